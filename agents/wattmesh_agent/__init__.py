@@ -1,0 +1,1 @@
+"""All that runs in a home. Internal: programs use the `wattmesh` package."""

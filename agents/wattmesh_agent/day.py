@@ -1,0 +1,75 @@
+"""What a home knows when it plans one market day. Energy is kWh in the slot; prices are per kWh."""
+
+from dataclasses import dataclass
+from datetime import date, datetime
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+Vector = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+DemandResponseRule = Literal["scheduled", "baseline"]
+
+
+@dataclass(frozen=True)
+class Slots:
+    """The slots of one local calendar day, which has 23, 24 or 25 hours."""
+
+    starts: tuple[datetime, ...]
+    """Each slot's start, in the community's time zone."""
+    dt: float
+    """A slot's length in hours."""
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    @property
+    def date(self) -> date:
+        return self.starts[0].date()
+
+    def within(self, hours: tuple[float, float]) -> Mask:
+        """Which slots start in the local hours `a <= h < b`; the window may wrap midnight."""
+        first, last = hours
+        clock = np.array([start.hour + start.minute / 60 for start in self.starts])
+        if first <= last:
+            return (clock >= first) & (clock < last)
+        return (clock >= first) | (clock < last)
+
+
+@dataclass(frozen=True)
+class DayTariff:
+    """The public prices of one day, slot by slot."""
+
+    energy_price: Vector
+    peak_price: float
+    """Per kW of the day's highest draw from the grid."""
+    feed_in_price: Vector
+    dr_slots: Mask
+    """The slots of a demand-response event."""
+    dr_price: Vector
+    """Zero outside `dr_slots`."""
+    dr_rule: DemandResponseRule
+    peer_price: Vector | None
+    """None pays peer trades at the clearing price."""
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """One home's private series for the day. Absent columns are zero."""
+
+    inflexible_kwh: Vector
+    shiftable_kwh: Vector
+    curtailable_kwh: Vector
+    renewable_kwh: Vector
+    outdoor_c: Vector
+    dr_baseline_kwh: Vector
+
+
+@dataclass(frozen=True)
+class HomeState:
+    """What carries over from one day to the next. None starts from the home's configured value."""
+
+    battery_kwh: float | None = None
+    ev_kwh: float | None = None
+    indoor_c: float | None = None

@@ -1,0 +1,1 @@
+"""Transactive energy for a street of smart homes."""
