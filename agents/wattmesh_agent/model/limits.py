@@ -1,0 +1,83 @@
+"""Limits that may be out of reach: applying them, giving way on them, and reporting what is missed.
+
+A limit gives way once, before the market opens, and is then a plain bound. So no penalty enters a cost or a
+price, and the stand-alone plan stays open to the home in every round.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from wattmesh_agent.day import Vector
+from wattmesh_agent.model.compiler import Layout
+from wattmesh_agent.model.device import Limit
+from wattmesh_agent.model.plan import Shortfall
+from wattmesh_agent.model.program import Indices, Program
+from wattmesh_agent.model.solver import solve
+
+# A bound set exactly at the best reachable value is infeasible by the solver's rounding.
+_MARGIN = 1e-7
+_REPORTED = 1e-5
+
+
+def impose(program: Program, layout: Layout, limits: Sequence[Limit], reach: Vector | None = None) -> Program:
+    """Add limits as bounds, each no tighter than what `reach` attains."""
+    lower, upper = program.lower.copy(), program.upper.copy()
+    for limit in limits:
+        at = _columns(limit, layout)
+        if limit.side == "lower":
+            floor = limit.bound if reach is None else np.minimum(limit.bound, reach[at] - _MARGIN)
+            lower[at] = np.maximum(lower[at], floor)
+        else:
+            ceiling = limit.bound if reach is None else np.maximum(limit.bound, reach[at] + _MARGIN)
+            upper[at] = np.minimum(upper[at], ceiling)
+    # A limit never overrides physics: the level at which a day starts is what it is.
+    return replace(program, lower=np.minimum(lower, program.upper), upper=np.maximum(upper, program.lower))
+
+
+def impose_nearest(program: Program, layout: Layout, limits: Sequence[Limit]) -> Program:
+    """Add limits in order of priority, each as nearly as the home can meet it without peers."""
+    for priority in sorted({limit.priority for limit in limits}):
+        group = [limit for limit in limits if limit.priority == priority]
+        reach = _least_violation(program.with_zeros(layout["sold_kwh"]), layout, group)
+        program = impose(program, layout, group, reach)
+    return program
+
+
+def shortfalls(home: str, x: Vector, layout: Layout, limits: Sequence[Limit]) -> Iterator[Shortfall]:
+    for limit in limits:
+        miss = float(np.max(_sign(limit) * (x[_columns(limit, layout)] - limit.bound)))
+        if miss > _REPORTED:
+            amount = miss / limit.per_unit
+            sentence = limit.message.format(amount=f"{amount:.4g} {limit.unit}")
+            yield Shortfall(home, limit.key, amount, limit.unit, f"{home}: {sentence} ({limit.key})")
+
+
+def _least_violation(program: Program, layout: Layout, limits: Sequence[Limit]) -> Vector:
+    """Minimise `Σ miss + miss²/2`. The first term keeps a reachable limit exactly; the second evens out ties."""
+    columns = np.concatenate([_columns(limit, layout) for limit in limits])
+    signs = np.concatenate([np.full(len(limit.entries), _sign(limit)) for limit in limits])
+    bounds = np.concatenate([np.full(len(limit.entries), limit.bound) for limit in limits])
+    size, count = len(program.slope), len(columns)
+    picked = sparse.csc_array((signs, (np.arange(count), columns)), shape=(count, size))
+    misses_only = np.concatenate([np.zeros(size), np.ones(count)])
+    elastic = Program(
+        curvature=misses_only,
+        slope=misses_only,
+        rows=sparse.block_array([[program.rows, None], [picked, -sparse.eye_array(count)]], format="csc"),
+        right=np.concatenate([program.right, signs * bounds]),
+        is_equation=np.concatenate([program.is_equation, np.zeros(count, dtype=bool)]),
+        lower=np.concatenate([program.lower, np.zeros(count)]),
+        upper=np.concatenate([program.upper, np.full(count, np.inf)]),
+    )
+    return solve(elastic).x[:size]
+
+
+def _columns(limit: Limit, layout: Layout) -> Indices:
+    return layout[limit.variable].start + np.asarray(limit.entries, dtype=np.intp)
+
+
+def _sign(limit: Limit) -> float:
+    return 1.0 if limit.side == "upper" else -1.0

@@ -1,0 +1,24 @@
+"""Load that moves within a window: the day's sum stays, at a cost of `weight/dt · Σ moved²`."""
+
+import cvxpy as cp
+import numpy as np
+
+from wattmesh_agent.day import Slots, Vector
+from wattmesh_agent.model.device import Device, Range, Rules, Symbols, Values
+from wattmesh_agent.spec import ShiftableSpec
+
+
+class Shiftable(Device):
+    def __init__(self, spec: ShiftableSpec, slots: Slots, preferred: Vector) -> None:
+        movable = slots.within(spec.hours)
+        movable &= preferred[movable].any()
+        self._preferred = preferred
+        self.ranges = {"moved": Range(np.where(movable, -preferred, 0.0), np.where(movable, np.inf, 0.0))}
+        self.numbers = {"shift_weight": spec.weight / slots.dt}
+
+    def rules(self, symbols: Symbols) -> Rules:
+        moved = symbols["moved"]
+        return Rules(moved, symbols["shift_weight"] * cp.sum_squares(moved), [cp.sum(moved) == 0])
+
+    def columns(self, values: Values) -> Values:
+        return {"shiftable_kwh": self._preferred + values["moved"]}
