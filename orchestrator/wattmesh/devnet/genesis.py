@@ -1,0 +1,58 @@
+"""The genesis, in GoQuorum's QBFT form, so that one file serves wattmesh-node and a stock GoQuorum."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import rlp
+
+GAS_LIMIT = 2_000_000_000
+
+_FORKS = (
+    "homestead",
+    "eip150",
+    "eip155",
+    "eip158",
+    "byzantium",
+    "constantinople",
+    "petersburg",
+    "istanbul",
+    "muirGlacier",
+    "berlin",
+)
+# The constant by which clients know an Istanbul block.
+_MIX_HASH = b"ctical byzantine fault tolerance"
+
+
+def make_genesis(
+    validators: Iterable[str], chain_id: int, *, request_timeout_seconds: int = 1
+) -> dict[str, Any]:
+    """The content of genesis.json for validators with these addresses. Gas is free: no one is funded."""
+    return {
+        "config": {
+            "chainId": chain_id,
+            **{f"{fork}Block": 0 for fork in _FORKS},
+            "isQuorum": True,
+            "txnSizeLimit": 128,
+            "qbft": {
+                "epochlength": 30_000,
+                "blockperiodseconds": 1,
+                "requesttimeoutseconds": request_timeout_seconds,
+                "policy": 0,  # Round-robin leaders.
+                "ceil2Nby3Block": 0,
+            },
+        },
+        "nonce": "0x0",
+        "timestamp": "0x0",
+        "extraData": _extra_data(validators),
+        "gasLimit": hex(GAS_LIMIT),
+        "difficulty": "0x1",
+        "mixHash": f"0x{_MIX_HASH.hex()}",
+        "coinbase": f"0x{bytes(20).hex()}",
+        "alloc": {},
+    }
+
+
+def _extra_data(validators: Iterable[str]) -> str:
+    addresses = sorted(bytes.fromhex(address.removeprefix("0x")) for address in validators)
+    # Vanity, validators, vote, round, seals.
+    return f"0x{rlp.encode([bytes(32), addresses, [], 0, []]).hex()}"

@@ -1,0 +1,118 @@
+"""The files of a devnet's directory. Each node's folder follows Quorum's conventions."""
+
+import fcntl
+import json
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from wattmesh.devnet.binary import NodeBinary
+from wattmesh.devnet.genesis import make_genesis
+from wattmesh.devnet.nodekey import NodeKey, enode_url
+from wattmesh.devnet.ports import LOOPBACK, free_ports
+from wattmesh.devnet.state import STATE_FILE, NodeState, State
+from wattmesh_agent.errors import InputError
+from wattmesh_agent.files import write_atomic
+
+
+@dataclass(frozen=True)
+class Layout:
+    directory: Path
+
+    @property
+    def holds_devnet(self) -> bool:
+        return os.path.exists(self.directory / STATE_FILE)
+
+    @property
+    def genesis(self) -> Path:
+        return self.directory / "genesis.json"
+
+    def datadir(self, node: int) -> Path:
+        return self.directory / f"node-{node}"
+
+    def key(self, node: int) -> Path:
+        return self.datadir(node) / "geth" / "nodekey"
+
+    def database(self, node: int) -> Path:
+        return self.datadir(node) / "geth" / "chaindata"
+
+    def log(self, node: int) -> Path:
+        return self.datadir(node) / "node.log"
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Makes other commands on this directory wait their turn."""
+        try:
+            self.directory.mkdir(mode=0o700, parents=True, exist_ok=True)
+            descriptor = os.open(self.directory, os.O_RDONLY)
+        except OSError as error:
+            raise InputError(
+                f"{self.directory}: {error.strerror}. Give a directory that you can write."
+            ) from None
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+            yield
+        finally:
+            # Closing would not do: a process forked meanwhile shares the lock.
+            fcntl.flock(descriptor, fcntl.LOCK_UN)
+            os.close(descriptor)
+
+    def create(self, validators: int, observers: int, binary: NodeBinary) -> State:
+        """Writes fresh keys, the genesis and the state into an empty directory."""
+        if any(self.directory.iterdir()):
+            raise InputError(
+                f"{self.directory}: it has files but no {STATE_FILE}. Give a new or empty directory."
+            )
+        count = validators + observers
+        ports = free_ports(2 * count)
+        state = State(
+            version=1,
+            # Its own number tells this chain's nodes from any other that answers on one of its ports.
+            chain_id=10**9 + secrets.randbelow(10**9),
+            kind=binary.kind,
+            node_binary=None,
+            node_args=[],
+            nodes=[
+                NodeState(validator=node < validators, peer_port=ports.pop(), rpc_port=ports.pop())
+                for node in range(count)
+            ],
+        )
+        # Sorted, so that validator i of the genesis is node i.
+        keys = sorted((NodeKey.generate() for _ in range(count)), key=lambda key: key.address)
+        genesis = make_genesis(
+            (key.address for key in keys[:validators]),
+            state.chain_id,
+            request_timeout_seconds=binary.request_timeout_seconds,
+        )
+        try:
+            write_atomic(self.directory / ".gitignore", "# Keys and chain data.\n*\n")
+            for node, key in enumerate(keys):
+                key.save(self.key(node))
+            write_atomic(self.genesis, json.dumps(genesis, indent=2) + "\n")
+            state.save(self.directory)
+        except BaseException:
+            self.delete(count)
+            raise
+        return state
+
+    def write_peer_lists(self, state: State) -> None:
+        urls = [
+            enode_url(NodeKey.load(self.key(index)).public_key, LOOPBACK, node.peer_port)
+            for index, node in enumerate(state.nodes)
+        ]
+        for node, own in enumerate(urls):
+            others = [url for url in urls if url != own]
+            write_atomic(self.datadir(node) / "static-nodes.json", json.dumps(others, indent=2) + "\n")
+            write_atomic(self.datadir(node) / "permissioned-nodes.json", json.dumps(urls, indent=2) + "\n")
+
+    def delete(self, nodes: int) -> None:
+        """Removes what `create` and the nodes wrote, and nothing that a user put beside it."""
+        for node in range(nodes):
+            with suppress(FileNotFoundError):
+                shutil.rmtree(self.datadir(node))
+        for path in (self.genesis, self.directory / ".gitignore", self.directory / STATE_FILE):
+            path.unlink(missing_ok=True)
