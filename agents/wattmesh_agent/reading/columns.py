@@ -1,0 +1,98 @@
+"""A table's columns as arrays. Time and memory grow in proportion to the rows."""
+
+import re
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import chain, compress, count
+
+import numpy as np
+
+from wattmesh_agent.day import Vector
+from wattmesh_agent.errors import InputError
+from wattmesh_agent.reading.numbers import CellError, DecimalMark, find_mark, parse_numbers
+from wattmesh_agent.reading.table import Block, Indices, Table, read_blocks
+from wattmesh_agent.reading.words import key_of, quote, some
+
+MAX_ROWS = 50_000_000
+
+_DIGIT = re.compile(r"\d")
+_SUMMARIES = {"total", "totals", "grand_total", "sum", "average", "summe", "gesamt"}
+
+
+@dataclass(frozen=True)
+class Labels:
+    """A text column, with each distinct cell stored once."""
+
+    distinct: tuple[str, ...]
+    codes: Indices
+
+    def first_row(self, code: int) -> int:
+        return int((self.codes == code).argmax())
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Columns by their position in the header. An empty cell of a number column is NaN."""
+
+    lines: Indices
+    labels: dict[int, Labels]
+    numbers: dict[int, Vector]
+    warnings: tuple[str, ...]
+
+
+def read_columns(
+    table: Table,
+    *,
+    time: int,
+    labels: Sequence[int] = (),
+    units: Mapping[int, str],
+    mark: DecimalMark | None = None,
+    max_rows: int = MAX_ROWS,
+) -> Columns:
+    """Read `time` and `labels` as text, and the columns in `units` as numbers.
+
+    Rows that are not data (empty, units, totals, the header again) are left out.
+    """
+    codes: dict[int, dict[str, int]] = {at: defaultdict(count().__next__) for at in (time, *labels)}
+    coded: dict[int, list[Indices]] = {at: [] for at in codes}
+    numbers: dict[int, list[Vector]] = {at: [] for at in units}
+    lines: list[Indices] = []
+    skipped: list[str] = []
+    rows = 0
+    for block in read_blocks(table):
+        if (rows := rows + len(block.lines)) > max_rows:
+            raise InputError(f"{table.path}: is over the limit of {max_rows:,} rows. Use a shorter period.")
+        if not all(map(_DIGIT.search, set(block.columns[time]).difference(codes[time]))):
+            block = _data_only(block, time, skipped)
+        lines.append(block.lines)
+        for at, known in codes.items():
+            coded[at].append(np.fromiter(map(known.__getitem__, block.columns[at]), np.int32))
+        mark = mark or find_mark(chain.from_iterable(dict.fromkeys(block.columns[at]) for at in units))
+        for at, unit in units.items():
+            try:
+                numbers[at].append(parse_numbers(block.columns[at], mark, unit))
+            except CellError as error:
+                place = f"{table.path}:{block.lines[error.index]}"
+                raise InputError(f"{place}: {key_of(table.header[at])}: {error}.") from None
+    if not codes[time]:
+        raise InputError(f"{table.path}:{table.header_line}: no rows follow the header. Add the data.")
+    return Columns(
+        np.concatenate(lines),
+        {at: Labels(tuple(codes[at]), np.concatenate(coded.pop(at))) for at in codes},
+        {at: np.concatenate(numbers.pop(at)) for at in units},
+        (f"{table.path}: left out rows that hold no data: {some(skipped, 3)}.",) if skipped else (),
+    )
+
+
+def _data_only(block: Block, time: int, skipped: list[str]) -> Block:
+    keep = [True] * len(block.lines)
+    for row, stamp in enumerate(block.columns[time]):
+        if _DIGIT.search(stamp):
+            continue
+        cells = [cell for column in block.columns if (cell := column[row].strip())]
+        if not _DIGIT.search("".join(cells)) or _SUMMARIES.intersection(map(key_of, cells)):
+            keep[row] = False
+            if cells:
+                skipped.append(f"line {block.lines[row]} ({quote(' '.join(cells))})")
+    return Block(block.lines[keep], [list(compress(column, keep)) for column in block.columns])

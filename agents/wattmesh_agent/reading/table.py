@@ -1,0 +1,119 @@
+"""Finding the table in a CSV file, and reading its cells block by block with their line numbers."""
+
+import csv
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain, repeat
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wattmesh_agent.errors import InputError
+from wattmesh_agent.reading.text import open_text
+from wattmesh_agent.reading.words import key_of
+
+MAX_TABLE_BYTES = 4_000_000_000
+MAX_LINE_CHARACTERS = 100_000
+MAX_TITLE_LINES = 100
+
+_SEPARATORS = ",;\t|"
+_BLOCK_CHARACTERS = 1 << 18
+
+Indices = NDArray[np.int32]
+
+
+@dataclass(frozen=True)
+class Table:
+    path: Path
+    code_page: str | None
+    separator: str
+    header: tuple[str, ...]
+    """The column names as typed."""
+    header_line: int
+
+
+@dataclass(frozen=True)
+class Block:
+    lines: Indices
+    columns: Sequence[Sequence[str]]
+
+
+def find_table(path: Path, expected: Collection[str], code_page: str | None = None) -> Table:
+    """Take as the header the early line with the most `expected` names (see `key_of`), else the widest."""
+    best: Table | None = None
+    best_score = (0, 0)
+    with open_text(path, MAX_TABLE_BYTES, code_page) as stream:
+        for number in range(1, MAX_TITLE_LINES + 2):
+            line = _read_line(stream, path)
+            for separator in _SEPARATORS:
+                cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+                names = {key_of(cell) for cell in cells} - {""}
+                known = len(names.intersection(expected))
+                score = (known, len(names) if known else min(len(names), 3))
+                if score > best_score:
+                    best, best_score = Table(path, code_page, separator, tuple(cells), number), score
+            if best_score[0] > 2:
+                break
+    if best is None:
+        raise InputError(f"{path}: the file is empty. It needs a line of column names, and rows below it.")
+    return best
+
+
+def read_blocks(table: Table) -> Iterator[Block]:
+    """The rows below the header. Short rows are padded with empty cells."""
+    width, separator = len(table.header), table.separator
+    with open_text(table.path, MAX_TABLE_BYTES, table.code_page) as stream:
+        for _ in range(table.header_line):
+            stream.readline()
+        done = table.header_line
+        while text := stream.read(_BLOCK_CHARACTERS) + _read_line(stream, table.path):
+            lines = text.removesuffix("\n").split("\n")
+            if '"' in text or "#" in text or set(map(str.count, lines, repeat(separator))) != {width - 1}:
+                block, count = _parse_carefully(table, lines, stream, done)
+            else:
+                # One split of a whole regular block is several times quicker than a list for each row.
+                cells, count = separator.join(lines).split(separator), len(lines)
+                numbers = np.arange(done + 1, done + 1 + count, dtype=np.int32)
+                block = Block(numbers, [cells[column::width] for column in range(width)])
+            done += count
+            if len(block.lines):
+                yield block
+
+
+def _read_line(stream: TextIO, path: Path) -> str:
+    line = stream.readline(MAX_LINE_CHARACTERS + 1)
+    if len(line) > MAX_LINE_CHARACTERS:
+        raise InputError(
+            f"{path}: a line is over the limit of {MAX_LINE_CHARACTERS:,} characters. Put each row on a line."
+        )
+    return line
+
+
+def _parse_carefully(table: Table, lines: list[str], rest: TextIO, done: int) -> tuple[Block, int]:
+    """The rows that start in `lines`, and the lines that they took: a quoted cell may run on into `rest`."""
+    width = len(table.header)
+    source = chain((line + "\n" for line in lines), iter(lambda: _read_line(rest, table.path), ""))
+    reader = csv.reader(source, delimiter=table.separator, skipinitialspace=True)
+    rows, numbers = [], []
+    while reader.line_num < len(lines):
+        line, number = lines[reader.line_num], done + reader.line_num + 1
+        try:
+            row = next(reader)
+        except csv.Error:
+            raise InputError(
+                f"{table.path}:{number}: a cell is too long, or its quote never closes. Correct the line."
+            ) from None
+        if line.startswith(("# ", "```")) or (line.startswith("#") and len(row) < width):
+            continue
+        if len(row) != width:
+            if "".join(row[width:]).strip():
+                raise InputError(
+                    f"{table.path}:{number}: has {len(row)} cells, but the header has {width}. Put quotes "
+                    f"around cells that hold {table.separator!r}, and write numbers with a decimal point."
+                )
+            row = (row + [""] * width)[:width]
+        rows.append(row)
+        numbers.append(number)
+    return Block(np.array(numbers, np.int32), list(zip(*rows, strict=True))), reader.line_num

@@ -1,0 +1,54 @@
+"""Matching the labels in a series' `home` column to the scenario's homes."""
+
+from collections.abc import Iterable
+
+from wattmesh.scenario.settings import MAX_HOMES
+from wattmesh_agent.errors import InputError
+from wattmesh_agent.reading.text import is_undecoded, readings, tidy
+from wattmesh_agent.reading.words import quote, suggestion
+
+
+class HomeIndex:
+    """Gives each home's position. Made without ids, it takes in every label that it meets."""
+
+    def __init__(self, ids: Iterable[str]) -> None:
+        self.ids = list(ids)
+        self._is_open = not self.ids
+        self._positions = {home.casefold(): position for position, home in enumerate(self.ids)}
+        self._unpadded: dict[str, list[int]] = {}
+        for position, home in enumerate(self.ids):
+            if home.isdigit():
+                self._unpadded.setdefault(home.lstrip("0"), []).append(position)
+
+    def position(self, label: str, place: str, warnings: list[str]) -> int:
+        """Raises `InputError` at `place` for a home that is not in the scenario."""
+        if is_undecoded(label):
+            fits = {self._find(reading.strip()) for reading in readings(label)} - {None}
+            if len(fits) == 1 and (position := fits.pop()) is not None:
+                return position
+        label = tidy(label, place, warnings)
+        if not label:
+            raise InputError(f"{place}: home is empty. Give the home's id in every row.")
+        if (position := self._find(label)) is not None:
+            return position
+        if not self._is_open:
+            raise InputError(
+                f"{place}: the home {quote(label)} is not in the scenario.{suggestion(label, self.ids)} "
+                "Correct the id, add the home to `homes`, or remove its rows."
+            )
+        if len(self.ids) == MAX_HOMES:
+            raise InputError(f"{place}: over the limit of {MAX_HOMES:,} homes. Split the community.")
+        self._positions[label.casefold()] = len(self.ids)
+        self.ids.append(label)
+        return len(self.ids) - 1
+
+    def _find(self, label: str) -> int | None:
+        position = self._positions.get(label.casefold())
+        # A spreadsheet turns 007 into 7.
+        if (
+            position is None
+            and label.isdigit()
+            and len(padded := self._unpadded.get(label.lstrip("0"), [])) == 1
+        ):
+            return padded[0]
+        return position

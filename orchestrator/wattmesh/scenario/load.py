@@ -1,0 +1,109 @@
+"""Reading a scenario from its files."""
+
+import os
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from wattmesh.scenario.baseline import BASELINE_DAYS, derive_baseline
+from wattmesh.scenario.document import read_settings
+from wattmesh.scenario.grid import Grid, lay_out
+from wattmesh.scenario.ids import HomeIndex
+from wattmesh.scenario.model import MarketDay, Scenario, forecasts_of
+from wattmesh.scenario.plausibility import doubts
+from wattmesh.scenario.rows import read_rows
+from wattmesh.scenario.settings import SCENARIO_FILE
+from wattmesh.scenario.timeline import Timeline, find_timeline, zone_from_offsets
+from wattmesh_agent.day import DayTariff
+from wattmesh_agent.errors import InputError
+from wattmesh_agent.reading.schema import place_of
+from wattmesh_agent.reading.words import some
+from wattmesh_agent.reading.yaml_tree import Document, read_yaml
+from wattmesh_agent.spec import HomeSpec
+from wattmesh_agent.tariff import Tariff
+
+
+def load_scenario(path: str | os.PathLike[str]) -> Scenario:
+    """Read and check a scenario; a folder means its scenario.yaml. Raises `InputError` for a bad one."""
+    document = read_yaml(_scenario_file(Path(path)))
+    settings = read_settings(document)
+    warnings = list(document.warnings)
+
+    index = HomeIndex(home.id for home in settings.homes or ())
+    rows = read_rows(document.path.parent, settings, index, warnings)
+    entries = settings.homes or read_settings(document, index.ids).homes or ()
+    homes = tuple(entry.spec() for entry in entries)
+    zone = ZoneInfo(settings.timezone) if settings.timezone else zone_from_offsets(rows, warnings)
+    timeline = find_timeline(rows, zone, warnings)
+    grid = lay_out(rows, timeline, index.ids, warnings)
+    del rows
+
+    _check_outdoor(document, homes, grid)
+    tariffs = _day_tariffs(document, settings.tariff, timeline, grid, warnings)
+    if any(tariff.dr_rule == "baseline" and tariff.dr_slots.any() for tariff in tariffs):
+        _complete_baseline(index.ids, timeline, grid, warnings)
+    days = tuple(
+        MarketDay(slots, tariff, forecasts_of(index.ids, grid.columns, span))
+        for slots, tariff, span in zip(timeline.days, tariffs, timeline.spans(), strict=True)
+    )
+    return Scenario(
+        name=settings.name or document.path.absolute().parent.name,
+        timezone=zone,
+        currency=settings.currency or "",
+        synthetic=settings.synthetic,
+        homes=homes,
+        days=days,
+        warnings=(*warnings, *doubts(homes, grid, days)),
+    )
+
+
+def _scenario_file(path: Path) -> Path:
+    if path.suffix.lower() in (".csv", ".tsv"):
+        raise InputError(f"{path}: is a series, not a scenario. Give the {SCENARIO_FILE} that names it.")
+    return path / SCENARIO_FILE if os.path.isdir(path) else path
+
+
+def _check_outdoor(document: Document, homes: tuple[HomeSpec, ...], grid: Grid) -> None:
+    for position, home in enumerate(homes):
+        if home.hvac and not ("outdoor_c" in grid.given and grid.given["outdoor_c"][position]):
+            raise InputError(
+                f"{place_of(document, ('homes', position, 'hvac'))}: the home {home.id!r} has hvac, but its "
+                "series has no outdoor_c. Add that column, or remove hvac."
+            )
+
+
+def _day_tariffs(
+    document: Document, tariff: Tariff, timeline: Timeline, grid: Grid, warnings: list[str]
+) -> list[DayTariff]:
+    for name in sorted(tariff.model_fields_set.intersection(grid.prices)):
+        raise InputError(
+            f"{place_of(document, ('tariff', name))}: is also a column of the series. Keep one of them."
+        )
+    if "energy_price" not in (*tariff.model_fields_set, *grid.prices):
+        warnings.append(f"No `tariff.energy_price` is set, so a kWh costs {tariff.energy_price[0]:g}.")
+    tariffs = [
+        tariff.for_day(slots, {name: prices[span] for name, prices in grid.prices.items()})
+        for slots, span in zip(timeline.days, timeline.spans(), strict=True)
+    ]
+    for number, event in enumerate(tariff.demand_response):
+        held = (day for day in timeline.days if event.dates is None or day.date in event.dates)
+        if not any(day.within(event.hours).any() for day in held):
+            place = place_of(document, ("tariff", "demand_response", number))
+            warnings.append(f"{place}: no slot of the series starts within this event's dates and hours.")
+    return tariffs
+
+
+def _complete_baseline(ids: list[str], timeline: Timeline, grid: Grid, warnings: list[str]) -> None:
+    given = grid.given.get("dr_baseline_kwh", np.zeros(len(ids), np.bool_))
+    if given.all():
+        return
+    baseline = derive_baseline(grid.columns, timeline.days)
+    if given.any():
+        baseline[given] = grid.columns["dr_baseline_kwh"][given]
+    grid.columns["dr_baseline_kwh"] = baseline
+    warnings.append(
+        f"The series has no dr_baseline_kwh for {some(ids[at] for at in np.flatnonzero(~given))}. "
+        f"It is taken as load less renewables, averaged over up to {BASELINE_DAYS} earlier days; the first "
+        "day uses its own. That leaves out heating, cooling and cars: add the column to count them."
+    )

@@ -1,0 +1,42 @@
+"""A scenario, checked and cut into market days."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from wattmesh_agent.day import DayTariff, Forecast, Slots, Vector
+from wattmesh_agent.spec import HomeSpec
+
+FORECAST_COLUMNS = tuple(field.name for field in fields(Forecast))
+LOAD_COLUMNS = ("inflexible_kwh", "shiftable_kwh", "curtailable_kwh")
+
+
+@dataclass(frozen=True)
+class MarketDay:
+    slots: Slots
+    tariff: DayTariff
+    forecasts: Mapping[str, Forecast]
+    """By home id, in the order of `Scenario.homes`."""
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    timezone: ZoneInfo
+    currency: str
+    """A label for money, such as EUR. Empty if the scenario names none."""
+    synthetic: bool
+    """The data is made up, and results must say so."""
+    homes: tuple[HomeSpec, ...]
+    days: tuple[MarketDay, ...]
+    """Consecutive days."""
+    warnings: tuple[str, ...]
+
+
+def forecasts_of(ids: list[str], columns: Mapping[str, Vector], span: slice) -> dict[str, Forecast]:
+    """Each home's view of the slots `span`, from arrays of homes by slots. Absent columns are zero."""
+    shape = columns["inflexible_kwh"][:, span].shape
+    parts = [columns[name][:, span] if name in columns else np.zeros(shape) for name in FORECAST_COLUMNS]
+    return {home: Forecast(*rows) for home, *rows in zip(ids, *parts, strict=True)}

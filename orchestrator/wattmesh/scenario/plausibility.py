@@ -1,0 +1,65 @@
+"""Warnings for values that are valid but unlikely for a home, which mostly means a wrong unit."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from wattmesh.scenario.grid import Grid
+from wattmesh.scenario.model import LOAD_COLUMNS, MarketDay
+from wattmesh_agent.day import Mask
+from wattmesh_agent.reading.words import some
+from wattmesh_agent.spec import HomeSpec
+
+HIGHEST_KW = 100
+HIGHEST_MEAN_KW = 20
+LOWEST_MEAN_KW = 0.005
+HOTTEST_C = 55
+LARGEST_STORAGE_KWH = 500
+
+
+def doubts(homes: Sequence[HomeSpec], grid: Grid, days: Sequence[MarketDay]) -> Iterator[str]:
+    def about(which: Mask | list[bool], message: str) -> Iterator[str]:
+        if np.any(which):
+            yield message.format(some(homes[position].id for position in np.flatnonzero(which)))
+
+    dt = days[0].slots.dt
+    for name, values in grid.columns.items():
+        if name == "outdoor_c":
+            yield from about(
+                values.max(axis=1) > HOTTEST_C,
+                f"{name} of {{}} is above {HOTTEST_C} °C. Check the unit: Celsius, not Fahrenheit.",
+            )
+            continue
+        yield from about(
+            (values.max(axis=1) > HIGHEST_KW * dt) | (values.mean(axis=1) > HIGHEST_MEAN_KW * dt),
+            f"{name} of {{}} is very high for a home (up to {values.max() / dt:,.0f} kW). "
+            "Check the unit: kWh in the slot, not Wh, W or a meter's running total.",
+        )
+    mean_kw = (
+        np.sum([grid.columns[name].mean(axis=1) for name in LOAD_COLUMNS if name in grid.columns], 0) / dt
+    )
+    yield from about(
+        (mean_kw > 0) & (mean_kw < LOWEST_MEAN_KW),
+        f"The load of {{}} averages under {LOWEST_MEAN_KW * 1000:g} W. Check the unit: kWh, not MWh.",
+    )
+    yield from about(
+        [_largest_store(home) > LARGEST_STORAGE_KWH for home in homes],
+        f"capacity_kwh of {{}} is above {LARGEST_STORAGE_KWH}. Check the unit: kWh, not Wh.",
+    )
+    yield from about(
+        [_highest_power(home) > 5 * HIGHEST_KW for home in homes],
+        f"A power limit of {{}} is above {5 * HIGHEST_KW} kW. Check the unit: kW, not W.",
+    )
+    for day in days:
+        if day.tariff.feed_in_price.max() > 20 * day.tariff.energy_price.max() > 0:
+            yield "feed_in_price is over 20 times energy_price. Check that both have the same unit."
+            break
+
+
+def _largest_store(home: HomeSpec) -> float:
+    return max((store.capacity_kwh for store in (home.battery, home.ev) if store), default=0)
+
+
+def _highest_power(home: HomeSpec) -> float:
+    stores = [max(store.charge_kw, store.discharge_kw) for store in (home.battery, home.ev) if store]
+    return max(home.grid_limit_kw, home.hvac.max_kw if home.hvac else 0, *stores)

@@ -1,0 +1,88 @@
+"""The keys of scenario.yaml."""
+
+import unicodedata
+from typing import Annotated, Any
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator
+
+from wattmesh_agent.reading.numbers import DecimalMark
+from wattmesh_agent.reading.stamps import DateOrder
+from wattmesh_agent.reading.text import check_encoding
+from wattmesh_agent.reading.words import key_of, quote, suggestion
+from wattmesh_agent.spec import HomeSpec
+from wattmesh_agent.tariff import Tariff
+
+FORMAT_VERSION = 1
+MAX_HOMES = 50_000
+SCENARIO_FILE = "scenario.yaml"
+SERIES_FILE = "series.csv"
+
+
+def _known_zone(name: str) -> str:
+    try:
+        return ZoneInfo(name).key
+    except (KeyError, ValueError, OSError):
+        zones = sorted(available_timezones())
+    for zone in zones:
+        if zone.lower() == name.lower().replace(" ", "_"):
+            return zone
+    cities = [zone for zone in zones if key_of(zone.rpartition("/")[2]) == key_of(name)]
+    hint = f" Did you mean {quote(cities[0])}?" if cities else suggestion(name, zones)
+    raise ValueError(f"{quote(name)} is not a time zone.{hint} Use an IANA name such as Europe/Berlin")
+
+
+def _printable(text: str) -> str:
+    if any(unicodedata.category(character) in ("Cc", "Zl", "Zp") for character in text):
+        raise ValueError(f"{quote(text)} holds a line break or control character. Remove it")
+    return text
+
+
+_Line = Annotated[str, Field(max_length=1000), AfterValidator(_printable)]
+
+
+class HomeEntry(HomeSpec):
+    """One home. Every device is optional."""
+
+    series: _Line | None = Field(None, description="This home's own CSV file. Omitted: the scenario's.")
+
+    _check_id = field_validator("id")(_printable)
+
+    def spec(self) -> HomeSpec:
+        given = self.model_fields_set - {"series"}
+        return HomeSpec(**{name: getattr(self, name) for name in given})
+
+
+class Settings(BaseModel):
+    """The top level of scenario.yaml."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    version: int = Field(FORMAT_VERSION, ge=1, description="The format's version. A newer one is refused.")
+    name: _Line | None = Field(None, description="A title for results. Omitted: the folder's name.")
+    timezone: Annotated[str, AfterValidator(_known_zone)] | None = Field(
+        None,
+        description="An IANA name such as `Europe/Berlin`. It sets market days and clock hours. "
+        "Omitted: the offset of the stamps, or UTC.",
+    )
+    currency: _Line | None = Field(
+        None, description="A label for money, such as `EUR`. Nothing is converted."
+    )
+    synthetic: bool = Field(False, description="The data is made up; results say so.")
+    series: _Line = Field(
+        SERIES_FILE, description="The CSV file, relative to this one. `{id}` stands for each home's id."
+    )
+    encoding: Annotated[str, AfterValidator(check_encoding)] | None = Field(
+        None, description="The code page of files that are not Unicode, such as `cp1251`."
+    )
+    decimal: DecimalMark | None = Field(
+        None, description="The series' decimal mark, where its numbers could be read either way."
+    )
+    date_order: DateOrder | None = Field(
+        None, description="How the series writes 01/02/2025, where its dates could be read either way."
+    )
+    tariff: Tariff = Field(Tariff(), description="The prices.")
+    defaults: Any = Field(None, description="Keys of a home, given to every home that does not set them.")
+    homes: tuple[HomeEntry, ...] | None = Field(
+        None, description="A list of homes, or of their ids. Omitted: every home in the series."
+    )
