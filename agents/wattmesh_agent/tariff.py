@@ -55,12 +55,13 @@ class DemandResponseEvent(_Model):
     )
     price: Price = Field(description="Paid per kWh not drawn. Where events overlap, the higher price holds.")
     rule: DemandResponseRule = Field(
-        "baseline",
+        default="baseline",
         description="`baseline` measures the cut against `dr_baseline_kwh`; `scheduled`, the paper's rule, "
         "against the home's own schedule. All events share one rule.",
     )
     dates: Annotated[tuple[date, ...], BeforeValidator(_as_many)] | None = Field(
-        None, description="The calendar days on which it holds, such as `[2025-07-01]`. Omitted: every day."
+        default=None,
+        description="The calendar days on which it holds, such as `[2025-07-01]`. Omitted: every day.",
     )
 
     @model_validator(mode="after")
@@ -73,16 +74,18 @@ class DemandResponseEvent(_Model):
 class Tariff(_Model):
     """What the grid charges and pays."""
 
-    energy_price: Price = Field((0.2,), description="Charged per kWh from the grid.")
+    energy_price: Price = Field(default=(0.2,), description="Charged per kWh from the grid.")
     peak_price: float = Field(
-        0, ge=0, le=MAX_PRICE, description="Charged per kW of a home's highest draw of the day."
+        default=0, ge=0, le=MAX_PRICE, description="Charged per kW of a home's highest draw of the day."
     )
-    feed_in_price: Price = Field((0.0,), description="Paid per kWh of renewable energy fed into the grid.")
+    feed_in_price: Price = Field(
+        default=(0.0,), description="Paid per kWh of renewable energy fed into the grid."
+    )
     peer_price: Price | None = Field(
-        None, description="Paid per kWh between homes. Omitted: the market's clearing price."
+        default=None, description="Paid per kWh between homes. Omitted: the market's clearing price."
     )
     demand_response: Annotated[tuple[DemandResponseEvent, ...], BeforeValidator(_as_many)] = Field(
-        (), description="One event, or a list of events."
+        default=(), description="One event, or a list of events."
     )
 
     @model_validator(mode="after")

@@ -53,7 +53,6 @@ class _Fault(Exception):
         self.keys = keys
 
 
-@cache
 def unwrap(annotation: Any) -> tuple[Any, bool]:
     """The type under `Annotated` and `| None`, and whether None is allowed."""
     origin, arguments = get_origin(annotation), get_args(annotation)

@@ -2,5 +2,7 @@
 
 from wattmesh.scenario.load import load_scenario
 from wattmesh.scenario.model import MarketDay, Scenario
+from wattmesh.scenario.synthetic import generate
+from wattmesh.scenario.write import write_scenario
 
-__all__ = ["MarketDay", "Scenario", "load_scenario"]
+__all__ = ["MarketDay", "Scenario", "generate", "load_scenario", "write_scenario"]

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from wattmesh.scenario.model import LOAD_COLUMNS
+from wattmesh.scenario.model import LOAD_COLUMNS, spans_of
 from wattmesh_agent.day import Slots, Vector
 
 BASELINE_DAYS = 10
@@ -19,9 +19,7 @@ def derive_baseline(columns: Mapping[str, Vector], days: Sequence[Slots]) -> Vec
     baseline = np.empty_like(columns["inflexible_kwh"])
     per_day = int(np.ceil(24 / days[0].dt - 1e-9))
     earlier: deque[tuple[Vector, Vector]] = deque(maxlen=BASELINE_DAYS)
-    end = 0
-    for day in days:
-        span = slice(end, end := end + len(day))
+    for day, span in zip(days, spans_of(days), strict=True):
         draw = np.sum([columns[name][:, span] for name in LOAD_COLUMNS if name in columns], axis=0)
         if "renewable_kwh" in columns:
             draw = np.maximum(draw - columns["renewable_kwh"][:, span], 0)

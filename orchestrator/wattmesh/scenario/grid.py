@@ -43,7 +43,7 @@ def lay_out(rows: Rows, timeline: Timeline, ids: list[str], warnings: list[str])
             fault = "negative" if value < low == 0 else f"outside {low:,.0f} to {high:,.0f}"
             raise InputError(f"{rows.place(row_at[outside][0])}: {name}: {value:g} is {fault}. {fix}.")
         empty = np.isnan(values)
-        given = ~empty.all(axis=1) | (name == "inflexible_kwh")
+        given = np.asarray(~empty.all(axis=1) | (name == "inflexible_kwh"))
         if name in PRICE_COLUMNS:
             if given.any():
                 grid.prices[name] = _common_price(name, values, row_at, rows)

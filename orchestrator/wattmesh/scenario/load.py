@@ -10,7 +10,7 @@ from wattmesh.scenario.baseline import BASELINE_DAYS, derive_baseline
 from wattmesh.scenario.document import read_settings
 from wattmesh.scenario.grid import Grid, lay_out
 from wattmesh.scenario.ids import HomeIndex
-from wattmesh.scenario.model import MarketDay, Scenario, forecasts_of
+from wattmesh.scenario.model import MarketDay, Scenario, forecasts_of, spans_of
 from wattmesh.scenario.plausibility import doubts
 from wattmesh.scenario.rows import read_rows
 from wattmesh.scenario.settings import SCENARIO_FILE
@@ -45,7 +45,7 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
         _complete_baseline(index.ids, timeline, grid, warnings)
     days = tuple(
         MarketDay(slots, tariff, forecasts_of(index.ids, grid.columns, span))
-        for slots, tariff, span in zip(timeline.days, tariffs, timeline.spans(), strict=True)
+        for slots, tariff, span in zip(timeline.days, tariffs, spans_of(timeline.days), strict=True)
     )
     return Scenario(
         name=settings.name or document.path.absolute().parent.name,
@@ -84,7 +84,7 @@ def _day_tariffs(
         warnings.append(f"No `tariff.energy_price` is set, so a kWh costs {tariff.energy_price[0]:g}.")
     tariffs = [
         tariff.for_day(slots, {name: prices[span] for name, prices in grid.prices.items()})
-        for slots, span in zip(timeline.days, timeline.spans(), strict=True)
+        for slots, span in zip(timeline.days, spans_of(timeline.days), strict=True)
     ]
     for number, event in enumerate(tariff.demand_response):
         held = (day for day in timeline.days if event.dates is None or day.date in event.dates)

@@ -1,7 +1,8 @@
 """A scenario, checked and cut into market days."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
+from itertools import accumulate, pairwise
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -33,6 +34,11 @@ class Scenario:
     days: tuple[MarketDay, ...]
     """Consecutive days."""
     warnings: tuple[str, ...]
+
+
+def spans_of(days: Sequence[Slots]) -> list[slice]:
+    """Where each day lies among the slots of all days."""
+    return [slice(*ends) for ends in pairwise(accumulate(map(len, days), initial=0))]
 
 
 def forecasts_of(ids: list[str], columns: Mapping[str, Vector], span: slice) -> dict[str, Forecast]:

@@ -20,7 +20,7 @@ LARGEST_STORAGE_KWH = 500
 def doubts(homes: Sequence[HomeSpec], grid: Grid, days: Sequence[MarketDay]) -> Iterator[str]:
     def about(which: Mask | list[bool], message: str) -> Iterator[str]:
         if np.any(which):
-            yield message.format(some(homes[position].id for position in np.flatnonzero(which)))
+            yield message.format(some(homes[int(position)].id for position in np.flatnonzero(which)))
 
     dt = days[0].slots.dt
     for name, values in grid.columns.items():

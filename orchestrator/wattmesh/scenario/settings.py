@@ -44,7 +44,9 @@ _Line = Annotated[str, Field(max_length=1000), AfterValidator(_printable)]
 class HomeEntry(HomeSpec):
     """One home. Every device is optional."""
 
-    series: _Line | None = Field(None, description="This home's own CSV file. Omitted: the scenario's.")
+    series: _Line | None = Field(
+        default=None, description="This home's own CSV file. Omitted: the scenario's."
+    )
 
     _check_id = field_validator("id")(_printable)
 
@@ -58,31 +60,37 @@ class Settings(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    version: int = Field(FORMAT_VERSION, ge=1, description="The format's version. A newer one is refused.")
-    name: _Line | None = Field(None, description="A title for results. Omitted: the folder's name.")
+    version: int = Field(
+        default=FORMAT_VERSION, ge=1, description="The format's version. A newer one is refused."
+    )
+    name: _Line | None = Field(default=None, description="A title for results. Omitted: the folder's name.")
     timezone: Annotated[str, AfterValidator(_known_zone)] | None = Field(
-        None,
+        default=None,
         description="An IANA name such as `Europe/Berlin`. It sets market days and clock hours. "
         "Omitted: the offset of the stamps, or UTC.",
     )
     currency: _Line | None = Field(
-        None, description="A label for money, such as `EUR`. Nothing is converted."
+        default=None, description="A label for money, such as `EUR`. Nothing is converted."
     )
-    synthetic: bool = Field(False, description="The data is made up; results say so.")
+    synthetic: bool = Field(default=False, description="The data is made up; results say so.")
     series: _Line = Field(
-        SERIES_FILE, description="The CSV file, relative to this one. `{id}` stands for each home's id."
+        default=SERIES_FILE,
+        description="The CSV file, relative to this one. `{id}` stands for each home's id.",
     )
     encoding: Annotated[str, AfterValidator(check_encoding)] | None = Field(
-        None, description="The code page of files that are not Unicode, such as `cp1251`."
+        default=None, description="The code page of files that are not Unicode, such as `cp1251`."
     )
     decimal: DecimalMark | None = Field(
-        None, description="The series' decimal mark, where its numbers could be read either way."
+        default=None, description="The series' decimal mark, where its numbers could be read either way."
     )
     date_order: DateOrder | None = Field(
-        None, description="How the series writes 01/02/2025, where its dates could be read either way."
+        default=None,
+        description="How the series writes 01/02/2025, where its dates could be read either way.",
     )
-    tariff: Tariff = Field(Tariff(), description="The prices.")
-    defaults: Any = Field(None, description="Keys of a home, given to every home that does not set them.")
+    tariff: Tariff = Field(default=Tariff(), description="The prices.")
+    defaults: Any = Field(
+        default=None, description="Keys of a home, given to every home that does not set them."
+    )
     homes: tuple[HomeEntry, ...] | None = Field(
-        None, description="A list of homes, or of their ids. Omitted: every home in the series."
+        default=None, description="A list of homes, or of their ids. Omitted: every home in the series."
     )

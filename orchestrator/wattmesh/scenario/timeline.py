@@ -26,11 +26,6 @@ class Timeline:
     def __len__(self) -> int:
         return sum(map(len, self.days))
 
-    def spans(self) -> list[slice]:
-        """Where each day lies among all slots."""
-        ends = np.cumsum([len(day) for day in self.days]).tolist()
-        return [slice(end - len(day), end) for day, end in zip(self.days, ends, strict=True)]
-
     def stamp(self, slot: int | np.integer) -> str:
         return _stamp(self.start + int(slot) * self.step, self.zone)
 

@@ -1,0 +1,63 @@
+"""A made-up community in a mild, sunny place. Its figures are typical ones, chosen for no result."""
+
+from datetime import date, timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from wattmesh.scenario.baseline import derive_baseline
+from wattmesh.scenario.model import MarketDay, Scenario, forecasts_of, spans_of
+from wattmesh.scenario.settings import MAX_HOMES
+from wattmesh.scenario.synthetic.homes import draw_homes
+from wattmesh.scenario.synthetic.profiles import draw_columns, thermostat_kwh
+from wattmesh_agent.calendar import slots_of
+from wattmesh_agent.errors import InputError
+from wattmesh_agent.reading.columns import MAX_ROWS
+from wattmesh_agent.tariff import DemandResponseEvent, Tariff
+
+DEFAULT_SEED = 1
+MAX_DAYS = 3660
+
+_ZONE = ZoneInfo("Europe/Madrid")
+_FIRST_DAY = date(2025, 5, 12)
+_PAST_DAYS = 5
+"""Simulated before the first day, to give the demand-response baseline a history."""
+_TARIFF = Tariff(
+    energy_price=(0.14,) * 7 + (0.22,) * 10 + (0.34,) * 5 + (0.14,) * 2,
+    peak_price=0.12,
+    feed_in_price=(0.06,),
+    demand_response=(DemandResponseEvent(hours=(19, 21), price=(0.15,)),),
+)
+
+
+def generate(homes: int = 10, days: int = 7, seed: int = DEFAULT_SEED, slot_minutes: int = 60) -> Scenario:
+    """A plausible community, labelled synthetic. The same arguments give the same scenario."""
+    for name, count, most in (("homes", homes, MAX_HOMES), ("days", days, MAX_DAYS)):
+        if not 1 <= count <= most:
+            raise InputError(f"cannot generate {count:,} {name}. Ask for 1 to {most:,}.")
+    if seed < 0:
+        raise InputError(f"the seed {seed} is negative. Use 0 or more.")
+    calendar = [slots_of(_FIRST_DAY + timedelta(n), _ZONE, slot_minutes) for n in range(-_PAST_DAYS, days)]
+    if homes * sum(map(len, calendar[_PAST_DAYS:])) > MAX_ROWS:
+        raise InputError(f"that is over the limit of {MAX_ROWS:,} rows. Ask for fewer homes or days.")
+
+    random = np.random.default_rng(seed)
+    specs, solar_kw = draw_homes(homes, random)
+    columns = draw_columns(solar_kw, calendar, random)
+    heating = thermostat_kwh(specs, columns["outdoor_c"][0], calendar[0].dt)
+    metered = columns | {"inflexible_kwh": columns["inflexible_kwh"] + heating}
+    columns["dr_baseline_kwh"] = derive_baseline(metered, calendar).round(4)
+
+    ids = [home.id for home in specs]
+    return Scenario(
+        name=f"synthetic-{homes}",
+        timezone=_ZONE,
+        currency="EUR",
+        synthetic=True,
+        homes=specs,
+        days=tuple(
+            MarketDay(slots, _TARIFF.for_day(slots), forecasts_of(ids, columns, span))
+            for slots, span in list(zip(calendar, spans_of(calendar), strict=True))[_PAST_DAYS:]
+        ),
+        warnings=(),
+    )

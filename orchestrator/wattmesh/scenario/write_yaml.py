@@ -1,0 +1,87 @@
+"""The text of a scenario.yaml that a person will edit: each key is explained where it first appears."""
+
+import json
+import re
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
+
+from pydantic import BaseModel
+
+from wattmesh.scenario.model import Scenario
+from wattmesh.scenario.settings import FORMAT_VERSION, SERIES_FILE, Settings
+from wattmesh_agent.reading.schema import NO, YES, unwrap
+from wattmesh_agent.spec import HomeSpec
+from wattmesh_agent.tariff import DemandResponseEvent, Tariff
+
+_COMMENT_COLUMN = 32
+_WIDTH = 110
+
+
+def scenario_text(scenario: Scenario, tariff: Mapping[str, object], notes: Sequence[str]) -> str:
+    top = {
+        "version": FORMAT_VERSION,
+        "name": scenario.name,
+        "timezone": scenario.timezone.key,
+        "currency": scenario.currency or None,
+        "synthetic": scenario.synthetic or None,
+        "series": SERIES_FILE,
+    }
+    opening = [*notes, "After an edit, run `wattmesh check` on this folder."]
+    explained: set[tuple[type[BaseModel], str]] = set()
+    lines = [f"# {line}" for note in opening for line in textwrap.wrap(note, _WIDTH - 2)]
+    lines += _block(top, Settings, explained, "")
+    lines += ["", "# A price is one number, or 24 by local clock hour.", "tariff:"]
+    lines += _block(tariff, Tariff, explained, "  ")
+    lines += ["", "# Every device is optional. Keys that all homes share can go under `defaults:`.", "homes:"]
+    for home in scenario.homes:
+        lines += _block(
+            home.model_dump(exclude_unset=True, exclude_none=True), HomeSpec, explained, "  ", "- "
+        )
+    return "\n".join(lines) + "\n"
+
+
+def _block(
+    keys: Mapping[str, object],
+    model: type[BaseModel],
+    explained: set[tuple[type[BaseModel], str]],
+    indent: str,
+    bullet: str = "",
+) -> Iterator[str]:
+    for key, value in keys.items():
+        if value is None:
+            continue
+        field = model.model_fields[key]
+        start, bullet = f"{indent}{bullet}{key}:", " " * len(bullet)
+        comment = "" if (model, key) in explained else (field.description or "").replace("`", "")
+        explained.add((model, key))
+        inner = f"{indent}{bullet}  "
+        if isinstance(value, dict) and comment and value:
+            yield from _commented(start, comment)
+            yield from _block(value, unwrap(field.annotation)[0], explained, inner)
+        elif key == "demand_response" and isinstance(value, list):
+            yield from _commented(start, comment)
+            for event in value:
+                yield from _block(event, DemandResponseEvent, explained, inner, "- ")
+        else:
+            yield from _commented(f"{start} {_inline(value)}", comment)
+
+
+def _commented(line: str, comment: str) -> Iterator[str]:
+    beside = f"{line:<{_COMMENT_COLUMN}}  # {comment}" if comment else line
+    if len(beside) <= _WIDTH or not comment:
+        yield beside
+        return
+    lead = " " * (len(line) - len(line.lstrip())) + "# "
+    yield from textwrap.wrap(comment, _WIDTH, initial_indent=lead, subsequent_indent=lead)
+    yield line
+
+
+def _inline(value: object) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key}: {_inline(each)}" for key, each in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_inline, value)) + "]"
+    if isinstance(value, str):
+        is_plain = re.fullmatch(r"[A-Za-z][\w./+-]*", value) and value.lower() not in {*YES, *NO, "null"}
+        return value if is_plain else json.dumps(value, ensure_ascii=False)
+    return str(value).lower().removesuffix(".0")
