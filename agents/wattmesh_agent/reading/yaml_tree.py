@@ -21,6 +21,7 @@ MAX_DEPTH = 20
 MAX_VALUES = 2_000_000
 """Counted with every alias written out."""
 
+_TOO_DEEP = f"nested deeper than the limit of {MAX_DEPTH} levels. Flatten it."
 _NULLS = {"", "~", "null", "Null", "NULL"}
 _Parser = yaml.CBaseLoader if yaml.__with_libyaml__ else yaml.BaseLoader
 
@@ -85,6 +86,9 @@ def _syntax_message(path: Path, text: str, error: yaml.MarkedYAMLError) -> str:
     line = "".join(text.split("\n")[number - 1 : number])
     if re.match(r" *\t", line):
         return f"{path}:{number}: the line is indented with a tab. Indent with spaces."
+    # The parser looks ahead, so it may reach its own limit before any event reaches ours.
+    if "nesting depth" in (error.problem or ""):
+        return f"{path}:{number}: {_TOO_DEEP}"
     begun = f" {error.context} from line {error.context_mark.line + 1}" if error.context_mark else ""
     return (
         f"{path}:{number}: not valid YAML: {error.problem}{begun}. "
@@ -123,7 +127,7 @@ class _Builder:
         if isinstance(event, yaml.ScalarEvent):
             node = None if not event.style and event.value in _NULLS else self._text(event)
         elif depth > MAX_DEPTH:
-            raise self._error(event, f"nested deeper than the limit of {MAX_DEPTH} levels. Flatten it.")
+            raise self._error(event, _TOO_DEEP)
         elif isinstance(event, yaml.MappingStartEvent):
             node = self._section(depth)
         else:
