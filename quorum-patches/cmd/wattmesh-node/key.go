@@ -1,0 +1,61 @@
+package main
+
+import (
+	"crypto/ecdsa"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/ethereum/go-ethereum/crypto"
+)
+
+// loadKey reads the node key. Only the default file is made if absent: a missing --nodekey is a typo.
+func loadKey(path, datadir string) (*ecdsa.PrivateKey, error) {
+	if path == "" {
+		path = filepath.Join(datadir, "geth", "nodekey")
+		if _, err := os.Stat(path); errors.Is(err, os.ErrNotExist) {
+			if err := createKey(path); err != nil {
+				return nil, fmt.Errorf("cannot make a node key: %w", err)
+			}
+		}
+	}
+	text, err := os.ReadFile(path)
+	if err != nil {
+		return nil, fmt.Errorf("cannot read the node key: %w", err)
+	}
+	key, err := crypto.HexToECDSA(strings.TrimPrefix(strings.TrimSpace(string(text)), "0x"))
+	if err != nil { // its text could quote the key
+		return nil, fmt.Errorf("%s must hold a secp256k1 private key as 64 hex digits", path)
+	}
+	return key, nil
+}
+
+// createKey leaves either no file or a whole one, even if the power fails, and never replaces a key.
+func createKey(path string) error {
+	key, err := crypto.GenerateKey()
+	if err != nil {
+		return err
+	}
+	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
+		return err
+	}
+	file, err := os.CreateTemp(filepath.Dir(path), ".nodekey-*")
+	if err != nil {
+		return err
+	}
+	defer os.Remove(file.Name())
+	_, err = fmt.Fprintf(file, "%x", crypto.FromECDSA(key))
+	if err := errors.Join(err, file.Sync(), file.Close()); err != nil {
+		return err
+	}
+	if err := os.Link(file.Name(), path); err != nil {
+		return err
+	}
+	directory, err := os.Open(filepath.Dir(path))
+	if err != nil {
+		return err
+	}
+	return errors.Join(directory.Sync(), directory.Close())
+}

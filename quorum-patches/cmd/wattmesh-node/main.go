@@ -1,0 +1,130 @@
+// Command wattmesh-node runs a validator or a follower of a Wattmesh chain. See docs/node.md.
+package main
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"runtime"
+	"runtime/debug"
+	"syscall"
+
+	"github.com/ethereum/go-ethereum/log"
+
+	"wattmesh/node/internal/api"
+	"wattmesh/node/internal/chain"
+	"wattmesh/node/internal/mesh"
+	"wattmesh/node/internal/node"
+)
+
+const version = "0.1.0"
+
+// The live heap is small, so Go's default would collect all the time. Collect late instead, under a soft limit.
+const (
+	gcPercent      = 400
+	softLimitBytes = 88 << 20
+)
+
+// inputError is a mistake in the operator's flags or files. It exits with status 2.
+type inputError struct{ error }
+
+func main() {
+	if os.Getenv("GOGC") == "" && os.Getenv("GOMEMLIMIT") == "" {
+		debug.SetGCPercent(gcPercent)
+		debug.SetMemoryLimit(softLimitBytes)
+	}
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop) // a second signal kills
+	os.Exit(run(ctx, os.Args[1:], os.Stdout, os.Stderr))
+}
+
+func run(ctx context.Context, arguments []string, stdout, stderr io.Writer) (status int) {
+	err := dispatch(ctx, arguments, stdout, stderr)
+	if err == nil || errors.Is(err, flag.ErrHelp) {
+		return 0
+	}
+	fmt.Fprintln(stderr, "wattmesh-node:", err)
+	if errors.As(err, new(inputError)) {
+		return 2
+	}
+	return 1
+}
+
+func dispatch(ctx context.Context, arguments []string, stdout, stderr io.Writer) error {
+	o, words, err := parseOptions(arguments, stdout)
+	if errors.Is(err, flag.ErrHelp) {
+		return err
+	} else if err != nil {
+		return inputError{fmt.Errorf("%w; see wattmesh-node --help", err)}
+	}
+	log.SetDefault(log.NewLogger(log.NewTerminalHandlerWithLevel(stderr, log.FromLegacyLevel(int(o.verbosity)), false)))
+	switch {
+	case len(words) == 1 && words[0] == "version":
+		_, err := fmt.Fprintln(stdout, clientVersion())
+		return err
+	case len(words) > 0 && (words[0] != "init" || len(words) != 2):
+		return inputError{fmt.Errorf("cannot understand %q; the commands are `init GENESIS` and `version`", words)}
+	case o.node.Datadir == "":
+		return inputError{errors.New("--datadir is missing; name the directory for the chain and the key")}
+	case len(words) == 2:
+		return initialise(o.node.Datadir, words[1])
+	}
+	return serve(ctx, o)
+}
+
+func clientVersion() string {
+	return fmt.Sprintf("wattmesh-node/v%s/%s-%s/%s", version, runtime.GOOS, runtime.GOARCH, runtime.Version())
+}
+
+func initialise(datadir, path string) error {
+	data, err := os.ReadFile(path)
+	if err != nil {
+		return inputError{err}
+	}
+	genesis, err := chain.ParseGenesis(data)
+	if err != nil {
+		return inputError{fmt.Errorf("%s: %w", path, err)}
+	}
+	if err := chain.Init(datadir, genesis); errors.Is(err, chain.ErrOtherGenesis) {
+		return inputError{err}
+	} else if err != nil {
+		return err
+	}
+	log.Info("The data directory is ready", "genesis", genesis.Genesis, "chain", genesis.ChainID)
+	return nil
+}
+
+func serve(ctx context.Context, o *options) (err error) {
+	// Checked first, so that a mistyped directory is not given a key.
+	if err := chain.CheckInitialised(o.node.Datadir); err != nil {
+		return inputError{err}
+	}
+	if o.node.Key, err = loadKey(o.keyFile, o.node.Datadir); err != nil {
+		return inputError{err}
+	}
+	n, err := node.Open(o.node)
+	if errors.As(err, new(mesh.ListError)) {
+		return inputError{err}
+	} else if err != nil {
+		return err
+	}
+	o.api.Version = clientVersion()
+	server, serveErr := api.Serve(n, o.api)
+	// The node outlives the server, so that running requests can finish.
+	nodeCtx, stopNode := context.WithCancel(context.Background())
+	defer stopNode()
+	if serveErr != nil {
+		stopNode()
+	} else {
+		defer context.AfterFunc(ctx, func() { server.Close(); stopNode() })()
+	}
+	if err := errors.Join(serveErr, n.Run(nodeCtx)); err != nil {
+		return err
+	}
+	log.Info("Node stopped", "head", n.Chain.Head().Number)
+	return nil
+}

@@ -1,0 +1,84 @@
+package api
+
+import (
+	"math/big"
+
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/common/hexutil"
+	"github.com/ethereum/go-ethereum/core/types"
+
+	"wattmesh/node/internal/chain"
+)
+
+// object is a JSON result; nil is null.
+type object = map[string]any
+
+func hexBig(value *big.Int) *hexutil.Big { return (*hexutil.Big)(value) }
+
+func headerJSON(h *types.Header) object {
+	return object{
+		"number": hexBig(h.Number), "hash": h.Hash(), "parentHash": h.ParentHash,
+		"nonce": h.Nonce, "mixHash": h.MixDigest, "sha3Uncles": h.UncleHash, "logsBloom": h.Bloom,
+		"stateRoot": h.Root, "transactionsRoot": h.TxHash, "receiptsRoot": h.ReceiptHash, "withdrawalsRoot": h.WithdrawalsHash,
+		"miner": h.Coinbase, "difficulty": hexBig(h.Difficulty), "extraData": hexutil.Bytes(h.Extra),
+		"gasLimit": hexutil.Uint64(h.GasLimit), "gasUsed": hexutil.Uint64(h.GasUsed),
+		"timestamp": hexutil.Uint64(h.Time), "baseFeePerGas": hexBig(h.BaseFee),
+	}
+}
+
+func blockJSON(record *chain.Record, full bool) object {
+	txs := make([]any, len(record.Receipts))
+	for i, tx := range record.Block.Transactions() {
+		if txs[i] = tx.Hash(); full {
+			txs[i] = minedTxJSON(record, uint64(i))
+		}
+	}
+	block := headerJSON(record.Block.Header())
+	block["size"], block["transactions"] = hexutil.Uint64(record.Block.Size()), txs
+	block["uncles"], block["withdrawals"] = []any{}, []any{}
+	return block
+}
+
+func txJSON(tx *types.Transaction, from common.Address) object {
+	v, r, s := tx.RawSignatureValues()
+	result := object{
+		"blockHash": nil, "blockNumber": nil, "transactionIndex": nil,
+		"hash": tx.Hash(), "type": hexutil.Uint64(tx.Type()), "from": from, "to": tx.To(),
+		"nonce": hexutil.Uint64(tx.Nonce()), "gas": hexutil.Uint64(tx.Gas()), "gasPrice": hexBig(tx.GasPrice()),
+		"value": hexBig(tx.Value()), "input": hexutil.Bytes(tx.Data()),
+		"v": hexBig(v), "r": hexBig(r), "s": hexBig(s),
+	}
+	if tx.Protected() {
+		result["chainId"] = hexBig(tx.ChainId())
+	}
+	if tx.Type() != types.LegacyTxType {
+		result["accessList"], result["yParity"] = append(types.AccessList{}, tx.AccessList()...), hexBig(v)
+	}
+	if tx.Type() == types.DynamicFeeTxType {
+		result["maxFeePerGas"], result["maxPriorityFeePerGas"] = hexBig(tx.GasFeeCap()), hexBig(tx.GasTipCap())
+	}
+	return result
+}
+
+func minedTxJSON(record *chain.Record, index uint64) object {
+	result := txJSON(record.Block.Transactions()[index], record.Senders[index])
+	result["blockHash"], result["blockNumber"] = record.Block.Hash(), hexutil.Uint64(record.Block.NumberU64())
+	result["transactionIndex"], result["gasPrice"] = hexutil.Uint64(index), hexBig(record.Receipts[index].EffectiveGasPrice)
+	return result
+}
+
+func receiptJSON(record *chain.Record, index uint64) object {
+	tx, receipt := record.Block.Transactions()[index], record.Receipts[index]
+	result := object{
+		"blockHash": record.Block.Hash(), "blockNumber": hexutil.Uint64(record.Block.NumberU64()),
+		"transactionHash": tx.Hash(), "transactionIndex": hexutil.Uint64(index), "type": hexutil.Uint64(tx.Type()),
+		"from": record.Senders[index], "to": tx.To(), "contractAddress": nil,
+		"gasUsed": hexutil.Uint64(receipt.GasUsed), "cumulativeGasUsed": hexutil.Uint64(receipt.CumulativeGasUsed),
+		"effectiveGasPrice": hexBig(receipt.EffectiveGasPrice), "status": hexutil.Uint64(receipt.Status),
+		"logs": append([]*types.Log{}, receipt.Logs...), "logsBloom": receipt.Bloom,
+	}
+	if tx.To() == nil {
+		result["contractAddress"] = receipt.ContractAddress
+	}
+	return result
+}

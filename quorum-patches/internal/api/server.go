@@ -1,0 +1,138 @@
+// Package api serves a node's JSON-RPC over HTTP and WebSocket.
+package api
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/ethereum/go-ethereum/log"
+	"github.com/ethereum/go-ethereum/rpc"
+	"github.com/rs/cors"
+
+	"wattmesh/node/internal/node"
+)
+
+const (
+	maxRequestBytes  = 16 << 20
+	maxBatchItems    = 10000
+	maxResponseBytes = 64 << 20 // of a batch
+	shutdownGrace    = time.Second
+)
+
+// Config says where to listen. An empty address turns that transport off; equal ones share a port.
+type Config struct {
+	HTTP, WS     string   // host:port
+	VirtualHosts []string // names allowed in the Host header besides IP addresses, or "*"
+	CORSDomains  []string
+	WSOrigins    []string
+	Version      string // for web3_clientVersion
+}
+
+// Server is a running JSON-RPC server.
+type Server struct {
+	HTTPAddress, WSAddress string // as bound
+
+	rpc     *rpc.Server
+	servers []*http.Server
+}
+
+// Serve binds the ports and answers in the background.
+func Serve(n *node.Node, config Config) (_ *Server, err error) {
+	s := &Server{rpc: rpc.NewServer()}
+	s.rpc.SetHTTPBodyLimit(maxRequestBytes)
+	s.rpc.SetWebsocketReadLimit(maxRequestBytes)
+	s.rpc.SetBatchLimits(maxBatchItems, maxResponseBytes)
+	b := backend{n}
+	for namespace, services := range map[string][]any{
+		"eth":      {blockAPI{b}, txAPI{b}, newStateAPI(b), feeAPI{b}, newFilterAPI(b), subscriptionAPI{b}, nodeAPI{b}},
+		"net":      {netAPI{b}},
+		"web3":     {web3API{config.Version}},
+		"txpool":   {poolAPI{b}},
+		"wattmesh": {certificateAPI{b}},
+	} {
+		for _, service := range services {
+			if err := s.rpc.RegisterName(namespace, service); err != nil {
+				return nil, err
+			}
+		}
+	}
+	plain, socket := s.httpHandler(config), s.rpc.WebsocketHandler(config.WSOrigins)
+	if config.HTTP != "" && config.HTTP == config.WS {
+		s.HTTPAddress, err = s.listen(config.HTTP, "--http.port", byUpgrade(plain, socket))
+		s.WSAddress = s.HTTPAddress
+	} else if s.HTTPAddress, err = s.listen(config.HTTP, "--http.port", plain); err == nil {
+		s.WSAddress, err = s.listen(config.WS, "--ws.port", socket)
+	}
+	if err != nil {
+		s.Close()
+		return nil, err
+	}
+	return s, nil
+}
+
+func byUpgrade(plain, socket http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if strings.EqualFold(r.Header.Get("Upgrade"), "websocket") {
+			socket.ServeHTTP(w, r)
+		} else {
+			plain.ServeHTTP(w, r)
+		}
+	})
+}
+
+// httpHandler checks the Host header, or any web page could reach a loopback node by DNS rebinding.
+func (s *Server) httpHandler(config Config) http.Handler {
+	var next http.Handler = s.rpc
+	if len(config.CORSDomains) > 0 {
+		next = cors.New(cors.Options{AllowedOrigins: config.CORSDomains, AllowedHeaders: []string{"*"}}).Handler(next)
+	}
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		host, _, err := net.SplitHostPort(r.Host)
+		if err != nil {
+			host = strings.Trim(r.Host, "[]")
+		}
+		allowed := func(name string) bool { return name == "*" || strings.EqualFold(name, host) }
+		if net.ParseIP(host) == nil && !slices.ContainsFunc(config.VirtualHosts, allowed) {
+			http.Error(w, "invalid host specified; add it to --http.vhosts", http.StatusForbidden)
+			return
+		}
+		next.ServeHTTP(w, r)
+	})
+}
+
+func (s *Server) listen(address, flag string, handler http.Handler) (bound string, err error) {
+	if address == "" {
+		return "", nil
+	}
+	listener, err := net.Listen("tcp", address)
+	if err != nil {
+		return "", fmt.Errorf("cannot listen for RPC; change %s: %w", flag, err)
+	}
+	server := &http.Server{Handler: handler, ReadHeaderTimeout: 30 * time.Second, IdleTimeout: 10 * time.Minute}
+	s.servers = append(s.servers, server)
+	go func() {
+		if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+			log.Error("The RPC server stopped", "address", address, "err", err)
+		}
+	}()
+	log.Info("RPC is listening", "address", listener.Addr())
+	return listener.Addr().String(), nil
+}
+
+// Close gives running requests a moment to finish, and ends all connections.
+func (s *Server) Close() {
+	ctx, cancel := context.WithTimeout(context.Background(), shutdownGrace)
+	defer cancel()
+	for _, server := range s.servers {
+		if server.Shutdown(ctx) != nil {
+			server.Close()
+		}
+	}
+	s.rpc.Stop()
+}

@@ -1,0 +1,170 @@
+// Package chain builds, executes, commits and serves blocks. A committed block is
+// final, so there is one chain and no reorganisation.
+package chain
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"sync/atomic"
+
+	"github.com/ethereum/go-ethereum/common/lru"
+	"github.com/ethereum/go-ethereum/core/tracing"
+	"github.com/ethereum/go-ethereum/core/types"
+	"github.com/ethereum/go-ethereum/params"
+	"github.com/holiman/uint256"
+
+	"wattmesh/node/ibft"
+	"wattmesh/node/internal/rules"
+	"wattmesh/node/internal/store"
+)
+
+// Reasons why a data directory cannot be used.
+var (
+	ErrNotInitialised = errors.New("holds no chain; run `wattmesh-node init --datadir DIR genesis.json` first")
+	ErrOtherGenesis   = errors.New("already holds a chain with a different genesis; choose another --datadir")
+)
+
+// recentBlocks is how many blocks stay decoded, for clients that fetch receipts one by one.
+const recentBlocks = 8
+
+var specKey = store.Meta.Key([]byte("spec"))
+
+// Chain may be read by many goroutines. One at a time may build, execute and commit.
+type Chain struct {
+	Spec
+	db     *store.DB
+	config *params.ChainConfig
+	signer types.Signer
+	head   atomic.Pointer[Head]
+	recent *lru.Cache[uint64, *Record]
+}
+
+// Head is the last block that is safely on disk. Nothing later is shown to readers.
+type Head struct {
+	Header     *types.Header
+	Number     uint64
+	Membership rules.Membership // for the next block
+	Replaced   chan struct{}    // closed when there is a newer head
+}
+
+func databasePath(datadir string) string { return filepath.Join(datadir, "wattmesh", "chaindata") }
+
+// Init writes the genesis to a data directory, unless it is there already.
+func Init(datadir string, genesis *Genesis) (err error) {
+	db, err := store.Open(databasePath(datadir))
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, db.Close()) }()
+	var stored Spec
+	if found, err := db.Read(specKey, &stored); err != nil {
+		return err
+	} else if found && stored != genesis.Spec {
+		return fmt.Errorf("%s %w", datadir, ErrOtherGenesis)
+	} else if found {
+		return nil
+	}
+	state, err := db.State(0, types.EmptyRootHash)
+	if err != nil {
+		return err
+	}
+	for address, account := range genesis.alloc {
+		state.SetBalance(address, uint256.MustFromBig(account.Balance), tracing.BalanceIncreaseGenesisBalance)
+		state.SetNonce(address, account.Nonce, tracing.NonceChangeGenesis)
+		state.SetCode(address, account.Code, tracing.CodeChangeGenesis)
+		for slot, value := range account.Storage {
+			state.SetState(address, slot, value)
+		}
+	}
+	batch := db.NewBatch()
+	batch.PutState(0, state, params.Rules{}) // without EIP-158, which would drop empty accounts
+	putRecord(batch, &Record{Block: genesis.block})
+	batch.Put(store.Memberships.At(0), genesis.first)
+	batch.Put(specKey, genesis.Spec)
+	return batch.Commit()
+}
+
+// CheckInitialised fails for a directory that Init has never been run on.
+func CheckInitialised(datadir string) error {
+	if _, err := os.Stat(databasePath(datadir)); errors.Is(err, os.ErrNotExist) {
+		return fmt.Errorf("%s %w", datadir, ErrNotInitialised)
+	}
+	return nil
+}
+
+// Open opens an initialised data directory.
+func Open(datadir string) (*Chain, error) {
+	if err := CheckInitialised(datadir); err != nil {
+		return nil, err
+	}
+	db, err := store.Open(databasePath(datadir))
+	if err != nil {
+		return nil, err
+	}
+	c := &Chain{db: db, recent: lru.NewCache[uint64, *Record](recentBlocks)}
+	if err := c.load(); err != nil {
+		return nil, errors.Join(fmt.Errorf("%s %w", datadir, err), db.Close())
+	}
+	return c, nil
+}
+
+func (c *Chain) load() (err error) {
+	if found, err := c.db.Read(specKey, &c.Spec); err != nil {
+		return fmt.Errorf("is damaged: %w", err)
+	} else if !found {
+		return ErrNotInitialised
+	}
+	c.config = forks(c.ChainID)
+	c.signer = types.NewLondonSigner(c.config.ChainID)
+	head := &Head{Header: new(types.Header), Replaced: make(chan struct{})}
+	if head.Number, _, err = c.db.Latest(store.Headers, ^uint64(0)-1, head.Header); err == nil {
+		head.Membership, err = c.Membership(head.Number)
+	}
+	if err != nil {
+		return fmt.Errorf("is damaged: %w", err)
+	}
+	c.head.Store(head)
+	return nil
+}
+
+// Close must follow the last Commit. Later reads fail.
+func (c *Chain) Close() error { return c.db.Close() }
+
+// Head returns the latest block.
+func (c *Chain) Head() *Head { return c.head.Load() }
+
+// Config returns the EVM's fork rules.
+func (c *Chain) Config() *params.ChainConfig { return c.config }
+
+// Rules returns the same as Config, in the form that holds for every block.
+func (c *Chain) Rules() params.Rules { return c.config.Rules(c.config.LondonBlock, true, 0) }
+
+// Signer recovers the senders of this chain's transactions.
+func (c *Chain) Signer() types.Signer { return c.signer }
+
+// Commit makes an executed child of the head the new head, once it is on disk.
+// The caller has verified the certificate. After an error the chain must be closed.
+func (c *Chain) Commit(executed *Executed, certificate *ibft.Certificate) error {
+	old, block := c.Head(), executed.Block
+	if block.ParentHash() != old.Header.Hash() {
+		return fmt.Errorf("block %d is not a child of the head, block %d", block.NumberU64(), old.Number)
+	}
+	head := &Head{Header: block.Header(), Number: block.NumberU64(), Replaced: make(chan struct{})}
+	head.Membership = old.Membership.After(head.Number, c.Epoch, block.Coinbase(), executed.ballot)
+	batch := c.db.NewBatch()
+	batch.PutState(head.Number, executed.state, c.Rules())
+	putRecord(batch, executed.Record)
+	batch.Put(store.Certificates.At(head.Number), certificate)
+	if executed.ballot != nil || len(head.Membership.Open) != len(old.Membership.Open) {
+		batch.Put(store.Memberships.At(head.Number), head.Membership)
+	}
+	if err := batch.Commit(); err != nil {
+		return fmt.Errorf("cannot write block %d: %w", head.Number, err)
+	}
+	c.recent.Add(head.Number, executed.Record)
+	c.head.Store(head)
+	close(old.Replaced)
+	return nil
+}

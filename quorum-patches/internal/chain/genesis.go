@@ -1,0 +1,123 @@
+package chain
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"math/big"
+	"slices"
+
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/common/hexutil"
+	"github.com/ethereum/go-ethereum/common/math"
+	"github.com/ethereum/go-ethereum/core"
+	"github.com/ethereum/go-ethereum/core/types"
+	"github.com/ethereum/go-ethereum/params"
+
+	"wattmesh/node/internal/rules"
+)
+
+const (
+	defaultEpoch          = 30000
+	defaultTimeoutSeconds = 10
+	maxTimeoutSeconds     = 3600
+	maxGenesisTime        = 1 << 40
+)
+
+// Spec identifies a chain and holds its settings.
+type Spec struct {
+	Genesis        common.Hash
+	ChainID        uint64
+	Epoch          uint64
+	TimeoutSeconds uint64
+}
+
+// Genesis is a checked genesis file.
+type Genesis struct {
+	Spec
+	block *types.Block
+	alloc types.GenesisAlloc
+	first rules.Membership
+}
+
+type bftSettings struct {
+	EpochLength           uint64 `json:"epochlength"`
+	RequestTimeoutSeconds uint64 `json:"requesttimeoutseconds"`
+}
+
+type genesisFile struct {
+	Config struct {
+		ChainID uint64       `json:"chainId"`
+		QBFT    *bftSettings `json:"qbft"`
+		IBFT    *bftSettings `json:"ibft"`
+	} `json:"config"`
+	Timestamp math.HexOrDecimal64 `json:"timestamp"`
+	ExtraData hexutil.Bytes       `json:"extraData"`
+	GasLimit  math.HexOrDecimal64 `json:"gasLimit"`
+	Alloc     types.GenesisAlloc  `json:"alloc"`
+}
+
+// ParseGenesis reads a genesis file in GoQuorum's QBFT form. Its fork schedule is ignored.
+func ParseGenesis(data []byte) (*Genesis, error) {
+	var file genesisFile
+	if err := json.Unmarshal(data, &file); err != nil {
+		return nil, fmt.Errorf("not a genesis file in JSON: %w", err)
+	}
+	settings := cmp.Or(file.Config.QBFT, file.Config.IBFT)
+	switch {
+	case file.Config.ChainID == 0:
+		return nil, errors.New("config.chainId is missing; set it to a positive number")
+	case settings == nil:
+		return nil, errors.New(`config.qbft is missing; add "qbft": {"requesttimeoutseconds": 1}`)
+	case settings.RequestTimeoutSeconds > maxTimeoutSeconds:
+		return nil, fmt.Errorf("config.qbft.requesttimeoutseconds is %d; set it to at most %d", settings.RequestTimeoutSeconds, maxTimeoutSeconds)
+	case uint64(file.GasLimit) < params.TxGas || uint64(file.GasLimit) > params.MaxGasLimit:
+		return nil, fmt.Errorf("gasLimit is %d; set it between %d and 2^63-1", file.GasLimit, params.TxGas)
+	case file.Timestamp > maxGenesisTime:
+		return nil, fmt.Errorf("timestamp is %d; give it in seconds since 1970", file.Timestamp)
+	}
+	for address, account := range file.Alloc {
+		if account.Balance.Sign() < 0 {
+			return nil, fmt.Errorf("alloc.%s.balance is negative; set it to 0 or more", address)
+		}
+	}
+	extra, err := rules.DecodeExtra(file.ExtraData)
+	if err != nil {
+		return nil, err
+	}
+	validators := extra.Validators
+	slices.SortFunc(validators, common.Address.Cmp)
+	if n := len(validators); n == 0 || n > rules.MaxValidators || len(slices.Compact(validators)) != n {
+		return nil, fmt.Errorf("extraData lists %d validators; list 1 to %d, each once", n, rules.MaxValidators)
+	}
+	block := (&core.Genesis{
+		Config:     forks(file.Config.ChainID),
+		Timestamp:  uint64(file.Timestamp),
+		ExtraData:  rules.Extra{Validators: validators}.Encode(),
+		GasLimit:   uint64(file.GasLimit),
+		Difficulty: new(big.Int),
+		Mixhash:    rules.IstanbulDigest,
+		BaseFee:    new(big.Int),
+		Alloc:      file.Alloc,
+	}).ToBlock()
+	spec := Spec{
+		Genesis:        block.Hash(),
+		ChainID:        file.Config.ChainID,
+		Epoch:          cmp.Or(settings.EpochLength, defaultEpoch),
+		TimeoutSeconds: cmp.Or(settings.RequestTimeoutSeconds, defaultTimeoutSeconds),
+	}
+	return &Genesis{spec, block, file.Alloc, rules.Membership{Validators: validators}}, nil
+}
+
+// forks turns on everything up to Shanghai. From Cancun on, a call to the KZG
+// precompile would stall a small board for seconds.
+func forks(chainID uint64) *params.ChainConfig {
+	zero := new(big.Int)
+	return &params.ChainConfig{
+		ChainID:        new(big.Int).SetUint64(chainID),
+		HomesteadBlock: zero, EIP150Block: zero, EIP155Block: zero, EIP158Block: zero,
+		ByzantiumBlock: zero, ConstantinopleBlock: zero, PetersburgBlock: zero, IstanbulBlock: zero,
+		BerlinBlock: zero, LondonBlock: zero, TerminalTotalDifficulty: zero, ShanghaiTime: new(uint64),
+	}
+}

@@ -1,0 +1,126 @@
+package chain
+
+import (
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/core/state"
+	"github.com/ethereum/go-ethereum/core/types"
+
+	"wattmesh/node/ibft"
+	"wattmesh/node/internal/rules"
+	"wattmesh/node/internal/store"
+)
+
+// Record is a block with what its execution showed. Readers share it and must not modify it.
+type Record struct {
+	Block    *types.Block
+	Senders  []common.Address
+	Receipts types.Receipts
+}
+
+// Place is where a transaction stands in the chain.
+type Place struct{ Number, Index uint64 }
+
+type storedBody struct {
+	Transactions types.Transactions
+	Senders      []common.Address // spares readers a signature recovery each
+	Receipts     []*types.ReceiptForStorage
+}
+
+// NewBlock joins a header and its transactions, without checking that they match.
+func NewBlock(header *types.Header, txs types.Transactions) *types.Block {
+	return types.NewBlockWithHeader(header).WithBody(types.Body{Transactions: txs, Withdrawals: types.Withdrawals{}})
+}
+
+func putRecord(batch *store.Batch, record *Record) {
+	block, number := record.Block, record.Block.NumberU64()
+	body := storedBody{Transactions: block.Transactions(), Senders: record.Senders}
+	for i, tx := range block.Transactions() {
+		body.Receipts = append(body.Receipts, (*types.ReceiptForStorage)(record.Receipts[i]))
+		batch.Put(store.TxPlaces.Key(tx.Hash().Bytes()), Place{number, uint64(i)})
+	}
+	batch.Put(store.Headers.At(number), block.Header())
+	batch.Put(store.Bodies.At(number), &body)
+	batch.Put(store.BlockNumbers.Key(block.Hash().Bytes()), number)
+}
+
+// read decodes a table's entry for a block, or returns nil if the block is past the head.
+func read[T any](c *Chain, table store.Table, number uint64) (*T, error) {
+	if number > c.Head().Number {
+		return nil, nil
+	}
+	value := new(T)
+	if found, err := c.db.Read(table.At(number), value); !found || err != nil {
+		return nil, err
+	}
+	return value, nil
+}
+
+// Header returns nil for a block that does not exist yet.
+func (c *Chain) Header(number uint64) (*types.Header, error) {
+	if head := c.Head(); number == head.Number {
+		return head.Header, nil
+	}
+	return read[types.Header](c, store.Headers, number)
+}
+
+// Certificate returns a block's commit certificate; nil for the genesis and past the head.
+func (c *Chain) Certificate(number uint64) (*ibft.Certificate, error) {
+	return read[ibft.Certificate](c, store.Certificates, number)
+}
+
+// Record returns nil for a block that does not exist yet.
+func (c *Chain) Record(number uint64) (*Record, error) {
+	if record, cached := c.recent.Get(number); cached && number <= c.Head().Number {
+		return record, nil
+	}
+	header, err := c.Header(number)
+	if header == nil {
+		return nil, err
+	}
+	body, err := read[storedBody](c, store.Bodies, number)
+	if body == nil {
+		return nil, err
+	}
+	record := &Record{Block: NewBlock(header, body.Transactions), Senders: body.Senders}
+	for _, receipt := range body.Receipts {
+		record.Receipts = append(record.Receipts, (*types.Receipt)(receipt))
+	}
+	err = record.Receipts.DeriveFields(c.config, record.Block.Hash(), number, header.Time, header.BaseFee, nil, body.Transactions)
+	if err != nil {
+		return nil, err
+	}
+	c.recent.Add(number, record)
+	return record, nil
+}
+
+// Number finds a block by its hash.
+func (c *Chain) Number(hash common.Hash) (number uint64, found bool, err error) {
+	found, err = c.db.Read(store.BlockNumbers.Key(hash[:]), &number)
+	return number, found && number <= c.Head().Number, err
+}
+
+// Place finds a transaction by its hash.
+func (c *Chain) Place(hash common.Hash) (place Place, found bool, err error) {
+	found, err = c.db.Read(store.TxPlaces.Key(hash[:]), &place)
+	return place, found && place.Number <= c.Head().Number, err
+}
+
+// Membership returns the validators and open ballots after a committed block.
+func (c *Chain) Membership(number uint64) (membership rules.Membership, err error) {
+	_, _, err = c.db.Latest(store.Memberships, number, &membership)
+	return membership, err
+}
+
+// State returns a private copy of the state after a committed block.
+func (c *Chain) State(header *types.Header) (*state.StateDB, error) {
+	return c.db.State(header.Number.Uint64(), header.Root)
+}
+
+// Account returns an account at the head. One that does not exist is empty.
+func (c *Chain) Account(address common.Address) (*types.StateAccount, error) {
+	account, err := c.db.Reader(c.Head().Number).Account(address)
+	if account == nil && err == nil {
+		account = types.NewEmptyStateAccount()
+	}
+	return account, err
+}

@@ -1,0 +1,166 @@
+package node
+
+import (
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"time"
+
+	"github.com/ethereum/go-ethereum/core/types"
+	"github.com/ethereum/go-ethereum/log"
+	"github.com/ethereum/go-ethereum/rlp"
+
+	"wattmesh/node/ibft"
+)
+
+const (
+	maxReplyBlocks = 128
+	replyBytes     = 512 << 10 // a reply ends with the block that passes this
+
+	// voterPatience gives a certificate on its way time to arrive before the block is fetched.
+	voterPatience  = 150 * time.Millisecond
+	requestTimeout = 2 * time.Second
+	emptyRest      = 100 * time.Millisecond
+	silentRest     = 3 * time.Second
+)
+
+// catchUp fetches certified blocks from one peer at a time.
+type catchUp struct {
+	behindSince time.Time
+	asking      *peer
+	askedAt     time.Time
+	hurry       bool // the last reply helped, so the next request need not wait
+	dropped     bool // consensus messages were dropped for being too far ahead
+}
+
+// requestBlocks asks a peer that is ahead, and says when to look again.
+func (d *driver) requestBlocks() time.Duration {
+	c, now := &d.catchUp, time.Now()
+	if p := c.asking; p != nil {
+		if left := requestTimeout - now.Sub(c.askedAt); left > 0 && d.peer(p.Address) == p {
+			return left
+		}
+		p.restUntil, c.asking = now.Add(silentRest), nil
+	}
+	var ready []*peer
+	wait := never
+	for _, p := range d.allPeers() {
+		if p.head.Load() < d.height() {
+			continue
+		}
+		if rest := p.restUntil.Sub(now); rest > 0 {
+			wait = min(wait, rest)
+		} else {
+			ready = append(ready, p)
+		}
+	}
+	if len(ready) == 0 {
+		c.behindSince, c.hurry = time.Time{}, false
+		d.askForResend()
+		return wait
+	}
+	if c.behindSince.IsZero() {
+		c.behindSince = now
+	}
+	if left := voterPatience - now.Sub(c.behindSince); left > 0 && d.instance != nil && !c.hurry {
+		return left
+	}
+	c.asking, c.askedAt = ready[rand.N(len(ready))], now
+	c.asking.asked.Store(true)
+	c.asking.Send(getBlocksCode, encode(d.height()))
+	return requestTimeout
+}
+
+// askForResend recovers what was dropped while this node was behind.
+func (d *driver) askForResend() {
+	if d.catchUp.dropped && d.instance != nil {
+		for _, p := range d.allPeers() {
+			p.Send(statusCode, d.status(true))
+		}
+	}
+	d.catchUp.dropped = false
+}
+
+func (n *Node) serveBlocks(p *peer, payload []byte) error {
+	var first uint64
+	if err := rlp.DecodeBytes(payload, &first); err != nil {
+		return err
+	}
+	var reply blockList
+	for number, size := first, 0; len(reply) < maxReplyBlocks && size < replyBytes; number++ {
+		certificate, err := n.Chain.Certificate(number)
+		if err != nil {
+			return err
+		} else if certificate == nil {
+			break
+		}
+		record, err := n.Chain.Record(number)
+		if err != nil {
+			return err
+		}
+		item := encode(&certifiedBlock{toWire(record.Block), certificate})
+		reply, size = append(reply, item), size+len(item)
+	}
+	p.Offer(blocksCode, encode(reply))
+	return nil
+}
+
+func (n *Node) receiveBlocks(p *peer, payload []byte) error {
+	if !p.asked.Swap(false) {
+		return nil
+	}
+	var blocks blockList
+	if err := rlp.DecodeBytes(payload, &blocks); err != nil {
+		return err
+	}
+	n.post(event{from: p, blocks: &blocks})
+	return nil
+}
+
+func (d *driver) importBlocks(from *peer, blocks blockList) {
+	if d.catchUp.asking == from {
+		d.catchUp.asking = nil
+	}
+	first := d.height()
+	for _, encoded := range blocks {
+		block, certificate, err := d.verifyCertified(encoded)
+		if errors.Is(err, errHaveBlock) {
+			continue
+		} else if err != nil {
+			log.Warn("Dropping a peer that sent a bad block", "peer", from.Address, "height", d.height(), "err", err)
+			from.Close()
+			break
+		}
+		if err := d.commit(block, certificate); err != nil {
+			d.fail(err)
+			return
+		}
+	}
+	d.catchUp.hurry = d.height() > first
+	if !d.catchUp.hurry {
+		from.restUntil = time.Now().Add(emptyRest)
+		return
+	}
+	from.restUntil = time.Time{}
+	d.catchUp.dropped = true // messages of validators that it did not know of were dropped unread
+	d.startHeight()
+}
+
+var errHaveBlock = errors.New("block is already committed")
+
+// verifyCertified accepts only the next block, with a commit certificate from a quorum of the current set.
+func (d *driver) verifyCertified(encoded []byte) (*types.Block, *ibft.Certificate, error) {
+	var item certifiedBlock
+	if err := rlp.DecodeBytes(encoded, &item); err != nil {
+		return nil, nil, err
+	}
+	if item.Certificate.Height < d.height() {
+		return nil, nil, errHaveBlock
+	}
+	want := ibft.Statement{Phase: ibft.Commit, Height: d.height(), Round: item.Certificate.Round, Hash: item.Block.Header.Hash()}
+	if err := d.Chain.Head().Membership.Validators.Verify(d.signer, item.Certificate, want); err != nil {
+		return nil, nil, fmt.Errorf("certificate: %w", err)
+	}
+	block, err := item.Block.block()
+	return block, item.Certificate, err
+}

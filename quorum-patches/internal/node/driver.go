@@ -1,0 +1,176 @@
+package node
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/core/types"
+	"github.com/ethereum/go-ethereum/log"
+
+	"wattmesh/node/ibft"
+	"wattmesh/node/internal/chain"
+)
+
+const (
+	// Messages for the next few heights are kept, as they often overtake a commit certificate.
+	backlogHeights = 8
+	backlogPerPeer = 12
+	reportInterval = 10 * time.Second
+)
+
+// driver is the one goroutine that runs consensus and writes the chain.
+type driver struct {
+	*Node
+	instance *ibft.Instance // nil while the node is not voting
+	backlog  []event
+	built    *chain.Executed   // this node's own block for this height
+	executed []*chain.Executed // the latest valid proposals at this height
+	timer    roundTimer
+	catchUp  catchUp
+	reported time.Time
+	failure  error // a disk error; the node stops rather than vote on unsaved state
+}
+
+func (d *driver) run(ctx context.Context) error {
+	alarm := time.NewTimer(0)
+	defer alarm.Stop()
+	d.startHeight()
+	for d.failure == nil {
+		select {
+		case <-ctx.Done():
+			return nil
+		case e := <-d.inbox:
+			d.dispatch(e)
+		case <-d.Pool.Wake():
+		case <-d.poke:
+		case <-alarm.C:
+		}
+		if d.step() {
+			alarm.Reset(0)
+		} else {
+			alarm.Reset(min(d.runRoundTimer(), d.requestBlocks()))
+		}
+	}
+	return d.failure
+}
+
+func (d *driver) height() uint64 { return d.Chain.Head().Number + 1 }
+
+func (d *driver) fail(err error) {
+	if d.failure == nil {
+		d.failure = err
+	}
+}
+
+func (d *driver) dispatch(e event) {
+	switch {
+	case e.blocks != nil:
+		d.importBlocks(e.from, *e.blocks)
+	case e.message != nil:
+		d.handle(e)
+	case d.instance != nil:
+		d.instance.Resend(e.from.Address)
+	}
+}
+
+func (d *driver) handle(e event) {
+	height := e.message.Statement().Height
+	if height > d.height() {
+		d.postpone(e, height)
+	} else if d.instance != nil {
+		if err := d.instance.Handle(e.message); err != nil {
+			log.Warn("Refused a consensus message", "peer", e.from.Address, "height", height, "err", err)
+		}
+	}
+}
+
+func (d *driver) postpone(e event, height uint64) {
+	kept := 0
+	for _, other := range d.backlog {
+		if other.from.Address == e.from.Address {
+			kept++
+		}
+	}
+	if height <= d.height()+backlogHeights && kept < backlogPerPeer {
+		d.backlog = append(d.backlog, e)
+	} else {
+		d.catchUp.dropped = true
+	}
+}
+
+// step proposes if it can and commits a decision. It reports whether the chain grew.
+func (d *driver) step() bool {
+	if d.instance == nil || d.failure != nil {
+		return false
+	}
+	d.instance.Propose()
+	block, certificate := d.instance.Decision()
+	if block == nil {
+		return false
+	}
+	if err := d.commit(block.(*types.Block), certificate); err != nil {
+		d.fail(err)
+		return false
+	}
+	d.startHeight()
+	return true
+}
+
+// commit appends a block whose certificate has been verified.
+func (d *driver) commit(block *types.Block, certificate *ibft.Certificate) error {
+	executed, err := d.execute(block)
+	if err != nil {
+		return fmt.Errorf("a quorum committed block %d, which this node cannot run; check its disk and version: %w", d.height(), err)
+	}
+	if err := d.Chain.Commit(executed, certificate); err != nil {
+		return err
+	}
+	d.built, d.executed, d.instance = nil, nil, nil
+	d.timer.committed()
+	d.catchUp.behindSince = time.Time{}
+	report := log.Debug
+	if time.Since(d.reported) > reportInterval {
+		report, d.reported = log.Info, time.Now()
+	}
+	report("Committed a block", "number", block.NumberU64(), "round", certificate.Round,
+		"txs", len(block.Transactions()), "gas", block.GasUsed(), "hash", block.Hash())
+	return d.Pool.Advance(executed.Senders)
+}
+
+func (d *driver) startHeight() {
+	// Validators learn of a block from its certificate; the others need telling.
+	for _, p := range d.allPeers() {
+		if !p.voting.Load() {
+			p.Send(statusCode, d.status(false))
+		}
+	}
+	if d.Voting() {
+		saved, err := d.Chain.LoadVotes()
+		if err != nil {
+			d.fail(fmt.Errorf("cannot read this validator's last vote: %w", err))
+			return
+		}
+		d.instance = ibft.Start(ibft.Config{
+			Height: d.height(), Validators: d.Chain.Head().Membership.Validators, Signer: d.signer, AllToAll: d.config.AllToAll,
+		}, host{d}, saved)
+	}
+	backlog := d.backlog
+	d.backlog = nil
+	for _, e := range backlog {
+		d.handle(e)
+	}
+}
+
+// presentValidators counts the validators that are voting and linked to this node, itself included.
+func (n *Node) presentValidators(validators []common.Address) int {
+	return len(slices.DeleteFunc(slices.Clone(validators), func(a common.Address) bool {
+		if a == n.Address() {
+			return !n.config.Mine
+		}
+		p := n.peer(a)
+		return p == nil || !p.voting.Load()
+	}))
+}

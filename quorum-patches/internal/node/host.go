@@ -1,0 +1,101 @@
+package node
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/core/types"
+	"github.com/ethereum/go-ethereum/log"
+
+	"wattmesh/node/ibft"
+	"wattmesh/node/internal/chain"
+	"wattmesh/node/internal/rules"
+)
+
+const (
+	blockTxs     = 1024 // the most that this node proposes
+	keptExecuted = 3
+)
+
+// host is the driver as the consensus core sees it.
+type host struct{ *driver }
+
+// Build keeps its block for later rounds, so a block too heavy for one round is not built twice.
+func (h host) Build() ibft.Block {
+	for h.built == nil {
+		candidates := h.Pool.Runnable(blockTxs, chain.MaxBlockBytes)
+		if len(candidates) == 0 {
+			return nil
+		}
+		started := time.Now()
+		built, invalid, err := h.Chain.Build(h.Address(), started, nil, candidates)
+		if err != nil {
+			h.fail(fmt.Errorf("cannot build block %d: %w", h.height(), err))
+			return nil
+		}
+		h.timer.worked(time.Since(started))
+		h.Pool.Drop(invalid)
+		if len(built.Receipts) > 0 {
+			h.built = built
+		} else if len(invalid) == 0 {
+			return nil
+		}
+	}
+	return h.built.Block
+}
+
+func (h host) Validate(proposed ibft.Block, fresh bool) error {
+	block := proposed.(*types.Block)
+	if fresh {
+		if err := rules.VerifyClock(block.Header(), h.Chain.Head().Header, time.Now()); err != nil {
+			return err
+		}
+	}
+	_, err := h.execute(block)
+	return err
+}
+
+func (h host) Save(state ibft.State) error {
+	err := h.Chain.SaveVotes(state)
+	if err != nil {
+		h.fail(fmt.Errorf("cannot save a vote: %w", err))
+	}
+	return err
+}
+
+func (h host) Send(message *ibft.Message, to []common.Address) {
+	payload := encodeMessage(message)
+	for _, address := range to {
+		if p := h.peer(address); p != nil {
+			p.Send(consensusCode, payload)
+			h.consensusMessages.Add(1)
+		}
+	}
+}
+
+// execute runs a block unless its result is still at hand.
+func (d *driver) execute(block *types.Block) (*chain.Executed, error) {
+	for _, known := range append(slices.Clip(d.executed), d.built) {
+		if known != nil && known.Block.Hash() == block.Hash() {
+			return known, nil
+		}
+	}
+	// The pool's copies have their senders recovered already.
+	txs := slices.Clone(block.Transactions())
+	for i, tx := range txs {
+		if pooled := d.Pool.Get(tx.Hash()); pooled != nil {
+			txs[i] = pooled
+		}
+	}
+	started := time.Now()
+	executed, err := d.Chain.Execute(chain.NewBlock(block.Header(), txs))
+	if err != nil {
+		return nil, err
+	}
+	d.timer.worked(time.Since(started))
+	log.Trace("Executed a block", "number", block.NumberU64(), "elapsed", time.Since(started))
+	d.executed = append(d.executed[max(len(d.executed)+1-keptExecuted, 0):], executed)
+	return executed, nil
+}

@@ -1,0 +1,125 @@
+// Package node joins the chain, the pool, the mesh and the consensus core into a running node.
+package node
+
+import (
+	"context"
+	"crypto/ecdsa"
+	"errors"
+	"sync"
+	"sync/atomic"
+
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/core/types"
+	"github.com/ethereum/go-ethereum/crypto"
+	"github.com/ethereum/go-ethereum/log"
+
+	"wattmesh/node/ibft"
+	"wattmesh/node/internal/chain"
+	"wattmesh/node/internal/mesh"
+	"wattmesh/node/internal/pool"
+)
+
+const (
+	inboxSize  = 32 // when it is full, peers' connections wait
+	gossipSize = 8192
+)
+
+// Config is what the operator chooses.
+type Config struct {
+	Key          *ecdsa.PrivateKey
+	Datadir      string
+	Listen       string // host:port for peers
+	NetworkID    uint64 // 0 means the chain id
+	Mine         bool   // vote whenever the key is in the validator set
+	Permissioned bool
+	AllToAll     bool // classic IBFT; all validators must agree on it
+}
+
+// Node is a validator or a follower.
+type Node struct {
+	Chain *chain.Chain
+	Pool  *pool.Pool
+
+	config Config
+	signer *ibft.KeySigner
+	mesh   *mesh.Mesh
+	inbox  chan event    // for the driver
+	poke   chan struct{} // tells the driver that a peer's status changed or that it left
+	gossip chan *types.Transaction
+
+	mu    sync.RWMutex
+	peers map[common.Address]*peer
+
+	consensusMessages atomic.Uint64
+}
+
+// Open opens the data directory and binds the peer port. The caller must go on to Run.
+func Open(config Config) (*Node, error) {
+	opened, err := chain.Open(config.Datadir)
+	if err != nil {
+		return nil, err
+	}
+	if config.NetworkID == 0 {
+		config.NetworkID = opened.ChainID
+	}
+	network := crypto.Keccak256Hash(encode([]any{protocol, config.NetworkID, opened.ChainID, opened.Genesis, opened.Epoch}))
+	links, err := mesh.Listen(mesh.Config{
+		Key: config.Key, Datadir: config.Datadir, Listen: config.Listen, Permissioned: config.Permissioned, Network: network,
+	})
+	if err != nil {
+		return nil, errors.Join(err, opened.Close())
+	}
+	return &Node{
+		Chain: opened, Pool: pool.New(opened, pool.DefaultLimits),
+		config: config, signer: ibft.NewKeySigner(config.Key, opened.ChainID, opened.Genesis), mesh: links,
+		inbox: make(chan event, inboxSize), poke: make(chan struct{}, 1), gossip: make(chan *types.Transaction, gossipSize),
+		peers: map[common.Address]*peer{},
+	}, nil
+}
+
+// Run works until the context ends or the disk fails, and then closes the node.
+func (n *Node) Run(ctx context.Context) error {
+	log.Info("Node started", "address", n.Address(), "enode", n.URL(), "head", n.Chain.Head().Number, "voting", n.Voting())
+	if n.config.Mine && !n.Voting() {
+		log.Warn("This key is not in the validator set, so the node only follows", "address", n.Address())
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	var tasks sync.WaitGroup
+	tasks.Go(func() { n.mesh.Run(ctx, n.serve) })
+	tasks.Go(func() { n.heartbeatLoop(ctx) })
+	tasks.Go(func() { n.gossipLoop(ctx) })
+	tasks.Go(func() { n.reofferLoop(ctx) })
+	err := (&driver{Node: n}).run(ctx)
+	cancel()
+	tasks.Wait()
+	return errors.Join(err, n.Chain.Close())
+}
+
+// Address is the address of the node key.
+func (n *Node) Address() common.Address { return n.signer.Address() }
+
+// URL is the node's enode URL.
+func (n *Node) URL() string { return n.mesh.URL() }
+
+// NetworkID is the number that peers must share.
+func (n *Node) NetworkID() uint64 { return n.config.NetworkID }
+
+// Voting reports whether the node takes part in deciding the next block.
+func (n *Node) Voting() bool {
+	return n.config.Mine && n.Chain.Head().Membership.Validators.Contains(n.Address())
+}
+
+// ConsensusMessages counts the consensus messages sent, one for each receiver.
+func (n *Node) ConsensusMessages() uint64 { return n.consensusMessages.Load() }
+
+// PeerCount is the number of connected nodes.
+func (n *Node) PeerCount() int { return len(n.allPeers()) }
+
+// HighestBlock is the highest head that this node or a peer claims.
+func (n *Node) HighestBlock() uint64 {
+	highest := n.Chain.Head().Number
+	for _, p := range n.allPeers() {
+		highest = max(highest, p.head.Load())
+	}
+	return highest
+}

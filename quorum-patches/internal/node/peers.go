@@ -1,0 +1,168 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/log"
+	"github.com/ethereum/go-ethereum/rlp"
+
+	"wattmesh/node/ibft"
+	"wattmesh/node/internal/mesh"
+)
+
+const heartbeatInterval = mesh.IdleTimeout / 4
+
+// peer is a connection with what the other end claims. Claims steer timing only, never safety.
+type peer struct {
+	*mesh.Peer
+	head   atomic.Uint64
+	voting atomic.Bool
+	asked  atomic.Bool // a catch-up request is unanswered
+
+	restUntil time.Time // no catch-up requests before then; the driver's alone
+}
+
+// event is a peer's input to the driver: a consensus message, a catch-up reply, or a wish for a resend.
+type event struct {
+	from    *peer
+	message *ibft.Message
+	blocks  *blockList
+}
+
+func (n *Node) peer(address common.Address) *peer {
+	n.mu.RLock()
+	defer n.mu.RUnlock()
+	return n.peers[address]
+}
+
+func (n *Node) allPeers() []*peer {
+	n.mu.RLock()
+	defer n.mu.RUnlock()
+	return slices.Collect(maps.Values(n.peers))
+}
+
+func (n *Node) status(resend bool) []byte {
+	return encode(status{Head: n.Chain.Head().Number, Voting: n.Voting(), Resend: resend})
+}
+
+func (n *Node) heartbeatLoop(ctx context.Context) {
+	every(ctx, heartbeatInterval, func() {
+		payload := n.status(false)
+		for _, p := range n.allPeers() {
+			p.Send(statusCode, payload)
+		}
+	})
+}
+
+func every(ctx context.Context, interval time.Duration, work func()) {
+	ticker := time.NewTicker(interval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ticker.C:
+			work()
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+// serve is the mesh's handler. A message that does not decode ends the connection.
+func (n *Node) serve(link *mesh.Peer) (err error) {
+	p := &peer{Peer: link}
+	// Until its first status arrives, a validator must not be skipped as absent.
+	p.voting.Store(true)
+	p.head.Store(n.Chain.Head().Number)
+	n.mu.Lock()
+	n.peers[p.Address] = p
+	n.mu.Unlock()
+	log.Info("Peer connected", "peer", p.Address)
+	defer func() {
+		n.mu.Lock()
+		delete(n.peers, p.Address)
+		n.mu.Unlock()
+		n.pokeDriver()
+		log.Info("Peer disconnected", "peer", p.Address, "reason", err)
+	}()
+	p.Send(statusCode, n.status(true))
+	n.offer(n.Pool.Runnable(batchTxs, batchBytes), []*peer{p})
+	for {
+		code, payload, err := p.Read()
+		if err != nil {
+			return err
+		}
+		if err := n.receive(p, code, payload); err != nil {
+			return fmt.Errorf("message %d: %w", code, err)
+		}
+	}
+}
+
+func (n *Node) receive(p *peer, code uint64, payload []byte) error {
+	switch code {
+	case statusCode:
+		return n.receiveStatus(p, payload)
+	case consensusCode:
+		return n.receiveConsensus(p, payload)
+	case txsCode:
+		return n.receiveTxs(payload)
+	case getBlocksCode:
+		return n.serveBlocks(p, payload)
+	case blocksCode:
+		return n.receiveBlocks(p, payload)
+	}
+	return errors.New("unknown code")
+}
+
+func (n *Node) receiveStatus(p *peer, payload []byte) error {
+	var s status
+	if err := rlp.DecodeBytes(payload, &s); err != nil {
+		return err
+	}
+	p.head.Store(s.Head)
+	p.voting.Store(s.Voting)
+	if s.Resend && s.Voting {
+		n.post(event{from: p})
+	}
+	n.pokeDriver()
+	return nil
+}
+
+func (n *Node) receiveConsensus(p *peer, payload []byte) error {
+	// A validator that this node does not know of yet is asked to resend after catch-up.
+	if !n.config.Mine || !n.Chain.Head().Membership.Validators.Contains(p.Address) {
+		return nil
+	}
+	message, err := decodeMessage(payload)
+	if err != nil {
+		return err
+	}
+	s := message.Statement()
+	if message.Vote == nil && s.Phase == ibft.Commit {
+		p.head.Store(s.Height)
+	} else if s.Height > 0 {
+		p.head.Store(s.Height - 1)
+	}
+	n.post(event{from: p, message: message})
+	return nil
+}
+
+func (n *Node) post(e event) {
+	select {
+	case n.inbox <- e:
+	case <-e.from.Closed():
+	}
+}
+
+func (n *Node) pokeDriver() {
+	select {
+	case n.poke <- struct{}{}:
+	default:
+	}
+}

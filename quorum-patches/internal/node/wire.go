@@ -1,0 +1,134 @@
+package node
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/ethereum/go-ethereum/core/types"
+	"github.com/ethereum/go-ethereum/rlp"
+	"github.com/ethereum/go-ethereum/trie"
+
+	"wattmesh/node/ibft"
+	"wattmesh/node/internal/chain"
+)
+
+// protocol names the messages below. Nodes connect only if it is the same.
+const protocol = "wattmesh/1"
+
+// Message codes. Each payload is the RLP of the type named beside it.
+const (
+	statusCode    = 1 // status
+	consensusCode = 2 // wireMessage
+	txsCode       = 3 // txBatch
+	getBlocksCode = 4 // the first number wanted
+	blocksCode    = 5 // a list of certifiedBlock
+)
+
+// status opens every connection and is then repeated as its heartbeat.
+type status struct {
+	Head   uint64
+	Voting bool // it takes part in consensus for the next block
+	Resend bool // it has just caught up, and may have dropped this height's messages
+}
+
+type txBatch struct {
+	Relay bool // the sender cannot reach every validator, so the receiver should pass these on
+	Txs   txList
+}
+
+type wireBlock struct {
+	Header *types.Header
+	Txs    txList
+}
+
+type certifiedBlock struct {
+	Block       wireBlock
+	Certificate *ibft.Certificate
+}
+
+type wireMessage struct {
+	Vote         *ibft.Vote        `rlp:"nil"`
+	Certificate  *ibft.Certificate `rlp:"nil"`
+	RoundChanges []ibft.Vote
+	Block        *wireBlock `rlp:"nil"`
+}
+
+// txList refuses to grow past a block's worth: a decoded transaction is far larger than its encoding.
+type txList []*types.Transaction
+
+func (l *txList) DecodeRLP(s *rlp.Stream) (err error) {
+	*l, err = decodeList[*types.Transaction](s, chain.MaxBlockTxs)
+	return err
+}
+
+// blockList leaves the blocks of a catch-up reply encoded until each one's turn.
+type blockList []rlp.RawValue
+
+func (l *blockList) DecodeRLP(s *rlp.Stream) (err error) {
+	*l, err = decodeList[rlp.RawValue](s, maxReplyBlocks)
+	return err
+}
+
+func decodeList[T any](s *rlp.Stream, limit int) ([]T, error) {
+	if _, err := s.List(); err != nil {
+		return nil, err
+	}
+	var items []T
+	for s.MoreDataInList() {
+		if len(items) == limit {
+			return nil, fmt.Errorf("list of more than %d items", limit)
+		}
+		var item T
+		if err := s.Decode(&item); err != nil {
+			return nil, err
+		}
+		items = append(items, item)
+	}
+	return items, s.ListEnd()
+}
+
+func encode(value any) []byte {
+	payload, err := rlp.EncodeToBytes(value)
+	if err != nil {
+		panic(fmt.Sprintf("cannot encode our own %T: %v", value, err))
+	}
+	return payload
+}
+
+func toWire(block *types.Block) wireBlock {
+	return wireBlock{block.Header(), txList(block.Transactions())}
+}
+
+// block checks that the header's hash covers the transactions, as the consensus core assumes.
+func (w *wireBlock) block() (*types.Block, error) {
+	txs := types.Transactions(w.Txs)
+	if types.DeriveSha(txs, trie.NewStackTrie(nil)) != w.Header.TxHash {
+		return nil, errors.New("transactions do not match their header")
+	}
+	return chain.NewBlock(w.Header, txs), nil
+}
+
+func encodeMessage(m *ibft.Message) []byte {
+	wire := wireMessage{Vote: m.Vote, Certificate: m.Certificate, RoundChanges: m.RoundChanges}
+	if m.Block != nil {
+		block := toWire(m.Block.(*types.Block))
+		wire.Block = &block
+	}
+	return encode(&wire)
+}
+
+func decodeMessage(payload []byte) (*ibft.Message, error) {
+	var wire wireMessage
+	if err := rlp.DecodeBytes(payload, &wire); err != nil {
+		return nil, err
+	}
+	m := &ibft.Message{Vote: wire.Vote, Certificate: wire.Certificate, RoundChanges: wire.RoundChanges}
+	if wire.Block != nil {
+		block, err := wire.Block.block()
+		if err != nil {
+			return nil, err
+		}
+		m.Block = block
+	}
+	return m, nil
+}

@@ -1,0 +1,63 @@
+package pool
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/core"
+	"github.com/ethereum/go-ethereum/core/types"
+	"github.com/ethereum/go-ethereum/params"
+	"github.com/holiman/uint256"
+
+	"wattmesh/node/internal/chain"
+)
+
+// MaxTxBytes leaves room for the envelope around 128 kB of data.
+const MaxTxBytes = 129 << 10
+
+// Refusals that do not depend on the state.
+var (
+	ErrOversized     = errors.New("oversized data")
+	ErrGasLimit      = errors.New("exceeds block gas limit")
+	ErrUnprotected   = errors.New("only replay-protected (EIP-155) transactions allowed")
+	ErrInvalidSender = errors.New("invalid sender")
+)
+
+// Chain is what the pool needs to know of the chain.
+type Chain interface {
+	Head() *chain.Head
+	Rules() params.Rules
+	Signer() types.Signer
+	Account(common.Address) (*types.StateAccount, error)
+}
+
+// check refuses what no state could make valid, and returns the sender.
+func (p *Pool) check(tx *types.Transaction) (from common.Address, err error) {
+	gasLimit := p.chain.Head().Header.GasLimit
+	value, overflow := uint256.FromBig(tx.Value())
+	switch {
+	case tx.Type() > types.DynamicFeeTxType:
+		return from, fmt.Errorf("%w: type %d", core.ErrTxTypeNotSupported, tx.Type())
+	case tx.Size() > MaxTxBytes:
+		return from, fmt.Errorf("%w: transaction size %d, limit %d", ErrOversized, tx.Size(), MaxTxBytes)
+	case !tx.Protected():
+		return from, ErrUnprotected
+	case tx.Gas() > gasLimit:
+		return from, fmt.Errorf("%w: gas %d, limit %d", ErrGasLimit, tx.Gas(), gasLimit)
+	case tx.To() == nil && len(tx.Data()) > params.MaxInitCodeSize:
+		return from, fmt.Errorf("%w: init code size %d, limit %d", ErrOversized, len(tx.Data()), params.MaxInitCodeSize)
+	case tx.GasFeeCapIntCmp(tx.GasTipCap()) < 0:
+		return from, core.ErrTipAboveFeeCap
+	case overflow:
+		return from, core.ErrInsufficientFunds
+	}
+	if from, err = types.Sender(p.chain.Signer(), tx); err != nil {
+		return from, fmt.Errorf("%w: %v", ErrInvalidSender, err)
+	}
+	needed, err := core.IntrinsicGas(tx.Data(), tx.AccessList(), nil, from, tx.To(), value, p.chain.Rules())
+	if err == nil && tx.Gas() < needed {
+		err = fmt.Errorf("%w: gas %d, minimum needed %d", core.ErrIntrinsicGas, tx.Gas(), needed)
+	}
+	return from, err
+}

@@ -1,0 +1,108 @@
+package pool
+
+import (
+	"cmp"
+	"container/heap"
+	"slices"
+	"time"
+
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/core/types"
+)
+
+// Get returns a waiting transaction, whose sender is already recovered, or nil.
+func (p *Pool) Get(hash common.Hash) *types.Transaction {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if e := p.byHash[hash]; e != nil {
+		return e.tx
+	}
+	return nil
+}
+
+// Size counts the transactions that can run and those behind a nonce gap.
+func (p *Pool) Size() (runnable, gapped int) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.runnable, len(p.byHash) - p.runnable
+}
+
+// NextNonce returns the nonce after an account's runnable transactions; 0 if the pool has none of its.
+func (p *Pool) NextNonce(address common.Address) uint64 {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if s := p.senders[address]; s != nil {
+		return s.next
+	}
+	return 0
+}
+
+// Runnable returns the oldest transactions that can run, up to a count and
+// about a size, with each sender's in nonce order.
+func (p *Pool) Runnable(count int, bytes uint64) types.Transactions {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	var queue byArrival
+	for _, s := range p.senders {
+		if s.nonce < s.next {
+			queue = append(queue, s.entries[s.nonce])
+		}
+	}
+	heap.Init(&queue)
+	var txs types.Transactions
+	for size := uint64(0); len(queue) > 0 && len(txs) < count && size < bytes; {
+		e := heap.Pop(&queue).(*entry)
+		txs, size = append(txs, e.tx), size+e.tx.Size()
+		if following := e.sender.entries[e.tx.Nonce()+1]; following != nil {
+			heap.Push(&queue, following)
+		}
+	}
+	return txs
+}
+
+// Overdue returns local transactions that arrived before a time, oldest first, up to about a size.
+func (p *Pool) Overdue(before time.Time, bytes uint64) types.Transactions {
+	var txs types.Transactions
+	size := uint64(0)
+	for _, e := range p.sorted(func(e *entry) bool { return e.local && e.arrived.Before(before) && !e.gapped() }) {
+		if size >= bytes {
+			break
+		}
+		txs, size = append(txs, e.tx), size+e.tx.Size()
+	}
+	return txs
+}
+
+// Since lists the waiting transactions that arrived after a cursor, and returns the next cursor.
+func (p *Pool) Since(cursor uint64) ([]common.Hash, uint64) {
+	hashes := []common.Hash{}
+	for _, e := range p.sorted(func(e *entry) bool { return e.order > cursor }) {
+		hashes, cursor = append(hashes, e.tx.Hash()), e.order
+	}
+	return hashes, cursor
+}
+
+func (p *Pool) sorted(keep func(*entry) bool) []*entry {
+	var entries []*entry
+	p.mu.Lock()
+	for _, e := range p.byHash {
+		if keep(e) {
+			entries = append(entries, e)
+		}
+	}
+	p.mu.Unlock()
+	slices.SortFunc(entries, func(a, b *entry) int { return cmp.Compare(a.order, b.order) })
+	return entries
+}
+
+type byArrival []*entry
+
+func (q byArrival) Len() int           { return len(q) }
+func (q byArrival) Less(i, j int) bool { return q[i].order < q[j].order }
+func (q byArrival) Swap(i, j int)      { q[i], q[j] = q[j], q[i] }
+func (q *byArrival) Push(e any)        { *q = append(*q, e.(*entry)) }
+func (q *byArrival) Pop() any {
+	last := (*q)[len(*q)-1]
+	*q = (*q)[:len(*q)-1]
+	return last
+}
