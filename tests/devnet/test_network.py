@@ -1,6 +1,7 @@
 """Devnets of real nodes."""
 
 import json
+import shutil
 import socket
 import subprocess
 import sys
@@ -29,7 +30,7 @@ def test_the_rpc_port_takes_websocket(devnet):
         assert int(json.loads(link.recv(60))["result"], 16) == devnet.chain_id
 
 
-def test_a_killed_validator_comes_back_and_an_observer_follows(scratch):
+def test_a_killed_validator_and_a_wiped_observer_catch_up(scratch):
     with Devnet.start(4, observers=1) as network:
         victim = network.pids[1]
         network.kill(1)
@@ -37,6 +38,9 @@ def test_a_killed_validator_comes_back_and_an_observer_follows(scratch):
         assert network.pids[1] is None
         sent = transact(network.rpc[0], network.chain_id)
         network.restart(1)
+        network.kill(4)
+        shutil.rmtree(network.directory / "node-4" / "wattmesh")
+        network.restart(4)
         for node in (1, 4):
             assert receipt(network.rpc[node], sent.transactionHash).blockHash == sent.blockHash
         assert "--mine" not in psutil.Process(network.pids[4]).cmdline()

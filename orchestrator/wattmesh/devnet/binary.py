@@ -60,6 +60,9 @@ class NodeBinary:
         """GoQuorum binds its peer port on every interface, which is harmless only where there is just one."""
         return self.kind == "goquorum" and len(socket.if_nameindex()) > 1
 
+    def database(self, datadir: Path) -> Path:
+        return datadir / ("geth" if self.kind == "goquorum" else "wattmesh") / "chaindata"
+
     def init_command(self, datadir: Path, genesis: Path) -> list[str]:
         return [str(self.path), "init", "--datadir", str(datadir), str(genesis)]
 

@@ -74,7 +74,9 @@ class Launch:
         children = {
             node: self._spawn(node, self._binary.init_command(layout.datadir(node), layout.genesis))
             for node in nodes
-            if not (self._state.nodes[node].initialised and layout.database(node).exists())
+            if not (
+                self._state.nodes[node].initialised and self._binary.database(layout.datadir(node)).exists()
+            )
         }
         for node, child in children.items():
             try:

@@ -37,9 +37,6 @@ class Layout:
     def key(self, node: int) -> Path:
         return self.datadir(node) / "geth" / "nodekey"
 
-    def database(self, node: int) -> Path:
-        return self.datadir(node) / "geth" / "chaindata"
-
     def log(self, node: int) -> Path:
         return self.datadir(node) / "node.log"
 
@@ -56,6 +53,8 @@ class Layout:
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX)
             yield
+        except OSError as error:
+            raise WattmeshError(f"{error.filename or self.directory}: {error.strerror}.") from error
         finally:
             # Closing would not do: a process forked meanwhile shares the lock.
             fcntl.flock(descriptor, fcntl.LOCK_UN)
