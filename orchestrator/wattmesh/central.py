@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse  # type: ignore[import-untyped]
 
 from wattmesh_agent.day import DayTariff, Forecast, HomeState, Slots, Vector
 from wattmesh_agent.model.directions import Flows, solve_one_way

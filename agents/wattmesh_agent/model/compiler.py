@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import cvxpy as cp
 import numpy as np
-from scipy import sparse
+from scipy import sparse  # type: ignore[import-untyped]
 
 from wattmesh_agent.model.device import Device, Symbols
 from wattmesh_agent.model.program import Program
@@ -17,10 +17,11 @@ Layout = Mapping[str, slice]
 def formulate(devices: Sequence[Device], symbols: Symbols) -> tuple[cp.Expression, list[cp.Constraint]]:
     """A home's cost and constraints, apart from bounds on single variables."""
     rules = [device.rules(symbols) for device in devices]
-    nothing = cp.Constant(0.0)
-    balance = sum((part.load for part in rules), nothing) == 0
-    cost = sum((part.cost for part in rules), nothing)
-    return cost, [balance, *(constraint for part in rules for constraint in part.constraints)]
+    load: cp.Expression = cp.Constant(0.0)
+    cost: cp.Expression = cp.Constant(0.0)
+    for part in rules:
+        load, cost = load + part.load, cost + part.cost
+    return cost, [load == 0, *(constraint for part in rules for constraint in part.constraints)]
 
 
 class _Template:

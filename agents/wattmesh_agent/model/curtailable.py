@@ -1,6 +1,6 @@
 """Load that is turned down, at a cost of `weight/dt · Σ curtailed²`."""
 
-import cvxpy as cp
+from cvxpy.atoms.sum_squares import sum_squares
 
 from wattmesh_agent.day import Slots, Vector
 from wattmesh_agent.model.device import Device, Range, Rules, Symbols, Values
@@ -15,7 +15,7 @@ class Curtailable(Device):
 
     def rules(self, symbols: Symbols) -> Rules:
         curtailed = symbols["curtailed"]
-        return Rules(-curtailed, symbols["curtail_weight"] * cp.sum_squares(curtailed))
+        return Rules(-curtailed, symbols["curtail_weight"] * sum_squares(curtailed))
 
     def columns(self, values: Values) -> Values:
         return {"curtailable_kwh": self._planned - values["curtailed"]}

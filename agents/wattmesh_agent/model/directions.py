@@ -19,6 +19,7 @@ from wattmesh_agent.model.program import Indices
 from wattmesh_agent.model.solver import Solution
 
 _NEGLIGIBLE_KWH = 1e-7
+_TIE_KWH = 1e-9
 _SPARING_PASSES = 4
 
 
@@ -67,9 +68,9 @@ def solve_one_way(flows: Flows, solve_without: Callable[[Indices], Solution]) ->
         if not burning.any():
             x[flows.own] = np.maximum(x[flows.own], 0.0)
             return replace(solution, x=x)
-        # A pin can move the burning to another slot, so the last pass fixes every direction that is still open.
+        # A pin can move the burning to another slot, so the last pass fixes every open direction.
         still_open = ~np.isin(flows.forward, stopped) & ~np.isin(flows.backward, stopped)
         pinned = still_open if attempt == _SPARING_PASSES else burning & (freed > _NEGLIGIBLE_KWH / 10)
-        weaker = np.where(net > -_NEGLIGIBLE_KWH, flows.backward, flows.forward)
+        weaker = np.where(net > -_TIE_KWH, flows.backward, flows.forward)
         stopped = np.concatenate([stopped, weaker[pinned]])
     return solve_without(stopped)

@@ -1,6 +1,5 @@
 """The connection to the grid: energy and peak charges, and both rules of demand response."""
 
-import cvxpy as cp
 import numpy as np
 
 from wattmesh_agent.day import DayTariff, Slots
@@ -16,7 +15,7 @@ class Grid(Device):
         limit_kwh = limit_kw * slots.dt
         self.ranges = {
             "grid_kwh": Range.up_to(np.full(len(slots), np.inf)),
-            "cut_kwh": Range.up_to(scheduled * limit_kwh),
+            "cut_kwh": Range.up_to(np.where(scheduled, limit_kwh, 0.0)),
         }
         # Under the baseline rule each kWh drawn forfeits its reward; the baseline itself is a constant.
         self.numbers = {
@@ -43,7 +42,7 @@ class Grid(Device):
 
 
 class PeakCharge(Device):
-    """Costs `peak_price · max(grid)/dt`. Leave it out at a price of zero, where nothing would bound the peak."""
+    """Costs `peak_price · max(grid)/dt`. Left out at a price of zero, where nothing bounds the peak."""
 
     def __init__(self, slots: Slots, peak_price: float) -> None:
         self.ranges = {"peak_kw": Range.free(1)}

@@ -5,7 +5,8 @@ The variable is `offset = T - setpoint`, which costs `weight·dt · Σ offset²`
 
 import cvxpy as cp
 import numpy as np
-from scipy import sparse
+from cvxpy.atoms.sum_squares import sum_squares
+from scipy import sparse  # type: ignore[import-untyped]
 
 from wattmesh_agent.day import Slots, Vector
 from wattmesh_agent.model.device import Device, Limit, Opposed, Priority, Range, Rules, Symbols, Values
@@ -48,7 +49,7 @@ class Hvac(Device):
         before = cp.Constant(sparse.eye_array(offset.size, k=-1, format="csc")) @ offset
         return Rules(
             heat + cool,
-            symbols["comfort_weight"] * cp.sum_squares(offset),
+            symbols["comfort_weight"] * sum_squares(offset),
             [offset == symbols["retained"] * before + symbols["alpha"] * (heat - cool) + symbols["drift"]],
         )
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse  # type: ignore[import-untyped]
 
 from wattmesh_agent.day import Vector
 from wattmesh_agent.model.compiler import Layout
@@ -18,8 +18,8 @@ from wattmesh_agent.model.program import Indices, Program
 from wattmesh_agent.model.solver import solve
 
 # A bound set exactly at the best reachable value is infeasible by the solver's rounding.
-_MARGIN = 1e-7
-_REPORTED = 1e-5
+_MARGIN = 1e-6
+_REPORTED = 1e-4
 
 
 def impose(program: Program, layout: Layout, limits: Sequence[Limit], reach: Vector | None = None) -> Program:
@@ -37,12 +37,14 @@ def impose(program: Program, layout: Layout, limits: Sequence[Limit], reach: Vec
     return replace(program, lower=np.minimum(lower, program.upper), upper=np.maximum(upper, program.lower))
 
 
-def impose_nearest(program: Program, layout: Layout, limits: Sequence[Limit]) -> Program:
+def impose_nearest(physical: Program, layout: Layout, limits: Sequence[Limit]) -> Program:
     """Add limits in order of priority, each as nearly as the home can meet it without peers."""
+    program = physical
     for priority in sorted({limit.priority for limit in limits}):
         group = [limit for limit in limits if limit.priority == priority]
         reach = _least_violation(program.with_zeros(layout["sold_kwh"]), layout, group)
-        program = impose(program, layout, group, reach)
+        # This solve may have used up the margins of earlier limits, so they get theirs anew.
+        program = impose(physical, layout, [limit for limit in limits if limit.priority <= priority], reach)
     return program
 
 
@@ -56,7 +58,7 @@ def shortfalls(home: str, x: Vector, layout: Layout, limits: Sequence[Limit]) ->
 
 
 def _least_violation(program: Program, layout: Layout, limits: Sequence[Limit]) -> Vector:
-    """Minimise `Σ miss + miss²/2`. The first term keeps a reachable limit exactly; the second evens out ties."""
+    """Minimise `Σ miss + miss²/2`. The first term keeps reachable limits exactly; the second breaks ties."""
     columns = np.concatenate([_columns(limit, layout) for limit in limits])
     signs = np.concatenate([np.full(len(limit.entries), _sign(limit)) for limit in limits])
     bounds = np.concatenate([np.full(len(limit.entries), limit.bound) for limit in limits])
@@ -76,7 +78,7 @@ def _least_violation(program: Program, layout: Layout, limits: Sequence[Limit]) 
 
 
 def _columns(limit: Limit, layout: Layout) -> Indices:
-    return layout[limit.variable].start + np.asarray(limit.entries, dtype=np.intp)
+    return np.array([layout[limit.variable].start + entry for entry in limit.entries], dtype=np.intp)
 
 
 def _sign(limit: Limit) -> float:

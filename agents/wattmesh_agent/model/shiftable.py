@@ -1,7 +1,7 @@
 """Load that moves within a window: the day's sum stays, at a cost of `weight/dt · Σ moved²`."""
 
-import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.sum_squares import sum_squares
 
 from wattmesh_agent.day import Slots, Vector
 from wattmesh_agent.model.device import Device, Range, Rules, Symbols, Values
@@ -18,7 +18,7 @@ class Shiftable(Device):
 
     def rules(self, symbols: Symbols) -> Rules:
         moved = symbols["moved"]
-        return Rules(moved, symbols["shift_weight"] * cp.sum_squares(moved), [cp.sum(moved) == 0])
+        return Rules(moved, symbols["shift_weight"] * sum_squares(moved), [moved.sum() == 0])
 
     def columns(self, values: Values) -> Values:
         return {"shiftable_kwh": self._preferred + values["moved"]}

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-import clarabel
+import clarabel  # type: ignore[import-untyped]
 import numpy as np
-import piqp
-from scipy import sparse
+import piqp  # type: ignore[import-untyped]
+from scipy import sparse  # type: ignore[import-untyped]
 
 from wattmesh_agent.day import Vector
 from wattmesh_agent.errors import WattmeshError
@@ -50,7 +50,7 @@ def _piqp(reduced: Reduced, hessian: sparse.csc_matrix, slope: Vector) -> Soluti
     solver = piqp.SparseSolver()
     settings = solver.settings
     settings.eps_abs, settings.eps_rel = _RESIDUAL, _GAP
-    settings.eps_duality_gap_abs = settings.eps_duality_gap_rel = _GAP
+    settings.eps_duality_gap_abs, settings.eps_duality_gap_rel = _GAP, _GAP / 10
     settings.max_iter = _MAX_ITERATIONS
     solver.setup(
         hessian,

@@ -6,6 +6,7 @@ is the start of the day.
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.sum_squares import sum_squares
 
 from wattmesh_agent.day import Mask, Slots
 from wattmesh_agent.model.device import Device, Limit, Opposed, Priority, Range, Rules, Symbols, Values
@@ -20,7 +21,7 @@ class Storage(Device):
         self.charge, self.discharge, self.level = (
             f"{self.name}_{quantity}_kwh" for quantity in ("charge", "discharge", "level")
         )
-        hours = self.plugged_in(slots) * slots.dt
+        hours = np.where(self.plugged_in(slots), slots.dt, 0.0)
         level = Range.up_to(np.full(len(slots) + 1, spec.capacity_kwh))
         start = spec.start_kwh if carried_kwh is None else np.clip(carried_kwh, 0, spec.capacity_kwh)
         level.lower[0] = level.upper[0] = start
@@ -62,7 +63,7 @@ class Storage(Device):
         gain = symbols[f"{self.name}_stored"] * charge - symbols[f"{self.name}_released"] * discharge
         return Rules(
             charge - discharge,
-            symbols[f"{self.name}_wear"] * cp.sum_squares(discharge),
+            symbols[f"{self.name}_wear"] * sum_squares(discharge),
             [level[1:] == level[:-1] + gain - self.used(symbols)],
         )
 
