@@ -1,5 +1,6 @@
 """Nothing stays behind, however a devnet's start or its owner ends."""
 
+import errno
 import signal
 import subprocess
 import sys
@@ -8,6 +9,7 @@ import pytest
 from tests.devnet.support import processes_in, wait_until
 
 from wattmesh.devnet import Devnet, launch
+from wattmesh.devnet.state import State
 from wattmesh_agent.errors import InputError, WattmeshError
 
 OWNER = """
@@ -79,4 +81,14 @@ def test_a_silent_node_is_given_up(scratch, faulty_node, monkeypatch):
 def test_impossible_sizes_are_refused(scratch, validators, observers):
     with pytest.raises(InputError, match="at least 1 validator and at most 50 nodes"):
         Devnet.start(validators, observers=observers)
+    assert is_clean(scratch)
+
+
+def test_a_full_disk_is_reported_and_leaves_no_half_made_devnet(scratch, monkeypatch):
+    def fail(state, directory):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(State, "save", fail)
+    with pytest.raises(WattmeshError, match="No space left"):
+        Devnet.start(directory=scratch)
     assert is_clean(scratch)

@@ -15,7 +15,7 @@ from wattmesh.devnet.genesis import make_genesis
 from wattmesh.devnet.nodekey import NodeKey, enode_url
 from wattmesh.devnet.ports import LOOPBACK, free_ports
 from wattmesh.devnet.state import STATE_FILE, NodeState, State
-from wattmesh_agent.errors import InputError
+from wattmesh_agent.errors import InputError, WattmeshError
 from wattmesh_agent.files import write_atomic
 
 
