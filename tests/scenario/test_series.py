@@ -5,8 +5,7 @@ import random
 import pytest
 from tests.scenario.samples import TOP, YAML, column, content, load, refusal, series, stamps, with_line
 
-from wattmesh.scenario import rows
-from wattmesh_agent.reading import table
+from wattmesh_agent.reading import columns, table
 
 EVENT = YAML.replace("0.3}", "0.3, demand_response: {hours: [2, 4], price: 0.1}}")
 
@@ -65,6 +64,7 @@ def third(cells):
         (third("a,"), ":3: inflexible_kwh is empty"),
         (third("a"), ":3: inflexible_kwh is empty"),
         (third("a,0,5"), ":3: has 4 cells, but the header has 3"),
+        (third('a,"1'), ":3: a cell is too long, or its quote never closes"),
         (third(",1"), ":3: home is empty"),
         (third("aa,1"), ":3: the home 'aa' is not in the scenario. Did you mean 'a'?"),
         (third("b,7"), ": a gap: the home 'a' has no row for 2025-07-14T01:00+02:00."),
@@ -103,7 +103,7 @@ def test_lines_are_counted_across_blocks_and_quoted_line_breaks(tmp_path, monkey
 
 
 def test_too_many_rows_are_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(rows, "MAX_ROWS", 47)
+    monkeypatch.setattr(columns, "MAX_ROWS", 47)
     assert "over the limit of 47 rows" in refusal(tmp_path)
 
 

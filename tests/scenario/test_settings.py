@@ -88,6 +88,7 @@ def test_case_spacing_and_quotes_do_not_matter(tmp_path):
             "a0: &a0 x\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 10}]\n" for n in range(30)),
             "8: over the limit of 2,000,000 values",
         ),
+        ("homes: [" + "y," * 100_001 + "]", "1: this list is over the limit of 100,000 items"),
         ("homes: [" + "x," * 50_001 + "]", "1: homes: has 50,001 homes; the limit is 50,000"),
     ],
     ids=lambda value: value[-30:],

@@ -48,21 +48,22 @@ def read_columns(
     labels: Sequence[int] = (),
     units: Mapping[int, str],
     mark: DecimalMark | None = None,
-    max_rows: int = MAX_ROWS,
+    rows_before: int = 0,
 ) -> Columns:
     """Read `time` and `labels` as text, and the columns in `units` as numbers.
 
-    Rows that are not data (empty, units, totals, the header again) are left out.
+    Rows that are not data (empty, units, totals, the header again) are left out. `rows_before`, read from
+    other files of the same set, count towards the limit.
     """
     codes: dict[int, dict[str, int]] = {at: defaultdict(count().__next__) for at in (time, *labels)}
     coded: dict[int, list[Indices]] = {at: [] for at in codes}
     numbers: dict[int, list[Vector]] = {at: [] for at in units}
     lines: list[Indices] = []
     skipped: list[str] = []
-    rows = 0
+    rows = rows_before
     for block in read_blocks(table):
-        if (rows := rows + len(block.lines)) > max_rows:
-            raise InputError(f"{table.path}: is over the limit of {max_rows:,} rows. Use a shorter period.")
+        if (rows := rows + len(block.lines)) > MAX_ROWS:
+            raise InputError(f"{table.path}: is over the limit of {MAX_ROWS:,} rows. Use a shorter period.")
         if not all(map(_DIGIT.search, set(block.columns[time]).difference(codes[time]))):
             block = _data_only(block, time, skipped)
         lines.append(block.lines)

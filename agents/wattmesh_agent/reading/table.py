@@ -91,10 +91,17 @@ def _read_line(stream: TextIO, path: Path) -> str:
     return line
 
 
+def _run_on(rest: TextIO, path: Path) -> Iterator[str]:
+    """Further lines for a quoted cell that is still open."""
+    while line := _read_line(rest, path):
+        yield line
+    raise csv.Error
+
+
 def _parse_carefully(table: Table, lines: list[str], rest: TextIO, done: int) -> tuple[Block, int]:
     """The rows that start in `lines`, and the lines that they took: a quoted cell may run on into `rest`."""
     width = len(table.header)
-    source = chain((line + "\n" for line in lines), iter(lambda: _read_line(rest, table.path), ""))
+    source = chain((line + "\n" for line in lines), _run_on(rest, table.path))
     reader = csv.reader(source, delimiter=table.separator, skipinitialspace=True)
     rows, numbers = [], []
     while reader.line_num < len(lines):

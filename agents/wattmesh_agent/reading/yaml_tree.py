@@ -18,6 +18,7 @@ from wattmesh_agent.reading.words import key_of, quote
 
 MAX_YAML_BYTES = 32_000_000
 MAX_DEPTH = 20
+MAX_LIST_ITEMS = 100_000
 MAX_VALUES = 2_000_000
 """Counted with every alias written out."""
 
@@ -144,6 +145,10 @@ class _Builder:
     def _items(self, depth: int) -> Items:
         items = Items()
         while not isinstance(event := next(self._events), yaml.SequenceEndEvent):
+            if len(items) == MAX_LIST_ITEMS:
+                raise self._error(
+                    event, f"this list is over the limit of {MAX_LIST_ITEMS:,} items. Split it."
+                )
             items.append(self._node(event, depth + 1))
             items.lines.append(_line(event))
         return items

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from wattmesh.scenario.rows import Rows
 from wattmesh.scenario.timeline import Timeline
@@ -49,7 +48,9 @@ def lay_out(rows: Rows, timeline: Timeline, ids: list[str], warnings: list[str])
                 grid.prices[name] = _common_price(name, values, row_at, rows)
             continue
         if (holes := empty & given[:, None]).any():
-            raise InputError(f"{rows.place(row_at[holes][0])}: {name} is empty. Give a number; none is 0.")
+            raise InputError(
+                f"{rows.place(row_at[holes][0])}: {name} is empty. Give a number, even if it is 0."
+            )
         if not given.any():
             warnings.append(f"{rows.files[0]}: the column {name} is empty, so it counts as absent.")
         values[empty] = 0
@@ -99,7 +100,7 @@ def _check_repeats(rows: Rows, repeats: Indices, firsts: Indices, warnings: list
     )
 
 
-def _common_price(name: str, values: Vector, row_at: NDArray[np.int32], rows: Rows) -> Vector:
+def _common_price(name: str, values: Vector, row_at: Indices, rows: Rows) -> Vector:
     """A slot's price may stand in one home's row or in many, but they must agree."""
     lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
     for slot in np.flatnonzero(lowest != highest):

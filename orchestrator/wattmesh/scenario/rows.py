@@ -14,7 +14,7 @@ from wattmesh.scenario.ids import HomeIndex
 from wattmesh.scenario.settings import Settings
 from wattmesh_agent.day import Vector
 from wattmesh_agent.errors import InputError
-from wattmesh_agent.reading.columns import MAX_ROWS, Columns, read_columns
+from wattmesh_agent.reading.columns import Columns, read_columns
 from wattmesh_agent.reading.numbers import CellError
 from wattmesh_agent.reading.table import Indices, find_table
 from wattmesh_agent.reading.times import Instants, parse_times
@@ -40,10 +40,10 @@ class Rows:
 
 def read_rows(folder: Path, settings: Settings, index: HomeIndex, warnings: list[str]) -> Rows:
     parts: list[Rows] = []
-    room = MAX_ROWS
+    count = 0
     for path, owners in _sources(folder, settings).items():
-        parts.append(_read_file(path, owners, settings, index, room, warnings))
-        room -= len(parts[-1].lines)
+        parts.append(_read_file(path, owners, settings, index, count, warnings))
+        count += len(parts[-1].lines)
     rows = parts[0] if len(parts) == 1 else _joined(parts)
     for position in np.flatnonzero(np.bincount(rows.homes, minlength=len(index.ids)) == 0):
         path = next(path for path, owners in _sources(folder, settings).items() if position in owners)
@@ -66,7 +66,7 @@ def _sources(folder: Path, settings: Settings) -> dict[Path, list[int]]:
 
 
 def _read_file(
-    path: Path, owners: list[int], settings: Settings, index: HomeIndex, room: int, warnings: list[str]
+    path: Path, owners: list[int], settings: Settings, index: HomeIndex, before: int, warnings: list[str]
 ) -> Rows:
     table = find_table(path, COLUMNS, settings.encoding)
     numbers = match_header(table, len(owners) != 1, warnings)
@@ -77,7 +77,7 @@ def _read_file(
         labels=() if home is None else (home,),
         units={at: unit_of(name) for name, at in numbers.items()},
         mark=settings.decimal,
-        max_rows=room,
+        rows_before=before,
     )
     warnings += columns.warnings
     if home is None:
