@@ -103,9 +103,11 @@ class StorageSpec(_Spec):
     )
     charge_kw: Number = _power(7.0, "Highest charging power.")
     discharge_kw: Number = _power(5.0, "Highest discharging power; 0 never discharges.")
-    charge_efficiency: Number = _key(0.95, "fraction", "Share of charged energy that is stored.", gt=0, le=1)
+    charge_efficiency: Number = _key(
+        0.95, "fraction", "Share of charged energy that is stored.", ge=0.1, le=1
+    )
     discharge_efficiency: Number = _key(
-        0.95, "fraction", "Share of released energy that reaches the home.", gt=0, le=1
+        0.95, "fraction", "Share of released energy that reaches the home.", ge=0.1, le=1
     )
     wear_weight: Number = _weight(0.01, "money/(kW²·h)", "Cost of wear from discharging.")
 

@@ -92,6 +92,18 @@ def test_currency_does_not_change_the_answer(seed, factor):
     assert scaled.alone().cost == pytest.approx(task.alone().cost * factor, rel=1e-6)
 
 
+@pytest.mark.parametrize("seed", [14, 23, 31, 37, 38])
+def test_weights_far_above_the_prices_still_give_a_plan(seed):
+    (home,) = seeded_homes(seed, awkward=False)
+    keys = home.spec.model_dump()
+    for device in (value for value in keys.values() if isinstance(value, dict)):
+        device.update({key: 1e6 for key in device if key.endswith("weight")})
+    home = replace(home, spec=HomeSpec(**keys))
+    price, anchor, rho = seeded_signal(seed, home.slots)
+    for factor in (1e-4, 1, 1e4):
+        check_plan(home, home.task().plan(price, anchor, rho * factor))
+
+
 def test_slot_length_does_not_change_a_steady_day():
     def day(minutes):
         slots = make_slots(minutes=minutes)

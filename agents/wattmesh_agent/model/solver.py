@@ -75,14 +75,23 @@ def _clarabel(reduced: Reduced, hessian: sparse.csc_matrix, slope: Vector) -> So
     right = np.concatenate([reduced.equals, reduced.at_most, reduced.upper[capped], -reduced.lower[floored]])
     equations = len(reduced.equals)
     cones = [clarabel.ZeroConeT(equations), clarabel.NonnegativeConeT(len(right) - equations)]
+    # Weights far above the prices can stall the solver; a smaller objective trades accuracy for an answer.
+    for shrink in (1.0, 1e-3, 1e-6):
+        problem = (hessian * shrink, slope * shrink, rows.tocsc(), right, cones)
+        result = clarabel.DefaultSolver(*problem, _clarabel_settings()).solve()
+        if result.status in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
+            return Solution(np.array(result.x), np.array(result.z[:equations]) / shrink)
+        if result.status == clarabel.SolverStatus.PrimalInfeasible:
+            break
+    raise UnsolvedError(
+        f"the solver found no plan ({result.status}); look for a price, weight or load in the wrong unit"
+    )
+
+
+def _clarabel_settings() -> clarabel.DefaultSettings:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_threads = 1
     settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = _GAP
     settings.reduced_tol_feas, settings.reduced_tol_gap_abs, settings.reduced_tol_gap_rel = 1e-8, 1e-6, 1e-6
-    result = clarabel.DefaultSolver(hessian, slope, rows.tocsc(), right, cones, settings).solve()
-    if result.status not in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
-        raise UnsolvedError(
-            f"the solver found no plan ({result.status}); look for a price, weight or load in the wrong unit"
-        )
-    return Solution(np.array(result.x), np.array(result.z[:equations]))
+    return settings
