@@ -1,0 +1,73 @@
+"""Waiting for the chain on a WebSocket subscription."""
+
+import json
+import time
+from contextlib import ExitStack
+from typing import Any
+
+from websockets.exceptions import WebSocketException
+from websockets.sync.client import ClientConnection, connect
+
+from wattmesh_agent.chain.connection import Connection
+
+CONNECT_SECONDS = 2
+POLL_SECONDS = 0.1
+
+
+class Bell:
+    """Rings when the connection's node has news for an `eth_subscribe` with `subscription` as parameters.
+
+    A ring only says that looking is worthwhile. Where the node's HTTP port takes no WebSocket, the bell
+    rings at short intervals instead.
+    """
+
+    def __init__(self, connection: Connection, *subscription: Any) -> None:
+        self._connection = connection
+        self._subscription = subscription
+        self._cleanup = ExitStack()
+        self._socket: ClientConnection | None = None
+        self._url: str | None = None
+        self._retry_at = 0.0
+
+    def wait(self, seconds: float) -> None:
+        """Return at the next ring, or after `seconds`."""
+        if self._url != self._connection.url or (self._socket is None and time.monotonic() > self._retry_at):
+            self._subscribe()
+            return  # News from before the subscription would ring no bell.
+        if self._socket is None:
+            time.sleep(min(seconds, POLL_SECONDS))
+            return
+        try:
+            self._socket.recv(seconds)
+            while True:
+                self._socket.recv(0)
+        except TimeoutError:
+            pass
+        except (OSError, WebSocketException):
+            self.close()
+
+    def close(self) -> None:
+        self._socket = None
+        self._cleanup.close()
+
+    def _subscribe(self) -> None:
+        self.close()
+        self._url = self._connection.url
+        self._retry_at = time.monotonic() + 5 * CONNECT_SECONDS
+        request = {"jsonrpc": "2.0", "id": 1, "method": "eth_subscribe", "params": self._subscription}
+        try:
+            socket = self._cleanup.enter_context(
+                connect(
+                    "ws" + self._url.removeprefix("http"),
+                    open_timeout=CONNECT_SECONDS,
+                    close_timeout=0.1,
+                    compression=None,
+                    proxy=None,
+                    max_queue=None,
+                )
+            )
+            socket.send(json.dumps(request))
+            if "result" in json.loads(socket.recv(CONNECT_SECONDS)):
+                self._socket = socket
+        except (OSError, WebSocketException, ValueError):
+            self.close()

@@ -1,0 +1,136 @@
+"""One community's contracts on a chain: what anyone can read there, and calls to them."""
+
+import time
+from collections.abc import Sequence
+from typing import Any, Self
+
+from eth_abi.exceptions import DecodingError
+
+from wattmesh_agent.chain.artifact import Artifact, artifact
+from wattmesh_agent.chain.bell import Bell
+from wattmesh_agent.chain.connection import ChainError, Connection, RpcError, redacted
+from wattmesh_agent.chain.outbox import Letter, Outbox
+from wattmesh_agent.chain.signer import Signer
+from wattmesh_agent.market.board import Board
+from wattmesh_agent.market.records import Address, Call, Part
+
+CONTRACTS: dict[Part, str] = {
+    "registry": "MemberRegistry",
+    "token": "EnergyToken",
+    "ledger": "Ledger",
+    "vertical": "VerticalMarket",
+}
+LINKED: tuple[Part, ...] = ("token", "ledger", "vertical", "market")
+"""The order of `MemberRegistry.Parts`."""
+
+RECEIPT_SECONDS = 120
+
+
+def market_artifact(protocol: str) -> Artifact:
+    return artifact(f"{protocol.capitalize()}Market")
+
+
+class RevertError(ChainError):
+    """A contract refused a call. `error` is the name of its custom error, where it gave one."""
+
+    def __init__(self, call: Call, error: str, args: tuple[Any, ...] = ()) -> None:
+        super().__init__(f"the {call.part} contract refused {call.function}: {error}{args or ''}")
+        self.error = error
+
+
+class Community(Board):
+    """The contracts that the registry at `registry` links. It owns the connection from here on."""
+
+    def __init__(self, connection: Connection, registry: Address) -> None:
+        self.connection = connection
+        self.addresses = {"registry": registry.lower()}
+        self.artifacts = {part: artifact(contract) for part, contract in CONTRACTS.items()}
+        # Every market answers `protocol` alike, so any market's ABI can ask.
+        self.artifacts["market"] = market_artifact("pairwise")
+        self.addresses.update(zip(LINKED, self.read("registry", "parts"), strict=True))
+        self.protocol = self.read("market", "protocol")
+        self.artifacts["market"] = market_artifact(self.protocol)
+        self.outbox = Outbox(connection)
+        self._news = Bell(connection, "logs", self._filter("market", "Advanced"))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._news.close()
+        self.outbox.close()
+        self.connection.close()
+
+    def head(self) -> str:
+        return hex(self.connection.block_number())
+
+    def read_many(self, calls: Sequence[Call], block: str = "latest") -> list[Any]:
+        replies = self.connection.requests([("eth_call", (self._message(call), block)) for call in calls])
+        try:
+            return [
+                self.artifacts[call.part].result(call.function, bytes.fromhex(reply[2:]))
+                for call, reply in zip(calls, replies, strict=True)
+            ]
+        except DecodingError:
+            raise ChainError(
+                f"the node knows no community at {self.addresses['registry']}. "
+                "Check the address, and that the node has caught up."
+            ) from None
+
+    def events(
+        self, part: Part, event: str, *indexed: int | Address, since: int = 0
+    ) -> list[tuple[Any, ...]]:
+        query = self._filter(part, event, *indexed) | {"fromBlock": hex(since), "toBlock": "latest"}
+        return [
+            self.artifacts[part].event(event, log) for log in self.connection.request("eth_getLogs", query)
+        ]
+
+    def catch_up(self, block: int, patience: float = RECEIPT_SECONDS) -> None:
+        """Wait until this connection's node has a block that another node has shown."""
+        give_up = time.monotonic() + patience
+        while self.connection.block_number() < block:
+            if time.monotonic() > give_up:
+                raise ChainError(f"the node at {redacted(self.connection.url)} does not reach block {block}.")
+            self.outbox.blocks.wait(1)
+
+    def wait(self, seconds: float) -> None:
+        """Return when some day's status may have changed, or after `seconds`."""
+        self._news.wait(seconds)
+
+    def post(self, calls: Sequence[tuple[Signer, Call]]) -> list[str]:
+        """Send without waiting. `outbox.remind` sees to it that the transactions arrive."""
+        return self.outbox.send(
+            [Letter(signer, self.addresses[call.part], self._calldata(call)) for signer, call in calls]
+        )
+
+    def transact(
+        self, signer: Signer, *calls: Call, patience: float = RECEIPT_SECONDS
+    ) -> list[dict[str, Any]]:
+        """Send, wait for the receipts, and raise RevertError for the first call that failed."""
+        receipts = self.outbox.receipts(self.post([(signer, call) for call in calls]), patience)
+        for call, receipt in zip(calls, receipts, strict=True):
+            if int(receipt["status"], 16) != 1:
+                raise self.explain(signer.address, call, receipt["blockNumber"])
+        return receipts
+
+    def explain(self, sender: Address, call: Call, block: str) -> RevertError:
+        """Receipts hold no reason, so try the failed call again on the state after its block."""
+        (reply,) = self.connection.attempt([("eth_call", (self._message(call) | {"from": sender}, block))])
+        if isinstance(reply, RpcError) and isinstance(reply.data, str):
+            for contract in self.artifacts.values():
+                if found := contract.decode("error", bytes.fromhex(reply.data[2:])):
+                    return RevertError(call, *found)
+        return RevertError(call, "no reason given; the block gas limit may be too low")
+
+    def _calldata(self, call: Call) -> bytes:
+        return self.artifacts[call.part].calldata(call.function, call.args)
+
+    def _message(self, call: Call) -> dict[str, str]:
+        return {"to": self.addresses[call.part], "data": "0x" + self._calldata(call).hex()}
+
+    def _filter(self, part: Part, event: str, *indexed: int | Address) -> dict[str, Any]:
+        topics = [f"0x{int(value, 16) if isinstance(value, str) else value:064x}" for value in indexed]
+        return {"address": self.addresses[part], "topics": [self.artifacts[part].topic(event), *topics]}

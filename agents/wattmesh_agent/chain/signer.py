@@ -1,0 +1,54 @@
+"""An account's key, and the legacy transactions that every Quorum network accepts."""
+
+import re
+from pathlib import Path
+
+import rlp
+from coincurve import PrivateKey
+from eth_hash.auto import keccak
+
+from wattmesh_agent.errors import InputError
+from wattmesh_agent.files import write_atomic
+from wattmesh_agent.market.records import Address
+
+
+class Signer:
+    """Without `secret`, a fresh account."""
+
+    def __init__(self, secret: bytes | None = None) -> None:
+        self._key = PrivateKey(secret)
+        self.address: Address = "0x" + keccak(self._key.public_key.format(compressed=False)[1:])[12:].hex()
+
+    @classmethod
+    def load(cls, path: Path) -> "Signer":
+        """Read a key file: 64 hex digits, readable by its owner alone."""
+        try:
+            mode, text = path.stat().st_mode, path.read_bytes().decode("utf-8-sig", "replace")
+        except OSError as error:
+            raise InputError(f"{path}: cannot read the key file: {error.strerror}.") from error
+        if mode & 0o077:
+            raise InputError(f"{path}: other users may read this key. Run: chmod 600 {path}")
+        digits = re.fullmatch(r"(?:0x)?([0-9a-fA-F]{64})", text.strip())
+        try:
+            return cls(bytes.fromhex(digits[1] if digits else "00"))
+        except ValueError:
+            raise InputError(f"{path}: this is no secp256k1 key. The file must hold 64 hex digits.") from None
+
+    def save(self, path: Path) -> None:
+        write_atomic(path, self._key.secret.hex() + "\n", private=True)
+
+    @property
+    def sealing_secret(self) -> bytes:
+        """The X25519 key that opens messages sealed to this account, so that it needs no file of its own."""
+        return keccak(b"wattmesh sealing key" + self._key.secret)
+
+    def sign(self, chain_id: int, nonce: int, gas: int, to: Address | None, data: bytes) -> bytes:
+        """A free EIP-155 transaction; `to=None` creates a contract."""
+        fields = [nonce, 0, gas, bytes.fromhex(to[2:]) if to else b"", 0, data]
+        signature = self._key.sign_recoverable(keccak(rlp.encode([*fields, chain_id, 0, 0])), hasher=None)
+        r, s = int.from_bytes(signature[:32]), int.from_bytes(signature[32:64])
+        return bytes(rlp.encode([*fields, signature[64] + 35 + 2 * chain_id, r, s]))
+
+
+def created_address(creator: Address, nonce: int) -> Address:
+    return "0x" + keccak(rlp.encode([bytes.fromhex(creator[2:]), nonce]))[12:].hex()

@@ -1,0 +1,60 @@
+"""What a protocol asks of a home."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, Protocol
+
+from wattmesh_agent.day import Vector
+from wattmesh_agent.market.fixed import Integers, to_fixed
+from wattmesh_agent.market.memory import Memory, Query
+from wattmesh_agent.market.records import Address, Call, View
+from wattmesh_agent.market.statement import Answer, Earnings
+from wattmesh_agent.model.plan import Plan
+
+
+class Task(Protocol):
+    """A home's local task, as `LocalTask` solves it."""
+
+    def alone(self) -> Plan: ...
+
+    def respond(self, price: Vector, anchor: Vector, rho: Vector) -> Vector: ...
+
+    def plan(self, price: Vector, anchor: Vector, rho: Vector) -> Plan: ...
+
+
+class Bidder(ABC):
+    """One home's side of a protocol for one day. All that it must keep goes into `memory`."""
+
+    SMALLEST_GROUP: ClassVar[int]
+    COMMON_SIGNAL: ClassVar[bool]
+    """Whether every home gets the same signal, so that one reading serves them all."""
+
+    def __init__(self, address: Address, memory: Memory) -> None:
+        self.address = address
+        self.memory = memory
+
+    @abstractmethod
+    def key(self) -> bytes:
+        """The public key that the home joins with."""
+
+    @abstractmethod
+    def bid(self, view: View, task: Task) -> bytes:
+        """The payload that answers the view's signal."""
+
+    @abstractmethod
+    def earnings(self, view: View) -> Earnings:
+        """What the last bid earns under the agreement in `view`."""
+
+    @abstractmethod
+    def closing(self, view: View, answer: Answer, *, trading: bool) -> Call:
+        """The call that binds the home to its plan."""
+
+    @staticmethod
+    @abstractmethod
+    def clearing_price(signal: bytes, slots: int) -> Vector:
+        """The price in an agreed day's signal."""
+
+    def _solve(self, task: Task, price: Vector, anchor: Vector, rho: Vector) -> Integers:
+        sold = to_fixed(task.respond(price, anchor, rho))
+        self.memory.query = Query(price=price.tolist(), anchor=anchor.tolist(), rho=rho.tolist())
+        self.memory.sold = sold.tolist()
+        return sold

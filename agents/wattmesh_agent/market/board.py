@@ -1,0 +1,74 @@
+"""A community's contracts as anyone reads and calls them, whether on a chain or in its twin."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from wattmesh_agent.market.offer import Offer
+from wattmesh_agent.market.protocols import BIDDERS
+from wattmesh_agent.market.records import Address, Call, Entrant, Part, Phase, Residuals, Status, Terms, View
+
+if TYPE_CHECKING:
+    from wattmesh_agent.chain.signer import Signer
+
+
+class Board(ABC):
+    protocol: str
+    addresses: dict[Part, Address]
+    _last_view: View | None = None
+
+    @abstractmethod
+    def read_many(self, calls: Sequence[Call], block: str = "latest") -> list[Any]: ...
+
+    @abstractmethod
+    def events(
+        self, part: Part, event: str, *indexed: int | Address, since: int = 0
+    ) -> list[tuple[Any, ...]]:
+        """The arguments of each event from block `since` on whose first indexed ones are as given."""
+
+    @abstractmethod
+    def transact(self, signer: "Signer", *calls: Call) -> object:
+        """Carry the calls out in order, and raise if one is refused."""
+
+    @abstractmethod
+    def head(self) -> str:
+        """The newest block, for reads that must fit together."""
+
+    def read(self, part: Part, function: str, *args: Any, block: str = "latest") -> Any:
+        return self.read_many([Call(part, function, args)], block)[0]
+
+    def status(self, day: int, block: str = "latest") -> Status:
+        phase, *rest = self.read("market", "status", day, block=block)
+        return Status(Phase(phase), *rest)
+
+    def day_events(self, part: Part, event: str, day: int) -> list[tuple[Any, ...]]:
+        """An opened day's events, without their first argument, the day."""
+        return [args[1:] for args in self.events(part, event, day, since=self.status(day).opened_at_block)]
+
+    def residuals(self, day: int) -> list[Residuals]:
+        return [Residuals(*event) for event in self.day_events("market", "RoundEnded", day)]
+
+    def view(self, day: int, homes: Sequence[Address]) -> View:
+        """An opened day as one block shows it, with the signals for `homes`."""
+        block = self.head()
+        status = self.status(day, block)
+        last = self._last_view if self._last_view and self._last_view.day == day else None
+        if last:
+            key, offer, terms = last.sealing_key, last.offer, last.terms
+        else:
+            calls = [Call("registry", "sealingKey", ()), Call("vertical", "tariff", (day,))]
+            key, offer, terms = self.read_many([*calls, Call("market", "terms", (day,))], block)
+        if status.phase not in (Phase.BARGAINING, Phase.AGREED):
+            roster: tuple[Entrant, ...] = ()
+        elif last and last.roster and last.status.attempt == status.attempt:
+            roster = last.roster
+        else:
+            roster = tuple(Entrant(*entrant) for entrant in self.read("market", "roster", day, block=block))
+        signals: dict[Address, bytes] = {}
+        view = View(day, self.protocol, key, Offer(*offer), Terms(*terms), status, roster, signals)
+        seated = [home for home in homes if home in view.seats]
+        asked = seated[:1] if BIDDERS[self.protocol].COMMON_SIGNAL else seated
+        answers = self.read_many([Call("market", "signal", (day, view.seats[home])) for home in asked], block)
+        signals.update((home, answers[i % len(answers)]) for i, home in enumerate(seated))
+        self._last_view = view
+        return view

@@ -1,0 +1,35 @@
+"""What a home must remember within a market day, to go on after a restart."""
+
+import secrets
+from typing import Literal, Protocol
+
+from pydantic import BaseModel, ConfigDict, Field
+
+
+class Query(BaseModel):
+    """The arguments of one local solve. Solving them again gives the same plan."""
+
+    price: list[float]
+    anchor: list[float]
+    rho: list[float]
+
+
+class Memory(BaseModel):
+    model_config = ConfigDict(ser_json_bytes="hex", val_json_bytes="hex")
+
+    version: Literal[1] = 1
+    secret: bytes = Field(default_factory=lambda: secrets.token_bytes(32), repr=False)
+    """The day's key and salt derive from it. A home that loses it cannot mask, so cannot repeat a mask."""
+    step: int = 0
+    """The last step that the home answered, and below, its answer."""
+    attempt: int = 0
+    payload: bytes = b""
+    query: Query | None = None
+    sold: list[int] = []
+
+
+class Journal(Protocol):
+    def load(self) -> Memory | None: ...
+
+    def save(self, memory: Memory) -> None:
+        """Return only when `memory` would survive a power cut."""

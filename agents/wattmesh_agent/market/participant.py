@@ -1,0 +1,90 @@
+"""One home through one market day: it is shown the public state, and says what it would send."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from wattmesh_agent.market.bidder import Task
+from wattmesh_agent.market.memory import Journal, Memory
+from wattmesh_agent.market.offer import Offer
+from wattmesh_agent.market.protocols import BIDDERS
+from wattmesh_agent.market.records import Address, Call, Phase, View
+from wattmesh_agent.market.statement import Answer, Earnings, Statement
+from wattmesh_agent.model.plan import Plan
+
+
+@dataclass(frozen=True)
+class Outcome:
+    plan: Plan
+    statement: Statement
+    trading: bool
+    """False for a stand-alone plan: there was no agreement, or the home was no part of it."""
+
+
+class Participant:
+    """`make_task` builds the home's local task from the published tariff; the home's data stays in there.
+
+    With a `journal`, a new Participant goes on where a killed one stopped. It must be given the same data.
+    """
+
+    def __init__(
+        self,
+        address: Address,
+        protocol: str,
+        make_task: Callable[[Offer], Task],
+        journal: Journal | None = None,
+    ) -> None:
+        self.address = address
+        self.outcome: Outcome | None = None
+        self._make_task = make_task
+        self._task: Task | None = None
+        self._journal = journal
+        self._memory = (journal.load() if journal else None) or Memory()
+        self._bidder = BIDDERS[protocol](address, self._memory)
+
+    def act(self, view: View) -> Call | None:
+        """The home's answer to the view's step. Asked twice, it gives the same answer."""
+        if view.status.step < self._memory.step:
+            return None  # A node that lags shows a step that is already answered.
+        if view.status.phase == Phase.JOINING:
+            self._save()
+            return Call("market", "join", (view.day, self._bidder.key()))
+        if view.status.over:
+            return self._conclude(view)
+        return self._bid(view) if self._seated(view) else None
+
+    def task(self, offer: Offer) -> Task:
+        if self._task is None:
+            self._task = self._make_task(offer)
+        return self._task
+
+    def _seated(self, view: View) -> bool:
+        index = view.seats.get(self.address)
+        return index is not None and view.roster[index].key == self._bidder.key()
+
+    def _bid(self, view: View) -> Call:
+        # A step is solved once, and saved before it is sent: a second value under the same mask would
+        # give away the difference between the two.
+        if view.status.step > self._memory.step:
+            self._memory.payload = self._bidder.bid(view, self.task(view.offer))
+            self._memory.step, self._memory.attempt = view.status.step, view.status.attempt
+        self._save()
+        return Call("market", "submit", (view.day, view.status.step, self._memory.payload))
+
+    def _conclude(self, view: View) -> Call:
+        task, query = self.task(view.offer), self._memory.query
+        agreed = view.status.phase == Phase.AGREED and self._memory.step == view.status.step - 1
+        if query is not None and agreed and self._seated(view):
+            plan = task.plan(np.array(query.price), np.array(query.anchor), np.array(query.rho))
+            earnings, trading = self._bidder.earnings(view), True
+        else:
+            plan, earnings, trading = task.alone(), Earnings(), False
+        answer = Answer.of(plan, view.offer)
+        self.outcome = Outcome(plan, Statement.of(view.offer, answer, earnings), trading)
+        self._save()
+        return self._bidder.closing(view, answer, trading=trading)
+
+    def _save(self) -> None:
+        if self._journal:
+            self._journal.save(self._memory)

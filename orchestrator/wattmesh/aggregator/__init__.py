@@ -1,0 +1,1 @@
+"""The aggregator's part: founding a community, setting each day's terms, and settling."""

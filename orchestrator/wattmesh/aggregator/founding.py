@@ -1,0 +1,33 @@
+"""Deploying a community's contracts."""
+
+from contextlib import closing
+
+from wattmesh_agent.chain.artifact import artifact
+from wattmesh_agent.chain.community import CONTRACTS, LINKED, RECEIPT_SECONDS, Community, market_artifact
+from wattmesh_agent.chain.connection import ChainError, Connection
+from wattmesh_agent.chain.outbox import Letter, Outbox
+from wattmesh_agent.chain.signer import Signer, created_address
+from wattmesh_agent.market.sealing import public_key
+
+TRANSACTIONS = 2 + len(LINKED)
+
+
+def found(connection: Connection, aggregator: Signer, protocol: str) -> Community:
+    """Deploy and link all contracts. Their addresses follow from the nonces, so one block can hold it all."""
+    with closing(Outbox(connection)) as outbox:
+        nonce = outbox.next_nonce(aggregator.address)
+        registry, *parts = (created_address(aggregator.address, nonce + i) for i in range(1 + len(LINKED)))
+        artifacts = {part: artifact(name) for part, name in CONTRACTS.items()}
+        artifacts["market"] = market_artifact(protocol)
+        letters = [
+            Letter(aggregator, None, artifacts["registry"].creation(public_key(aggregator.sealing_secret))),
+            *(Letter(aggregator, None, artifacts[part].creation(registry)) for part in LINKED),
+            Letter(aggregator, registry, artifacts["registry"].calldata("link", [parts])),
+        ]
+        receipts = outbox.receipts(outbox.send(letters), RECEIPT_SECONDS)
+    if any(int(receipt["status"], 16) != 1 for receipt in receipts):
+        raise ChainError(
+            "the contracts could not be deployed. The network needs Berlin's rules, a block gas limit "
+            "of 100 million or more, and room for 24 kB of code."
+        )
+    return Community(connection, registry)

@@ -1,0 +1,60 @@
+"""A day's terms, derived from its tariff so that no user has to tune them."""
+
+import numpy as np
+
+from wattmesh_agent.day import Vector
+from wattmesh_agent.market.fixed import ONE, fixed_tuple
+from wattmesh_agent.market.offer import Offer
+from wattmesh_agent.market.records import Terms
+
+MAX_ROUNDS = 300
+ENERGY_TOLERANCE_KWH = 0.00095
+"""Per home and slot. Just under the watt-hour that results promise."""
+PRICE_TOLERANCE = 1e-3
+"""As a share of the price scale."""
+STIFFNESS = 0.5
+"""A home that moves 1 kW from its last position meets a penalty price of this share of the price scale."""
+
+
+def price_scale(offer: Offer) -> float:
+    """What a kWh typically costs. Terms scale with it, so the currency changes nothing but the unit."""
+    tariff = offer.tariff()
+    draw = float(np.abs(tariff.energy_price).mean()) + tariff.peak_price / 24
+    return max(draw, float(np.abs(tariff.feed_in_price).mean()), float(np.abs(tariff.dr_price).mean())) or 1.0
+
+
+def terms_for(
+    offer: Offer,
+    protocol: str,
+    homes: int,
+    *,
+    last_price: Vector | None = None,
+    max_rounds: int = MAX_ROUNDS,
+    join_seconds: int,
+    round_seconds: int,
+    rho: float | None = None,
+    fading_rho: bool = False,
+) -> Terms:
+    """`rho` overrides the derived penalty; `fading_rho` divides it by the round's number, as in the paper."""
+    tariff, scale = offer.tariff(), price_scale(offer)
+    if rho is None:
+        # In `pairwise` a home spreads its move over all peers, which divides the penalty by their number.
+        peers = max(1, homes - 1) if protocol == "pairwise" else 1
+        rho = STIFFNESS * scale * peers * 60 / offer.slot_minutes
+    if last_price is None:
+        start_price = 0.7 * tariff.energy_price
+    else:
+        # Yesterday may have had an hour more or less.
+        start_price = last_price[
+            np.linspace(0, len(last_price) - 1, len(offer.energy_price)).round().astype(int)
+        ]
+    return Terms(
+        max_rounds=max_rounds,
+        join_seconds=join_seconds,
+        round_seconds=round_seconds,
+        rho=max(1, round(rho * ONE)),
+        fading_rho=fading_rho,
+        energy_tolerance=round(ENERGY_TOLERANCE_KWH * ONE),
+        price_tolerance=max(1, round(PRICE_TOLERANCE * scale * ONE)),
+        start_price=fixed_tuple(start_price),
+    )

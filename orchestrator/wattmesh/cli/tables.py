@@ -1,0 +1,92 @@
+"""Results as tables for a terminal."""
+
+from typing import TYPE_CHECKING
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from wattmesh.simulation.options import MODES
+from wattmesh.simulation.result import RunResult
+
+if TYPE_CHECKING:
+    from wattmesh.simulation.compare import Comparison
+
+
+def console() -> Console:
+    """Names come from users' files, so nothing in a string is markup."""
+    return Console(markup=False, emoji=False, highlight=False)
+
+
+def table(*headings: str) -> Table:
+    """A label on the left, then figures."""
+    made = Table(box=box.SIMPLE, pad_edge=False)
+    for index, heading in enumerate(headings):
+        made.add_column(heading, justify="right" if index else "left", overflow="fold")
+    return made
+
+
+def _money(amount: float) -> str:
+    return f"{round(amount, 2) + 0.0:,.2f}"
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _title(result: RunResult) -> str:
+    label = " (synthetic data)" if result.synthetic else ""
+    money = f", money in {result.currency}" if result.currency else ""
+    return f"{result.scenario}{label}: {_count(len(result.homes), 'home')}, {_count(len(result.days), 'day')}{money}"
+
+
+def print_run(result: RunResult) -> None:
+    homes = table("Home", "Bill", "Bill saving", "Discomfort", "Cost", "Saving")
+    rows = [(home.bill, home.bill_saving, home.discomfort, home.cost, home.saving) for home in result.homes]
+    for home, row in zip(result.homes, rows, strict=True):
+        homes.add_row(home.id, *map(_money, row))
+    homes.add_section()
+    homes.add_row("All", *(_money(sum(column)) for column in zip(*rows, strict=True)), style="bold")
+    lines = [
+        f"Cost is bill plus discomfort. Savings are against {result.baseline_mode} "
+        f"({MODES[result.baseline_mode].meaning})."
+    ]
+    if result.rounds:
+        agreed = sum(day.converged for day in result.days)
+        imbalance = 1000 * result.max_imbalance_kwh / len(rows)
+        lines.append(
+            f"Agreed {agreed} of {_count(len(result.days), 'day')} in {_count(result.rounds, 'round')} of "
+            f"{result.protocol}; largest imbalance {imbalance:.2f} Wh a home."
+        )
+    if result.chain:
+        lines.append(
+            f"Paid on chain: {_count(result.chain.transactions, 'transaction')} in "
+            f"{_count(result.chain.blocks, 'block')}. Token balances match the bills."
+        )
+    out = console()
+    out.print(f"{_title(result)}; mode {result.mode} ({MODES[result.mode].meaning})", soft_wrap=True)
+    out.print(homes)
+    out.print("\n".join(lines), soft_wrap=True)
+
+
+def print_comparison(comparison: "Comparison") -> None:
+    modes = table("Mode", "Bill", "Cost", "Saving", "Rounds", "Central", "Gap")
+    for mode, run in comparison.runs.items():
+        modes.add_row(
+            mode,
+            _money(run.total_bill),
+            _money(run.total_cost),
+            f"{comparison.saving(mode):.1%}",
+            f"{run.rounds}" if run.converged else f"{run.rounds}, failed",
+            _money(comparison.central_costs[mode]),
+            f"{round(comparison.gap(mode), 6) + 0.0:.4%}",
+        )
+    homes = table("Bill", *comparison.runs)
+    for same_home in zip(*(run.homes for run in comparison.runs.values()), strict=True):
+        homes.add_row(same_home[0].id, *(_money(home.bill) for home in same_home))
+    out = console()
+    out.print(_title(comparison.runs["tem"]), soft_wrap=True)
+    out.print(homes)
+    out.print(modes)
+    out.print("; ".join(f"{name}: {mode.meaning}" for name, mode in MODES.items()) + ".", soft_wrap=True)
+    out.print("Cost is bill plus discomfort. Gap is its distance from a central solve.", soft_wrap=True)

@@ -1,0 +1,64 @@
+"""A simulated market on a real chain."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
+
+from eth_utils.address import to_checksum_address
+
+from wattmesh.aggregator import founding
+from wattmesh.devnet import Devnet
+from wattmesh.simulation.options import Options
+from wattmesh.simulation.result import ChainFigures
+from wattmesh.simulation.workers import Workers
+from wattmesh_agent.chain.community import Community
+from wattmesh_agent.chain.connection import Connection
+from wattmesh_agent.chain.signer import Signer
+from wattmesh_agent.market.records import Address
+
+
+class ChainVenue:
+    def __init__(self, board: Community, urls: Sequence[str], workers: Workers, block_before: int) -> None:
+        self.board = board
+        self._urls = list(urls)
+        self._workers = workers
+        self._block_before = block_before
+        self._sent_by_others = founding.TRANSACTIONS
+
+    def play(self, day: int, streets: list[list[Address]], meanwhile: Callable[[], None]) -> None:
+        registry, urls = self.board.addresses["registry"], self._urls
+        # Each worker prefers another node, as real homes would.
+        turns = [(index + 1) % len(urls) for index in range(len(streets))]
+        arguments = [(urls[turn:] + urls[:turn], registry, day) for turn in turns]
+        played = self._workers.call_each("play", arguments, meanwhile)
+        self._sent_by_others += sum(transactions for transactions, _ in played)
+        self.board.catch_up(max(block for _, block in played))
+
+    def figures(self, accounts: Mapping[str, Address]) -> ChainFigures:
+        connection = self.board.connection
+        numbers = range(self._block_before + 1, connection.block_number() + 1)
+        blocks = connection.requests([("eth_getBlockByNumber", (hex(number), False)) for number in numbers])
+        return ChainFigures(
+            chain_id=self.board.outbox.chain_id,
+            first_block=numbers.start,
+            blocks=len(numbers),
+            transactions=self._sent_by_others + self.board.outbox.transactions,
+            gas=sum(int(block["gasUsed"], 16) for block in blocks),
+            bytes=sum(int(block["size"], 16) for block in blocks),
+            contracts={part: to_checksum_address(address) for part, address in self.board.addresses.items()},
+            accounts={home: to_checksum_address(address) for home, address in accounts.items()},
+        )
+
+
+@contextmanager
+def open_chain_venue(
+    options: Options, workers: Workers, aggregator: Signer, protocol: str
+) -> Iterator[ChainVenue]:
+    with ExitStack() as stack:
+        urls: Sequence[str] = options.rpc
+        if not urls:
+            urls = stack.enter_context(Devnet.start(options.validators, node_binary=options.node_binary)).rpc
+        connection = stack.enter_context(closing(Connection(urls, patience=3)))
+        block_before = connection.block_number()
+        connection.patience = 60  # A wrong URL should fail at once, but a node that has answered may return.
+        community = stack.enter_context(founding.found(connection, aggregator, protocol))
+        yield ChainVenue(community, urls, workers, block_before)

@@ -1,0 +1,61 @@
+"""Results as files: result.json, and a CSV of each home's plan."""
+
+import csv
+import hashlib
+import io
+import json
+import re
+import tempfile
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from wattmesh.simulation.result import RunResult
+from wattmesh_agent.errors import InputError
+from wattmesh_agent.files import write_atomic
+
+if TYPE_CHECKING:
+    from wattmesh.simulation.compare import Comparison
+
+
+def prepare_folder(folder: Path) -> None:
+    """Fail before a long run rather than after it."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(f"--out {folder}: {error.strerror}. Name a folder that you may write to.") from error
+
+
+def write_run(result: RunResult, folder: Path) -> None:
+    taken: set[str] = set()
+    for home in result.homes:
+        write_atomic(folder / "plans" / f"{_file_stem(home.id, taken)}.csv", _plan_csv(result, home.id))
+    write_atomic(folder / "result.json", json.dumps(result.to_json(), indent=2) + "\n")
+
+
+def write_comparison(comparison: "Comparison", folder: Path) -> None:
+    for mode, run in comparison.runs.items():
+        write_run(run, folder / mode)
+    write_atomic(folder / "comparison.json", json.dumps(comparison.to_json(), indent=2) + "\n")
+
+
+def _file_stem(home: str, taken: set[str]) -> str:
+    """The id, unless it is unsafe as a file name or differs from another only in case."""
+    stem = re.sub(r"[^\w-]+", "_", home)[:50]
+    if stem != home or stem.casefold() in taken:
+        stem += "-" + hashlib.sha256(home.encode()).hexdigest()[:8]
+    taken.add(stem.casefold())
+    return stem
+
+
+def _plan_csv(result: RunResult, home: str) -> str:
+    text = io.StringIO()
+    rows = csv.writer(text, lineterminator="\n")
+    rows.writerow(["time", *result.days[0].plans[home].columns(), "clearing_price"])
+    for day in result.days:
+        columns = [*day.plans[home].columns().values(), day.clearing_price]
+        for t, start in enumerate(day.slots.starts):
+            # Adding zero turns a rounded -0.0 into 0.0.
+            cells = ["" if column is None else f"{round(column[t], 6) + 0.0:.6f}" for column in columns]
+            rows.writerow([start.isoformat(timespec="minutes"), *cells])
+    return text.getvalue()

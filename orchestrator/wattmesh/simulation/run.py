@@ -1,0 +1,167 @@
+"""Plan, agree and pay each day of a scenario."""
+
+import math
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from wattmesh.aggregator.settlement import batches, settle_plans
+from wattmesh.aggregator.terms import MAX_ROUNDS, price_scale, terms_for
+from wattmesh.scenario import MarketDay, Scenario
+from wattmesh.simulation.books import Books
+from wattmesh.simulation.options import MODES, Options, cores
+from wattmesh.simulation.result import DayResult, RunResult
+from wattmesh.simulation.suitability import choose_protocol
+from wattmesh.simulation.venue import Venue, open_venue
+from wattmesh.simulation.workers import Workers
+from wattmesh_agent.chain.signer import Signer
+from wattmesh_agent.day import Vector
+from wattmesh_agent.market.fixed import ONE, TOKEN
+from wattmesh_agent.market.offer import Offer
+from wattmesh_agent.market.protocols import BIDDERS
+from wattmesh_agent.market.records import Address, Call, Phase, day_number
+
+Progress = Callable[[str], None]
+
+# Below this many home-days, a run off the chain ends sooner than workers would start.
+WORTH_WORKERS = 60
+# Each home starts with the price of this many kWh a day, so that no simulated bill goes unpaid.
+FLOAT_KWH_PER_DAY = 10_000
+
+
+def start_workers(scenario: Scenario, options: Options) -> Workers:
+    if options.workers is not None:
+        return Workers(min(options.workers, len(scenario.homes)))
+    if options.chain == "none" and len(scenario.homes) * len(scenario.days) < WORTH_WORKERS:
+        return Workers(0)
+    return Workers(min(cores(), len(scenario.homes)))
+
+
+def run_scenario(
+    scenario: Scenario, options: Options, progress: Progress = lambda _: None, workers: Workers | None = None
+) -> RunResult:
+    """Several runs may share `workers`, one after another."""
+    protocol, warnings = choose_protocol(scenario, options)
+    aggregator = Signer.load(options.key_file) if options.key_file else Signer()
+    if workers is None:
+        with start_workers(scenario, options) as own:
+            return run_scenario(scenario, options, progress, own)
+    with open_venue(options, workers, aggregator, protocol) as venue:
+        run = _Run(scenario, options, venue, workers, aggregator, progress)
+        days: list[DayResult] = []
+        for day in scenario.days:
+            days.append(run.day(day, days[-1].clearing_price if days else None))
+        homes = run.books.close()
+        return RunResult(
+            scenario=scenario.name,
+            currency=scenario.currency,
+            synthetic=scenario.synthetic,
+            mode=options.mode,
+            baseline_mode=MODES[options.mode].baseline,
+            protocol=protocol,
+            days=tuple(days),
+            homes=homes,
+            warnings=(*scenario.warnings, *warnings, *run.books.warnings(days, homes)),
+            chain=venue.figures({home.id: home.address for home in homes}),
+        )
+
+
+class _Run:
+    def __init__(
+        self,
+        scenario: Scenario,
+        options: Options,
+        venue: Venue,
+        workers: Workers,
+        aggregator: Signer,
+        progress: Progress,
+    ) -> None:
+        self._options, self._venue, self._workers = options, venue, workers
+        self._board, self._aggregator, self._progress = venue.board, aggregator, progress
+        shares = [(scenario.homes[i :: len(workers)],) for i in range(len(workers))]
+        self._streets: list[dict[str, Address]] = workers.call_each("move_in", shares)
+        addresses = {home: address for street in self._streets for home, address in street.items()}
+        self._addresses = {home.id: addresses[home.id] for home in scenario.homes}
+        self._trading = MODES[options.mode].trading and len(addresses) > 1
+        self._rounds_shown = 0
+        self.books = Books(self._board, self._addresses, self._enrol(scenario))
+
+    def _enrol(self, scenario: Scenario) -> int:
+        """Admit the homes and fund them and the pool. Returns each home's opening balance."""
+        scale = max(price_scale(Offer.of(day.slots, day.tariff)) for day in scenario.days)
+        funds = 10 ** max(0, math.ceil(math.log10(scale * FLOAT_KWH_PER_DAY * len(scenario.days)))) * TOKEN
+        homes = list(self._addresses.values())
+        calls = [Call("token", "mint", ([self._board.addresses["ledger"]], funds * len(homes)))]
+        for batch, _ in batches(homes):
+            calls += [Call("registry", "admit", (batch,)), Call("token", "mint", (batch, funds))]
+        self._board.transact(self._aggregator, *calls)
+        return int(funds)
+
+    def day(self, day: MarketDay, last_price: Vector | None) -> DayResult:
+        number, board = day_number(day.slots.date), self._board
+        offer = Offer.of(day.slots, day.tariff, vertical=MODES[self._options.mode].vertical)
+        forecasts = [
+            (board.protocol, {home: day.forecasts[home] for home in street}) for street in self._streets
+        ]
+        self._workers.call_each("wake", forecasts)
+        began = time.monotonic()
+        self._open(number, offer, last_price)
+
+        self._rounds_shown = 0
+        self._venue.play(number, [list(street.values()) for street in self._streets], lambda: self._show(day))
+        self._show(day)
+        settle_plans(board, self._aggregator, number, list(self._addresses.values()))
+        seconds = time.monotonic() - began
+
+        evenings = {
+            home: e
+            for street in self._workers.call_all("retire", offer, self._options.mode)
+            for home, e in street.items()
+        }
+        self.books.enter(day.slots.date, evenings)
+        outcomes = {home: evenings[home].outcome for home in self._addresses}
+        trader = next((self._addresses[home] for home, outcome in outcomes.items() if outcome.trading), None)
+        view = board.view(number, [trader] if trader else [])
+        return DayResult(
+            slots=day.slots,
+            tariff=day.tariff,
+            converged=view.status.phase == Phase.AGREED or not self._trading,
+            rounds=view.status.round,
+            seconds=seconds,
+            residuals=tuple(board.residuals(number)),
+            clearing_price=(
+                BIDDERS[board.protocol].clearing_price(view.signals[trader], len(day.slots))
+                if trader
+                else None
+            ),
+            max_imbalance_kwh=float(
+                np.abs(sum(outcome.plan.sold_kwh for outcome in outcomes.values())).max()
+            ),
+            plans={home: outcome.plan for home, outcome in outcomes.items()},
+            statements={home: outcome.statement for home, outcome in outcomes.items()},
+        )
+
+    def _open(self, number: int, offer: Offer, last_price: Vector | None) -> None:
+        options, homes = self._options, len(self._addresses)
+        # Simulated homes take turns on a few cores, so a round needs time in proportion to their number.
+        seconds = options.round_seconds or 60 + homes // 4
+        terms = terms_for(
+            offer,
+            self._board.protocol,
+            homes,
+            last_price=last_price,
+            max_rounds=(options.max_rounds or MAX_ROUNDS) if self._trading else 0,
+            join_seconds=seconds,
+            round_seconds=seconds,
+            rho=options.rho,
+            fading_rho=options.fading_rho,
+        )
+        calls = Call("vertical", "publish", (number, offer)), Call("market", "open", (number, terms))
+        self._board.transact(self._aggregator, *calls)
+
+    def _show(self, day: MarketDay) -> None:
+        for ended in self._board.residuals(day_number(day.slots.date))[self._rounds_shown :]:
+            watt_hours = 1000 * ended.imbalance / ONE
+            self._progress(f"{day.slots.date} round {ended.round}: imbalance {watt_hours:,.2f} Wh a home")
+            self._rounds_shown += 1

@@ -1,0 +1,94 @@
+"""The simulated homes of one process. Each has its own key and task, and sees nothing of the others."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+from wattmesh.simulation.options import MODES
+from wattmesh_agent.chain.signer import Signer
+from wattmesh_agent.day import Forecast, HomeState
+from wattmesh_agent.market.offer import Offer
+from wattmesh_agent.market.participant import Outcome, Participant
+from wattmesh_agent.market.records import Address, Call, View
+from wattmesh_agent.model.plan import Plan
+from wattmesh_agent.model.task import LocalTask
+from wattmesh_agent.spec import HomeSpec
+
+
+class Evening(NamedTuple):
+    """How a home's day came out, and how it would have in the baseline mode."""
+
+    outcome: Outcome
+    baseline_bill: float
+    baseline_discomfort: float
+
+
+@dataclass
+class _Home:
+    spec: HomeSpec
+    signer: Signer
+    state: HomeState
+    baseline_state: HomeState
+
+
+def _task(spec: HomeSpec, forecast: Forecast, state: HomeState, offer: Offer) -> LocalTask:
+    return LocalTask(spec, offer.slots(), offer.tariff(), forecast, state, vertical=offer.vertical)
+
+
+class Street:
+    def __init__(self) -> None:
+        self._homes: list[_Home] = []
+        self._forecasts: Mapping[str, Forecast] = {}
+        self._participants: list[Participant] = []
+
+    def move_in(self, specs: Sequence[HomeSpec]) -> dict[str, Address]:
+        self._homes = [_Home(spec, Signer(), HomeState(), HomeState()) for spec in specs]
+        return {home.spec.id: home.signer.address for home in self._homes}
+
+    def wake(self, protocol: str, forecasts: Mapping[str, Forecast]) -> None:
+        self._forecasts = forecasts
+        self._participants = [
+            Participant(
+                home.signer.address, protocol, partial(_task, home.spec, forecasts[home.spec.id], home.state)
+            )
+            for home in self._homes
+        ]
+
+    def act(self, view: View) -> list[tuple[Address, Call]]:
+        """One step against the twin."""
+        return [(home.address, call) for home in self._participants if (call := home.act(view))]
+
+    def load_client(self) -> None:
+        """Import web3 ahead of need, while the devnet starts. Runs off the chain never pay for it."""
+        import wattmesh_agent.chain.play  # noqa: F401
+
+    def play(self, urls: Sequence[str], registry: Address, day: int) -> tuple[int, int]:
+        """A whole day against the chain. Returns how many transactions the homes sent, and the last block."""
+        from wattmesh_agent.chain.community import Community
+        from wattmesh_agent.chain.connection import Connection
+        from wattmesh_agent.chain.play import play
+
+        signers = [home.signer for home in self._homes]
+        with Community(Connection(urls, patience=60), registry) as community:
+            play(community, day, list(zip(signers, self._participants, strict=True)))
+            return community.outbox.transactions, community.connection.block_number()
+
+    def retire(self, offer: Offer, mode: str) -> dict[str, Evening]:
+        """End the day, and carry storage levels and temperatures over to the next."""
+        evenings = {}
+        for home, participant in zip(self._homes, self._participants, strict=True):
+            assert participant.outcome is not None
+            baseline = self._baseline(home, participant, offer, MODES[MODES[mode].baseline].vertical)
+            evenings[home.spec.id] = Evening(
+                participant.outcome, baseline.cost - baseline.discomfort, baseline.discomfort
+            )
+            home.state, home.baseline_state = participant.outcome.plan.end_state, baseline.end_state
+        self._participants = []
+        return evenings
+
+    def _baseline(self, home: _Home, participant: Participant, offer: Offer, vertical: bool) -> Plan:
+        if vertical == offer.vertical and home.state == home.baseline_state:
+            return participant.task(offer).alone()
+        forecast = self._forecasts[home.spec.id]
+        return _task(home.spec, forecast, home.baseline_state, offer._replace(vertical=vertical)).alone()

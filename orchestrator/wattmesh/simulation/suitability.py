@@ -1,0 +1,48 @@
+"""Checks that a scenario and the options fit together, before anything is started."""
+
+import numpy as np
+
+from wattmesh.scenario import Scenario
+from wattmesh.simulation.options import MODES, PROTOCOLS, Options
+from wattmesh_agent.errors import InputError
+
+# A pairwise submission has 8 bytes for each peer and slot, and must fit a transaction of 128 kB.
+PAIRWISE_MAX_OFFERS = 12_000
+# The twin holds every pair in memory, and the chain in its state.
+PAIRWISE_MAX_HOMES = 200
+# Leaves room in 64 bits with 9 decimals for the penalty, which is a multiple of the price.
+MAX_PRICE = 1e6
+
+
+def choose_protocol(scenario: Scenario, options: Options) -> tuple[str, list[str]]:
+    """The protocol to use, and any warning about that choice."""
+    _check_choice("mode", options.mode, tuple(MODES))
+    _check_choice("chain", options.chain, ("devnet", "none"))
+    protocol = options.protocol or PROTOCOLS[0]
+    _check_choice("protocol", protocol, PROTOCOLS)
+    if options.chain == "none" and options.rpc:
+        raise InputError("--rpc names a chain and --chain none asks for no chain. Give only one of them.")
+    _check_prices(scenario)
+    homes, slots = len(scenario.homes), max(len(day.slots) for day in scenario.days)
+    most = min(PAIRWISE_MAX_HOMES, PAIRWISE_MAX_OFFERS // slots + 1)
+    if protocol == "pairwise" and MODES[options.mode].trading and homes > most:
+        raise InputError(
+            f"the pairwise protocol carries at most {most} homes with {slots} slots a day, "
+            f"and {scenario.name} has {homes}. Use fewer homes or longer slots."
+        )
+    return protocol, []
+
+
+def _check_choice(name: str, given: str, choices: tuple[str, ...]) -> None:
+    if given not in choices:
+        raise InputError(f"there is no {name} {given!r}. Use one of: {', '.join(choices)}.")
+
+
+def _check_prices(scenario: Scenario) -> None:
+    for day in scenario.days:
+        for name, price in vars(day.tariff).items():
+            if name.endswith("price") and price is not None and np.abs(price).max() > MAX_PRICE:
+                raise InputError(
+                    f"tariff.{name} is above {MAX_PRICE:,.0f} on {day.slots.date}. "
+                    "Give prices and weights in thousands of the currency."
+                )

@@ -1,0 +1,104 @@
+"""A pool of worker processes that the simulated homes share."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Callable, Sequence
+from multiprocessing.connection import Pipe, wait
+from typing import Any, Self
+
+from wattmesh_agent.errors import WattmeshError
+
+# Every core has a worker, so threads inside the numerical libraries would only get in each other's way.
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"), "1")
+GLANCE_SECONDS = 0.25
+
+
+class _Worker:
+    """Started afresh rather than forked, so that it holds no data of homes but those it is sent."""
+
+    def __init__(self) -> None:
+        self.socket, theirs = Pipe()
+        with theirs:
+            self.process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "wattmesh.simulation.worker", str(theirs.fileno())],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                pass_fds=[theirs.fileno()],
+                env=os.environ | ONE_THREAD,
+                start_new_session=True,  # Ctrl-C is for the parent, which then stops its workers.
+            )
+
+    def lost(self) -> WattmeshError:
+        return WattmeshError(
+            f"a worker process of the homes ended with status {self.process.wait()}. "
+            "If memory ran out, use fewer --workers."
+        )
+
+
+class Workers:
+    """Each of `count` processes holds a Street. With a count of 0, this process holds one."""
+
+    def __init__(self, count: int) -> None:
+        self._workers = [_Worker() for _ in range(count)]
+        self._street = None
+        self._owed = 0
+        if not count:
+            from wattmesh.simulation.street import Street
+
+            self._street = Street()
+
+    def __len__(self) -> int:
+        return max(1, len(self._workers))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for worker in self._workers:
+            worker.process.kill()
+        for worker in self._workers:
+            worker.process.communicate()
+            worker.socket.close()
+
+    def hint(self, method: str) -> None:
+        """Have each worker begin a call whose result nobody needs."""
+        self._send(method, [()] * len(self._workers))
+        self._owed += 1
+
+    def call_all(self, method: str, *args: Any) -> list[Any]:
+        return self.call_each(method, [args] * len(self))
+
+    def call_each(
+        self, method: str, arguments: Sequence[tuple[Any, ...]], meanwhile: Callable[[], None] = lambda: None
+    ) -> list[Any]:
+        """Call every Street at once, each with its own arguments. `meanwhile` runs now and then."""
+        if self._street:
+            return [getattr(self._street, method)(*arguments[0])]
+        for _ in range(self._owed):
+            self._gather(meanwhile)
+        self._owed = 0
+        self._send(method, arguments)
+        return self._gather(meanwhile)
+
+    def _send(self, method: str, arguments: Sequence[tuple[Any, ...]]) -> None:
+        for worker, args in zip(self._workers, arguments, strict=True):
+            try:
+                worker.socket.send((method, args))
+            except OSError:
+                raise worker.lost() from None
+
+    def _gather(self, meanwhile: Callable[[], None]) -> list[Any]:
+        replies: dict[_Worker, Any] = {}
+        while busy := [worker for worker in self._workers if worker not in replies]:
+            ready = wait([worker.socket for worker in busy], GLANCE_SECONDS)
+            if not ready:
+                meanwhile()
+            for worker in (worker for worker in busy if worker.socket in ready):
+                try:
+                    replies[worker] = worker.socket.recv()
+                except (EOFError, OSError):
+                    raise worker.lost() from None
+                if isinstance(replies[worker], Exception):
+                    raise replies[worker]
+        return [replies[worker] for worker in self._workers]

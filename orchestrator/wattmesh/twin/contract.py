@@ -1,0 +1,31 @@
+"""What the twin's contracts share."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import Any
+
+from wattmesh_agent.market.records import Address, Part
+
+
+class RefusedError(Exception):
+    """The contract would revert, with the custom error of this name."""
+
+
+def require(condition: object, error: str) -> None:
+    if not condition:
+        raise RefusedError(error)
+
+
+@dataclass
+class World:
+    """The transaction under way, and the events so far."""
+
+    sender: Address = ""
+    timestamp: int = 0
+    block: int = 0
+    events: defaultdict[tuple[Part, str], list[tuple[Any, ...]]] = field(
+        default_factory=lambda: defaultdict(list)
+    )
+
+    def emit(self, part: Part, event: str, *args: Any) -> None:
+        self.events[part, event].append(args)

@@ -1,0 +1,72 @@
+"""The twin of MemberRegistry.sol."""
+
+from collections.abc import Sequence
+
+from eth_hash.auto import keccak
+
+from wattmesh.twin.contract import World, require
+from wattmesh_agent.market.records import Address
+
+AGGREGATOR_ROLE = keccak(b"AGGREGATOR_ROLE")
+ADMIN_ROLE = bytes(32)
+
+
+class MemberRegistry:
+    def __init__(self, world: World, founder: Address, sealing_key: bytes) -> None:
+        self._world = world
+        self._sealing_key = sealing_key
+        self._roles = {(ADMIN_ROLE, founder), (AGGREGATOR_ROLE, founder)}
+        self._is_member: dict[Address, bool] = {}
+        self._count = 0
+
+    def admit(self, homes: Sequence[Address]) -> None:
+        self.only_aggregator("AccessControlUnauthorizedAccount")
+        require(len(set(homes)) == len(homes) and not any(map(self.is_member, homes)), "AlreadyMember")
+        for home in homes:
+            self._is_member[home] = True
+            self._world.emit("registry", "Admitted", home)
+        self._count += len(homes)
+
+    def remove(self, home: Address) -> None:
+        self.only_aggregator("AccessControlUnauthorizedAccount")
+        require(self.is_member(home), "NotMember")
+        self._is_member[home] = False
+        self._count -= 1
+        self._world.emit("registry", "Removed", home)
+
+    def set_sealing_key(self, key: bytes) -> None:
+        self.only_aggregator("AccessControlUnauthorizedAccount")
+        self._sealing_key = key
+
+    def grant_role(self, role: bytes, account: Address) -> None:
+        require((ADMIN_ROLE, self._world.sender) in self._roles, "AccessControlUnauthorizedAccount")
+        self._roles.add((role, account))
+
+    def revoke_role(self, role: bytes, account: Address) -> None:
+        require((ADMIN_ROLE, self._world.sender) in self._roles, "AccessControlUnauthorizedAccount")
+        self._roles.discard((role, account))
+
+    def renounce_role(self, role: bytes, account: Address) -> None:
+        require(account == self._world.sender, "AccessControlBadConfirmation")
+        self._roles.discard((role, account))
+
+    def sealing_key(self) -> bytes:
+        return self._sealing_key
+
+    def member_count(self) -> int:
+        return self._count
+
+    def is_member(self, home: Address) -> bool:
+        return self._is_member.get(home, False)
+
+    def was_admitted(self, home: Address) -> bool:
+        return home in self._is_member
+
+    def may_transact(self, account: Address) -> bool:
+        return self.is_member(account) or (AGGREGATOR_ROLE, account) in self._roles
+
+    def only_aggregator(self, error: str = "NotAggregator") -> None:
+        require((AGGREGATOR_ROLE, self._world.sender) in self._roles, error)
+
+    def only_member(self) -> None:
+        require(self.is_member(self._world.sender), "NotMember")
