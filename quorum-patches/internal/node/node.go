@@ -123,3 +123,6 @@ func (n *Node) HighestBlock() uint64 {
 	}
 	return highest
 }
+
+// Linked reports whether the node with that address is connected.
+func (n *Node) Linked(address common.Address) bool { return n.peer(address) != nil }

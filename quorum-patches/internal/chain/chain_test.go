@@ -1,0 +1,195 @@
+package chain_test
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"math/big"
+	"math/rand/v2"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/consensus"
+	"github.com/ethereum/go-ethereum/consensus/beacon"
+	"github.com/ethereum/go-ethereum/consensus/ethash"
+	"github.com/ethereum/go-ethereum/core"
+	"github.com/ethereum/go-ethereum/core/rawdb"
+	"github.com/ethereum/go-ethereum/core/types"
+
+	"wattmesh/node/ibft"
+	"wattmesh/node/internal/chain"
+	"wattmesh/node/internal/rules"
+	. "wattmesh/node/internal/testnet"
+)
+
+// storeMany is a contract that writes the second word of its input to the slot named by the first.
+var storeMany = common.FromHex("666020355f3555005f5260076019f3")
+
+// The state tables are ours, so go-ethereum's own blockchain is the judge of the roots they give.
+func TestRootsMatchGoEthereum(t *testing.T) {
+	c, home, rich := NewChain(t), Home(0), Rich()
+	head := c.Head().Header
+	var file struct{ Alloc types.GenesisAlloc }
+	Must(t, json.Unmarshal(GenesisJSON(1, Builder), &file))
+	judge, err := core.NewBlockChain(rawdb.NewMemoryDatabase(), &core.Genesis{
+		Config: c.Config(), Alloc: file.Alloc, ExtraData: head.Extra, GasLimit: head.GasLimit,
+		Difficulty: head.Difficulty, Mixhash: head.MixDigest, BaseFee: head.BaseFee,
+	}, trusting{beacon.New(ethash.NewFaker())}, nil)
+	Must(t, err)
+	defer judge.Stop()
+	check := func(txs ...*types.Transaction) *chain.Record {
+		record := Append(t, c, txs...)
+		_, err := judge.InsertChain(types.Blocks{record.Block})
+		Must(t, err)
+		return record
+	}
+	contract := check(Home(1).Sign(&types.LegacyTx{Gas: 1e6, Data: storeMany})).Receipts[0].ContractAddress
+	random := rand.New(rand.NewPCG(1, 1))
+	for number := range uint64(30) {
+		to := Home(random.IntN(9)).Address
+		txs := types.Transactions{rich.Sign(&types.LegacyTx{Nonce: number, To: &to, Gas: 21000, Value: big.NewInt(7)})}
+		for range 20 {
+			txs = append(txs, home.Next(contract, append(Word(random.Int64N(40)), Word(random.Int64N(3))...)))
+		}
+		if txs = append(txs, home.Next(Recorder, Word(random.Int64N(3)))); number == 20 {
+			txs = append(txs, home.Next(Recorder, nil))
+		}
+		check(txs...)
+	}
+	state, err := c.State(c.Head().Header)
+	Must(t, err)
+	if state.GetStorageRoot(contract) == types.EmptyRootHash || state.Exist(Recorder) {
+		t.Fatal("the test did not write storage and self-destruct as it meant to")
+	}
+}
+
+// trusting skips Ethereum's header rules, which demand a later second for each block.
+type trusting struct{ *beacon.Beacon }
+
+func (trusting) VerifyHeaders(_ consensus.ChainHeaderReader, headers []*types.Header) (chan<- struct{}, <-chan error) {
+	results := make(chan error, len(headers))
+	for range headers {
+		results <- nil
+	}
+	return make(chan struct{}), results
+}
+
+func TestTheStateOfEveryBlockStaysReadable(t *testing.T) {
+	c, home := NewChain(t), Home(0)
+	early, err := c.State(c.Head().Header)
+	Must(t, err)
+	for value := range int64(5) {
+		Append(t, c, home.Next(Recorder, Word(value+1)))
+	}
+	Append(t, c, home.Next(Recorder, nil))
+	for number, want := range []int64{0, 1, 2, 3, 4, 5, 0} {
+		header, err := c.Header(uint64(number))
+		Must(t, err)
+		state, err := c.State(header)
+		Must(t, err)
+		alive := number < 6
+		if state.GetState(Recorder, common.Hash{}).Big().Int64() != want || state.GetNonce(home.Address) != uint64(number) ||
+			(state.GetCodeSize(Recorder) > 0) != alive || (state.GetState(Recorder, common.Hash{31: 7}) != common.Hash{}) != alive {
+			t.Errorf("wrong state at block %d", number)
+		}
+	}
+	if early.Exist(home.Address) || !early.Exist(Recorder) {
+		t.Error("a state opened at the head changed under its reader")
+	}
+}
+
+func TestBuildPacksByGasUsedAndReportsWhatCannotRun(t *testing.T) {
+	c, poor := NewChain(t), Home(-1)
+	unpaid := poor.Sign(&types.LegacyTx{To: &Builder, Gas: 21000, Value: big.NewInt(1)})
+	poor.Nonce++
+	txs := types.Transactions{unpaid, poor.Next(Builder, nil)}
+	for i := range 6 { // together they declare more than the block holds
+		txs = append(txs, Home(i).Next(Builder, nil))
+	}
+	built, invalid, err := c.Build(Builder, time.Now(), nil, txs)
+	Must(t, err)
+	if len(built.Receipts) != 6 || len(invalid) != 1 || invalid[0] != unpaid {
+		t.Fatalf("%d packed, %d invalid", len(built.Receipts), len(invalid))
+	}
+	_, err = c.Execute(built.Block)
+	Must(t, err)
+}
+
+func TestExecuteRefusesAWrongResult(t *testing.T) {
+	c, home := NewChain(t), Home(0)
+	txs := types.Transactions{home.Next(Recorder, Word(1))}
+	built, _, err := c.Build(Builder, time.Now(), nil, txs)
+	Must(t, err)
+	var large types.Transactions
+	for i := range 9 {
+		large = append(large, Home(i).Next(Builder, make([]byte, 128<<10)))
+	}
+	for name, spoil := range map[string]func(*types.Header) types.Transactions{
+		"state":     func(h *types.Header) types.Transactions { h.Root[0]++; return txs },
+		"receipts":  func(h *types.Header) types.Transactions { h.ReceiptHash[0]++; return txs },
+		"bloom":     func(h *types.Header) types.Transactions { h.Bloom[0]++; return txs },
+		"gas":       func(h *types.Header) types.Transactions { h.GasUsed++; return txs },
+		"replay":    func(*types.Header) types.Transactions { return append(txs[:1:1], txs[0]) },
+		"no body":   func(*types.Header) types.Transactions { return nil },
+		"too large": func(*types.Header) types.Transactions { return large },
+	} {
+		header := built.Block.Header()
+		body := spoil(header)
+		_, err := c.Execute(chain.NewBlock(header, body))
+		if !errors.Is(err, chain.ErrBlock) || name == "too large" && !strings.Contains(err.Error(), "full") {
+			t.Errorf("%s: %v", name, err)
+		}
+	}
+}
+
+func TestBlocksAndMembershipSurviveReopening(t *testing.T) {
+	datadir, newcomer := Init(t, GenesisJSON(1, Builder)), common.Address{0xcc}
+	c, err := chain.Open(datadir)
+	Must(t, err)
+	written := Append(t, c, Home(0).Next(Recorder, Word(1)), Home(1).Next(Recorder, Word(2)), Home(2).Sign(&types.LegacyTx{Gas: 1e6}))
+	built, _, err := c.Build(Builder, time.Now(), &rules.Ballot{Candidate: newcomer, Add: true}, nil)
+	Must(t, err)
+	Must(t, c.Commit(built, &ibft.Certificate{}))
+	Must(t, c.Close())
+
+	c, err = chain.Open(datadir)
+	Must(t, err)
+	defer c.Close()
+	read, err := c.Record(1)
+	Must(t, err)
+	for i := range written.Receipts {
+		for _, record := range []*chain.Record{written, read} {
+			record.Receipts[i].Logs = append([]*types.Log{}, record.Receipts[i].Logs...)
+		}
+	}
+	want, _ := json.Marshal([]any{written.Receipts, written.Senders, written.Block.Hash()})
+	if got, _ := json.Marshal([]any{read.Receipts, read.Senders, read.Block.Hash()}); !bytes.Equal(got, want) {
+		t.Errorf("read %s\nwrote %s", got, want)
+	}
+	before, err := c.Membership(1)
+	Must(t, err)
+	if before.Validators.Contains(newcomer) || !c.Head().Membership.Validators.Contains(newcomer) {
+		t.Errorf("validators were %v and are %v", before.Validators, c.Head().Membership.Validators)
+	}
+}
+
+func TestABadGenesisNamesThePlace(t *testing.T) {
+	good := string(GenesisJSON(1, Builder))
+	for want, text := range map[string]string{
+		"JSON":                  good[:40],
+		"chainId":               strings.Replace(good, "chainId", "chain", 1),
+		"config.qbft":           strings.Replace(good, "qbft", "clique", 1),
+		"gasLimit":              strings.Replace(good, "0x77359400", "0x1", 1),
+		"extraData is not":      strings.Replace(good, `"extraData": "0x`, `"extraData": "0x00`, 1),
+		"balance":               strings.Replace(good, `"1000000"`, `"-1"`, 1),
+		"0 validators":          string(GenesisJSON(1)),
+		"each once":             string(GenesisJSON(1, Builder, Builder)),
+		"requesttimeoutseconds": string(GenesisJSON(1e9, Builder)),
+	} {
+		if _, err := chain.ParseGenesis([]byte(text)); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("want an error about %s, got %v", want, err)
+		}
+	}
+}

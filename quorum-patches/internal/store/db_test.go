@@ -1,0 +1,26 @@
+package store
+
+import (
+	"strings"
+	"testing"
+)
+
+func TestALaterFormatIsRefusedAndAClosedDatabaseFailsGently(t *testing.T) {
+	directory := t.TempDir()
+	db, err := Open(directory)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if _, err := Open(directory); err == nil {
+		t.Error("opened the database twice")
+	}
+	if db.Write(versionKey, Version+1) != nil || db.Close() != nil {
+		t.Fatal("cannot write")
+	}
+	if _, err := db.Read(versionKey, new(uint64)); err == nil {
+		t.Error("read from a closed database")
+	}
+	if _, err := Open(directory); err == nil || !strings.Contains(err.Error(), "format 2") {
+		t.Errorf("got %v", err)
+	}
+}

@@ -1,0 +1,136 @@
+package testnet
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"testing"
+
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/core/types"
+
+	"wattmesh/node/internal/node"
+)
+
+// Network is real nodes in one process, with their own disks and loopback ports.
+type Network struct {
+	Nodes   []*node.Node // nil while stopped; validators first, in the order in which they lead
+	Configs []node.Config
+	Genesis []byte
+
+	t     testing.TB
+	stops []func()
+}
+
+// New prepares a network. Nothing runs until Start.
+func New(t testing.TB, validators, followers, timeoutSeconds int) *Network {
+	size := validators + followers
+	net := &Network{t: t, Nodes: make([]*node.Node, size), stops: make([]func(), size)}
+	accounts := make([]*Account, size)
+	for i := range accounts {
+		accounts[i] = account(fmt.Sprint("node", i))
+	}
+	slices.SortFunc(accounts, func(a, b *Account) int { return a.Address.Cmp(b.Address) })
+	var addresses []common.Address
+	for _, a := range accounts[:validators] {
+		addresses = append(addresses, a.Address)
+	}
+	net.Genesis = GenesisJSON(timeoutSeconds, addresses...)
+	for i, a := range accounts {
+		net.Configs = append(net.Configs, node.Config{Key: a.Key, Datadir: Init(t, net.Genesis), Listen: "127.0.0.1:0", Mine: i < validators})
+	}
+	t.Cleanup(net.StopAll)
+	return net
+}
+
+// Start starts nodes one by one, each linked to all that are running.
+func (net *Network) Start(indices ...int) *Network {
+	for _, i := range indices {
+		net.StartLinked(i, net.running()...)
+	}
+	return net
+}
+
+// StartLinked starts a node that dials only the given ones, and waits for those links.
+func (net *Network) StartLinked(i int, peers ...int) {
+	urls := []string{}
+	for _, peer := range peers {
+		urls = append(urls, net.Nodes[peer].URL())
+	}
+	list, err := json.Marshal(urls)
+	Must(net.t, err)
+	Must(net.t, os.WriteFile(filepath.Join(net.Configs[i].Datadir, "static-nodes.json"), list, 0o600))
+	n, err := node.Open(net.Configs[i])
+	Must(net.t, err)
+	ctx, cancel := context.WithCancel(context.Background())
+	done := make(chan error)
+	go func() { done <- n.Run(ctx) }()
+	net.Nodes[i] = n
+	net.stops[i] = func() {
+		cancel()
+		if err := <-done; err != nil {
+			net.t.Errorf("node %d: %v", i, err)
+		}
+	}
+	Eventually(net.t, "the node is linked", func() bool {
+		unlinked := func(peer int) bool {
+			return !n.Linked(net.Nodes[peer].Address()) || !net.Nodes[peer].Linked(n.Address())
+		}
+		return !slices.ContainsFunc(peers, unlinked)
+	})
+}
+
+func (net *Network) running() (indices []int) {
+	for i, n := range net.Nodes {
+		if n != nil {
+			indices = append(indices, i)
+		}
+	}
+	return indices
+}
+
+// Stop stops nodes and keeps their data.
+func (net *Network) Stop(indices ...int) {
+	for _, i := range indices {
+		net.stops[i]()
+		net.Nodes[i] = nil
+	}
+}
+
+// StopAll stops every running node.
+func (net *Network) StopAll() { net.Stop(net.running()...) }
+
+// Mine submits transactions to one node and waits for them everywhere.
+func (net *Network) Mine(i int, txs ...*types.Transaction) {
+	net.t.Helper()
+	for _, tx := range txs {
+		Must(net.t, net.Nodes[i].Submit(tx))
+	}
+	net.Await(txs...)
+}
+
+// Await waits until every running node has the transactions, and checks that all have them in the same block.
+func (net *Network) Await(txs ...*types.Transaction) {
+	net.t.Helper()
+	for _, tx := range txs {
+		blocks := map[common.Hash]bool{}
+		for _, i := range net.running() {
+			Eventually(net.t, fmt.Sprintf("node %d has transaction %s", i, tx.Hash()), func() bool {
+				place, found, err := net.Nodes[i].Chain.Place(tx.Hash())
+				Must(net.t, err)
+				if found {
+					header, err := net.Nodes[i].Chain.Header(place.Number)
+					Must(net.t, err)
+					blocks[header.Hash()] = true
+				}
+				return found
+			})
+		}
+		if len(blocks) != 1 {
+			net.t.Fatalf("transaction %s is in %d different blocks", tx.Hash(), len(blocks))
+		}
+	}
+}
