@@ -59,18 +59,14 @@ contract Ledger is CommunityPart {
     }
 
     function _pay(EnergyToken token, address home, int256 owed) private {
-        if (owed > 0) {
-            uint256 paid = Math.min(uint256(owed), token.balanceOf(home));
-            owed -= int256(paid);
-            token.collect(home, paid);
-        } else if (owed < 0) {
-            uint256 paid = Math.min(uint256(-owed), token.balanceOf(address(this)));
-            owed += int256(paid);
-            assert(token.transfer(home, paid));
+        uint256 collected = owed > 0 ? Math.min(uint256(owed), token.balanceOf(home)) : 0;
+        uint256 paidOut = owed < 0 ? Math.min(uint256(-owed), token.balanceOf(address(this))) : 0;
+        int256 left = owed - int256(collected) + int256(paidOut);
+        if (left != arrears[home]) {
+            arrears[home] = left;
+            emit ArrearsChanged(home, left);
         }
-        if (owed != arrears[home]) {
-            arrears[home] = owed;
-            emit ArrearsChanged(home, owed);
-        }
+        if (owed > 0) token.collect(home, collected);
+        else if (owed < 0) assert(token.transfer(home, paidOut));
     }
 }

@@ -37,7 +37,8 @@ def _count(number: int, noun: str) -> str:
 def _title(result: RunResult) -> str:
     label = " (synthetic data)" if result.synthetic else ""
     money = f", money in {result.currency}" if result.currency else ""
-    return f"{result.scenario}{label}: {_count(len(result.homes), 'home')}, {_count(len(result.days), 'day')}{money}"
+    size = f"{_count(len(result.homes), 'home')}, {_count(len(result.days), 'day')}"
+    return f"{result.scenario}{label}: {size}{money}"
 
 
 def print_run(result: RunResult) -> None:
