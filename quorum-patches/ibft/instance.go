@@ -2,6 +2,7 @@ package ibft
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/ethereum/go-ethereum/common"
 )
@@ -131,20 +132,30 @@ type Status struct {
 	// Locked says that a block may have been decided elsewhere, so the round
 	// must time out even if there is nothing else to do.
 	Locked bool
-	// Rejected says that the leader's block was invalid: waiting is pointless.
-	Rejected bool
+	// Futile says that waiting is pointless: the leader's block was invalid,
+	// the leader has left the round, or it lost its proposal in a restart.
+	Futile bool
 }
 
 // Status describes the current round.
 func (in *Instance) Status() Status {
 	round := in.state.Round
 	return Status{
-		Round:    round,
-		Leader:   in.leader(round),
-		Live:     round == 0 || in.voted() || in.rejected || in.reached(round) >= in.config.Validators.Quorum(),
-		Locked:   in.state.Lock != nil,
-		Rejected: in.rejected,
+		Round:  round,
+		Leader: in.leader(round),
+		Live:   round == 0 || in.voted() || in.rejected || in.reached(round) >= in.config.Validators.Quorum(),
+		Locked: in.state.Lock != nil,
+		Futile: in.rejected || in.leaderGaveUp(),
 	}
+}
+
+func (in *Instance) leaderGaveUp() bool {
+	round := in.state.Round
+	if in.leads(round) {
+		return in.voted() && in.proposal == nil
+	}
+	change := in.roundChanges[slices.Index(in.config.Validators, in.leader(round))]
+	return change != nil && change.Vote.Round > round
 }
 
 func (in *Instance) finished() bool { return in.halted || in.decision != nil }

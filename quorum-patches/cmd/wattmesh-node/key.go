@@ -9,6 +9,8 @@ import (
 	"strings"
 
 	"github.com/ethereum/go-ethereum/crypto"
+
+	"wattmesh/node/internal/textfile"
 )
 
 // loadKey reads the node key. Only the default file is made if absent: a missing --nodekey is a typo.
@@ -21,7 +23,7 @@ func loadKey(path, datadir string) (*ecdsa.PrivateKey, error) {
 			}
 		}
 	}
-	text, err := os.ReadFile(path)
+	text, err := textfile.Read(path)
 	if err != nil {
 		return nil, fmt.Errorf("cannot read the node key: %w", err)
 	}

@@ -19,6 +19,7 @@ import (
 	"wattmesh/node/internal/chain"
 	"wattmesh/node/internal/mesh"
 	"wattmesh/node/internal/node"
+	"wattmesh/node/internal/textfile"
 )
 
 const version = "0.1.0"
@@ -26,7 +27,7 @@ const version = "0.1.0"
 // The live heap is small, so Go's default would collect all the time. Collect late instead, under a soft limit.
 const (
 	gcPercent      = 400
-	softLimitBytes = 88 << 20
+	softLimitBytes = 72 << 20
 )
 
 // inputError is a mistake in the operator's flags or files. It exits with status 2.
@@ -61,7 +62,7 @@ func dispatch(ctx context.Context, arguments []string, stdout, stderr io.Writer)
 	} else if err != nil {
 		return inputError{fmt.Errorf("%w; see wattmesh-node --help", err)}
 	}
-	log.SetDefault(log.NewLogger(log.NewTerminalHandlerWithLevel(stderr, log.FromLegacyLevel(int(o.verbosity)), false)))
+	setUpLogging(stderr, o.verbosity)
 	switch {
 	case len(words) == 1 && words[0] == "version":
 		_, err := fmt.Fprintln(stdout, clientVersion())
@@ -81,7 +82,7 @@ func clientVersion() string {
 }
 
 func initialise(datadir, path string) error {
-	data, err := os.ReadFile(path)
+	data, err := textfile.Read(path)
 	if err != nil {
 		return inputError{err}
 	}

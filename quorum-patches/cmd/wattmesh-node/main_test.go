@@ -18,6 +18,7 @@ func TestCommands(t *testing.T) {
 	const secret = "zzsecretzz"
 	for name, content := range map[string][]byte{
 		"genesis.json": GenesisJSON(1, Builder), "other.json": GenesisJSON(1, common.Address{9}), "bad.key": []byte(secret),
+		"windows.json": append([]byte("\uFEFF"), GenesisJSON(1, Builder)...),
 	} {
 		Must(t, os.WriteFile(name, content, 0o600))
 	}
@@ -40,6 +41,7 @@ func TestCommands(t *testing.T) {
 		{"init --datadir d bad.key", 2, "bad.key"},
 		{"init --datadir d genesis.json", 0, ""},
 		{"--datadir d init genesis.json", 0, ""},
+		{"init --datadir d windows.json", 0, ""},
 		{"init --datadir d other.json", 2, "different genesis"},
 		{start + "--nodekey bad.key", 2, "64 hex digits"},
 		{start + "--nodekey missing.key", 2, "missing.key"},

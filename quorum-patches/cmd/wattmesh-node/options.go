@@ -79,7 +79,6 @@ func parseOptions(arguments []string, help io.Writer) (o *options, words []strin
 	if err == nil && *nat != "none" {
 		err = fmt.Errorf("--nat %s is not supported: use --nat none and list reachable addresses in static-nodes.json", *nat)
 	}
-	o.verbosity = min(o.verbosity, 5)
 	o.node.Listen = peerAt()
 	if *http {
 		o.api.HTTP = httpAt()

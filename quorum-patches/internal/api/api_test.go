@@ -158,6 +158,18 @@ func TestCallsAtAnyBlock(t *testing.T) {
 	}
 }
 
+func TestAPendingCallSeesThePresentOnAnIdleChain(t *testing.T) {
+	c, before := serve(t, "http"), time.Now().Unix()
+	returnTime := ethereum.CallMsg{Data: common.FromHex("425f5260205ff3")}
+	latest, err := c.CallContract(t.Context(), returnTime, nil)
+	Must(t, err)
+	pending, err := c.PendingCallContract(t.Context(), returnTime)
+	Must(t, err)
+	if !slices.Equal(latest, Word(0)) || new(big.Int).SetBytes(pending).Int64() < before {
+		t.Errorf("latest %x, pending %x", latest, pending)
+	}
+}
+
 func TestLogsAndFilters(t *testing.T) {
 	c, home := serve(t, "http"), Home(0)
 	one, two := common.Hash{31: 1}, common.Hash{31: 2}

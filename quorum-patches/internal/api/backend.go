@@ -26,6 +26,10 @@ func (b backend) height(number rpc.BlockNumber) uint64 {
 	return uint64(number)
 }
 
+func isPending(block *rpc.BlockNumberOrHash) bool {
+	return block != nil && block.BlockNumber != nil && *block.BlockNumber == rpc.PendingBlockNumber
+}
+
 // locate resolves a number, tag or hash; nil means the head.
 func (b backend) locate(block *rpc.BlockNumberOrHash) (number uint64, found bool, err error) {
 	if block == nil {

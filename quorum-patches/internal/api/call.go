@@ -19,6 +19,8 @@ import (
 	"github.com/ethereum/go-ethereum/eth/gasestimator"
 	"github.com/ethereum/go-ethereum/rpc"
 	"github.com/holiman/uint256"
+
+	"wattmesh/node/internal/rules"
 )
 
 const (
@@ -103,6 +105,10 @@ func (a stateAPI) simulate(ctx context.Context, args callArgs, block *rpc.BlockN
 	if err != nil {
 		return err
 	}
+	// An idle chain's head may be hours old, so "pending" runs at the time that the next block would have.
+	if isPending(block) {
+		header = rules.NewHeader(header, a.node.Address(), rules.Extra{UnixMilli: uint64(max(time.Now().UnixMilli(), 0))})
+	}
 	message, err := args.message(header.GasLimit)
 	if err != nil {
 		return err
@@ -135,6 +141,8 @@ func (a stateAPI) Call(ctx context.Context, args callArgs, block *rpc.BlockNumbe
 }
 
 func (a stateAPI) EstimateGas(ctx context.Context, args callArgs, block *rpc.BlockNumberOrHash, changes *overrides) (gas hexutil.Uint64, err error) {
+	pending := byNumber(rpc.PendingBlockNumber)
+	block = cmp.Or(block, &pending)
 	err = a.simulate(ctx, args, block, changes, func(ctx context.Context, message *core.Message, s *state.StateDB, header *types.Header) error {
 		chain := a.node.Chain
 		options := &gasestimator.Options{Config: chain.Config(), Chain: chain.Context(), Header: header, State: s, ErrorRatio: estimateSlack}

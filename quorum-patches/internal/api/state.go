@@ -60,7 +60,7 @@ func (a stateAPI) GetStorageAt(address common.Address, slot string, block *rpc.B
 func (a stateAPI) GetTransactionCount(address common.Address, block *rpc.BlockNumberOrHash) (hexutil.Uint64, error) {
 	// The pool goes first, so a block that lands in between cannot hide a transaction from both.
 	var pending uint64
-	if block != nil && block.BlockNumber != nil && *block.BlockNumber == rpc.PendingBlockNumber {
+	if isPending(block) {
 		pending = a.node.Pool.NextNonce(address)
 	}
 	s, _, err := a.state(block)

@@ -178,7 +178,7 @@ func TestBlocksAndMembershipSurviveReopening(t *testing.T) {
 func TestABadGenesisNamesThePlace(t *testing.T) {
 	good := string(GenesisJSON(1, Builder))
 	for want, text := range map[string]string{
-		"JSON":                  good[:40],
+		"line 2":                good[:40],
 		"chainId":               strings.Replace(good, "chainId", "chain", 1),
 		"config.qbft":           strings.Replace(good, "qbft", "clique", 1),
 		"gasLimit":              strings.Replace(good, "0x77359400", "0x1", 1),

@@ -2,7 +2,6 @@ package chain
 
 import (
 	"cmp"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"math/big"
@@ -16,11 +15,12 @@ import (
 	"github.com/ethereum/go-ethereum/params"
 
 	"wattmesh/node/internal/rules"
+	"wattmesh/node/internal/textfile"
 )
 
 const (
 	defaultEpoch          = 30000
-	defaultTimeoutSeconds = 10
+	defaultTimeoutSeconds = 1
 	maxTimeoutSeconds     = 3600
 	maxGenesisTime        = 1 << 40
 )
@@ -61,8 +61,8 @@ type genesisFile struct {
 // ParseGenesis reads a genesis file in GoQuorum's QBFT form. Its fork schedule is ignored.
 func ParseGenesis(data []byte) (*Genesis, error) {
 	var file genesisFile
-	if err := json.Unmarshal(data, &file); err != nil {
-		return nil, fmt.Errorf("not a genesis file in JSON: %w", err)
+	if err := textfile.ParseJSON(data, &file); err != nil {
+		return nil, err
 	}
 	settings := cmp.Or(file.Config.QBFT, file.Config.IBFT)
 	switch {

@@ -3,7 +3,6 @@ package mesh
 import (
 	"crypto/ecdsa"
 	"encoding/hex"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"net/url"
@@ -13,6 +12,8 @@ import (
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/crypto"
+
+	"wattmesh/node/internal/textfile"
 )
 
 // Quorum's peer lists in the data directory. Each is read again when it is needed.
@@ -57,14 +58,14 @@ func parseURL(text string) (listed, error) {
 // readList takes a missing file for an empty list.
 func readList(datadir, name string) ([]listed, error) {
 	path := filepath.Join(datadir, name)
-	data, err := os.ReadFile(path)
+	data, err := textfile.Read(path)
 	if errors.Is(err, os.ErrNotExist) {
 		return nil, nil
 	} else if err != nil {
 		return nil, err
 	}
 	var urls []string
-	if err := json.Unmarshal(data, &urls); err != nil {
+	if err := textfile.ParseJSON(data, &urls); err != nil {
 		return nil, fmt.Errorf("%s must be a JSON array of enode URLs: %w", path, err)
 	}
 	nodes := make([]listed, len(urls))

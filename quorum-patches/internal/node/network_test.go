@@ -81,8 +81,17 @@ func TestADeadLeaderIsSkippedWithoutATimeout(t *testing.T) {
 	}
 }
 
-func TestASilentLeaderCostsARoundChange(t *testing.T) {
+func TestALeaderThatWithholdsCertificatesIsTimedOut(t *testing.T) {
 	net := New(t, 4, 0, 1)
+	net.Configs[1].AllToAll = true // it gathers the others' votes and sends no certificate
+	mineBlocks(net.Start(0, 1, 2, 3), 0, Home(0), 1)
+	if round(t, net, 0, 1) == 0 {
+		t.Fatal("decided without a certificate")
+	}
+}
+
+func TestALeaderThatLostItsProposalHandsOverWithoutATimeout(t *testing.T) {
+	net := New(t, 4, 0, patient)
 	// Validator 1 wakes up having voted in round 0, so it is present but may not propose.
 	c, err := chain.Open(net.Configs[1].Datadir)
 	Must(t, err)

@@ -11,8 +11,8 @@ import (
 const (
 	never        = time.Hour
 	maxDoublings = 3
-	// rejectedWait keeps a run of invalid proposals from spinning through rounds.
-	rejectedWait = 100 * time.Millisecond
+	// futileWait keeps a run of invalid proposals from spinning through rounds.
+	futileWait = 100 * time.Millisecond
 	// lagAllowed is how far behind a leader may seem, beyond two turns of the set, before it is skipped.
 	lagAllowed = 16
 )
@@ -62,8 +62,8 @@ func (d *driver) runRoundTimer() time.Duration {
 	timeout, report := d.timer.timeout(time.Duration(d.Chain.TimeoutSeconds)*time.Second), log.Info
 	if d.leaderAbsent(status, validators) {
 		timeout, report = 0, log.Debug
-	} else if status.Rejected {
-		timeout = rejectedWait
+	} else if status.Futile {
+		timeout = futileWait
 	}
 	if left := timeout - time.Since(d.timer.started); left > 0 {
 		return left
