@@ -30,7 +30,6 @@ type catchUp struct {
 	asking      *peer
 	askedAt     time.Time
 	hurry       bool // the last reply helped, so the next request need not wait
-	dropped     bool // consensus messages were dropped for being too far ahead
 }
 
 // requestBlocks asks a peer that is ahead, and says when to look again.
@@ -55,8 +54,8 @@ func (d *driver) requestBlocks() time.Duration {
 		}
 	}
 	if len(ready) == 0 {
+		d.announceCaughtUp()
 		c.behindSince, c.hurry = time.Time{}, false
-		d.askForResend()
 		return wait
 	}
 	if c.behindSince.IsZero() {
@@ -71,14 +70,16 @@ func (d *driver) requestBlocks() time.Duration {
 	return requestTimeout
 }
 
-// askForResend recovers what was dropped while this node was behind.
-func (d *driver) askForResend() {
-	if d.catchUp.dropped && d.instance != nil {
+// announceCaughtUp stops peers from skipping this validator, and recovers what it dropped while behind.
+func (d *driver) announceCaughtUp() {
+	if d.instance == nil {
+		return
+	}
+	if dropped := d.dropped.Swap(false); dropped || d.catchUp.hurry {
 		for _, p := range d.allPeers() {
-			p.Send(statusCode, d.status(true))
+			p.Send(statusCode, d.status(dropped))
 		}
 	}
-	d.catchUp.dropped = false
 }
 
 func (n *Node) serveBlocks(p *peer, payload []byte) error {
@@ -142,7 +143,6 @@ func (d *driver) importBlocks(from *peer, blocks blockList) {
 		return
 	}
 	from.restUntil = time.Time{}
-	d.catchUp.dropped = true // messages of validators that it did not know of were dropped unread
 	d.startHeight()
 }
 

@@ -97,7 +97,7 @@ func (d *driver) postpone(e event, height uint64) {
 	if height <= d.height()+backlogHeights && kept < backlogPerPeer {
 		d.backlog = append(d.backlog, e)
 	} else {
-		d.catchUp.dropped = true
+		d.dropped.Store(true)
 	}
 }
 

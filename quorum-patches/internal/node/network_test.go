@@ -142,7 +142,7 @@ func TestBlocksResumeWhenAQuorumReturns(t *testing.T) {
 }
 
 func TestAWipedValidatorCatchesUpAndVotes(t *testing.T) {
-	net, home := New(t, 4, 0, patient).Start(0, 1, 2, 3), Home(0)
+	net, home := New(t, 4, 0, 1).Start(0, 1, 2, 3), Home(0)
 	mineBlocks(net, 0, home, 2)
 	net.Stop(3)
 	mineBlocks(net, 0, home, 140) // more than one reply

@@ -51,6 +51,7 @@ type Node struct {
 	peers map[common.Address]*peer
 
 	consensusMessages atomic.Uint64
+	dropped           atomic.Bool // consensus messages came too early to be kept
 }
 
 // Open opens the data directory and binds the peer port. The caller must go on to Run.

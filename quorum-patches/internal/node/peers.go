@@ -137,6 +137,7 @@ func (n *Node) receiveStatus(p *peer, payload []byte) error {
 func (n *Node) receiveConsensus(p *peer, payload []byte) error {
 	// A validator that this node does not know of yet is asked to resend after catch-up.
 	if !n.config.Mine || !n.Chain.Head().Membership.Validators.Contains(p.Address) {
+		n.dropped.Store(true)
 		return nil
 	}
 	message, err := decodeMessage(payload)
