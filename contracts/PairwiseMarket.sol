@@ -114,10 +114,6 @@ contract PairwiseMarket is DayMarket {
         return 2;
     }
 
-    function _usableKey(bytes32) internal pure override returns (bool) {
-        return true;
-    }
-
     /// @return earned The agreed trades at the peer price. Each pair's two terms cancel exactly.
     /// @return balancing What the home planned to sell beyond those trades, which the pool buys at the
     /// clearing price. The stop test keeps it under the energy tolerance.

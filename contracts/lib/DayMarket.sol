@@ -89,7 +89,6 @@ abstract contract DayMarket is CommunityPart {
     error NotSeated(address home);
     error AlreadyHeard(address home);
     error WrongLength(uint256 given, uint256 expected);
-    error BadKey(bytes32 key);
     error TooEarly(uint256 deadline);
     error AlreadySettled(uint32 day);
 
@@ -113,7 +112,6 @@ abstract contract DayMarket is CommunityPart {
         Status storage s = _status[day];
         require(s.phase == Phase.Joining, WrongPhase(day, s.phase));
         require(_seats[day][msg.sender].number == 0, AlreadyHeard(msg.sender));
-        require(_usableKey(key), BadKey(key));
         _roster[day].push(Entrant({home: msg.sender, key: key}));
         _seats[day][msg.sender] = Seat({number: ++s.homes, heardAtStep: s.step, digest: 0});
         ++s.heard;
@@ -220,8 +218,6 @@ abstract contract DayMarket is CommunityPart {
     }
 
     function _smallestGroup() internal pure virtual returns (uint256);
-
-    function _usableKey(bytes32 key) internal pure virtual returns (bool);
 
     function _beginAttempt(uint32 day) private {
         Status storage s = _status[day];

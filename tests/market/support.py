@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from wattmesh.aggregator.founding import found
+from wattmesh.aggregator.settlement import settlement_calls
 from wattmesh.aggregator.terms import terms_for
 from wattmesh.scenario import generate
 from wattmesh.twin import Twin
@@ -133,6 +134,10 @@ class Market:
         while not (view := self.step(without)).status.over:
             assert self.twin.status(self.day).step > view.status.step, "the day waits for a deadline"
         return view
+
+    def settle(self):
+        for call in settlement_calls(self.chain or self.twin, self.aggregator, self.day, self.addresses):
+            self.send(self.aggregator, call)
 
     def pass_deadline(self):
         """Let the deadline and its grace period run out. On a chain, open the day with `seconds=0`."""

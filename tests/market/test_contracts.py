@@ -5,23 +5,16 @@ import random
 import pytest
 from tests.market.support import FUNDS, Market
 
-from wattmesh.aggregator.settlement import settle_plans
 from wattmesh_agent.chain.community import RevertError
 from wattmesh_agent.chain.signer import Signer
 from wattmesh_agent.market.fixed import INT64_MAX, ONE, TOKEN, pack
 from wattmesh_agent.market.records import Call, Phase
 
 
-def settle(market):
-    """Settle as the aggregator would, but send its calls to both sides."""
-    market.twin.transact = lambda signer, *calls: [market.send(signer, call) for call in calls]
-    settle_plans(market.twin, market.aggregator, market.day, market.addresses)
-
-
 def test_a_whole_day_moves_each_balance_by_the_bill_that_the_home_worked_out(devnet, protocol):
     with Market(protocol, urls=devnet.rpc, homes=4).open() as market:
         assert market.finish().status.phase == Phase.AGREED
-        settle(market)
+        market.settle()
         bills = [home.outcome.statement for home in market.homes]
         assert list(market.balances()[:-1]) == [FUNDS - bill.total for bill in bills]
         assert sum(market.balances()) == 5 * FUNDS == market.chain.read("token", "totalSupply")
@@ -115,7 +108,7 @@ def test_the_vertical_market_refuses_impossible_answers_and_pays_once(devnet):
 def test_a_home_that_cannot_pay_runs_into_arrears_and_blocks_no_one(devnet):
     with Market("pairwise", urls=devnet.rpc, funds=TOKEN // 100).open(max_rounds=0) as market:
         market.finish()
-        settle(market)
+        market.settle()
         bills = [home.outcome.statement.total for home in market.homes]
         owed = [market.chain.read("ledger", "arrears", home) for home in market.addresses]
         assert max(owed) > 0
@@ -141,7 +134,7 @@ def test_silent_homes_are_dropped_and_the_rest_agree(devnet, protocol):
         view = market.finish()
         assert (view.status.phase, view.status.attempt) == (Phase.AGREED, 2)
         assert [home.outcome.trading for home in market.homes] == [True, False, True, True, False]
-        settle(market)
+        market.settle()
         assert list(FUNDS - market.balances()[:-1]) == [home.outcome.statement.total for home in market.homes]
 
 

@@ -24,7 +24,6 @@ class Task(Protocol):
 class Bidder(ABC):
     """One home's side of a protocol for one day. All that it must keep goes into `memory`."""
 
-    SMALLEST_GROUP: ClassVar[int]
     COMMON_SIGNAL: ClassVar[bool]
     """Whether every home gets the same signal, so that one reading serves them all."""
 
@@ -45,7 +44,7 @@ class Bidder(ABC):
         """What the last bid earns under the agreement in `view`."""
 
     @abstractmethod
-    def closing(self, view: View, answer: Answer, *, trading: bool) -> Call:
+    def closing(self, view: View, answer: Answer, *, in_last_round: bool) -> Call:
         """The call that binds the home to its plan."""
 
     @staticmethod

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from wattmesh_agent.market import masks
 from wattmesh_agent.market.offer import Offer
 from wattmesh_agent.market.protocols import BIDDERS
 from wattmesh_agent.market.records import Address, Call, Entrant, Part, Phase, Residuals, Status, Terms, View
@@ -58,15 +59,16 @@ class Board(ABC):
         else:
             calls = [Call("registry", "sealingKey", ()), Call("vertical", "tariff", (day,))]
             key, offer, terms = self.read_many([*calls, Call("market", "terms", (day,))], block)
-        if status.phase not in (Phase.BARGAINING, Phase.AGREED):
+        # Too few homes may be left for an attempt; such a roster has nothing to answer.
+        if status.attempt == 0 or (status.phase == Phase.ALONE and status.homes < masks.SMALLEST_GROUP):
             roster: tuple[Entrant, ...] = ()
-        elif last and last.roster and last.status.attempt == status.attempt:
+        elif last and len(last.roster) == status.homes:
             roster = last.roster
         else:
             roster = tuple(Entrant(*entrant) for entrant in self.read("market", "roster", day, block=block))
         signals: dict[Address, bytes] = {}
         view = View(day, self.protocol, key, Offer(*offer), Terms(*terms), status, roster, signals)
-        seated = [home for home in homes if home in view.seats]
+        seated = [home for home in homes if status.phase != Phase.ALONE and home in view.seats]
         asked = seated[:1] if BIDDERS[self.protocol].COMMON_SIGNAL else seated
         answers = self.read_many([Call("market", "signal", (day, view.seats[home])) for home in asked], block)
         signals.update((home, answers[i % len(answers)]) for i, home in enumerate(seated))

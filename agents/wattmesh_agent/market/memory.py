@@ -1,5 +1,6 @@
 """What a home must remember within a market day, to go on after a restart."""
 
+import hmac
 import secrets
 from typing import Literal, Protocol
 
@@ -22,10 +23,16 @@ class Memory(BaseModel):
     """The day's key and salt derive from it. A home that loses it cannot mask, so cannot repeat a mask."""
     step: int = 0
     """The last step that the home answered, and below, its answer."""
-    attempt: int = 0
     payload: bytes = b""
     query: Query | None = None
     sold: list[int] = []
+    products: list[int] = []
+    moves: list[list[float]] = []
+    """With `anchors`, the home's share of the history that acceleration mixes, newest first."""
+    anchors: list[list[float]] = []
+
+    def derive(self, purpose: str) -> bytes:
+        return hmac.digest(self.secret, purpose.encode(), "sha256")
 
 
 class Journal(Protocol):

@@ -26,7 +26,6 @@ def _read(signal: bytes, slots: int) -> tuple[float, Integers, Integers]:
 
 
 class PairwiseBidder(Bidder):
-    SMALLEST_GROUP = 2
     COMMON_SIGNAL = False
 
     def key(self) -> bytes:
@@ -52,7 +51,7 @@ class PairwiseBidder(Bidder):
             balancing=worth(clearing, rest.tolist()),
         )
 
-    def closing(self, view: View, answer: Answer, *, trading: bool) -> Call:
+    def closing(self, view: View, answer: Answer, *, in_last_round: bool) -> Call:
         return Call("vertical", "answer", (view.day, *answer))
 
     @staticmethod

@@ -68,14 +68,14 @@ class Participant:
         # give away the difference between the two.
         if view.status.step > self._memory.step:
             self._memory.payload = self._bidder.bid(view, self.task(view.offer))
-            self._memory.step, self._memory.attempt = view.status.step, view.status.attempt
+            self._memory.step = view.status.step
         self._save()
         return Call("market", "submit", (view.day, view.status.step, self._memory.payload))
 
     def _conclude(self, view: View) -> Call:
         task, query = self.task(view.offer), self._memory.query
-        agreed = view.status.phase == Phase.AGREED and self._memory.step == view.status.step - 1
-        if query is not None and agreed and self._seated(view):
+        in_last_round = self._seated(view) and self._memory.step == view.status.step - 1
+        if query and in_last_round and view.status.phase == Phase.AGREED:
             plan = task.plan(np.array(query.price), np.array(query.anchor), np.array(query.rho))
             earnings, trading = self._bidder.earnings(view), True
         else:
@@ -83,7 +83,7 @@ class Participant:
         answer = Answer.of(plan, view.offer)
         self.outcome = Outcome(plan, Statement.of(view.offer, answer, earnings), trading)
         self._save()
-        return self._bidder.closing(view, answer, trading=trading)
+        return self._bidder.closing(view, answer, in_last_round=in_last_round)
 
     def _save(self) -> None:
         if self._journal:

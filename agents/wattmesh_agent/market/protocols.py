@@ -2,5 +2,6 @@
 
 from wattmesh_agent.market.bidder import Bidder
 from wattmesh_agent.market.pairwise import PairwiseBidder
+from wattmesh_agent.market.pooled import PooledBidder
 
-BIDDERS: dict[str, type[Bidder]] = {"pairwise": PairwiseBidder}
+BIDDERS: dict[str, type[Bidder]] = {"pooled": PooledBidder, "pairwise": PairwiseBidder}

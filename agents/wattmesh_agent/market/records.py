@@ -1,5 +1,6 @@
 """The contracts' records, field for field, and what a home can see and do."""
 
+import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
@@ -102,3 +103,7 @@ class View:
     def seats(self) -> Mapping[Address, int]:
         """Each seated home's index in the roster."""
         return {entrant.home: index for index, entrant in enumerate(self.roster)}
+
+    @cached_property
+    def roster_digest(self) -> bytes:
+        return hashlib.sha256(b"".join(entrant.key for entrant in self.roster)).digest()

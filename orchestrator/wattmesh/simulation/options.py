@@ -20,7 +20,7 @@ MODES = {
     "bs3": Mode(False, True, "bs1", "peer trades"),
     "tem": Mode(True, True, "bs2", "all markets"),
 }
-PROTOCOLS = ("pairwise",)
+PROTOCOLS = ("pooled", "pairwise")
 
 
 @dataclass(frozen=True, kw_only=True)

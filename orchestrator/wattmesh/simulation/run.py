@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from wattmesh.aggregator.settlement import batches, settle_plans
+from wattmesh.aggregator.settlement import batches, settlement_calls
 from wattmesh.aggregator.terms import MAX_ROUNDS, price_scale, terms_for
 from wattmesh.scenario import MarketDay, Scenario
 from wattmesh.simulation.books import Books
@@ -111,7 +111,8 @@ class _Run:
         self._rounds_shown = 0
         self._venue.play(number, [list(street.values()) for street in self._streets], lambda: self._show(day))
         self._show(day)
-        settle_plans(board, self._aggregator, number, list(self._addresses.values()))
+        homes = list(self._addresses.values())
+        board.transact(self._aggregator, *settlement_calls(board, self._aggregator, number, homes))
         seconds = time.monotonic() - began
 
         evenings = {

@@ -5,6 +5,7 @@ import numpy as np
 from wattmesh.scenario import Scenario
 from wattmesh.simulation.options import MODES, PROTOCOLS, Options
 from wattmesh_agent.errors import InputError
+from wattmesh_agent.market.masks import SMALLEST_GROUP
 
 # A pairwise submission has 8 bytes for each peer and slot, and must fit a transaction of 128 kB.
 PAIRWISE_MAX_OFFERS = 12_000
@@ -18,18 +19,28 @@ def choose_protocol(scenario: Scenario, options: Options) -> tuple[str, list[str
     """The protocol to use, and any warning about that choice."""
     _check_choice("mode", options.mode, tuple(MODES))
     _check_choice("chain", options.chain, ("devnet", "none"))
-    protocol = options.protocol or PROTOCOLS[0]
+    protocol = options.protocol or ("pairwise" if options.fading_rho else PROTOCOLS[0])
     _check_choice("protocol", protocol, PROTOCOLS)
     if options.chain == "none" and options.rpc:
         raise InputError("--rpc names a chain and --chain none asks for no chain. Give only one of them.")
     _check_prices(scenario)
     homes, slots = len(scenario.homes), max(len(day.slots) for day in scenario.days)
+    if options.fading_rho and protocol != "pairwise":
+        raise InputError("--rho 1/k is the paper's rule for its own protocol. Use --protocol pairwise.")
+    if not MODES[options.mode].trading:
+        return protocol, []
     most = min(PAIRWISE_MAX_HOMES, PAIRWISE_MAX_OFFERS // slots + 1)
-    if protocol == "pairwise" and MODES[options.mode].trading and homes > most:
+    if protocol == "pairwise" and homes > most:
         raise InputError(
             f"the pairwise protocol carries at most {most} homes with {slots} slots a day, "
-            f"and {scenario.name} has {homes}. Use fewer homes or longer slots."
+            f"and {scenario.name} has {homes}. Use --protocol pooled."
         )
+    if protocol == "pooled" and 1 < homes < SMALLEST_GROUP:
+        reason = f"masks hide nothing in a group under three, and {scenario.name} has {homes} homes"
+        # Trades go into the clear unasked only where no one else can read them.
+        if options.protocol or options.rpc:
+            raise InputError(f"{reason}. Add a home, or trade in clear with --protocol pairwise.")
+        return "pairwise", [f"{reason}, so they trade in clear with the pairwise protocol."]
     return protocol, []
 
 

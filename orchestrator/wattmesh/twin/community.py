@@ -9,13 +9,14 @@ from wattmesh.twin.contract import World
 from wattmesh.twin.day_market import DayMarket
 from wattmesh.twin.money import EnergyToken, Ledger
 from wattmesh.twin.pairwise import PairwiseMarket
+from wattmesh.twin.pooled import PooledMarket
 from wattmesh.twin.registry import MemberRegistry
 from wattmesh.twin.vertical import VerticalMarket
 from wattmesh_agent.chain.signer import Signer
 from wattmesh_agent.market.board import Board
 from wattmesh_agent.market.records import Address, Call, Part
 
-MARKETS: dict[str, type[DayMarket]] = {"pairwise": PairwiseMarket}
+MARKETS: dict[str, type[DayMarket]] = {"pooled": PooledMarket, "pairwise": PairwiseMarket}
 POOL = "0x" + "11" * 20
 
 

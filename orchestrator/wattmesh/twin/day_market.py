@@ -59,7 +59,6 @@ class DayMarket(ABC):
         status, home = self._status[day], self._world.sender
         require(status.phase == Phase.JOINING, "WrongPhase")
         require(self._seats[day, home].number == 0, "AlreadyHeard")
-        require(self._usable_key(key), "BadKey")
         self._roster[day].append(Entrant(home, key))
         status = self._change(day, homes=status.homes + 1, heard=status.heard + 1)
         self._seats[day, home] = Seat(status.homes, status.step)
@@ -134,9 +133,6 @@ class DayMarket(ABC):
 
     @abstractmethod
     def _end_round(self, day: int) -> Verdict: ...
-
-    @abstractmethod
-    def _usable_key(self, key: bytes) -> bool: ...
 
     def _settling(self, day: int, homes: Sequence[Address], last: bool) -> None:
         self._registry.only_aggregator()

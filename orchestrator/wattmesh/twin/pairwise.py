@@ -86,9 +86,6 @@ class PairwiseMarket(DayMarket):
         agreed = imbalance <= terms.energy_tolerance and spread <= terms.price_tolerance
         return Verdict.STOP if agreed else Verdict.CONTINUE
 
-    def _usable_key(self, key: bytes) -> bool:
-        return True
-
     def _earnings(self, day: int, home: Address) -> tuple[int, int]:
         index = self._seats[day, home].number - 1
         if self._status[day].phase != Phase.AGREED or index < 0:

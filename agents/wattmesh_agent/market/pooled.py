@@ -1,0 +1,71 @@
+"""A home's side of the private protocol, in which it sends its net sale under a mask."""
+
+import numpy as np
+
+from wattmesh_agent.day import Vector
+from wattmesh_agent.market import exchange, masks
+from wattmesh_agent.market.bidder import Bidder, Task
+from wattmesh_agent.market.exchange import DEPTH, Signal
+from wattmesh_agent.market.fixed import ONE, to_float
+from wattmesh_agent.market.memory import Memory
+from wattmesh_agent.market.opening import Bid, Opening
+from wattmesh_agent.market.records import Address, Call, View
+from wattmesh_agent.market.sealing import label, seal
+from wattmesh_agent.market.statement import Answer, Earnings
+
+# The spread of the secret anchors that a later attempt starts from: several times a home's usual sale.
+NOISE_KW = 10.0
+
+
+class PooledBidder(Bidder):
+    COMMON_SIGNAL = True
+
+    def __init__(self, address: Address, memory: Memory) -> None:
+        super().__init__(address, memory)
+        self._key = masks.DayKey(memory.derive("mask key"))
+
+    def key(self) -> bytes:
+        return self._key.public
+
+    def bid(self, view: View, task: Task) -> bytes:
+        signal, memory, seat = Signal.read(view.signals[self.address]), self.memory, view.seats[self.address]
+        seeds = self._key.seeds(view, seat, view.status.step)
+        if any(signal.weights):
+            anchors = [to_float(memory.sold) - to_float(signal.total) / view.status.homes, *memory.anchors]
+            anchor = to_float(signal.weights[: len(anchors)]) @ np.array(anchors)
+        else:
+            anchors, anchor = [], self._first_anchor(view)
+        sold = self._solve(task, to_float(signal.price), anchor, np.full(len(anchor), signal.rho / ONE))
+        moves = np.array([to_float(sold) - anchor, *memory.moves[: signal.depth]])
+        products = [round(product * ONE * ONE) for product in (moves @ moves[0]).tolist()]
+        memory.anchors = np.array(anchors[: signal.depth]).tolist()
+        memory.moves = moves.tolist()
+        memory.products = products + [0] * (DEPTH - len(products))
+        return masks.masked(exchange.to_words(memory.sold, memory.products), seat, seeds)
+
+    def earnings(self, view: View) -> Earnings:
+        agreed = Signal.read(view.signals[self.address])
+        return exchange.earnings(
+            view.offer, agreed, self.memory.sold, view.seats[self.address], view.status.homes
+        )
+
+    def closing(self, view: View, answer: Answer, *, in_last_round: bool) -> Call:
+        memory, bid = self.memory, None
+        if in_last_round:
+            seeds = self._key.seeds(view, view.seats[self.address], memory.step)
+            bid = Bid(tuple(memory.sold), tuple(memory.products), tuple(seed for _, seed in seeds))
+        opening = Opening(memory.derive("salt"), answer, bid)
+        sealed = seal(opening.encode(), view.sealing_key, label("plan", view.day, self.address))
+        return Call("market", "commit", (view.day, opening.commitment(), sealed))
+
+    @staticmethod
+    def clearing_price(signal: bytes, slots: int) -> Vector:
+        return to_float(Signal.read(signal).price)
+
+    def _first_anchor(self, view: View) -> Vector:
+        """After a home is dropped, the rest must not answer as they did before: the difference between
+        the two sums would be that home's curve. So each starts from an anchor that only it knows."""
+        if view.status.attempt == 1:
+            return np.zeros(view.status.slots)
+        chance = np.random.default_rng(int.from_bytes(self.memory.derive(f"anchor {view.status.step}")))
+        return chance.normal(0, NOISE_KW * view.offer.slot_minutes / 60, view.status.slots)
