@@ -18,7 +18,7 @@ GO_FLAGS := -trimpath
 
 .DELETE_ON_ERROR:
 .PHONY: help setup node go demo contracts check-contracts wheel lint lint-python lint-go lint-solidity \
-	test test-go test-python test-solc test-install test-quorum
+	test test-go test-python test-solc test-install test-quorum test-operations test-slow test-netns
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-16s %s\n", $$1, $$2 }' Makefile
@@ -37,6 +37,15 @@ test-go: go
 
 test-python: $(DEV) $(NODE)
 	$(BIN)/pytest $(ARGS)
+
+test-operations: $(DEV) $(NODE) ## Run the services for seven market days, with crashes
+	$(BIN)/pytest -m operations $(ARGS)
+
+test-slow: $(DEV) $(NODE) ## Run the tests that take minutes, such as crashes under load
+	$(BIN)/pytest -m 'slow and not netns' $(ARGS)
+
+test-netns: $(DEV) $(NODE) ## Run the tests that make network namespaces (needs root)
+	$(BIN)/pytest -m netns $(ARGS)
 
 test-solc: $(DEV) $(NPM) ## Test the Solidity tool chain
 	$(BIN)/pytest -m solc $(ARGS)
