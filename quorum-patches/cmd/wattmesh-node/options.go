@@ -57,10 +57,14 @@ func parseOptions(arguments []string, help io.Writer) (o *options, words []strin
 	flags.Uint64Var(&o.node.NetworkID, "networkid", 0, "`number` that peers must share (default the chain id)")
 	flags.BoolVar(&o.node.Mine, "mine", false, "vote whenever the key is in the validator set")
 	flags.BoolVar(&o.node.Permissioned, "permissioned", false, "connect only to the nodes in permissioned-nodes.json")
+	flags.BoolVar(&o.node.NoQuota, "quota.off", false, "lift the quota on each account's transactions")
 	flags.UintVar(&o.verbosity, "verbosity", 3, "log `level`: 0 silent, 1 error, 2 warn, 3 info, 4 debug, 5 trace")
 	flags.Bool("nodiscover", false, "accepted for Quorum's sake: the node never discovers peers")
 	nat := flags.String("nat", "none", "accepted for Quorum's sake: only `none`")
 	http, ws := flags.Bool("http", false, "serve JSON-RPC over HTTP"), flags.Bool("ws", false, "serve JSON-RPC over WebSocket")
+	flags.BoolVar(&o.node.AllToAll, "ibft.classic", false, "send every vote to every validator; all validators must agree on this")
+	metrics := flags.Bool("metrics", false, "serve Prometheus metrics")
+	metricsAt := endpoint(flags, "metrics", "metrics.addr", "127.0.0.1", "metrics.port", 6060)
 	peerAt := endpoint(flags, "peers", "p2p.addr", "0.0.0.0", "port", 30303)
 	httpAt := endpoint(flags, "HTTP", "http.addr", "127.0.0.1", "http.port", 8545)
 	wsAt := endpoint(flags, "WebSocket", "ws.addr", "127.0.0.1", "ws.port", 8546)
@@ -82,6 +86,9 @@ func parseOptions(arguments []string, help io.Writer) (o *options, words []strin
 	o.node.Listen = peerAt()
 	if *http {
 		o.api.HTTP = httpAt()
+	}
+	if *metrics {
+		o.api.Metrics = metricsAt()
 	}
 	if *ws {
 		o.api.WS = wsAt()

@@ -28,6 +28,7 @@ const (
 // Config says where to listen. An empty address turns that transport off; equal ones share a port.
 type Config struct {
 	HTTP, WS     string   // host:port
+	Metrics      string   // host:port
 	VirtualHosts []string // names allowed in the Host header besides IP addresses, or "*"
 	CORSDomains  []string
 	WSOrigins    []string
@@ -36,7 +37,7 @@ type Config struct {
 
 // Server is a running JSON-RPC server.
 type Server struct {
-	HTTPAddress, WSAddress string // as bound
+	HTTPAddress, WSAddress, MetricsAddress string // as bound
 
 	rpc     *rpc.Server
 	servers []*http.Server
@@ -54,7 +55,7 @@ func Serve(n *node.Node, config Config) (_ *Server, err error) {
 		"net":      {netAPI{b}},
 		"web3":     {web3API{config.Version}},
 		"txpool":   {poolAPI{b}},
-		"wattmesh": {certificateAPI{b}},
+		"wattmesh": {certificateAPI{b}, newInspectAPI(b)},
 	} {
 		for _, service := range services {
 			if err := s.rpc.RegisterName(namespace, service); err != nil {
@@ -68,6 +69,9 @@ func Serve(n *node.Node, config Config) (_ *Server, err error) {
 		s.WSAddress = s.HTTPAddress
 	} else if s.HTTPAddress, err = s.listen(config.HTTP, "--http.port", plain); err == nil {
 		s.WSAddress, err = s.listen(config.WS, "--ws.port", socket)
+	}
+	if err == nil && config.Metrics != "" {
+		s.MetricsAddress, err = s.listen(config.Metrics, "--metrics.port", metricsHandler(n))
 	}
 	if err != nil {
 		s.Close()
@@ -112,7 +116,7 @@ func (s *Server) listen(address, flag string, handler http.Handler) (bound strin
 	}
 	listener, err := net.Listen("tcp", address)
 	if err != nil {
-		return "", fmt.Errorf("cannot listen for RPC; change %s: %w", flag, err)
+		return "", fmt.Errorf("cannot listen; change %s: %w", flag, err)
 	}
 	server := &http.Server{Handler: handler, ReadHeaderTimeout: 30 * time.Second, IdleTimeout: 10 * time.Minute}
 	s.servers = append(s.servers, server)
@@ -121,7 +125,7 @@ func (s *Server) listen(address, flag string, handler http.Handler) (bound strin
 			log.Error("The RPC server stopped", "address", address, "err", err)
 		}
 	}()
-	log.Info("RPC is listening", "address", listener.Addr())
+	log.Info("Listening", "address", listener.Addr(), "flag", flag)
 	return listener.Addr().String(), nil
 }
 

@@ -124,3 +124,8 @@ func (c *Chain) Account(address common.Address) (*types.StateAccount, error) {
 	}
 	return account, err
 }
+
+// Storage lists a contract's slots after a committed block, by their hashes, unless there are more than limit.
+func (c *Chain) Storage(address common.Address, number uint64, limit int) (map[common.Hash]common.Hash, error) {
+	return c.db.Reader(number).AllStorage(address, limit)
+}

@@ -19,7 +19,9 @@ import (
 )
 
 const (
-	helloCode        = 0 // handlers use the codes above it
+	// HelloCode opens a connection. Handlers use the codes above it, up to 15.
+	HelloCode = 0
+
 	handshakeTimeout = 5 * time.Second
 	maxHandshakes    = 64 // inbound, at a time
 	maxStrangers     = 128
@@ -49,6 +51,7 @@ type Mesh struct {
 	listener net.Listener
 	handler  Handler
 	tasks    sync.WaitGroup
+	traffic  traffic
 
 	mu    sync.Mutex
 	peers map[common.Address]*Peer
@@ -109,7 +112,8 @@ func (m *Mesh) handshake(ctx context.Context, socket net.Conn, dialled *ecdsa.Pu
 			keep()
 		}
 	}()
-	conn := rlpx.NewConn(patientConn{socket}, dialled)
+	patient := &patientConn{Conn: socket}
+	conn := rlpx.NewConn(patient, dialled)
 	key, err := conn.Handshake(m.config.Key)
 	if err != nil {
 		return nil, err
@@ -121,19 +125,20 @@ func (m *Mesh) handshake(ctx context.Context, socket net.Conn, dialled *ecdsa.Pu
 	if err := m.config.permit(address); err != nil {
 		return nil, err
 	}
-	if _, err := conn.Write(helloCode, m.config.Network[:]); err != nil {
+	if _, err := conn.Write(HelloCode, m.config.Network[:]); err != nil {
 		return nil, err
 	}
+	m.traffic.add(HelloCode, patient.takeWritten())
 	code, hello, _, err := conn.Read()
 	if err != nil {
 		return nil, err
 	}
-	if code != helloCode || !bytes.Equal(hello, m.config.Network[:]) {
+	if code != HelloCode || !bytes.Equal(hello, m.config.Network[:]) {
 		return nil, errOtherNetwork
 	}
 	conn.SetSnappy(true)
 	return &Peer{
-		Address: address, socket: socket, conn: conn,
+		Address: address, socket: patient, conn: conn, traffic: &m.traffic,
 		preferred: (dialled != nil) == (m.self.Cmp(address) < 0),
 		urgent:    lane{packets: make(chan packet, laneMessages)},
 		bulk:      lane{packets: make(chan packet, laneMessages)},

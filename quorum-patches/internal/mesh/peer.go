@@ -28,7 +28,8 @@ const (
 type Peer struct {
 	Address common.Address // of its node key
 
-	socket       net.Conn
+	socket       *patientConn
+	traffic      *traffic
 	conn         *rlpx.Conn
 	preferred    bool // dialled by the lower address; see Mesh.admit
 	urgent, bulk lane
@@ -113,21 +114,30 @@ func (p *Peer) writeLoop() {
 		if _, err := p.conn.Write(next.code, next.payload); err != nil {
 			return
 		}
+		p.traffic.add(next.code, p.socket.takeWritten())
 		from.bytes.Add(-int64(len(next.payload)))
 	}
 }
 
 // patientConn times out on silence, not on the length of a message, which may take minutes on a slow link.
-type patientConn struct{ net.Conn }
+type patientConn struct {
+	net.Conn
+	written uint64 // the one writer's alone
+}
 
-func (c patientConn) Read(b []byte) (int, error) {
+func (c *patientConn) takeWritten() (written uint64) {
+	written, c.written = c.written, 0
+	return written
+}
+
+func (c *patientConn) Read(b []byte) (int, error) {
 	if err := c.SetReadDeadline(time.Now().Add(IdleTimeout)); err != nil {
 		return 0, err
 	}
 	return c.Conn.Read(b)
 }
 
-func (c patientConn) Write(b []byte) (written int, err error) {
+func (c *patientConn) Write(b []byte) (written int, err error) {
 	for written < len(b) && err == nil {
 		if err = c.SetWriteDeadline(time.Now().Add(writeTimeout)); err == nil {
 			var n int
@@ -135,5 +145,6 @@ func (c patientConn) Write(b []byte) (written int, err error) {
 			written += n
 		}
 	}
+	c.written += uint64(written)
 	return written, err
 }

@@ -128,6 +128,11 @@ func (d *driver) commit(block *types.Block, certificate *ibft.Certificate) error
 	if err := d.Chain.Commit(executed, certificate); err != nil {
 		return err
 	}
+	if d.instance != nil {
+		d.Figures.reach(d.instance.Status().Round)
+	}
+	d.Figures.Round.Store(0)
+	d.Figures.Transactions.Add(uint64(len(executed.Receipts)))
 	d.built, d.executed, d.instance = nil, nil, nil
 	d.timer.committed()
 	d.catchUp.behindSince = time.Time{}

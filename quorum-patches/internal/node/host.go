@@ -70,7 +70,6 @@ func (h host) Send(message *ibft.Message, to []common.Address) {
 	for _, address := range to {
 		if p := h.peer(address); p != nil {
 			p.Send(consensusCode, payload)
-			h.consensusMessages.Add(1)
 		}
 	}
 }

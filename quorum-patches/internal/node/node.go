@@ -32,13 +32,15 @@ type Config struct {
 	NetworkID    uint64 // 0 means the chain id
 	Mine         bool   // vote whenever the key is in the validator set
 	Permissioned bool
+	NoQuota      bool
 	AllToAll     bool // classic IBFT; all validators must agree on it
 }
 
 // Node is a validator or a follower.
 type Node struct {
-	Chain *chain.Chain
-	Pool  *pool.Pool
+	Chain   *chain.Chain
+	Pool    *pool.Pool
+	Figures Figures
 
 	config Config
 	signer *ibft.KeySigner
@@ -50,8 +52,7 @@ type Node struct {
 	mu    sync.RWMutex
 	peers map[common.Address]*peer
 
-	consensusMessages atomic.Uint64
-	dropped           atomic.Bool // consensus messages came too early to be kept
+	dropped atomic.Bool // consensus messages came too early to be kept
 }
 
 // Open opens the data directory and binds the peer port. The caller must go on to Run.
@@ -109,9 +110,6 @@ func (n *Node) NetworkID() uint64 { return n.config.NetworkID }
 func (n *Node) Voting() bool {
 	return n.config.Mine && n.Chain.Head().Membership.Validators.Contains(n.Address())
 }
-
-// ConsensusMessages counts the consensus messages sent, one for each receiver.
-func (n *Node) ConsensusMessages() uint64 { return n.consensusMessages.Load() }
 
 // PeerCount is the number of connected nodes.
 func (n *Node) PeerCount() int { return len(n.allPeers()) }

@@ -51,6 +51,7 @@ func (d *driver) runRoundTimer() time.Duration {
 		return never
 	}
 	status, validators := d.instance.Status(), d.Chain.Head().Membership.Validators
+	d.Figures.reach(status.Round)
 	runnable, _ := d.Pool.Size()
 	if !status.Live || runnable == 0 && !status.Locked || d.presentValidators(validators) < validators.Quorum() {
 		d.timer.started = time.Time{}
