@@ -1,0 +1,173 @@
+"""An observer reads all calldata, logs and storage of a finished day, and tries to rebuild each home's curve.
+
+It knows the encoding: any run of 8-byte lanes or 32-byte words, in either order within a word, may be a
+curve. So may a sum over peers, and the difference of two submissions, which a repeated mask would expose.
+It is even told afterwards which of its guesses was best. Curves are compared with the community's mean
+taken out, since the sums give that away.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from numpy.lib.stride_tricks import sliding_window_view
+from tests.market.support import Market
+
+from wattmesh.scenario import generate, load_scenario
+from wattmesh.simulation.options import Options
+from wattmesh.simulation.run import run_scenario
+from wattmesh.twin.pooled import lanes
+from wattmesh_agent.chain.connection import Connection
+from wattmesh_agent.market import masks, pooled
+from wattmesh_agent.market.exchange import Signal
+
+SLOTS = 24
+REBUILT = 0.999
+
+
+def words_of(data):
+    return [int.from_bytes(data[at : at + 32]) for at in range(0, len(data) - 31, 32)]
+
+
+def guesses(words):
+    low_first = np.array(lanes(words, 64), dtype=float)
+    high_first = np.frombuffer(b"".join((word % 2**256).to_bytes(32) for word in words), ">i8").astype(float)
+    runs = [low_first, high_first, high_first[3::4]]
+    found = [sliding_window_view(run, SLOTS) for run in runs if len(run) >= SLOTS]
+    for skip in range(0, 20, 4):  # Past the head of a call, the rest may be one row for each peer.
+        if len(rows := high_first[skip:]) >= SLOTS and len(rows) % SLOTS == 0:
+            found.append(rows.reshape(-1, SLOTS).sum(axis=0, keepdims=True))
+    return found
+
+
+def observe(url, result):
+    """The guesses from what can be tied to each home, and those from all other data."""
+    node, chain = Connection([url]), result.chain
+    own, common = {home.address: [] for home in result.homes}, []
+    sent = {home: [] for home in own}
+    for number in range(chain.first_block, chain.first_block + chain.blocks):
+        for transaction in node.request("eth_getBlockByNumber", hex(number), True)["transactions"]:
+            words = words_of(bytes.fromhex(transaction["input"][10:]))
+            own.get(transaction["from"], common).extend(guesses(words))
+            sent.get(transaction["from"], []).append(words)
+    for home, calls in sent.items():
+        for before, after in pairwise(calls):
+            if len(before) == len(after):
+                own[home] += guesses([b - a for a, b in zip(before, after, strict=True)])
+    for log in node.request(
+        "eth_getLogs", {"fromBlock": hex(chain.first_block), "address": list(chain.contracts.values())}
+    ):
+        home = "0x" + log["topics"][-1][-40:]
+        own.get(home, common).extend(guesses(words_of(bytes.fromhex(log["data"][2:]))))
+    stored = [
+        word
+        for address in chain.contracts.values()
+        for word in node.request("wattmesh_getStorage", address, "latest").values()
+    ]
+    node.close()
+    return [np.vstack(found) for found in own.values()], np.vstack(common), [int(word, 16) for word in stored]
+
+
+def likeness(guessed, curves, public):
+    """For each curve, the best correlation of any guess with it, once `public` is projected out of both."""
+    basis = np.linalg.qr(np.column_stack([np.ones(SLOTS), *public]))[0]
+
+    def unit(rows):
+        rest = rows - rows @ basis @ basis.T
+        length = np.linalg.norm(rest, axis=1, keepdims=True)
+        return np.where(length > 1e-6 * np.linalg.norm(rows, axis=1, keepdims=True), rest, 0) / np.maximum(
+            length, 1e-300
+        )
+
+    return np.abs(unit(guessed) @ unit(curves).T).max(axis=0)
+
+
+def above_chance(scores):
+    """By how many standard errors a home's own data fits it better than the other homes' data does."""
+    others = scores[~np.eye(len(scores), dtype=bool)]
+    return (np.diag(scores).mean() - others.mean()) / (others.std() / np.sqrt(len(scores)))
+
+
+class Attack:
+    def __init__(self, shared, devnet, protocol):
+        scenario = load_scenario(shared / "cases/paper-10")
+        result = run_scenario(scenario, Options(protocol=protocol, rpc=(devnet.rpc[0],), workers=0))
+        assert result.converged
+        own, common, stored = observe(devnet.rpc[0], result)
+        plans, forecasts = result.days[0].plans.values(), scenario.days[0].forecasts.values()
+        self.scores, self.from_common = {}, {}
+        for name, curves in {
+            "sold": np.array([plan.sold_kwh for plan in plans]),
+            "grid": np.array([plan.grid_kwh for plan in plans]),
+            "surplus": np.array([home.renewable_kwh - home.inflexible_kwh for home in forecasts]),
+        }.items():
+            public = [] if name == "sold" else [curves.mean(axis=0)]  # Sales sum to nothing.
+            self.scores[name] = np.array([likeness(guessed, curves, public) for guessed in own])
+            self.from_common[name] = likeness(common, curves, public).max()
+        # Storage comes in no order, so look there for single values of any home, to within a milliwatt-hour.
+        values = np.abs(np.array(lanes(stored, 64), dtype=float))
+        secrets = {
+            abs(v)
+            for plan in plans
+            for name in ("sold_kwh", "grid_kwh", "feed_in_kwh")
+            for v in getattr(plan, name)
+        }
+        self.stored_words = len(stored)
+        self.values_in_storage = sum(
+            np.abs(values - value * 1e9).min() < 2
+            for value in secrets
+            if value > 0.01 and abs(value - round(value, 3)) > 1e-5
+        )
+
+
+def test_the_attack_rebuilds_every_home_under_pairwise(shared, devnet):
+    attack = Attack(shared, devnet, "pairwise")
+    assert np.diag(attack.scores["sold"]).min() > REBUILT
+    assert np.diag(attack.scores["grid"]).min() > REBUILT
+    assert above_chance(attack.scores["sold"]) > 5
+
+
+def test_under_pooled_it_does_no_better_than_chance(shared, devnet):
+    attack = Attack(shared, devnet, "pooled")
+    for name, scores in attack.scores.items():
+        assert scores.max() < 0.98, name
+        assert above_chance(scores) < 5, (
+            name
+        )  # Keys are fresh, so chance gets this far once in millions of runs.
+        assert attack.from_common[name] < 0.98, name
+    assert attack.stored_words > 100
+    assert attack.values_in_storage == 0
+
+
+@pytest.mark.parametrize("flaw", ["no masks", "one mask all day", "plans in clear"])
+def test_the_attack_would_catch_a_flawed_pooled(shared, devnet, monkeypatch, flaw):
+    seeds, masked = masks.DayKey.seeds, masks.masked
+    if flaw == "no masks":
+        monkeypatch.setattr(masks, "masked", lambda words, seat, _: masked(words, seat, []))
+    elif flaw == "one mask all day":
+        monkeypatch.setattr(masks.DayKey, "seeds", lambda key, view, seat, _: seeds(key, view, seat, 0))
+    else:
+        monkeypatch.setattr(pooled, "seal", lambda message, *_: message[1:] + message[:1])
+        monkeypatch.setattr(
+            "wattmesh.aggregator.openings.unseal", lambda sealed, *_: sealed[-1:] + sealed[:-1]
+        )
+    assert above_chance(Attack(shared, devnet, "pooled").scores["sold"]) > 5
+
+
+def leak_by_leaving(leaver):
+    """The worst case: a home is late in the very first round, and its submission stays readable. The rest
+    then answer the same price again, so the observer has one sum with the home and one without."""
+    market = Market("pooled", generate(10, 1, 4)).open()
+    market.step()
+    market.homes[leaver].act(market.step(without=[leaver]))
+    first_sales = np.array([home._memory.sold for home in market.homes], dtype=float)
+    market.pass_deadline()
+    market.step()
+    after = Signal.read(market.twin.market.signal(market.day, 0)).total
+    return np.corrcoef(first_sales.sum(axis=0) - after, first_sales[leaver])[0, 1]
+
+
+def test_sums_before_and_after_a_home_leaves_do_not_give_it_away(monkeypatch):
+    assert abs(np.mean([leak_by_leaving(leaver) for leaver in range(10)])) < 0.4
+    monkeypatch.setattr(pooled, "NOISE_KW", 0)
+    assert leak_by_leaving(0) > REBUILT
