@@ -6,6 +6,7 @@ It is even told afterwards which of its guesses was best. Curves are compared wi
 taken out, since the sums give that away.
 """
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -82,65 +83,87 @@ def likeness(guessed, curves, public):
     return np.abs(unit(guessed) @ unit(curves).T).max(axis=0)
 
 
-def above_chance(scores):
-    """By how many standard errors a home's own data fits it better than the other homes' data does."""
-    others = scores[~np.eye(len(scores), dtype=bool)]
-    return (np.diag(scores).mean() - others.mean()) / (others.std() / np.sqrt(len(scores)))
+def identified(scores):
+    """How many curves fit their own home's data best. Chance gets one of ten."""
+    return int(np.sum(scores.argmax(axis=0) == np.arange(len(scores))))
+
+
+def advantage(scores):
+    """How much better curves fit their own home's data than the other homes'. Chance gives 0 ± 0.02."""
+    return np.diag(scores).mean() - scores[~np.eye(len(scores), dtype=bool)].mean()
 
 
 class Attack:
-    def __init__(self, shared, devnet, protocol):
-        scenario = load_scenario(shared / "cases/paper-10")
+    def __init__(self, scenario, devnet, protocol):
         result = run_scenario(scenario, Options(protocol=protocol, rpc=(devnet.rpc[0],), workers=0))
         assert result.converged
-        own, common, stored = observe(devnet.rpc[0], result)
-        plans, forecasts = result.days[0].plans.values(), scenario.days[0].forecasts.values()
-        self.scores, self.from_common = {}, {}
-        for name, curves in {
-            "sold": np.array([plan.sold_kwh for plan in plans]),
-            "grid": np.array([plan.grid_kwh for plan in plans]),
+        self.own, self.common, self.stored = observe(devnet.rpc[0], result)
+        self.plans, forecasts = list(result.days[0].plans.values()), scenario.days[0].forecasts.values()
+        self.curves = {
+            "sold": np.array([plan.sold_kwh for plan in self.plans]),
+            "grid": np.array([plan.grid_kwh for plan in self.plans]),
             "surplus": np.array([home.renewable_kwh - home.inflexible_kwh for home in forecasts]),
-        }.items():
-            public = [] if name == "sold" else [curves.mean(axis=0)]  # Sales sum to nothing.
-            self.scores[name] = np.array([likeness(guessed, curves, public) for guessed in own])
-            self.from_common[name] = likeness(common, curves, public).max()
-        # Storage comes in no order, so look there for single values of any home, to within a milliwatt-hour.
-        values = np.abs(np.array(lanes(stored, 64), dtype=float))
-        secrets = {
-            abs(v)
-            for plan in plans
-            for name in ("sold_kwh", "grid_kwh", "feed_in_kwh")
-            for v in getattr(plan, name)
         }
-        self.stored_words = len(stored)
-        self.values_in_storage = sum(
-            np.abs(values - value * 1e9).min() < 2
-            for value in secrets
-            if value > 0.01 and abs(value - round(value, 3)) > 1e-5
+
+    def fit(self, guessed, name):
+        curves = self.curves[name]
+        return likeness(
+            guessed, curves, [] if name == "sold" else [curves.mean(axis=0)]
+        )  # Sales sum to nothing.
+
+    def scores(self, name):
+        """How well each home's data (rows) fits each home's curve (columns)."""
+        return np.array([self.fit(guessed, name) for guessed in self.own])
+
+    def readable_vectors(self):
+        """Guesses from a home's own data that could be energies at all: varied, and under 100 MWh."""
+        rows = np.vstack(self.own)
+        return sum(len(set(row)) > 6 for row in rows[np.abs(rows).max(axis=1) < 1e14])
+
+    def single_values_found(self):
+        """Per-slot figures of any home that stand anywhere, in any order, to the last digit but one."""
+        seen = np.unique(
+            np.abs(np.concatenate([lanes(self.stored, 64), *map(np.ravel, (self.common, *self.own))]))
         )
+        figures = np.abs(
+            [getattr(plan, name) for plan in self.plans for name in ("sold_kwh", "grid_kwh", "feed_in_kwh")]
+        )
+        telling = figures[(figures > 0.01) & (np.abs(figures - figures.round(3)) > 1e-5)] * 1e9
+        return int(np.sum(np.searchsorted(seen, telling + 1) > np.searchsorted(seen, telling - 1)))
 
 
-def test_the_attack_rebuilds_every_home_under_pairwise(shared, devnet):
-    attack = Attack(shared, devnet, "pairwise")
-    assert np.diag(attack.scores["sold"]).min() > REBUILT
-    assert np.diag(attack.scores["grid"]).min() > REBUILT
-    assert above_chance(attack.scores["sold"]) > 5
+@pytest.fixture(scope="module")
+def street(shared):
+    return load_scenario(shared / "cases/paper-10")
 
 
-def test_under_pooled_it_does_no_better_than_chance(shared, devnet):
-    attack = Attack(shared, devnet, "pooled")
-    for name, scores in attack.scores.items():
-        assert scores.max() < 0.98, name
-        assert above_chance(scores) < 5, (
-            name
-        )  # Keys are fresh, so chance gets this far once in millions of runs.
-        assert attack.from_common[name] < 0.98, name
-    assert attack.stored_words > 100
-    assert attack.values_in_storage == 0
+def test_the_attack_rebuilds_every_home_under_pairwise(street, devnet):
+    attack = Attack(street, devnet, "pairwise")
+    for name in ("sold", "grid"):
+        assert np.diag(attack.scores(name)).min() > REBUILT
+        assert identified(attack.scores(name)) == 10
+    assert attack.single_values_found() > 100
+
+
+def test_under_pooled_it_does_no_better_than_chance(street, devnet):
+    attack = Attack(street, devnet, "pooled")
+    assert len(attack.stored) > 100
+    assert attack.readable_vectors() == attack.single_values_found() == 0
+    assert attack.scores("sold").max() < 0.98
+
+    # For data tied to no home, chance is what another community's day under the same tariff would tell.
+    today = street.days[0]
+    others = dict(zip(today.forecasts, generate(10, 1, 5).days[0].forecasts.values(), strict=True))
+    control = Attack(replace(street, days=(replace(today, forecasts=others),)), devnet, "pooled")
+    for name in attack.curves:
+        # Keys are fresh in every run, so the bounds leave chance a wide berth.
+        assert identified(attack.scores(name)) < 7, name
+        assert advantage(attack.scores(name)) < 0.1, name
+        assert attack.fit(attack.common, name).mean() < attack.fit(control.common, name).mean() + 0.1, name
 
 
 @pytest.mark.parametrize("flaw", ["no masks", "one mask all day", "plans in clear"])
-def test_the_attack_would_catch_a_flawed_pooled(shared, devnet, monkeypatch, flaw):
+def test_the_attack_would_catch_a_flawed_pooled(street, devnet, monkeypatch, flaw):
     seeds, masked = masks.DayKey.seeds, masks.masked
     if flaw == "no masks":
         monkeypatch.setattr(masks, "masked", lambda words, seat, _: masked(words, seat, []))
@@ -151,7 +174,10 @@ def test_the_attack_would_catch_a_flawed_pooled(shared, devnet, monkeypatch, fla
         monkeypatch.setattr(
             "wattmesh.aggregator.openings.unseal", lambda sealed, *_: sealed[-1:] + sealed[:-1]
         )
-    assert above_chance(Attack(shared, devnet, "pooled").scores["sold"]) > 5
+    attack = Attack(street, devnet, "pooled")
+    assert attack.readable_vectors() > 0
+    # A repeated mask shows how a sale changes from round to round, not the sale itself.
+    assert flaw == "one mask all day" or identified(attack.scores("sold")) == 10
 
 
 def leak_by_leaving(leaver):

@@ -12,6 +12,12 @@ from wattmesh_agent.files import write_atomic
 from wattmesh_agent.market.records import Address
 
 
+def _encode(*fields: int | bytes) -> bytes:
+    """An RLP list. Left to infer the fields' types, the library takes twice as long."""
+    items = [f.to_bytes((f.bit_length() + 7) // 8) if isinstance(f, int) else f for f in fields]
+    return bytes(rlp.encode(items, infer_serializer=False))
+
+
 class Signer:
     """Without `secret`, a fresh account."""
 
@@ -44,11 +50,11 @@ class Signer:
 
     def sign(self, chain_id: int, nonce: int, gas: int, to: Address | None, data: bytes) -> bytes:
         """A free EIP-155 transaction; `to=None` creates a contract."""
-        fields = [nonce, 0, gas, bytes.fromhex(to[2:]) if to else b"", 0, data]
-        signature = self._key.sign_recoverable(keccak(rlp.encode([*fields, chain_id, 0, 0])), hasher=None)
+        fields = (nonce, 0, gas, bytes.fromhex(to[2:]) if to else b"", 0, data)
+        signature = self._key.sign_recoverable(keccak(_encode(*fields, chain_id, 0, 0)), hasher=None)
         r, s = int.from_bytes(signature[:32]), int.from_bytes(signature[32:64])
-        return bytes(rlp.encode([*fields, signature[64] + 35 + 2 * chain_id, r, s]))
+        return _encode(*fields, signature[64] + 35 + 2 * chain_id, r, s)
 
 
 def created_address(creator: Address, nonce: int) -> Address:
-    return "0x" + keccak(rlp.encode([bytes.fromhex(creator[2:]), nonce]))[12:].hex()
+    return "0x" + keccak(_encode(bytes.fromhex(creator[2:]), nonce))[12:].hex()
