@@ -39,19 +39,24 @@ def start_workers(scenario: Scenario, options: Options) -> Workers:
 
 
 def run_scenario(
-    scenario: Scenario, options: Options, progress: Progress = lambda _: None, workers: Workers | None = None
+    scenario: Scenario,
+    options: Options,
+    progress: Progress = lambda _: None,
+    workers: Workers | None = None,
+    day_done: Callable[[DayResult], None] = lambda _: None,
 ) -> RunResult:
     """Several runs may share `workers`, one after another."""
     protocol, warnings = choose_protocol(scenario, options)
     aggregator = Signer.load(options.key_file) if options.key_file else Signer()
     if workers is None:
         with start_workers(scenario, options) as own:
-            return run_scenario(scenario, options, progress, own)
+            return run_scenario(scenario, options, progress, own, day_done)
     with open_venue(options, workers, aggregator, protocol) as venue:
         run = _Run(scenario, options, venue, workers, aggregator, progress)
         days: list[DayResult] = []
         for day in scenario.days:
             days.append(run.day(day, days[-1].clearing_price if days else None))
+            day_done(days[-1])
         homes = run.books.close()
         return RunResult(
             scenario=scenario.name,

@@ -14,9 +14,9 @@ COLUMNS = {
     "Rounds": ("rounds", ""),
     "Gap": ("gap", ".0e"),
     "Total s": ("seconds", ".1f"),
-    "Market s": ("market_seconds", ".2f"),
+    "Day s": ("market_seconds", ".2f"),
     "Bytes": ("bytes_per_home_round", ",.0f"),
-    "Gas": ("gas_per_home_round", ",.0f"),
+    "Gas": ("gas_per_home_round", ".3g"),
     "MB": ("memory_mb", ",.0f"),
 }
 
@@ -74,6 +74,6 @@ def command(
         )
     console().print(shown)
     click.echo(
-        f"On {cores()} cores. Total includes start-up; market runs from tariff to payment.\n"
+        f"On {cores()} cores. Total includes start-up; Day runs from tariff to payment.\n"
         "Bytes and gas are one home's in one round. MB is the peak of all processes together."
     )
