@@ -1,0 +1,1 @@
+"""Throughput, latency and cost of the chain, under pre-signed load."""

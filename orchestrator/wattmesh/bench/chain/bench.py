@@ -1,0 +1,146 @@
+"""Trials on one running network."""
+
+import asyncio
+import gc
+import math
+from collections.abc import AsyncIterator, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager, closing
+from typing import Any
+
+import numpy as np
+
+from wattmesh.aggregator.founding import found
+from wattmesh.bench.chain.driver import BATCH, Driver, Pace, Tally
+from wattmesh.bench.chain.link import Link
+from wattmesh.bench.chain.loads import Load, Rounds, Signed, Transfers
+from wattmesh.bench.chain.meter import Meter, costs
+from wattmesh.bench.chain.networks import Network
+from wattmesh_agent.chain.community import Community
+from wattmesh_agent.chain.connection import Connection
+from wattmesh_agent.chain.signer import Signer
+
+ACCOUNTS = 200
+# A short trial tells how much to sign for the real one.
+_PROBE_SECONDS = 0.3
+_PROBE_TRANSACTIONS = 600
+_SIGNING_MARGIN = 1.6
+_MAX_SIGNED = 1_000_000
+# One transfer on a link, compressed.
+_TRANSFER_BITS = 1000
+
+
+class Bench:
+    def __init__(self, network: Network, links: Sequence[Link], cleanup: AsyncExitStack) -> None:
+        self._network, self._links, self._cleanup = network, links, cleanup
+        self._meter = Meter(network, links)
+
+    async def client(self) -> str | None:
+        version: str | None = await self._links[0].optional("web3_clientVersion")
+        return version
+
+    def transfers(self, singly: bool = False) -> Load:
+        return Transfers(*self._found(), ACCOUNTS, singly)
+
+    def rounds(self, homes: int) -> Load:
+        return Rounds(*self._found(), homes)
+
+    def _found(self) -> tuple[Community, Signer]:
+        aggregator = Signer()
+        connection = self._cleanup.enter_context(closing(Connection(self._network.rpc[:1], patience=3)))
+        return self._cleanup.enter_context(found(connection, aggregator, "pooled")), aggregator
+
+    async def at_rate(self, load: Load, rate: float, seconds: float) -> dict[str, Any]:
+        count = min(math.ceil(rate * seconds), _MAX_SIGNED)
+        return await self.measure(load, load.sign(count), Pace(seconds, rate))
+
+    async def saturated(self, load: Load, seconds: float) -> dict[str, Any]:
+        network, window = self._network, Pace.window
+        if network.kbit:
+            # What a leader can send to all the others in about two seconds.
+            window = max(16, min(window, 2000 * network.kbit // (_TRANSFER_BITS * network.entrances)))
+        probe = await self._drive(load.sign(_PROBE_TRANSACTIONS), Pace(_PROBE_SECONDS, window=window))
+        expected = probe.receipts / max(probe.seconds, 1e-3) * seconds * _SIGNING_MARGIN
+        count = min(round(expected) + window, _MAX_SIGNED)
+        return await self.measure(load, load.sign(count), Pace(seconds, window=window))
+
+    async def measure(self, load: Load, signed: Sequence[Signed], pace: Pace) -> dict[str, Any]:
+        meter, rounds_before = self._meter, load.rounds_ended()
+        before = await meter.read()
+        with self._network.throttled():
+            memory, cpu_before = asyncio.create_task(meter.watch_memory()), meter.cpu_seconds()
+            try:
+                tally = await self._drive(signed, pace)
+            finally:
+                memory.cancel()
+            cpu = [late - early for early, late in zip(cpu_before, meter.cpu_seconds(), strict=True)]
+            heads = await meter.heads()
+        after = await meter.read()
+        rounds_after = load.rounds_ended()
+        return {
+            "rate": pace.rate,
+            **speed(tally),
+            "market_rounds": None if rounds_after is None else rounds_after - (rounds_before or 0),
+            "cpu_percent": self._cpu_percent(cpu, tally.seconds),
+            **meter.peak_memory(),
+            **costs(before, after),
+            "round_changes": await self._round_changes(range(before.block + 1, after.block + 1)),
+            "lag_blocks": max(heads) - min(heads),
+        }
+
+    async def _drive(self, signed: Sequence[Signed], pace: Pace) -> Tally:
+        # A pass of Python's collector over the signed load would show as the chain's latency.
+        gc.freeze()
+        try:
+            return await Driver(self._links[: self._network.entrances], signed, pace).run()
+        finally:
+            gc.unfreeze()
+
+    def _cpu_percent(self, cpu: list[float], seconds: float) -> dict[str, float | None]:
+        validators = self._network.entrances
+        groups = {"driver": cpu[:1], "validator": cpu[1 : 1 + validators], "observer": cpu[1 + validators :]}
+        return {
+            name: round(100 * sum(used) / len(used) / seconds, 1) if used and seconds else None
+            for name, used in groups.items()
+        }
+
+    async def _round_changes(self, blocks: range) -> int | None:
+        """The rounds that the blocks needed beyond their first, by their certificates."""
+        changes = 0
+        for first in range(0, len(blocks), BATCH):
+            asks = [("wattmesh_getCertificate", (hex(number),)) for number in blocks[first : first + BATCH]]
+            for certificate in await self._links[0].attempt(asks):
+                if not isinstance(certificate, dict):
+                    return None
+                changes += int(certificate["round"], 16)
+        return changes
+
+
+def speed(tally: Tally) -> dict[str, Any]:
+    successful, refused = len(tally.latencies), tally.refusals.total()
+    # Nearest rank, so that each figure is a latency that a transaction had.
+    ranks = np.percentile(tally.latencies, [50, 99, 100], method="inverted_cdf") if successful else []
+    milliseconds = [round(1000 * float(rank), 1) for rank in ranks]
+    return {
+        "seconds": round(tally.seconds, 3),
+        "sent": tally.sent,
+        "successful": successful,
+        "reverted": tally.reverted,
+        "refused": refused,
+        "unconfirmed": tally.sent - tally.receipts - refused,
+        "refusals": dict(tally.refusals.most_common(3)),
+        "tps": round(successful / tally.seconds, 1) if successful else 0.0,
+        "latency_ms": dict(zip(("p50", "p99", "max"), milliseconds or [None] * 3, strict=True)),
+        "gas_per_transaction": tally.gas // successful if successful else None,
+    }
+
+
+@asynccontextmanager
+async def open_bench(network: Network) -> AsyncIterator[Bench]:
+    async with AsyncExitStack() as cleanup:
+        links = []
+        for node, url in enumerate(network.sockets):
+            with network.beside(node):
+                links.append(await Link.open(url))
+            cleanup.push_async_callback(links[-1].close)
+        await links[0].follow_heads()
+        yield Bench(network, links, cleanup)

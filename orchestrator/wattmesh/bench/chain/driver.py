@@ -1,0 +1,144 @@
+"""Sends signed transactions on schedule, and notes when it holds each one's receipt."""
+
+import asyncio
+import time
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+from wattmesh.bench.chain.link import Link
+from wattmesh.bench.chain.loads import Signed
+from wattmesh_agent.chain.connection import RpcError
+
+BATCH = 200
+STALL_SECONDS = 30
+
+
+@dataclass(frozen=True)
+class Pace:
+    seconds: float
+    """Nothing is due later."""
+    rate: float | None = None
+    """Transactions a second, whatever the chain does. None sends as fast as receipts make room."""
+    window: int = 2048
+    """Without a rate, how many may await their receipt."""
+
+
+@dataclass
+class Tally:
+    sent: int = 0
+    reverted: int = 0
+    refusals: Counter[str] = field(default_factory=Counter)
+    latencies: list[float] = field(default_factory=list)
+    """Of each successful transaction, from when it was due."""
+    gas: int = 0
+    seconds: float = 0
+    """From the start to the last receipt."""
+
+    @property
+    def receipts(self) -> int:
+        return len(self.latencies) + self.reverted
+
+
+class Driver:
+    """Each account keeps to one of the `links`. Receipts come from the first, which must follow heads."""
+
+    def __init__(self, links: Sequence[Link], load: Sequence[Signed], pace: Pace) -> None:
+        self._links, self._load, self._pace = links, load, pace
+        self._tally = Tally()
+        self._due: dict[str, float] = {}
+        self._progress = asyncio.Event()
+        self._started = 0.0
+
+    async def run(self) -> Tally:
+        """Returns when every transaction sent is accounted for, or none has been for STALL_SECONDS."""
+        head = await self._links[0].block_number()
+        by_block = await self._links[0].optional("eth_getBlockReceipts", hex(head)) is not None
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                watcher = tasks.create_task(self._watch(head, by_block))
+                self._started = time.monotonic()
+                with suppress(TimeoutError):
+                    await self._send(tasks)
+                    while self._due:
+                        await self._await_progress()
+                watcher.cancel()
+        except ExceptionGroup as errors:
+            raise errors.exceptions[0] from None
+        return self._tally
+
+    async def _await_progress(self) -> None:
+        self._progress.clear()
+        async with asyncio.timeout(STALL_SECONDS):
+            await self._progress.wait()
+
+    async def _send(self, tasks: asyncio.TaskGroup) -> None:
+        load, pace, tally = self._load, self._pace, self._tally
+        while tally.sent < len(load):
+            now = time.monotonic() - self._started
+            if pace.rate:
+                limit = int(now * pace.rate) + 1
+            elif now < pace.seconds or not tally.sent:
+                limit = tally.sent + pace.window - len(self._due)
+            else:
+                return
+            batches = defaultdict(list)
+            for signed in load[tally.sent : min(limit, tally.sent + BATCH * len(self._links))]:
+                if signed.after > tally.receipts:
+                    break
+                self._due[signed.digest] = tally.sent / pace.rate if pace.rate else now
+                batches[self._links[signed.account % len(self._links)]].append(signed)
+                tally.sent += 1
+            for link, batch in batches.items():
+                tasks.create_task(self._deliver(link, batch))
+            if batches:
+                await asyncio.sleep(0)
+            elif pace.rate and limit <= tally.sent:
+                await asyncio.sleep(tally.sent / pace.rate - now)
+            elif self._due:
+                await self._await_progress()
+            else:
+                return  # The rest wait for a transaction that was refused.
+
+    async def _deliver(self, link: Link, batch: list[Signed]) -> None:
+        replies = await link.attempt([("eth_sendRawTransaction", (signed.raw,)) for signed in batch])
+        for signed, reply in zip(batch, replies, strict=True):
+            if isinstance(reply, RpcError) and self._due.pop(signed.digest, None) is not None:
+                self._tally.refusals[reply.reason.partition(":")[0]] += 1
+                self._progress.set()
+
+    async def _watch(self, number: int, by_block: bool) -> None:
+        link, tally = self._links[0], self._tally
+        while True:
+            while link.head <= number:
+                link.new_head.clear()
+                await link.new_head.wait()
+            number += 1
+            receipts = await (
+                link.request("eth_getBlockReceipts", hex(number)) if by_block else self._ours(number)
+            )
+            now = time.monotonic() - self._started
+            for receipt in receipts:
+                due = self._due.pop(receipt["transactionHash"], None)
+                if due is None:
+                    continue
+                if receipt["status"] == "0x1":
+                    tally.latencies.append(now - due)
+                    tally.gas += int(receipt["gasUsed"], 16)
+                else:
+                    tally.reverted += 1
+                tally.seconds = now
+                self._progress.set()
+
+    async def _ours(self, number: int) -> list[Any]:
+        """A block's receipts one by one, as GoQuorum gives them."""
+        link = self._links[0]
+        block = await link.request("eth_getBlockByNumber", hex(number), False)
+        asks = [("eth_getTransactionReceipt", (tx,)) for tx in block["transactions"] if tx in self._due]
+        return [
+            receipt
+            for i in range(0, len(asks), BATCH)
+            for receipt in await link.requests(asks[i : i + BATCH])
+        ]
