@@ -6,7 +6,11 @@
 // or goroutine; a Host supplies those, and a Signer the cryptography.
 package ibft
 
-import "github.com/ethereum/go-ethereum/common"
+import (
+	"encoding/binary"
+
+	"github.com/ethereum/go-ethereum/common"
+)
 
 // Phase says what a signature stands for. The values are part of the signed bytes.
 type Phase uint8
@@ -34,6 +38,15 @@ type Statement struct {
 	Hash common.Hash
 	// LockRound is the round in which that lock was taken. It is zero outside round changes.
 	LockRound uint32
+}
+
+// AppendTo appends the 49 bytes that a Signer signs.
+func (s Statement) AppendTo(b []byte) []byte {
+	b = append(b, byte(s.Phase))
+	b = binary.BigEndian.AppendUint64(b, s.Height)
+	b = binary.BigEndian.AppendUint32(b, s.Round)
+	b = append(b, s.Hash[:]...)
+	return binary.BigEndian.AppendUint32(b, s.LockRound)
 }
 
 func (s Statement) claimsLock() bool { return s.Hash != common.Hash{} }

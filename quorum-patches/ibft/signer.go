@@ -34,13 +34,7 @@ func NewKeySigner(key *ecdsa.PrivateKey, chainID uint64, genesis common.Hash) *K
 	return &KeySigner{key, crypto.PubkeyToAddress(key.PublicKey), append(domain, genesis[:]...)}
 }
 
-func (k *KeySigner) digest(s Statement) []byte {
-	fields := binary.BigEndian.AppendUint64([]byte{byte(s.Phase)}, s.Height)
-	fields = binary.BigEndian.AppendUint32(fields, s.Round)
-	fields = append(fields, s.Hash[:]...)
-	fields = binary.BigEndian.AppendUint32(fields, s.LockRound)
-	return crypto.Keccak256(k.domain, fields)
-}
+func (k *KeySigner) digest(s Statement) []byte { return crypto.Keccak256(k.domain, s.AppendTo(nil)) }
 
 // Address implements Signer.
 func (k *KeySigner) Address() common.Address { return k.address }
