@@ -18,7 +18,8 @@ GO_FLAGS := -trimpath
 
 .DELETE_ON_ERROR:
 .PHONY: help setup node go demo contracts check-contracts wheel lint lint-python lint-go lint-solidity \
-	test test-go test-python test-solc test-install test-quorum test-operations test-slow test-netns
+	test test-go test-python test-solc test-install test-quorum test-operations test-slow test-netns \
+	test-docker test-deploy test-arm deploy
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-16s %s\n", $$1, $$2 }' Makefile
@@ -29,6 +30,10 @@ node: $(NODE) ## Build the node, if its sources changed
 
 demo: setup ## Plan, agree and pay a generated week on a devnet (ARGS=... for options)
 	@$(BIN)/wattmesh demo $(ARGS)
+
+deploy: setup ## Install on a cluster over SSH (INVENTORY=hosts.yaml, ARGS=... for options)
+	@test -n "$(INVENTORY)" || { echo "Name your hosts: make deploy INVENTORY=hosts.yaml. See docs/deploy.md." >&2; exit 2; }
+	@$(BIN)/wattmesh deploy "$(INVENTORY)" $(ARGS)
 
 test: test-go test-python ## Run the Go and Python tests (ARGS=... for pytest)
 
@@ -46,6 +51,15 @@ test-slow: $(DEV) $(NODE) ## Run the tests that take minutes, such as crashes un
 
 test-netns: $(DEV) $(NODE) ## Run the tests that make network namespaces (needs root)
 	$(BIN)/pytest -m netns $(ARGS)
+
+test-docker: $(DEV) $(NODE) ## Run the compose devnet on an engine of its own (needs root)
+	$(BIN)/pytest -m docker $(ARGS)
+
+test-deploy: $(DEV) $(NODE) ## Deploy over SSH to containers with systemd (needs root)
+	$(BIN)/pytest -m deploy $(ARGS)
+
+test-arm: $(DEV) $(NODE) ## Validate blocks with the ARM builds, under qemu-user
+	$(BIN)/pytest -m arm $(ARGS)
 
 test-solc: $(DEV) $(NPM) ## Test the Solidity tool chain
 	$(BIN)/pytest -m solc $(ARGS)
