@@ -1,0 +1,1 @@
+"""Installs a community on hosts over SSH, with the playbooks in `ansible/`."""
