@@ -12,6 +12,7 @@ from wattmesh_agent.chain.connection import Connection
 from wattmesh_agent.chain.play import play
 from wattmesh_agent.market.memory import Memory
 from wattmesh_agent.market.records import Call, Phase
+from wattmesh_agent.model.solver import UnsolvedError
 
 
 class Disk:
@@ -70,6 +71,17 @@ def test_one_mask_never_covers_two_values():
     assert market.participant(0, disk).act(view) == sent, "new data must wait for a new step"
     assert market.participant(0, disk).act(earlier) is None, "a lagging node must get no second answer"
     assert market.participant(0, Disk()).act(view) is None, "without its journal a home has no masks"
+
+
+def test_a_home_whose_solver_fails_trades_nothing_and_stops_no_one(protocol):
+    def fail(*_):
+        raise UnsolvedError("no solver could")
+
+    market = Market(protocol, homes=4).open()
+    market.homes[0].task(market.offer).respond = fail
+    assert market.finish().status.phase == Phase.AGREED
+    assert not market.homes[0].outcome.plan.sold_kwh.any()
+    assert charged(market) == [home.outcome.statement.total for home in market.homes]
 
 
 def test_a_late_submission_is_refused_and_its_home_keeps_its_stand_alone_plan():

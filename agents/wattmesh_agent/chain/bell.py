@@ -2,13 +2,13 @@
 
 import json
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from typing import Any
 
 from websockets.exceptions import WebSocketException
 from websockets.sync.client import ClientConnection, connect
 
-from wattmesh_agent.chain.connection import Connection
+from wattmesh_agent.chain.connection import ChainError, Connection, redacted
 
 CONNECT_SECONDS = 2
 POLL_SECONDS = 0.1
@@ -71,3 +71,13 @@ class Bell:
                 self._socket = socket
         except (OSError, WebSocketException, ValueError):
             self.close()
+
+
+def catch_up(connection: Connection, block: int) -> None:
+    """Wait until the connection's node has a block that another node has shown."""
+    give_up = time.monotonic() + connection.patience
+    with closing(Bell(connection, "newHeads")) as bell:
+        while connection.block_number() < block:
+            if time.monotonic() > give_up:
+                raise ChainError(f"the node at {redacted(connection.url)} does not reach block {block}.")
+            bell.wait(1)

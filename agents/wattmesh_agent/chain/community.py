@@ -1,6 +1,5 @@
 """One community's contracts on a chain: what anyone can read there, and calls to them."""
 
-import time
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -8,7 +7,7 @@ from eth_abi.exceptions import DecodingError
 
 from wattmesh_agent.chain.artifact import Artifact, artifact
 from wattmesh_agent.chain.bell import Bell
-from wattmesh_agent.chain.connection import ChainError, Connection, RpcError, redacted
+from wattmesh_agent.chain.connection import ChainError, Connection, RpcError
 from wattmesh_agent.chain.outbox import Letter, Outbox
 from wattmesh_agent.chain.signer import Signer
 from wattmesh_agent.market.board import Board
@@ -87,14 +86,6 @@ class Community(Board):
         return [
             self.artifacts[part].event(event, log) for log in self.connection.request("eth_getLogs", query)
         ]
-
-    def catch_up(self, block: int, patience: float = RECEIPT_SECONDS) -> None:
-        """Wait until this connection's node has a block that another node has shown."""
-        give_up = time.monotonic() + patience
-        while self.connection.block_number() < block:
-            if time.monotonic() > give_up:
-                raise ChainError(f"the node at {redacted(self.connection.url)} does not reach block {block}.")
-            self.outbox.blocks.wait(1)
 
     def wait(self, seconds: float) -> None:
         """Return when some day's status may have changed, or after `seconds`."""

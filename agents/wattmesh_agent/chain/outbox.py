@@ -45,11 +45,11 @@ class Outbox:
         self._unconfirmed: list[_Sent] = []
         self._sent_to = connection.url
         self._sent_at = 0.0
-        self.blocks = Bell(connection, "newHeads")
+        self._blocks = Bell(connection, "newHeads")
         self.transactions = 0
 
     def close(self) -> None:
-        self.blocks.close()
+        self._blocks.close()
 
     def next_nonce(self, sender: Address) -> int:
         self._learn_nonces([sender])
@@ -100,7 +100,7 @@ class Outbox:
                     "Check that more than two thirds of the validators run."
                 )
             self.remind()
-            self.blocks.wait(RESEND_SECONDS / 2)
+            self._blocks.wait(RESEND_SECONDS / 2)
 
     def _confirm(self, mined: dict[Address, int]) -> None:
         """Forget the transactions below each sender's count of mined ones."""

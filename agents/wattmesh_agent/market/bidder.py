@@ -3,7 +3,10 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar, Protocol
 
+import numpy as np
+
 from wattmesh_agent.day import Vector
+from wattmesh_agent.errors import WattmeshError
 from wattmesh_agent.market.fixed import Integers, to_fixed
 from wattmesh_agent.market.memory import Memory, Query
 from wattmesh_agent.market.records import Address, Call, View
@@ -53,7 +56,11 @@ class Bidder(ABC):
         """The price in an agreed day's signal."""
 
     def _solve(self, task: Task, price: Vector, anchor: Vector, rho: Vector) -> Integers:
-        sold = to_fixed(task.respond(price, anchor, rho))
-        self.memory.query = Query(price=price.tolist(), anchor=anchor.tolist(), rho=rho.tolist())
+        try:
+            sold = to_fixed(task.respond(price, anchor, rho))
+            self.memory.query = Query(price=price.tolist(), anchor=anchor.tolist(), rho=rho.tolist())
+        except (WattmeshError, OverflowError):
+            # One home's trouble must not stop the others, and its stand-alone plan is always possible.
+            sold, self.memory.query = np.zeros(len(price), np.int64), None
         self.memory.sold = sold.tolist()
         return sold

@@ -72,5 +72,6 @@ class Board(ABC):
         asked = seated[:1] if BIDDERS[self.protocol].COMMON_SIGNAL else seated
         answers = self.read_many([Call("market", "signal", (day, view.seats[home])) for home in asked], block)
         signals.update((home, answers[i % len(answers)]) for i, home in enumerate(seated))
-        self._last_view = view
+        # Until the day is open it has no terms to remember.
+        self._last_view = view if status.step else None
         return view

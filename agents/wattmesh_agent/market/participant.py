@@ -75,11 +75,12 @@ class Participant:
     def _conclude(self, view: View) -> Call:
         task, query = self.task(view.offer), self._memory.query
         in_last_round = self._seated(view) and self._memory.step == view.status.step - 1
-        if query and in_last_round and view.status.phase == Phase.AGREED:
+        trading = in_last_round and view.status.phase == Phase.AGREED
+        if trading and query:
             plan = task.plan(np.array(query.price), np.array(query.anchor), np.array(query.rho))
-            earnings, trading = self._bidder.earnings(view), True
         else:
-            plan, earnings, trading = task.alone(), Earnings(), False
+            plan = task.alone()
+        earnings = self._bidder.earnings(view) if trading else Earnings()
         answer = Answer.of(plan, view.offer)
         self.outcome = Outcome(plan, Statement.of(view.offer, answer, earnings), trading)
         self._save()

@@ -10,6 +10,7 @@ from wattmesh.devnet import Devnet
 from wattmesh.simulation.options import Options
 from wattmesh.simulation.result import ChainFigures
 from wattmesh.simulation.workers import Workers
+from wattmesh_agent.chain.bell import catch_up
 from wattmesh_agent.chain.community import Community
 from wattmesh_agent.chain.connection import Connection
 from wattmesh_agent.chain.signer import Signer
@@ -26,12 +27,13 @@ class ChainVenue:
 
     def play(self, day: int, streets: list[list[Address]], meanwhile: Callable[[], None]) -> None:
         registry, urls = self.board.addresses["registry"], self._urls
+        head = self.board.connection.block_number()
         # Each worker prefers another node, as real homes would.
         turns = [(index + 1) % len(urls) for index in range(len(streets))]
-        arguments = [(urls[turn:] + urls[:turn], registry, day) for turn in turns]
+        arguments = [(urls[turn:] + urls[:turn], registry, day, head) for turn in turns]
         played = self._workers.call_each("play", arguments, meanwhile)
         self._sent_by_others += sum(transactions for transactions, _ in played)
-        self.board.catch_up(max(block for _, block in played))
+        catch_up(self.board.connection, max(block for _, block in played))
 
     def figures(self, accounts: Mapping[str, Address]) -> ChainFigures:
         connection = self.board.connection

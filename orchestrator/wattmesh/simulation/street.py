@@ -63,16 +63,19 @@ class Street:
         """Import web3 ahead of need, while the devnet starts. Runs off the chain never pay for it."""
         import wattmesh_agent.chain.play  # noqa: F401
 
-    def play(self, urls: Sequence[str], registry: Address, day: int) -> tuple[int, int]:
+    def play(self, urls: Sequence[str], registry: Address, day: int, head: int) -> tuple[int, int]:
         """A whole day against the chain. Returns how many transactions the homes sent, and the last block."""
+        from wattmesh_agent.chain.bell import catch_up
         from wattmesh_agent.chain.community import Community
         from wattmesh_agent.chain.connection import Connection
         from wattmesh_agent.chain.play import play
 
         signers = [home.signer for home in self._homes]
-        with Community(Connection(urls, patience=60), registry) as community:
+        connection = Connection(urls, patience=60)
+        catch_up(connection, head)
+        with Community(connection, registry) as community:
             play(community, day, list(zip(signers, self._participants, strict=True)))
-            return community.outbox.transactions, community.connection.block_number()
+            return community.outbox.transactions, connection.block_number()
 
     def retire(self, offer: Offer, mode: str) -> dict[str, Evening]:
         """End the day, and carry storage levels and temperatures over to the next."""

@@ -30,6 +30,7 @@ class TwinVenue:
         self._workers = workers
 
     def play(self, day: int, streets: list[list[Address]], meanwhile: Callable[[], None]) -> None:
+        self.board.world.events.clear()  # Those of earlier days would only slow a long run down.
         over = False
         while not over:
             over = self.board.status(day).over
