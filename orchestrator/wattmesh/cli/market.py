@@ -1,12 +1,14 @@
-"""The options and the output that `run`, `demo` and `compare` share."""
+"""The options and the output that `run`, `demo`, `compare` and `report` share."""
 
 import math
 from collections.abc import Callable
+from functools import reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from wattmesh.cli.days import DayCounter
 from wattmesh.cli.output import json_option, print_json, progress, warn
 from wattmesh.simulation.options import MODES, PROTOCOLS, Options
 
@@ -14,6 +16,7 @@ if TYPE_CHECKING:
     from wattmesh.scenario import Scenario
 
 Command = Callable[..., None]
+Decorator = Callable[[Command], Command]
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 _MARKET = (
@@ -27,26 +30,23 @@ _MARKET = (
     click.option(
         "--workers", type=click.IntRange(0, 256), help="Processes for the homes.  [default: one a core]"
     ),
+)
+_OUTPUT = (
     click.option(
-        "--out", type=click.Path(file_okay=False, path_type=Path), help="Write results to this folder."
+        "--out",
+        type=click.Path(file_okay=False, path_type=Path),
+        help="Write results and report.html to this folder.",
     ),
     json_option,
 )
-_CHAIN = (
-    click.option(
-        "--mode",
-        type=click.Choice(tuple(MODES)),
-        default="tem",
-        show_default=True,
-        help="; ".join(f"{name}: {mode.meaning}" for name, mode in MODES.items()) + ".",
-    ),
-    click.option(
-        "--chain",
-        type=click.Choice(("devnet", "none")),
-        default="devnet",
-        show_default=True,
-        help="Start a devnet, or use the contracts' twin in memory.",
-    ),
+_MODE = click.option(
+    "--mode",
+    type=click.Choice(tuple(MODES)),
+    default="tem",
+    show_default=True,
+    help="; ".join(f"{name}: {mode.meaning}" for name, mode in MODES.items()) + ".",
+)
+_NETWORK = (
     click.option(
         "--rpc", multiple=True, metavar="URL", help="Use a running network. Repeat it to name spare nodes."
     ),
@@ -59,16 +59,22 @@ _CHAIN = (
 )
 
 
-def market_options(command: Command) -> Command:
-    for option in reversed(_MARKET):
-        command = option(command)
-    return command
+def _chain_option(default: str | None, shown: str) -> Decorator:
+    return click.option(
+        "--chain",
+        type=click.Choice(("devnet", "none")),
+        default=default,
+        help=f"Start a devnet, or use the contracts' twin in memory.  [default: {shown}]",
+    )
 
 
-def run_options(command: Command) -> Command:
-    for option in reversed(_CHAIN + _MARKET):
-        command = option(command)
-    return command
+def _all_of(*options: Decorator) -> Decorator:
+    return lambda command: reduce(lambda done, option: option(done), reversed(options), command)
+
+
+market_options = _all_of(*_MARKET, *_OUTPUT)
+run_options = _all_of(_MODE, _chain_option("devnet", "devnet"), *_NETWORK, *_MARKET, *_OUTPUT)
+report_options = _all_of(_MODE, _chain_option(None, "devnet for a short series"), *_NETWORK, *_MARKET)
 
 
 def options_from(rho: str | None, **given: Any) -> Options:
@@ -86,17 +92,24 @@ def options_from(rho: str | None, **given: Any) -> Options:
 def run_and_show(scenario: "Scenario", out: Path | None, as_json: bool, **given: Any) -> None:
     from wattmesh.cli.tables import print_run
     from wattmesh.simulation.export import prepare_folder, write_run
-    from wattmesh.simulation.run import run_scenario
+    from wattmesh.simulation.run import run_scenario, start_workers
 
     options = options_from(**given)
     if out:
         prepare_folder(out)
-    result = run_scenario(scenario, options, progress)
-    for warning in result.warnings:
-        warn(warning)
-    if out:
-        write_run(result, out)
-        progress(f"Wrote the results to {out}")
+    with start_workers(scenario, options) as workers:
+        result = run_scenario(scenario, options, progress, workers)
+        for warning in result.warnings:
+            warn(warning)
+        if out:
+            from wattmesh.report.digest import digest
+            from wattmesh.report.files import write_report
+            from wattmesh.report.study import four_modes
+
+            write_run(result, out)
+            progress(f"Wrote the results to {out}. Running the other modes off the chain, for the report.")
+            runs = four_modes(scenario, options, workers, {result.mode: result}, DayCounter(len(result.days)))
+            progress(f"Wrote {write_report(digest(runs, result.mode), out)}")
     if as_json:
         print_json(result.to_json())
     else:

@@ -6,10 +6,12 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from wattmesh.report.words import count
 from wattmesh.simulation.options import MODES
 from wattmesh.simulation.result import RunResult
 
 if TYPE_CHECKING:
+    from wattmesh.report.findings import Findings
     from wattmesh.simulation.compare import Comparison
 
 
@@ -30,14 +32,10 @@ def _money(amount: float) -> str:
     return f"{round(amount, 2) + 0.0:,.2f}"
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def _title(result: RunResult) -> str:
     label = " (synthetic data)" if result.synthetic else ""
     money = f", money in {result.currency}" if result.currency else ""
-    size = f"{_count(len(result.homes), 'home')}, {_count(len(result.days), 'day')}"
+    size = f"{count(len(result.homes), 'home')}, {count(len(result.days), 'day')}"
     return f"{result.scenario}{label}: {size}{money}"
 
 
@@ -56,13 +54,13 @@ def print_run(result: RunResult) -> None:
         agreed = sum(day.converged for day in result.days)
         imbalance = 1000 * result.max_imbalance_kwh / len(rows)
         lines.append(
-            f"Agreed {agreed} of {_count(len(result.days), 'day')} in {_count(result.rounds, 'round')} of "
+            f"Agreed {agreed} of {count(len(result.days), 'day')} in {count(result.rounds, 'round')} of "
             f"{result.protocol}; largest imbalance {imbalance:.2f} Wh a home."
         )
     if result.chain:
         lines.append(
-            f"Paid on chain: {_count(result.chain.transactions, 'transaction')} in "
-            f"{_count(result.chain.blocks, 'block')}. Token balances match the bills."
+            f"Paid on chain: {count(result.chain.transactions, 'transaction')} in "
+            f"{count(result.chain.blocks, 'block')}. Token balances match the bills."
         )
     out = console()
     out.print(f"{_title(result)}; mode {result.mode} ({MODES[result.mode].meaning})", soft_wrap=True)
@@ -91,3 +89,17 @@ def print_comparison(comparison: "Comparison") -> None:
     out.print(modes)
     out.print("; ".join(f"{name}: {mode.meaning}" for name, mode in MODES.items()) + ".", soft_wrap=True)
     out.print("Cost is bill plus discomfort. Gap is its distance from a central solve.", soft_wrap=True)
+
+
+def print_savings(findings: "Findings") -> None:
+    from wattmesh.report.savings import in_all
+
+    against = MODES[findings.mode].baseline
+    total = in_all(findings, findings.mode, against)
+    saved = f"{_money(total.money)} {findings.currency}".strip()
+    console().print(
+        f"{findings.scenario}{' (synthetic data)' if findings.synthetic else ''}: "
+        f"{count(len(findings.homes), 'home')}, {count(findings.days, 'day')}. Money saved: {saved}, with "
+        f"{MODES[findings.mode].meaning} against {MODES[against].meaning}.",
+        soft_wrap=True,
+    )

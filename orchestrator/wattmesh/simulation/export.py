@@ -1,4 +1,4 @@
-"""Results as files: result.json, and a CSV of each home's plan."""
+"""Results as files: result.json, homes.csv, and a CSV of each home's plan."""
 
 import csv
 import hashlib
@@ -6,15 +6,19 @@ import io
 import json
 import re
 import tempfile
+import unicodedata
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from wattmesh.simulation.result import RunResult
-from wattmesh_agent.errors import InputError
+from wattmesh.simulation.result import HomeResult, RunResult
+from wattmesh_agent.errors import InputError, WattmeshError
 from wattmesh_agent.files import write_atomic
 
 if TYPE_CHECKING:
     from wattmesh.simulation.compare import Comparison
+
+HOME_COLUMNS = ("bill", "baseline_bill", "bill_saving", "discomfort", "cost", "baseline_cost", "saving")
 
 
 def prepare_folder(folder: Path) -> None:
@@ -26,17 +30,25 @@ def prepare_folder(folder: Path) -> None:
         raise InputError(f"--out {folder}: {error.strerror}. Name a folder that you may write to.") from error
 
 
+def write_result(path: Path, content: str) -> None:
+    try:
+        write_atomic(path, content)
+    except OSError as error:
+        raise WattmeshError(f"{path}: cannot be written ({error.strerror}). Choose another place.") from error
+
+
 def write_run(result: RunResult, folder: Path) -> None:
     taken: set[str] = set()
     for home in result.homes:
-        write_atomic(folder / "plans" / f"{_file_stem(home.id, taken)}.csv", _plan_csv(result, home.id))
-    write_atomic(folder / "result.json", json.dumps(result.to_json(), indent=2) + "\n")
+        write_result(folder / "plans" / f"{_file_stem(home.id, taken)}.csv", _plan_csv(result, home.id))
+    write_result(folder / "homes.csv", _homes_csv(result.homes))
+    write_result(folder / "result.json", json.dumps(result.to_json(), indent=2) + "\n")
 
 
 def write_comparison(comparison: "Comparison", folder: Path) -> None:
     for mode, run in comparison.runs.items():
         write_run(run, folder / mode)
-    write_atomic(folder / "comparison.json", json.dumps(comparison.to_json(), indent=2) + "\n")
+    write_result(folder / "comparison.json", json.dumps(comparison.to_json(), indent=2) + "\n")
 
 
 def _file_stem(home: str, taken: set[str]) -> str:
@@ -46,6 +58,23 @@ def _file_stem(home: str, taken: set[str]) -> str:
         stem += "-" + hashlib.sha256(home.encode()).hexdigest()[:8]
     taken.add(stem.casefold())
     return stem
+
+
+def as_text(cell: str) -> str:
+    """With an apostrophe in front, if a spreadsheet could take it for a formula."""
+    visible = "".join(c for c in unicodedata.normalize("NFKC", cell) if c.isprintable()).lstrip()
+    return f"'{cell}" if visible.startswith(("=", "+", "-", "@")) else cell
+
+
+def _homes_csv(homes: Sequence[HomeResult]) -> str:
+    text = io.StringIO()
+    # Without the byte-order mark, Excel reads names in a legacy code page.
+    text.write("\N{BYTE ORDER MARK}home," + ",".join(HOME_COLUMNS) + "\n")
+    # Quotes keep a name whole in a spreadsheet that splits at semicolons.
+    csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC).writerows(
+        [as_text(home.id), *(round(getattr(home, name), 6) + 0.0 for name in HOME_COLUMNS)] for home in homes
+    )
+    return text.getvalue()
 
 
 def _plan_csv(result: RunResult, home: str) -> str:

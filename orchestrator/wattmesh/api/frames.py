@@ -1,0 +1,83 @@
+"""Scenarios and results as data frames."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from wattmesh.report.digest import peak_kw, prices_of
+from wattmesh.scenario import Scenario
+from wattmesh.scenario.model import FORECAST_COLUMNS
+from wattmesh.simulation.compare import Comparison
+from wattmesh.simulation.export import HOME_COLUMNS
+from wattmesh.simulation.result import RunResult
+from wattmesh_agent.day import Slots, Vector
+
+_LEVELS = ("battery_level_kwh", "ev_level_kwh", "indoor_c")
+
+
+def _times(days: Sequence[Slots]) -> pd.DatetimeIndex:
+    # By way of Unix time, since Python holds the two starts of autumn's repeated hour equal.
+    seconds = [int(start.timestamp()) for day in days for start in day.starts]
+    return pd.to_datetime(seconds, unit="s", utc=True).tz_convert(days[0].starts[0].tzinfo).rename("time")
+
+
+def _by_home_and_time(
+    homes: Sequence[str], days: Sequence[Slots], columns: Mapping[str, Sequence[Vector]]
+) -> pd.DataFrame:
+    """Each column comes in pieces, home by home and then day by day."""
+    index = pd.MultiIndex.from_product([list(homes), _times(days)], names=["home", "time"])
+    return pd.DataFrame({name: np.concatenate(pieces) for name, pieces in columns.items()}, index=index)
+
+
+def series(scenario: Scenario) -> pd.DataFrame:
+    homes = [home.id for home in scenario.homes]
+    forecasts = [day.forecasts[home] for home in homes for day in scenario.days]
+    columns = {name: [getattr(forecast, name) for forecast in forecasts] for name in FORECAST_COLUMNS}
+    return _by_home_and_time(homes, [day.slots for day in scenario.days], columns)
+
+
+def plans(run: RunResult) -> pd.DataFrame:
+    homes = [home.id for home in run.homes]
+    pieces = [day.plans[home].columns() for home in homes for day in run.days]
+    columns = {
+        name: [piece[name] if name in piece else np.full(len(piece["grid_kwh"]), np.nan) for piece in pieces]
+        for name in dict.fromkeys([*(name for name in pieces[0] if name not in _LEVELS), *_LEVELS])
+    }
+    return _by_home_and_time(homes, [day.slots for day in run.days], columns)
+
+
+def homes(run: RunResult) -> pd.DataFrame:
+    return pd.DataFrame(
+        {name: [getattr(home, name) for home in run.homes] for name in HOME_COLUMNS},
+        index=pd.Index([home.id for home in run.homes], name="home"),
+    )
+
+
+def days(run: RunResult) -> pd.DataFrame:
+    names = ("total_cost", "converged", "rounds", "max_imbalance_kwh")
+    return pd.DataFrame(
+        {name: [getattr(day, name) for day in run.days] for name in names},
+        index=pd.DatetimeIndex([day.slots.date for day in run.days], name="date"),
+    )
+
+
+def prices(run: RunResult) -> pd.DataFrame:
+    return pd.DataFrame(prices_of(run), index=_times([day.slots for day in run.days]))
+
+
+def modes(comparison: Comparison) -> pd.DataFrame:
+    rows = {
+        mode: {
+            "total_bill": run.total_bill,
+            "total_cost": run.total_cost,
+            "saving_share": comparison.saving(mode),
+            "peak_kw": peak_kw(run),
+            "converged": run.converged,
+            "rounds": run.rounds,
+            "central_cost": comparison.central_costs[mode],
+            "gap": comparison.gap(mode),
+        }
+        for mode, run in comparison.runs.items()
+    }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("mode")

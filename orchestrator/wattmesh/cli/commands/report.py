@@ -1,0 +1,109 @@
+"""`wattmesh report`"""
+
+import os
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+from click.core import ParameterSource
+
+from wattmesh.cli.days import DayCounter
+from wattmesh.cli.market import options_from, report_options
+from wattmesh.cli.output import json_option, print_json, progress, warn
+from wattmesh_agent.errors import InputError
+
+if TYPE_CHECKING:
+    from wattmesh.report.findings import Findings
+
+_DATE = click.DateTime(["%Y-%m-%d"])
+
+
+@click.command()
+@click.argument("scenario", type=click.Path(path_type=Path))
+@click.option(
+    "--out", type=click.Path(path_type=Path), help="The page (.html), or its folder.  [default: report.html]"
+)
+@click.option("--from", "first", type=_DATE, metavar="YYYY-MM-DD", help="The first day.")
+@click.option("--to", "last", type=_DATE, metavar="YYYY-MM-DD", help="The last day.")
+@click.option(
+    "--every",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Run one day in N.  [default: 1, unless the series is very large]",
+)
+@report_options
+@json_option
+def command(scenario: Path, out: Path | None, as_json: bool, **given: Any) -> None:
+    """Write one HTML page on who saves how much.
+
+    SCENARIO is a scenario.yaml or its folder, which is run in all four modes. It may also be a folder of
+    results from --out, whose page is then drawn again.
+    """
+    from wattmesh.cli.tables import print_savings
+    from wattmesh.report.files import PAGE_FILE, is_someone_elses, page_path, write_page
+    from wattmesh.report.savings import savings_json
+
+    if out is None and is_someone_elses(Path(PAGE_FILE)):
+        raise InputError(f"{PAGE_FILE}: exists, and Wattmesh did not write it. Name another with --out.")
+    path = page_path(out or Path(PAGE_FILE))
+    findings = _stored(scenario, given) or _run(scenario, **given)
+    for warning in findings.warnings:
+        warn(warning)
+    write_page(findings, path)
+    if as_json:
+        print_json({"report": str(path), **savings_json(findings)})
+    else:
+        print_savings(findings)
+        click.echo(f"Open {path} in a browser.")
+
+
+def _stored(source: Path, given: dict[str, Any]) -> "Findings | None":
+    from wattmesh.report.findings import FINDINGS_FILE, read_findings
+    from wattmesh.scenario.settings import SCENARIO_FILE
+
+    if os.path.exists(source / SCENARIO_FILE):
+        return None
+    path = source if source.name == FINDINGS_FILE else source / FINDINGS_FILE
+    if not os.path.exists(path):
+        return None
+    context = click.get_current_context()
+    for option in context.command.params:
+        if option.name in given and context.get_parameter_source(option.name) != ParameterSource.DEFAULT:
+            raise InputError(f"{source}: holds finished results. For {option.opts[0]}, give their scenario.")
+    return read_findings(path)
+
+
+def _run(
+    source: Path,
+    first: datetime | None,
+    last: datetime | None,
+    every: int | None,
+    chain: str | None,
+    **given: Any,
+) -> "Findings":
+    from wattmesh.report import study
+    from wattmesh.report.digest import digest
+    from wattmesh.scenario import load_scenario
+    from wattmesh.simulation.run import start_workers
+
+    whole = study.between(
+        load_scenario(source), first.date() if first else None, last.date() if last else None
+    )
+    stride = every or study.default_stride(whole)
+    scenario = replace(whole, days=whole.days[::stride])
+    if stride > 1 and not every:
+        progress(
+            f"The series is large, so one day in {stride} is run: {len(scenario.days)} of {len(whole.days)}. "
+            "Use --every 1 for all, or --from and --to for a part."
+        )
+    wants_chain = given["rpc"] or given["node_binary"]
+    options = options_from(
+        chain=chain or ("devnet" if wants_chain else study.default_chain(scenario)), **given
+    )
+    if options.chain == "none" and not chain:
+        progress("Running off the chain, which is quicker and gives the same bills. See --chain.")
+    with start_workers(scenario, options) as workers:
+        runs = study.four_modes(scenario, options, workers, {}, DayCounter(len(scenario.days)))
+    return digest(runs, options.mode)

@@ -1,0 +1,134 @@
+"""From the runs of the four modes to what a page shows."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from wattmesh.report.cautions import merge_warnings
+from wattmesh.report.findings import ChainFindings, Findings, ModeFindings, Rounds
+from wattmesh.report.timelines import timelines_of
+from wattmesh.simulation.options import MODES
+from wattmesh.simulation.result import RunResult
+from wattmesh_agent.day import Vector
+from wattmesh_agent.market.fixed import ONE
+from wattmesh_agent.model.plan import Plan
+
+MOST_CONVERGENCE_DAYS = 14
+# Trades below this, per home and slot, are what the market's stop test leaves over.
+NEGLIGIBLE_KWH = 0.001
+
+_FLOWS: dict[str, Callable[[Plan], Vector]] = {
+    "grid": lambda plan: plan.grid_kwh - plan.cut_kwh,
+    "solar_used": lambda plan: plan.own_kwh,
+    "feed_in": lambda plan: plan.feed_in_kwh,
+    "spilled": lambda plan: plan.spilled_kwh,
+    "car_in": lambda plan: plan.ev_charge_kwh,
+    "car_out": lambda plan: plan.ev_discharge_kwh,
+    "battery_in": lambda plan: plan.battery_charge_kwh,
+    "battery_out": lambda plan: plan.battery_discharge_kwh,
+    "response": lambda plan: np.maximum(plan.dr_kwh, 0),
+    "excess": lambda plan: np.maximum(-plan.dr_kwh, 0),
+    "traded": lambda plan: np.where(plan.sold_kwh > NEGLIGIBLE_KWH, plan.sold_kwh, 0),
+}
+
+
+def digest(runs: Mapping[str, RunResult], mode: str) -> Findings:
+    """The findings about `mode`, or about the nearest mode in which there is something to save."""
+    mode = "bs2" if len(runs[mode].homes) == 1 else "tem" if mode == "bs1" else mode
+    run, baseline = runs[mode], runs[MODES[mode].baseline]
+    kwh = {name: _summed(run, flow) for name, flow in _FLOWS.items()}
+    kwh["grid_before"] = _summed(baseline, _FLOWS["grid"])
+    buyer, seller = _traders(run) if kwh["traded"].any() else (None, None)
+    for role, home in (("buyer", buyer), ("seller", seller)):
+        if home is not None:
+            sold = np.concatenate([day.plans[home].sold_kwh for day in run.days])
+            kwh |= {f"{role}_sold": np.maximum(sold, 0), f"{role}_bought": np.maximum(-sold, 0)}
+    prices = prices_of(run)
+    price_of_trades = np.nan_to_num(prices["clearing_price"]) @ kwh["traded"]
+    return Findings(
+        scenario=run.scenario,
+        currency=run.currency,
+        synthetic=run.synthetic,
+        first_day=run.days[0].slots.date,
+        last_day=run.days[-1].slots.date,
+        days=len(run.days),
+        homes=[home.id for home in run.homes],
+        mode=mode,
+        protocol=run.protocol,
+        modes={name: _mode_findings(runs[name]) for name in MODES},
+        timelines=timelines_of([day.slots for day in run.days], kwh, prices),
+        totals_kwh={name: float(values.sum()) for name, values in kwh.items()},
+        buyer=buyer,
+        seller=seller,
+        mean_price=price_of_trades / kwh["traded"].sum() if kwh["traded"].any() else None,
+        fixed_peer_price=any(day.tariff.peer_price is not None for day in run.days),
+        rounds=[day.rounds for day in run.days],
+        convergence=_convergence(run),
+        warnings=merge_warnings({name: runs[name].warnings for name in (mode, *MODES)}),
+        chain=next(filter(None, map(_chain_findings, runs.values())), None),
+    )
+
+
+def peak_kw(run: RunResult) -> float:
+    """What passes the community's connection: one home's feed-in serves another's draw, traded or not."""
+    net = _summed(run, lambda plan: plan.grid_kwh - plan.cut_kwh - plan.feed_in_kwh)
+    return max(0.0, float(net.max()) / run.days[0].slots.dt)
+
+
+def _summed(run: RunResult, flow: Callable[[Plan], Vector]) -> Vector:
+    return np.concatenate([np.sum([flow(plan) for plan in day.plans.values()], axis=0) for day in run.days])
+
+
+def _mode_findings(run: RunResult) -> ModeFindings:
+    return ModeFindings(
+        bills=[round(home.bill, 8) for home in run.homes],
+        discomforts=[round(home.discomfort, 8) for home in run.homes],
+        peak_kw=peak_kw(run),
+        days_not_agreed=sum(not day.converged for day in run.days),
+    )
+
+
+def _traders(run: RunResult) -> tuple[str, str]:
+    sales = {home.id: sum(day.plans[home.id].sold_kwh.sum() for day in run.days) for home in run.homes}
+    ranked = sorted(sales, key=sales.__getitem__)
+    return ranked[0], ranked[-1]
+
+
+def prices_of(run: RunResult) -> dict[str, Vector]:
+    prices = {
+        "energy_price": [day.tariff.energy_price for day in run.days],
+        "feed_in_price": [day.tariff.feed_in_price for day in run.days],
+        "clearing_price": [
+            np.full(len(day.slots), np.nan) if day.clearing_price is None else day.clearing_price
+            for day in run.days
+        ],
+    }
+    return {name: np.concatenate(days) for name, days in prices.items()}
+
+
+def _convergence(run: RunResult) -> list[Rounds]:
+    """Days spread evenly from the slowest to the quickest."""
+    days = sorted((day for day in run.days if day.residuals), key=lambda day: (day.converged, -day.rounds))
+    ranks = np.linspace(0, len(days) - 1, min(len(days), MOST_CONVERGENCE_DAYS)).round().astype(int)
+    return [
+        Rounds(
+            agreed=days[rank].converged,
+            imbalance_wh=[round(1000 * ended.imbalance / ONE, 3) for ended in days[rank].residuals],
+        )
+        for rank in ranks
+    ]
+
+
+def _chain_findings(run: RunResult) -> ChainFindings | None:
+    if not run.chain:
+        return None
+    return ChainFindings(
+        mode=run.mode,
+        chain_id=run.chain.chain_id,
+        blocks=run.chain.blocks,
+        transactions=run.chain.transactions,
+        gas=run.chain.gas,
+        bytes=run.chain.bytes,
+        seconds_a_day=sum(day.seconds for day in run.days) / len(run.days),
+        contracts=dict(run.chain.contracts),
+    )

@@ -1,0 +1,150 @@
+"""The page's charts over time: what each shows, and the sentence that says the same in words."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from markupsafe import Markup
+
+from wattmesh.report.charts import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY, Layer, over_time
+from wattmesh.report.findings import Findings, Timeline
+from wattmesh.report.words import amount, number
+from wattmesh.simulation.options import MODES
+
+_SPANS = {"slot": "", "hour": ", hourly means", "day": ", day by day", "clock": ", on the average day"}
+# Less than this over a whole run is not worth a chart.
+_LEAST_KWH = 0.005
+
+
+@dataclass(frozen=True)
+class Chart:
+    unit: str
+    svg: Markup
+
+
+@dataclass(frozen=True)
+class Figure:
+    title: str
+    summary: str
+    layers: Sequence[Layer] = ()
+    charts: Sequence[Chart] = ()
+    """Empty where there is nothing to draw."""
+    home: str | None = None
+
+
+def schedules(findings: Findings) -> list[Figure]:
+    change = "trades" if MODES[findings.mode].trading else "rewards"
+    figures = [
+        _energy(
+            findings,
+            "Bought from the grid",
+            f"The homes buy {{grid}}, against {{grid_before}} without {change}.",
+            "The homes buy nothing from the grid.",
+            Layer("grid", f"With {change}", SKY),
+            Layer("grid_before", "Without", INK, "line"),
+        ),
+        _energy(
+            findings,
+            "Solar power",
+            "The homes use or store {solar_used}, feed in {feed_in} and leave {spilled} unused.",
+            "No home makes its own power.",
+            Layer("solar_used", "Used or stored", ORANGE),
+            Layer("feed_in", "Fed in", BLUE),
+            Layer("spilled", "Unused", GREY),
+        ),
+    ]
+    for store, title, none in (
+        ("car", "Electric cars", "No car is charged."),
+        ("battery", "Home batteries", "No home battery is used."),
+    ):
+        layers = (
+            Layer(f"{store}_in", "Charging", GREEN),
+            Layer(f"{store}_out", "Giving back", PURPLE, "below"),
+        )
+        summary = f"They take {{{store}_in}} and give back {{{store}_out}}."
+        figures.append(_energy(findings, title, summary, none, *layers))
+    return figures
+
+
+def grid_rewards(findings: Findings) -> list[Figure]:
+    over = (
+        ", and {excess} more at other such times"
+        if findings.totals_kwh.get("excess", 0) >= _LEAST_KWH
+        else ""
+    )
+    return [
+        _energy(
+            findings,
+            "Feed-in",
+            "The homes sell {feed_in} of spare solar power to the grid.",
+            "Nothing is sold to the grid.",
+            Layer("feed_in", "Fed in", BLUE),
+        ),
+        _energy(
+            findings,
+            "Demand response",
+            f"When the grid asks, homes draw {{response}} less than their reference{over}.",
+            "No home is paid for using less.",
+            Layer("response", "Used less, and earned", GREEN),
+            Layer("excess", "Used more, and paid", RED, "below"),
+        ),
+    ]
+
+
+def trades(findings: Findings) -> list[Figure]:
+    figures = [
+        _energy(
+            findings,
+            "Traded between homes",
+            "Neighbours sell each other {traded}.",
+            "Nothing is traded between homes.",
+            Layer("traded", "Traded", GREEN),
+        ),
+        _price(findings),
+    ]
+    for role, home in (("buyer", findings.buyer), ("seller", findings.seller)):
+        if home is not None:
+            summary = f"It buys {{{role}_bought}} from its neighbours and sells them {{{role}_sold}}."
+            layers = Layer(f"{role}_sold", "Sells", ORANGE), Layer(f"{role}_bought", "Buys", BLUE, "below")
+            title = f"The biggest {role}"
+            figures.append(
+                _energy(findings, title, summary, "It trades next to nothing.", *layers, home=home)
+            )
+    return figures
+
+
+def _price(findings: Findings) -> Figure:
+    title = "The clearing price"
+    if findings.mean_price is None:
+        return Figure(title, "Without trades there is no price between neighbours.")
+    price = f"{number(findings.mean_price, 3 if abs(findings.mean_price) < 10 else 1)} {findings.currency}"
+    summary = f"At this price offers and needs match. It averages {price.strip()} for each kWh traded."
+    if findings.fixed_peer_price:
+        summary += " The bills use the community's fixed price instead."
+    layers = [Layer("energy_price", "Grid price", GREY, "line")]
+    if MODES[findings.mode].vertical:
+        layers.append(Layer("feed_in_price", "Feed-in price", ORANGE, "line"))
+    layers.append(Layer("clearing_price", "Clearing price", BLUE, "bold"))
+    unit = f"{findings.currency or 'Price'} per kWh"
+    return Figure(title, summary, layers, [_chart(title, unit, line, layers) for line in findings.timelines])
+
+
+def _energy(
+    findings: Findings, title: str, summary: str, none: str, *layers: Layer, home: str | None = None
+) -> Figure:
+    """`summary` may name any series in braces, for its total. `none` stands in where all are zero."""
+    totals = findings.totals_kwh
+    drawn = [layer for layer in layers if totals[layer.series] >= _LEAST_KWH]
+    if not drawn:
+        return Figure(title, none, home=home)
+    summary = summary.format_map(
+        {name: f"{amount(kwh)}\N{NO-BREAK SPACE}kWh" for name, kwh in totals.items()}
+    )
+    charts = [
+        _chart(title, "kWh" if line.step == "day" else "kW", line, drawn) for line in findings.timelines
+    ]
+    return Figure(title, summary, drawn, charts, home)
+
+
+def _chart(title: str, unit: str, timeline: Timeline, layers: Sequence[Layer]) -> Chart:
+    span = _SPANS[timeline.step]
+    return Chart(unit + span, over_time(timeline, layers, f"Chart: {title}{span}"))

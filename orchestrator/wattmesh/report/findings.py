@@ -1,0 +1,111 @@
+"""All that a page shows. `--out` stores it as report.json, from which the page can be drawn again."""
+
+import json
+from datetime import date
+from pathlib import Path
+from typing import Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from wattmesh.simulation.options import MODES
+from wattmesh_agent.errors import InputError
+
+FINDINGS_FILE = "report.json"
+VERSION = 1
+
+Step = Literal["slot", "hour", "day", "clock"]
+"""What one point of a timeline spans. `clock` is an hour of the average day."""
+
+
+class _Stored(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class ModeFindings(_Stored):
+    bills: list[float]
+    """In the order of `Findings.homes`, as is `discomforts`."""
+    discomforts: list[float]
+    peak_kw: float
+    """The community's highest draw, net of what it feeds in at the same time."""
+    days_not_agreed: int
+
+
+class Timeline(_Stored):
+    step: Step
+    ticks: list[tuple[float, str]]
+    series: dict[str, list[float | None]]
+    """Energy as kWh a day where the step is a day, and else as kW. None is a gap."""
+
+
+class Rounds(_Stored):
+    agreed: bool
+    imbalance_wh: list[float]
+    """Per home, round by round."""
+
+
+class ChainFindings(_Stored):
+    mode: str
+    chain_id: int
+    blocks: int
+    transactions: int
+    gas: int
+    bytes: int
+    seconds_a_day: float
+    contracts: dict[str, str]
+
+
+class Findings(_Stored):
+    version: int = VERSION
+    scenario: str
+    currency: str
+    synthetic: bool
+    first_day: date
+    last_day: date
+    days: int = Field(ge=1)
+    """Fewer than lie between the first and the last, if only a sample was run."""
+    homes: list[str] = Field(min_length=1)
+    mode: str
+    """The one that the page is about."""
+    protocol: str
+    modes: dict[str, ModeFindings]
+    timelines: list[Timeline]
+    totals_kwh: dict[str, float]
+    buyer: str | None
+    """The home that buys most from its peers, net of what it sells. `seller` is its opposite."""
+    seller: str | None
+    mean_price: float | None
+    """Of the kWh traded between homes."""
+    fixed_peer_price: bool
+    rounds: list[int]
+    """Of each day."""
+    convergence: list[Rounds]
+    """Of some days, the slowest among them."""
+    warnings: list[str]
+    chain: ChainFindings | None
+
+    @model_validator(mode="after")
+    def _check_modes(self) -> Self:
+        named = {self.mode, self.chain.mode if self.chain else self.mode}
+        if set(self.modes) != set(MODES) or not named <= set(MODES):
+            raise ValueError("the modes are not the four known ones")
+        if any({len(mode.bills), len(mode.discomforts)} != {len(self.homes)} for mode in self.modes.values()):
+            raise ValueError("the bills do not match the homes")
+        return self
+
+
+def read_findings(path: Path) -> Findings:
+    again = "Run `wattmesh report` on the scenario instead."
+    try:
+        stored = json.loads(path.read_bytes())
+        version = stored.get("version") if isinstance(stored, dict) else None
+        if isinstance(version, int) and version > VERSION:
+            raise InputError(f"{path}: has version {version}, and this Wattmesh reads {VERSION}. Upgrade it.")
+        return Findings.model_validate(stored)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. {again}") from None
+    except ValidationError as error:
+        fault = error.errors()[0]
+        place = ".".join(map(str, fault["loc"])) or "top level"
+        raise InputError(f"{path}: is damaged ({place}: {fault['msg']}). {again}") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: is damaged ({error}). {again}") from None

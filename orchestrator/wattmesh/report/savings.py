@@ -1,0 +1,82 @@
+"""Who saves how much. Money and comfort are kept apart."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from wattmesh.report.findings import Findings
+from wattmesh.simulation.options import MODES
+
+
+@dataclass(frozen=True)
+class Saving:
+    """Of a home or of all homes, between two modes."""
+
+    name: str
+    bill_before: float
+    bill: float
+    discomfort_before: float
+    discomfort: float
+
+    @property
+    def money(self) -> float:
+        return self.bill_before - self.bill
+
+    @property
+    def comfort(self) -> float:
+        return self.discomfort_before - self.discomfort
+
+    @property
+    def cost(self) -> float:
+        return self.bill + self.discomfort
+
+    @property
+    def bill_share(self) -> float | None:
+        """None unless both bills are bills: a share of earnings, or one over 100 %, would only confuse."""
+        return self.money / self.bill_before if self.bill_before >= 0.01 and self.bill >= 0 else None
+
+    @property
+    def cost_share(self) -> float | None:
+        before = self.bill_before + self.discomfort_before
+        return (before - self.cost) / before if before >= 0.01 else None
+
+
+def by_home(findings: Findings) -> list[Saving]:
+    """The largest saving first."""
+    before, after = findings.modes[MODES[findings.mode].baseline], findings.modes[findings.mode]
+    rows = zip(findings.homes, before.bills, after.bills, before.discomforts, after.discomforts, strict=True)
+    return sorted((Saving(*row) for row in rows), key=lambda saving: -round(saving.money, 4))
+
+
+def in_all(findings: Findings, mode: str, against: str) -> Saving:
+    before, after = findings.modes[against], findings.modes[mode]
+    return Saving(mode, sum(before.bills), sum(after.bills), sum(before.discomforts), sum(after.discomforts))
+
+
+def bar(value: float, among: Sequence[float], least: float) -> tuple[float, float]:
+    """A bar from zero: its left edge and width in per cent. Its track spans `least` or more."""
+    low = min(0.0, *among)
+    span = max(max(0.0, *among) - low, least)
+    return round(100 * (min(value, 0) - low) / span, 1), round(100 * abs(value) / span, 1)
+
+
+def savings_json(findings: Findings) -> dict[str, Any]:
+    """Under the names that `run --json` uses."""
+    totals = {mode: in_all(findings, mode, mode) for mode in MODES}
+    return {
+        "version": 1,
+        "mode": findings.mode,
+        "baseline_mode": MODES[findings.mode].baseline,
+        "days_run": findings.days,
+        "homes": [
+            {
+                "id": home.name,
+                "bill": home.bill,
+                "bill_saving": home.money,
+                "saving": home.money + home.comfort,
+            }
+            for home in by_home(findings)
+        ],
+        "modes": {mode: {"total_bill": one.bill, "total_cost": one.cost} for mode, one in totals.items()},
+        "warnings": findings.warnings,
+    }

@@ -1,0 +1,75 @@
+"""Choosing the days of a report, and running the modes that it still lacks."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from datetime import date
+from functools import partial
+
+from wattmesh.scenario import Scenario
+from wattmesh.simulation.options import MODES, Options
+from wattmesh.simulation.result import DayResult, RunResult
+from wattmesh.simulation.run import run_scenario
+from wattmesh.simulation.suitability import choose_protocol
+from wattmesh.simulation.workers import Workers
+from wattmesh_agent.errors import InputError
+
+# Ten homes for an hourly year fit, and take minutes.
+MOST_HOME_SLOTS = 100_000
+FEWEST_SAMPLED_DAYS = 24
+# A chain changes no figure, so `report` waits for one only where that takes seconds.
+MOST_HOME_DAYS_ON_CHAIN = 100
+MOST_DAYS_ON_CHAIN = 14
+
+DayDone = Callable[[str, DayResult], None]
+"""Is told the mode and its latest day."""
+
+
+def between(scenario: Scenario, first: date | None, last: date | None) -> Scenario:
+    """Both days count."""
+    days = tuple(day for day in scenario.days if (first or date.min) <= day.slots.date <= (last or date.max))
+    if not days:
+        raise InputError(
+            f"{scenario.name} has no day from {first or 'its start'} to {last or 'its end'}. "
+            f"Choose days from {scenario.days[0].slots.date} to {scenario.days[-1].slots.date}, "
+            "the earlier one first."
+        )
+    return replace(scenario, days=days)
+
+
+def default_stride(scenario: Scenario) -> int:
+    """Run one day in this many. Never a multiple of 7, which would meet only one day of the week."""
+    home_slots = len(scenario.homes) * sum(len(day.slots) for day in scenario.days)
+    stride = max(1, min(math.ceil(home_slots / MOST_HOME_SLOTS), len(scenario.days) // FEWEST_SAMPLED_DAYS))
+    return stride - 1 if stride % 7 == 0 else stride
+
+
+def default_chain(scenario: Scenario) -> str:
+    days = len(scenario.days)
+    quick = days <= MOST_DAYS_ON_CHAIN and days * len(scenario.homes) <= MOST_HOME_DAYS_ON_CHAIN
+    return "devnet" if quick else "none"
+
+
+def four_modes(
+    scenario: Scenario,
+    options: Options,
+    workers: Workers,
+    have: Mapping[str, RunResult],
+    day_done: DayDone = lambda _mode, _day: None,
+) -> dict[str, RunResult]:
+    """`have`, and a run of each other mode. Only `options.mode` may use a chain."""
+    runs = dict(have)
+    for mode in sorted(MODES.keys() - have, key=lambda mode: (mode != options.mode, mode)):
+        chosen = options if mode == options.mode else _aside(scenario, options, mode)
+        runs[mode] = run_scenario(scenario, chosen, workers=workers, day_done=partial(day_done, mode))
+    return runs
+
+
+def _aside(scenario: Scenario, options: Options, mode: str) -> Options:
+    aside = replace(options, mode=mode, chain="none", rpc=(), key_file=None)
+    try:
+        choose_protocol(scenario, aside)
+    except InputError:
+        # The protocol was named for a mode without trades, and cannot carry these homes in one with them.
+        return replace(aside, protocol=None, rho=None, fading_rho=False)
+    return aside
