@@ -50,10 +50,11 @@ type Instance struct {
 	prepares, commits []*Vote
 	roundChanges      []*Message
 
-	proposal Block      // accepted in this round
-	lastSeen Block      // proposed in any round; a commit certificate may yet name it
-	rejected bool       // this round's leader proposed an invalid block
-	sent     []outgoing // in this round
+	proposal   Block      // accepted in this round
+	lastSeen   Block      // proposed in any round; a commit certificate may yet name it
+	rejected   bool       // this round's leader proposed an invalid block
+	committing bool       // this round's commit vote is cast, so nothing may cause its write and messages again
+	sent       []outgoing // in this round
 
 	decided  Block
 	decision *Certificate

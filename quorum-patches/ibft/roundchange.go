@@ -17,7 +17,7 @@ func (in *Instance) Timeout(round uint32) {
 
 func (in *Instance) enter(round uint32) {
 	in.state.Round, in.state.Voted = round, common.Hash{}
-	in.proposal, in.rejected, in.sent = nil, false, nil
+	in.proposal, in.rejected, in.committing, in.sent = nil, false, false, nil
 }
 
 func (in *Instance) changeRound(round uint32) {

@@ -39,7 +39,7 @@ func (in *Instance) onVote(vote *Vote) error {
 
 // count forms the phase's certificate once a quorum has voted for this round's proposal.
 func (in *Instance) count(phase Phase) {
-	if in.proposal == nil || in.finished() {
+	if in.proposal == nil || in.finished() || phase == Prepare && in.committing {
 		return
 	}
 	certificate := &Certificate{Statement: in.statement(phase, in.state.Voted)}
@@ -68,7 +68,7 @@ func (in *Instance) count(phase Phase) {
 // onPrepareCertificate is the paper's Algorithm 2, upon a quorum of PREPARE.
 func (in *Instance) onPrepareCertificate(c *Certificate) error {
 	want := in.statement(Prepare, in.state.Voted)
-	if in.proposal == nil || c.Statement != want || in.hasSent(Commit) {
+	if in.proposal == nil || c.Statement != want || in.committing {
 		return nil
 	}
 	if err := in.config.Validators.Verify(in.config.Signer, c, want); err != nil {
@@ -78,17 +78,8 @@ func (in *Instance) onPrepareCertificate(c *Certificate) error {
 	return nil
 }
 
-func (in *Instance) hasSent(phase Phase) bool {
-	for _, out := range in.sent {
-		if out.message.Vote != nil && out.message.Vote.Phase == phase {
-			return true
-		}
-	}
-	return false
-}
-
 func (in *Instance) lock(prepared *Certificate) {
-	in.state.Lock, in.state.LockedBlock = prepared, in.proposal
+	in.state.Lock, in.state.LockedBlock, in.committing = prepared, in.proposal, true
 	if in.save() {
 		in.cast(Commit)
 	}

@@ -68,6 +68,8 @@ func (a *adversary) strike() {
 			a.propose(s, false)
 			a.propose(s, false)
 		}
+		s.Phase, s.Round, s.Hash = ibft.Prepare, s.Round+a.random.Uint32N(8), victim.saved.Voted
+		a.tell("early vote", victim, &ibft.Message{Vote: a.key().vote(s)})
 	case Invalid:
 		if a.leads(s) {
 			a.propose(s, true)

@@ -9,6 +9,8 @@ import (
 	"wattmesh/node/ibft"
 )
 
+const writesPerRound = 3 // the round, the vote and the lock
+
 var (
 	errPowerCut = errors.New("power cut")
 	errInvalid  = errors.New("it does not execute")
@@ -38,6 +40,7 @@ type node struct {
 	// Lost in a crash.
 	instance *ibft.Instance // nil while down
 	backlog  []delivery
+	writes   int          // in this round
 	timer    *ibft.Status // what the running timer was set for
 }
 
@@ -78,6 +81,12 @@ func (n *node) Validate(proposed ibft.Block, _ bool) error {
 
 // Save may lose power before the write reaches the disk, or after.
 func (n *node) Save(state ibft.State) error {
+	if state.Round != n.saved.Round {
+		n.writes = 0
+	}
+	if n.writes++; n.writes > writesPerRound && n.honest {
+		n.referee.report(Overwork, "%v writes %d times in h%d r%d", n, n.writes, n.height(), state.Round)
+	}
 	cut := n.fault(n.Crash)
 	if !cut || n.chance(50) {
 		n.saved = state
@@ -122,6 +131,7 @@ func (n *node) boot() {
 func (n *node) startHeight() {
 	config := ibft.Config{Height: n.height(), Validators: n.set, Signer: witnessed{signer(n.index), n}, AllToAll: n.AllToAll}
 	backlog := n.backlog
+	n.writes = 0
 	n.instance, n.backlog, n.timer = ibft.Start(config, n, n.saved), nil, nil
 	n.step()
 	for _, d := range backlog {

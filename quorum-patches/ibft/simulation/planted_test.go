@@ -27,6 +27,8 @@ var plantedBugs = []struct {
 	{"a vote not bound to its phase", "message.go", "append(b, byte(s.Phase))", "append(b, 0)", Fork},
 	{"a vote not bound to its round", "message.go", "AppendUint32(b, s.Round)", "AppendUint32(b, 0)", Unfounded},
 	{"a vote not bound to its height", "message.go", "AppendUint64(b, s.Height)", "AppendUint64(b, 0)", InvalidCommit},
+	{"a lock taken again for each early vote", "votes.go", " || phase == Prepare && in.committing", "", Overwork},
+	{"a lock taken again for each replayed certificate", "votes.go", "want || in.committing", "want", Overwork},
 	{"a round not announced after a restart", "instance.go", "if saved.Round > 0 &&", "if false &&", Stall},
 }
 

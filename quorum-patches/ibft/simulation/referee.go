@@ -19,6 +19,7 @@ const (
 	LatentFork    Violation = "latent-fork"    // the Byzantine validators could certify two blocks for one height
 	DoubleVote    Violation = "double-vote"    // an honest validator signed two blocks in one round
 	HonestRefused Violation = "honest-refused" // one honest validator refused another's message
+	Overwork      Violation = "overwork"       // one was made to write to disk more often than a round needs
 	Stall         Violation = "stall"          // blocks did not resume after the healing
 )
 

@@ -20,7 +20,7 @@ var (
 var faults = []string{
 	"loss", "late message", "duplicate", "partition", "crash", "blackout", "timeout", "catch-up", "refusal",
 	"rival proposal", "double vote", "false round change", "selective certificate", "withheld certificate",
-	"forgery", "replay", "moved signature", "invalid block",
+	"early vote", "forgery", "replay", "moved signature", "invalid block",
 }
 
 func check(t *testing.T, seed uint64, result Result) {
