@@ -1,0 +1,54 @@
+"""A community's money, kept from its logs alone. These rules would catch a flaw that the twin shares."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+
+from wattmesh.audit.contracts import Event
+from wattmesh.audit.findings import MismatchError
+from wattmesh.twin.money import NOBODY
+from wattmesh_agent.market.records import Address
+
+
+class Books:
+    def __init__(self, pool: Address) -> None:
+        self.minted = 0
+        self.balances: Counter[Address] = Counter({pool: 0})
+        self.arrears: Counter[Address] = Counter()
+        self.billed: defaultdict[int, set[Address]] = defaultdict(set)
+        self._pool = pool
+
+    def enter(self, events: Sequence[Event]) -> None:
+        """One transaction's events."""
+        unexplained: Counter[Address] = Counter()
+        transfers = [args for _, name, args in events if name == "Transfer"]
+        for source, to, amount in transfers:
+            self._move(source, to, amount)
+        for _, name, args in events:
+            if name == "Billed":
+                day, home, amount, _ = args
+                if home in self.billed[day]:
+                    raise MismatchError(f"{home} is billed twice for day {day}")
+                self.billed[day].add(home)
+                unexplained[home] += amount
+            elif name == "ArrearsChanged":
+                home, owed = args
+                unexplained[home] -= owed - self.arrears[home]
+                self.arrears[home] = owed
+        if unexplained:
+            for source, to, amount in transfers:
+                unexplained[source] -= amount
+                unexplained[to] += amount
+        for home, amount in unexplained.items():
+            if amount and home != self._pool:
+                raise MismatchError(f"the bill, payment and arrears of {home} are {amount} apart")
+
+    def _move(self, source: Address, to: Address, amount: int) -> None:
+        if source == NOBODY:
+            self.minted += amount
+        elif self.balances[source] < amount:
+            raise MismatchError(
+                f"money is not conserved: {source} pays {amount} out of {self.balances[source]}"
+            )
+        else:
+            self.balances[source] -= amount
+        self.balances[to] += amount

@@ -1,0 +1,105 @@
+"""Finding the communities on a chain, and giving each its transactions."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+from wattmesh.audit.blocks import Block
+from wattmesh.audit.contracts import Contract, Event, linked_topic, recognise
+from wattmesh.audit.findings import CannotFollowError, at
+from wattmesh.audit.replay import Entry, Replay
+from wattmesh_agent.chain.community import LINKED
+from wattmesh_agent.market.records import Address
+
+MAX_BEFORE_LINK = 1000
+
+
+@dataclass(eq=False)
+class Community:
+    """The twin needs the protocol, so transactions wait in `early` until the registry names its parts."""
+
+    registry: Address
+    founder: Address
+    sealing_key: bytes = b""
+    contracts: dict[Address, Contract] = field(default_factory=dict)
+    early: list[Entry] = field(default_factory=list)
+    replay: Replay | None = None
+    lost: CannotFollowError | None = None
+
+    def take(self, entry: Entry) -> list[Event]:
+        if self.lost:
+            return []
+        try:
+            with at(entry.block, entry.transaction.hash):
+                return self.replay.run(entry) if self.replay else self._await_link(entry)
+        except CannotFollowError as finding:
+            self.lost, self.early = finding, []
+            return []
+
+    def _await_link(self, entry: Entry) -> list[Event]:
+        if self.registry not in self.contracts:
+            raise CannotFollowError("its registry was not created directly from this release's code")
+        for log in entry.receipt.logs:
+            if log.address == self.registry and log.topics[:1] == [linked_topic()]:
+                return self._link(self.contracts[self.registry].event(log).args[0], entry)
+        if entry.receipt.logs:  # Whatever changes state has a log.
+            self.early.append(entry)
+        if len(self.early) > MAX_BEFORE_LINK:
+            raise CannotFollowError(f"it has over {MAX_BEFORE_LINK} transactions before its parts are linked")
+        return []
+
+    def _link(self, parts: tuple[Address, ...], entry: Entry) -> list[Event]:
+        if entry.transaction.to != self.registry:
+            raise CannotFollowError("a foreign contract linked its parts")
+        for part, address in zip(LINKED, parts, strict=True):
+            if address not in self.contracts or self.contracts[address].part != part:
+                raise CannotFollowError(
+                    f"its {part} contract {address} is not this release's code, made for this registry"
+                )
+        self.contracts = {address: self.contracts[address] for address in (self.registry, *parts)}
+        self.replay = Replay(self.contracts, self.founder, self.sealing_key)
+        early, self.early = self.early, []
+        return [event for each in early if _touched(each) & {*self.contracts} for event in self.take(each)]
+
+
+class Communities:
+    def __init__(self, only: Address | None) -> None:
+        self.found: dict[Address, Community] = {}
+        self._only = only
+        self._by_contract: dict[Address, Community] = {}
+
+    def take(self, block: Block) -> dict[Replay, list[Event]]:
+        """The block's events, for each community that is still followed."""
+        events: defaultdict[Community, list[Event]] = defaultdict(list)
+        for transaction, receipt in block.entries:
+            entry = Entry(block.header.number, block.header.fields["timestamp"], transaction, receipt)
+            if self._note_creation(entry):
+                continue
+            # Another release's community must not pass for an empty chain.
+            for log in receipt.logs:
+                if log.topics[:1] == [linked_topic()] and log.address not in self._by_contract:
+                    self._add(Community(log.address, transaction.sender))
+            touched = _touched(entry)
+            for community in dict.fromkeys(self._by_contract.get(address) for address in sorted(touched)):
+                if community and touched & {community.registry, *community.contracts}:
+                    events[community] += community.take(entry)
+        return {each.replay: logged for each, logged in events.items() if each.replay and not each.lost}
+
+    def _note_creation(self, entry: Entry) -> bool:
+        transaction, address = entry.transaction, entry.transaction.created
+        if not (address and entry.receipt.succeeded and (ours := recognise(transaction.input))):
+            return False
+        contract, argument = ours
+        if contract.part == "registry":
+            self._add(Community(address, transaction.sender, argument, {address: contract}))
+        elif (community := self.found.get("0x" + argument[12:].hex())) and not community.replay:
+            community.contracts[address] = contract
+            self._by_contract[address] = community
+        return True
+
+    def _add(self, community: Community) -> None:
+        if self._only in (None, community.registry):
+            self.found[community.registry] = self._by_contract[community.registry] = community
+
+
+def _touched(entry: Entry) -> set[Address]:
+    return {entry.transaction.to or "", *(log.address for log in entry.receipt.logs)}
