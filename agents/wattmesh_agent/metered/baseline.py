@@ -1,0 +1,80 @@
+"""The baseline for demand response: a home's mean import on the last like days without an event."""
+
+from collections.abc import Callable, Mapping, Sequence
+from datetime import date
+from itertools import islice
+
+from wattmesh_agent.market.board import Board
+from wattmesh_agent.market.offer import Offer
+from wattmesh_agent.market.records import Address, Call
+from wattmesh_agent.metered.readings import Readings, Series, credible
+
+LIKE_DAYS = 10
+LOOK_BACK_DAYS = range(2, 61)
+"""The day before an event has not ended when homes plan for it."""
+
+
+def date_of(day: int) -> date:
+    return date(day // 10_000, day // 100 % 100, day % 100)
+
+
+def _clock_minutes(offer: Offer) -> list[int]:
+    return [start.hour * 60 + start.minute for start in offer.slots().starts]
+
+
+def mean_import(offer: Offer, earlier: Sequence[tuple[Offer, Series]]) -> Series:
+    """By local clock time: an hour that a day had twice counts twice, and one that it skipped not at all.
+
+    A gap counts as no import, so holding back a low reading cannot raise the baseline.
+    """
+    seen: dict[int, list[int]] = {minute: [] for minute in _clock_minutes(offer)}
+    for past, net in earlier:
+        for first, value in zip(_clock_minutes(past), net, strict=True):
+            for minute in seen.keys() & range(first, first + past.slot_minutes):
+                seen[minute].append(max(value or 0, 0) * offer.slot_minutes // past.slot_minutes)
+    return tuple(
+        sum(seen[minute]) // len(seen[minute]) if seen[minute] else None for minute in _clock_minutes(offer)
+    )
+
+
+class Baselines:
+    """Every home's baseline for one day. `reported` gives an earlier day's readings on the chain."""
+
+    def __init__(
+        self,
+        board: Board,
+        day: int,
+        reported: Callable[[int, Offer], Mapping[Address, Readings]],
+        connection_kw: float,
+    ) -> None:
+        self._board, self._connection_kw = board, connection_kw
+        self._offer = Offer(*board.read("vertical", "tariff", day))
+        days = self._like_days(day) if any(self._offer.event_slots) else []
+        offers = [
+            Offer(*offer) for offer in board.read_many([Call("vertical", "tariff", (d,)) for d in days])
+        ]
+        self._quiet = {
+            past: (offer, reported(past, offer))
+            for past, offer in zip(days, offers, strict=True)
+            if not any(offer.event_slots)
+        }
+
+    def of(self, home: Address) -> Series:
+        """A day on which the home was billed counts even without readings, or it could leave days out."""
+        entries = self._board.read_many([Call("ledger", "entry", (day, home)) for day in self._quiet])
+        earlier = (
+            (offer, credible(readings.get(home), offer, self._connection_kw))
+            for (offer, readings), (billed, _) in zip(self._quiet.values(), entries, strict=True)
+            if billed or home in readings
+        )
+        return mean_import(self._offer, list(islice(earlier, LIKE_DAYS)))
+
+    def _like_days(self, day: int) -> list[int]:
+        """Weekdays for a weekday, Saturdays and Sundays for a weekend; newest first."""
+        today = date_of(day)
+        return [
+            past
+            for past in sorted(self._board.read("market", "openedDays"), reverse=True)
+            if (today - date_of(past)).days in LOOK_BACK_DAYS
+            and (date_of(past).weekday() > 4) == (today.weekday() > 4)
+        ]

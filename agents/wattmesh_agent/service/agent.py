@@ -1,0 +1,84 @@
+"""A home's service. This thread keeps the set-points flowing; the trader's waits for the chain."""
+
+import time
+from contextlib import nullcontext
+from typing import Any
+
+from wattmesh_agent.chain.signer import Signer
+from wattmesh_agent.errors import InputError
+from wattmesh_agent.market.fixed import TOKEN
+from wattmesh_agent.service.broker import Broker
+from wattmesh_agent.service.clock import DAY
+from wattmesh_agent.service.config import HomeConfig
+from wattmesh_agent.service.health import log, occupy
+from wattmesh_agent.service.planner import Planner
+from wattmesh_agent.service.setpoints import set_points
+from wattmesh_agent.service.trader import Trader
+from wattmesh_agent.service.worker import TICK_SECONDS
+
+
+class Agent:
+    """Making one reads the key and all data files, so that bad input stops it before it starts."""
+
+    def __init__(self, config: HomeConfig) -> None:
+        self._config, self._clock = config, config.clock()
+        self._signer = Signer.load(config.path(config.key_file))
+        self._planner = planner = Planner(config)
+        known = planner.store.membership.load()
+        if known and (known.address != self._signer.address or config.registry not in (None, known.registry)):
+            raise InputError(
+                f"{planner.store.membership.path}: this is the state of {known.address} in the community "
+                f"{known.registry}. Correct `key_file` and `registry`, or use a new `state_dir`."
+            )
+        self._tomorrow = planner.likely_offer(self._clock.today(planner.zone()) + DAY).slots()
+        self._forecast = planner.forecast(self._tomorrow)
+        self._broker = config.mqtt and Broker(config, config.mqtt, self._signer.address, planner.meter.inbox)
+
+    def describe(self) -> dict[str, Any]:
+        error = self._planner.error
+        return {
+            "home": self._config.home.id,
+            "address": self._signer.address,
+            "data": self._planner.meter.kind,
+            "date": self._tomorrow.date.isoformat(),
+            "forecast": {
+                name: values.round(6).tolist()
+                for name, values in self._forecast.items()
+                if name != "dr_baseline_kwh"
+            },
+            "forecast_error": error._asdict() if error else None,
+        }
+
+    def run(self) -> None:
+        config, planner, broker = self._config, self._planner, self._broker
+        with occupy(config.path(config.state_dir), "agent") as heartbeat, broker or nullcontext():
+            log.info("Home %s is %s; its data: %s.", config.home.id, self._signer.address, planner.meter.kind)
+            trader = Trader(config, self._signer, planner)
+            trader.start()
+            while True:
+                trader.check()
+                now = self._clock.now()
+                plan = planner.plan_at(now)
+                state = set_points(plan, now) | self._accounts(trader)
+                if broker:
+                    broker.publish("state", state)
+                    broker.publish("plan", {"source": plan.source, "starts": plan.starts, **plan.columns})
+                heartbeat.beat(
+                    chain=trader.connected,
+                    problem=trader.trouble.message,
+                    address=self._signer.address,
+                    mqtt=broker.connected if broker else None,
+                    state=state,
+                )
+                time.sleep(TICK_SECONDS)
+
+    def _accounts(self, trader: Trader) -> dict[str, Any]:
+        (day, bill), error = trader.last_bill or (None, None), self._planner.error
+        return {
+            "bill": round((bill.amount or 0) / TOKEN, 4) if bill else None,
+            "bill_date": day.isoformat() if day else None,
+            "bill_matches": bill.matches if bill else None,
+            "balance": None if trader.balance is None else round(trader.balance / TOKEN, 4),
+            "forecast_error_kw": error.mean_absolute_kw if error else None,
+            "data": self._planner.meter.kind,
+        }

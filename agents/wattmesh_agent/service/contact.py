@@ -1,0 +1,45 @@
+"""Finding a community from a node's URL, and taking up an account where an earlier process left it."""
+
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+
+from wattmesh_agent.chain.artifact import artifact
+from wattmesh_agent.chain.community import Community
+from wattmesh_agent.chain.connection import ChainError, Connection
+from wattmesh_agent.errors import InputError
+from wattmesh_agent.market.records import Address
+
+PATIENCE_SECONDS = 30
+
+
+def registries(connection: Connection, home: Address | None = None, since: int = 0) -> list[Address]:
+    """The communities on the chain, or those that have admitted `home`."""
+    registry = artifact("MemberRegistry")
+    topics = [registry.topic("Admitted"), f"0x{int(home, 16):064x}"] if home else [registry.topic("Linked")]
+    logs = connection.request("eth_getLogs", {"topics": topics, "fromBlock": hex(since), "toBlock": "latest"})
+    return sorted({log["address"].lower() for log in logs})
+
+
+@contextmanager
+def community_at(urls: Sequence[str], registry: Address) -> Iterator[Community]:
+    with closing(Connection(urls)) as connection, Community(connection, registry) as community:
+        if community.protocol != "pooled":
+            raise InputError(
+                f"the community at {registry} uses {community.protocol}, but the services need pooled. "
+                "Found one with `wattmesh aggregator found` and a new key."
+            )
+        yield community
+
+
+def await_earlier(connection: Connection, account: Address) -> None:
+    """Wait for what a killed process left in the node's pool, so that nothing is done a second time."""
+    give_up = time.monotonic() + PATIENCE_SECONDS
+    counts = [("eth_getTransactionCount", (account, block)) for block in ("pending", "latest")]
+    while len(set(connection.requests(counts))) > 1:
+        if time.monotonic() > give_up:
+            raise ChainError(
+                f"transactions from {account} reach no block. "
+                "Check that more than two thirds of the validators run."
+            )
+        time.sleep(0.2)

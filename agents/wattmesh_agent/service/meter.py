@@ -1,0 +1,75 @@
+"""What a home's meter saw, or would have seen, and the base load behind it."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from wattmesh_agent.day import Slots, Vector
+from wattmesh_agent.service.config import HomeConfig
+from wattmesh_agent.service.inbox import Inbox
+from wattmesh_agent.service.series_file import FORECAST_COLUMNS, METER_COLUMNS, SeriesFile
+from wattmesh_agent.service.store import DayPlan, Store
+from wattmesh_agent.service.synthetic import Synthetic
+
+
+class Source(Protocol):
+    def by_slot(self, slots: Slots) -> dict[str, Vector]: ...
+
+
+class Measured(NamedTuple):
+    """One day, with NaN for what is unknown."""
+
+    net_kwh: Vector
+    """Import less export at the grid connection. Bills rest on this alone."""
+    load_kwh: Vector
+    """Use apart from battery, car and heat pump, which the plan adds for itself."""
+    generation_kwh: Vector
+    outdoor_c: Vector
+
+
+def from_meter(read: dict[str, Vector], plan: DayPlan | None) -> Measured:
+    """Without a reading of `controlled_kwh`, the devices are taken to have followed the plan."""
+    unknown = np.full(len(read["import_kwh"]), np.nan)
+    net = read["import_kwh"] - read.get("export_kwh", 0)
+    controlled = read.get("controlled_kwh", plan.controlled_kwh() if plan else 0)
+    # Without a meter of its own, generation shows only where it exceeds the load.
+    generation = read.get("generation_kwh", np.maximum(controlled - net, 0))
+    return Measured(
+        net, np.maximum(net + generation - controlled, 0), generation, read.get("outdoor_c", unknown)
+    )
+
+
+def simulated(series: dict[str, Vector], plan: DayPlan | None) -> Measured:
+    """A home whose devices do exactly as planned, whatever load and sun turn out to be."""
+    load = series["inflexible_kwh"] + series.get("shiftable_kwh", 0) + series.get("curtailable_kwh", 0)
+    generation = series.get("renewable_kwh", np.zeros(len(load)))
+    net = load - generation
+    if plan:
+        net = net + plan.controlled_kwh() + plan.column("load_change_kwh")
+        net += np.minimum(plan.column("spilled_kwh"), generation)
+    return Measured(net, load, generation, series.get("outdoor_c", np.full(len(load), np.nan)))
+
+
+class Meter:
+    def __init__(self, config: HomeConfig, store: Store) -> None:
+        meter, cumulative = config.meter, config.meter.values == "cumulative"
+        self._store, self._clock = store, config.clock()
+        self.inbox = Inbox(config.path(config.state_dir), cumulative=cumulative)
+        self._source: Source = self.inbox
+        self.kind = "meter"
+        if meter.file:
+            self._source = SeriesFile(config, meter.file, METER_COLUMNS, cumulative=cumulative)
+        elif meter.replay:
+            self._source, self.kind = SeriesFile(config, meter.replay, FORECAST_COLUMNS), "replay"
+        elif meter.synthetic:
+            self._source, self.kind = Synthetic(meter.synthetic), "synthetic"
+
+    def day(self, slots: Slots) -> Measured:
+        """Slots that have not ended are unknown, whatever a file holds for them."""
+        plan = self._store.day(slots.date).plan.load()
+        if plan and plan.starts != [start.isoformat() for start in slots.starts]:
+            plan = None
+        measured = (from_meter if self.kind == "meter" else simulated)(self._source.by_slot(slots), plan)
+        ends = np.array([start.timestamp() for start in slots.starts]) + slots.dt * 3600
+        ended = ends <= self._clock.now()
+        return Measured(*(np.where(ended, values, np.nan) for values in measured))

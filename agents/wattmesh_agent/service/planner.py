@@ -1,0 +1,152 @@
+"""A day's inputs and its plan, with or without the market."""
+
+import threading
+from dataclasses import fields, replace
+from datetime import date, datetime
+from typing import Literal
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from wattmesh_agent.calendar import slots_of
+from wattmesh_agent.day import Forecast, HomeState, Slots, Vector
+from wattmesh_agent.market.fixed import to_float
+from wattmesh_agent.market.offer import Offer
+from wattmesh_agent.market.statement import Answer
+from wattmesh_agent.metered.readings import Series
+from wattmesh_agent.model.plan import Plan
+from wattmesh_agent.model.task import LocalTask
+from wattmesh_agent.service.clock import DAY, end_of
+from wattmesh_agent.service.config import HomeConfig
+from wattmesh_agent.service.forecast import Forecaster, ForecastError
+from wattmesh_agent.service.health import log
+from wattmesh_agent.service.meter import Meter
+from wattmesh_agent.service.series_file import FORECAST_COLUMNS, SeriesFile
+from wattmesh_agent.service.store import DayPlan, Inputs, Store
+
+
+def task_of(inputs: Inputs, offer: Offer) -> LocalTask:
+    tariff = offer.tariff()
+    events = tariff.dr_slots & np.array(inputs.has_baseline)
+    tariff = replace(tariff, dr_slots=events, dr_price=tariff.dr_price * events)
+    return LocalTask(
+        inputs.spec, offer.slots(), tariff, inputs.forecast(), inputs.state, vertical=offer.vertical
+    )
+
+
+def day_plan(
+    plan: Plan,
+    inputs: Inputs,
+    offer: Offer,
+    source: Literal["market", "alone", "offline"],
+    clearing_price: Vector | None = None,
+) -> DayPlan:
+    forecast, energy_price = inputs.forecast(), to_float(offer.energy_price)
+    change = plan.shiftable_kwh + plan.curtailable_kwh - forecast.shiftable_kwh - forecast.curtailable_kwh
+    columns = plan.columns() | {
+        "load_change_kwh": change,
+        "energy_price": energy_price,
+        "price": energy_price if clearing_price is None else clearing_price,
+    }
+    return DayPlan(
+        source=source,
+        starts=[start.isoformat() for start in offer.slots().starts],
+        columns={name: values.tolist() for name, values in columns.items()},
+        end_state=plan.end_state,
+        offer=offer,
+        committed=None if source == "offline" else Answer.of(plan, offer),
+    )
+
+
+class Planner:
+    """Both of the agent's threads use it. `lock` keeps them from planning, or reading files, at once."""
+
+    def __init__(self, config: HomeConfig) -> None:
+        self._config = config
+        self.store = Store(config.path(config.state_dir))
+        self.meter = Meter(config, self.store)
+        self.lock = threading.RLock()
+        self.error: ForecastError | None = None
+        self._file = (
+            SeriesFile(config, config.forecast_file, FORECAST_COLUMNS) if config.forecast_file else None
+        )
+
+    def zone(self) -> ZoneInfo:
+        known = self._last_offer()
+        return ZoneInfo(known.timezone) if known else self._config.zone
+
+    def forecast(self, slots: Slots) -> dict[str, Vector]:
+        """The user's file for the slots that it covers, and meter history for the rest."""
+        forecaster = Forecaster(self.meter.day, slots, self._config.connection_kw)
+        series = {field.name: np.zeros(len(slots)) for field in fields(Forecast)} | forecaster.predict(slots)
+        self.error = forecaster.back_test(slots.date)
+        if self._file:
+            given = self._file.by_slot(slots)
+            covered = np.isfinite(given["inflexible_kwh"])
+            if not covered.all():
+                log.warning(
+                    "%s: forecast_file lacks %d slots; history fills them.", slots.date, sum(~covered)
+                )
+            for name, values in given.items():
+                series[name] = np.where(covered & np.isfinite(values), values, series[name])
+        hvac = self._config.home.hvac
+        if hvac and np.isnan(series["outdoor_c"]).any():
+            log.warning("%s: hvac needs outdoor_c from meter or forecast; taking the setpoint.", slots.date)
+        series["outdoor_c"] = np.nan_to_num(series["outdoor_c"], nan=hvac.setpoint_c if hvac else 0)
+        return series
+
+    def inputs(self, offer: Offer, baseline: Series) -> Inputs:
+        """Storage and temperature start where the plan of the day before ends."""
+        slots = offer.slots()
+        series = self.forecast(slots) | {"dr_baseline_kwh": to_float([value or 0 for value in baseline])}
+        before = self.store.day(slots.date - DAY).plan.load()
+        return Inputs(
+            spec=self._config.home,
+            series={name: values.tolist() for name, values in series.items()},
+            state=before.end_state if before else HomeState(),
+            has_baseline=[value is not None for value in baseline],
+        )
+
+    def plan_at(self, now: float) -> DayPlan:
+        """The plan in force. If the market has given none, one made alone."""
+        if plan := self._saved_plan(now):
+            return plan
+        with self.lock:
+            if plan := self._saved_plan(now):
+                return plan
+            day = datetime.fromtimestamp(now, self.zone()).date()
+            offer, file = self.likely_offer(day), self.store.day(day).plan
+            inputs = self.inputs(offer, (None,) * len(offer.energy_price))
+            plan = day_plan(task_of(inputs, offer).alone(), inputs, offer, "offline")
+            # After a change of time zone, the date may be taken by a plan that the home is bound to.
+            if (earlier := file.load()) is None or earlier.source == "offline":
+                file.save(plan)
+        log.info("%s: no plan from the market, so planned alone.", day)
+        return plan
+
+    def likely_offer(self, day: date) -> Offer:
+        """The last published prices by clock time, without their events; before any, the configured ones."""
+        known = self._last_offer()
+        slots = slots_of(day, self.zone(), known.slot_minutes if known else self._config.slot_minutes)
+        if known is None:
+            return Offer.of(slots, self._config.tariff.for_day(slots))
+        clock = np.array([start.hour * 60 + start.minute for start in known.slots().starts])
+        nearest = [int(abs(clock - start.hour * 60 - start.minute).argmin()) for start in slots.starts]
+        return known._replace(
+            start=int(slots.starts[0].timestamp()),
+            energy_price=tuple(known.energy_price[t] for t in nearest),
+            feed_in_price=tuple(known.feed_in_price[t] for t in nearest),
+            event_slots=(False,) * len(slots),
+            event_price=(0,) * len(slots),
+            peer_price=(),
+        )
+
+    def _saved_plan(self, now: float) -> DayPlan | None:
+        """A plan of the day before may still run, if it was made for another time zone."""
+        today = datetime.fromtimestamp(now, self.zone()).date()
+        plans = (self.store.day(day).plan.load() for day in (today, today - DAY))
+        return next((plan for plan in plans if plan and plan.offer.start <= now < end_of(plan.offer)), None)
+
+    def _last_offer(self) -> Offer | None:
+        membership = self.store.membership.load()
+        return membership.offer if membership else None

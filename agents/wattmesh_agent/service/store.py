@@ -1,0 +1,131 @@
+"""What an agent keeps in its state folder: a folder for each day. Every file is private and synced."""
+
+import os
+from datetime import date
+from pathlib import Path
+from typing import Generic, Literal, TypeVar
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from wattmesh_agent.day import Forecast, HomeState, Vector
+from wattmesh_agent.errors import InputError
+from wattmesh_agent.files import write_atomic
+from wattmesh_agent.market.memory import Memory
+from wattmesh_agent.market.offer import Offer
+from wattmesh_agent.market.statement import Answer
+from wattmesh_agent.spec import HomeSpec
+
+
+class _Stored(BaseModel):
+    model_config = ConfigDict(ser_json_bytes="hex", val_json_bytes="hex")
+    version: Literal[1] = 1
+
+
+class Membership(_Stored):
+    """Whose state this is, and the last tariff that the home saw."""
+
+    address: str
+    chain_id: int
+    registry: str
+    offer: Offer | None = None
+
+
+class Inputs(_Stored):
+    """All that a day's local task depends on, besides the tariff."""
+
+    spec: HomeSpec
+    series: dict[str, list[float]]
+    state: HomeState
+    has_baseline: list[bool]
+
+    def forecast(self) -> Forecast:
+        return Forecast(**{name: np.array(values) for name, values in self.series.items()})
+
+
+class DayPlan(_Stored):
+    source: Literal["market", "alone", "offline"]
+    """`alone` is on the published tariff without trades; `offline`, on the last known or configured one."""
+    starts: list[str]
+    columns: dict[str, list[float]]
+    """Those of `Plan`, with `energy_price` and `price`: the clearing price where the home trades."""
+    end_state: HomeState
+    offer: Offer
+    committed: Answer | None
+
+    def column(self, name: str) -> Vector:
+        return np.array(self.columns[name])
+
+    def controlled_kwh(self) -> Vector:
+        """What battery, car and heat pump draw together."""
+        drawn = ("battery_charge_kwh", "ev_charge_kwh", "heat_kwh", "cool_kwh")
+        given = ("battery_discharge_kwh", "ev_discharge_kwh")
+        return np.asarray(sum(map(self.column, drawn)) - sum(map(self.column, given)))
+
+
+class Report(_Stored):
+    readings: bytes
+
+
+class Bill(_Stored):
+    """Money is in the token's smallest unit. `amount` is None if the home had no part in the day."""
+
+    amount: int | None
+    digest: bytes = b""
+    lines: dict[str, int] = {}
+    matches: bool = True
+    note: str = ""
+
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+class File(Generic[Model]):
+    def __init__(self, path: Path, model: type[Model]) -> None:
+        self.path, self._model = path, model
+
+    def load(self) -> Model | None:
+        try:
+            return self._model.model_validate_json(self.path.read_bytes())
+        except FileNotFoundError:
+            return None
+        except OSError as error:
+            raise InputError(f"{self.path}: cannot be read ({error.strerror}). Run as its owner.") from None
+        except ValidationError:
+            raise InputError(
+                f"{self.path}: is damaged, or from a newer release. Restore it, or move it away."
+            ) from None
+
+    def save(self, memory: Model) -> None:
+        if not self.path.parent.exists():
+            self.path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            # The new folder's own entry must survive a power cut too.
+            above = os.open(self.path.parent.parent, os.O_RDONLY)
+            os.fsync(above)
+            os.close(above)
+        write_atomic(self.path, memory.model_dump_json(), private=True)
+
+
+class DayFiles:
+    def __init__(self, folder: Path) -> None:
+        self.inputs = File(folder / "inputs.json", Inputs)
+        self.journal = File(folder / "journal.json", Memory)
+        self.plan = File(folder / "plan.json", DayPlan)
+        self.report = File(folder / "report.json", Report)
+        self.bill = File(folder / "bill.json", Bill)
+
+
+class Store:
+    def __init__(self, folder: Path) -> None:
+        self.membership = File(folder / "membership.json", Membership)
+        self._days = folder / "days"
+
+    def day(self, day: date) -> DayFiles:
+        return DayFiles(self._days / day.isoformat())
+
+    def last_bill(self) -> tuple[date, Bill] | None:
+        for path in sorted(self._days.glob("????-??-??/bill.json"), reverse=True):
+            bill = File(path, Bill).load()
+            if bill and bill.amount is not None:
+                return date.fromisoformat(path.parent.name), bill
+        return None

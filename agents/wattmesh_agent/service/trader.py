@@ -1,0 +1,203 @@
+"""A home's dealings with the chain: it bargains, reports its readings and collects its bills."""
+
+import secrets
+import time
+from contextlib import closing
+from functools import partial
+
+import numpy as np
+
+from wattmesh_agent.chain.community import Community
+from wattmesh_agent.chain.connection import ChainError, Connection
+from wattmesh_agent.chain.play import play
+from wattmesh_agent.chain.signer import Signer
+from wattmesh_agent.errors import InputError, WattmeshError
+from wattmesh_agent.market.fixed import TOKEN
+from wattmesh_agent.market.offer import Offer
+from wattmesh_agent.market.opening import SALT_BYTES
+from wattmesh_agent.market.participant import Participant
+from wattmesh_agent.market.pooled import PooledBidder
+from wattmesh_agent.market.records import Call, View
+from wattmesh_agent.market.sealing import label, seal
+from wattmesh_agent.metered.baseline import date_of
+from wattmesh_agent.metered.readings import Readings
+from wattmesh_agent.model.solver import UnsolvedError
+from wattmesh_agent.service.bills import Reckoner
+from wattmesh_agent.service.clock import HOUR_SECONDS, end_of
+from wattmesh_agent.service.config import HomeConfig
+from wattmesh_agent.service.contact import PATIENCE_SECONDS, await_earlier, community_at, registries
+from wattmesh_agent.service.health import log
+from wattmesh_agent.service.planner import Planner, day_plan, task_of
+from wattmesh_agent.service.store import Inputs, Membership, Report
+from wattmesh_agent.service.worker import ChainWorker
+
+LOOK_SECONDS = 1.0
+
+
+class _RecordingParticipant(Participant):
+    """Saves its plan before the commitment is sent, so that a home always has the plan it is bound to."""
+
+    def __init__(self, address: str, planner: Planner, day: int, inputs: Inputs) -> None:
+        self._planner, self._inputs, self._files = planner, inputs, planner.store.day(date_of(day))
+        super().__init__(address, "pooled", partial(task_of, inputs), self._files.journal)
+
+    def act(self, view: View) -> Call | None:
+        with self._planner.lock:
+            call = super().act(view)
+            if self.outcome and self.outcome.trading:
+                price = PooledBidder.clearing_price(view.signals[self.address], view.status.slots)
+                self._files.plan.save(day_plan(self.outcome.plan, self._inputs, view.offer, "market", price))
+            elif self.outcome:
+                self._files.plan.save(day_plan(self.outcome.plan, self._inputs, view.offer, "alone"))
+        return call
+
+
+class Trader(ChainWorker):
+    def __init__(self, config: HomeConfig, signer: Signer, planner: Planner) -> None:
+        super().__init__()
+        self._config, self._signer, self._planner = config, signer, planner
+        self._store, self._home, self._clock = planner.store, signer.address, config.clock()
+        self._searched_to = 0
+        self._done: set[int] = set()
+        self._unsolved: set[int] = set()
+        self.last_bill = self._store.last_bill()
+        self.balance: int | None = None
+        """Less arrears."""
+
+    def session(self) -> None:
+        membership = self._store.membership.load() or self._find_community()
+        with community_at(self._config.rpc, membership.registry) as community:
+            if community.outbox.chain_id != membership.chain_id:
+                raise InputError(
+                    f"{self._store.membership.path}: this state belongs to chain {membership.chain_id}. "
+                    "Correct `rpc`, or use a new `state_dir`."
+                )
+            await_earlier(community.connection, self._home)
+            while True:
+                self._look(community)
+                community.wait(LOOK_SECONDS)
+
+    def _find_community(self) -> Membership:
+        with closing(Connection(self._config.rpc)) as connection:
+            head, wanted = connection.block_number(), self._config.registry
+            found = registries(connection, self._home, min(self._searched_to, head))
+            chain_id = int(connection.request("eth_chainId"), 16)
+        found = [registry for registry in found if wanted in (None, registry)]
+        if not found:
+            self._searched_to = head
+            raise WattmeshError(
+                f"No community has admitted {self._home} yet. Give the operator this address."
+            )
+        if len(found) > 1:
+            raise InputError(
+                f"{' and '.join(found)} have admitted this home. Name one with the key `registry`."
+            )
+        membership = Membership(address=self._home, chain_id=chain_id, registry=found[0])
+        self._store.membership.save(membership)
+        return membership
+
+    def _look(self, community: Community) -> None:
+        opened, member, balance, arrears = community.read_many(
+            [
+                Call("market", "openedDays", ()),
+                Call("registry", "isMember", (self._home,)),
+                Call("token", "balanceOf", (self._home,)),
+                Call("ledger", "arrears", (self._home,)),
+            ]
+        )
+        self.in_contact()
+        self.balance = balance - arrears
+        for day in sorted(set(opened) - self._done):
+            if self._store.day(date_of(day)).bill.path.exists():
+                self._done.add(day)
+            elif community.status(day).settled:
+                self._collect(community, day)
+            elif member:
+                self._serve(community, day)
+
+    def _serve(self, community: Community, day: int) -> None:
+        offer, files = Offer(*community.read("vertical", "tariff", day)), self._store.day(date_of(day))
+        self._remember(offer)
+        now, involved = self._clock.now(), files.journal.path.exists()
+        if now >= offer.start and not involved and self._admitted_after(community, day):
+            return
+        uncommitted = not any(community.read("market", "commitmentOf", day, self._home))
+        if uncommitted and (involved or now < end_of(offer)) and day not in self._unsolved:
+            try:
+                self._bargain(community, day, offer)
+            except UnsolvedError as error:
+                # The same inputs would fail again, and the other days' readings are still due.
+                log.warning("%s", error)
+                self._unsolved.add(day)
+        due = now >= end_of(offer) and community.status(day).over
+        if due and not community.read("market", "hasReported", day, self._home):
+            self._report(community, day, offer)
+
+    def _admitted_after(self, community: Community, day: int) -> bool:
+        since = community.status(day).opened_at_block
+        admitted, removed = (
+            community.events("registry", event, self._home, since=since) for event in ("Admitted", "Removed")
+        )
+        return len(admitted) > len(removed)
+
+    def _remember(self, offer: Offer) -> None:
+        membership = self._store.membership.load()
+        if membership and (membership.offer is None or membership.offer.start < offer.start):
+            self._store.membership.save(membership.model_copy(update={"offer": offer}))
+
+    def _bargain(self, community: Community, day: int, offer: Offer) -> None:
+        date, planner, began = date_of(day), self._planner, time.monotonic()
+        inputs = self._store.day(date).inputs.load()
+        if inputs is None:
+            baseline = self._reckoner(community).baseline(day)
+            with planner.lock:
+                planner.plan_at(self._clock.now())  # Tomorrow starts where today's plan ends.
+                inputs = planner.inputs(offer, baseline)
+            self._store.day(date).inputs.save(inputs)
+        participant = _RecordingParticipant(self._home, planner, day, inputs)
+        # Compiling takes a small board longer than a round may last, so it comes before joining.
+        with planner.lock:
+            participant.task(offer)
+        log.info("%s: joining the market.", date)
+        view = play(community, day, [(self._signer, participant)], PATIENCE_SECONDS)
+        if not (participant.outcome and any(community.read("market", "commitmentOf", day, self._home))):
+            raise ChainError(f"{date}: the plan was not committed. Trying again.")
+        how = "with trades" if participant.outcome.trading else "alone"
+        log.info(
+            "%s: planned %s, in %d rounds and %.0f s.", date, how, view.status.round, time.monotonic() - began
+        )
+        for shortfall in participant.outcome.plan.shortfalls:
+            log.warning("%s: %s", date, shortfall.message)
+
+    def _report(self, community: Community, day: int, offer: Offer) -> None:
+        file = self._store.day(date_of(day)).report
+        report = file.load()
+        if report is None:
+            now = self._clock.now()
+            with self._planner.lock:
+                net = self._planner.meter.day(offer.slots()).net_kwh
+            if gaps := int(np.isnan(net).sum()):
+                if now < end_of(offer) + self._config.wait_hours * HOUR_SECONDS:
+                    return
+                log.warning(
+                    "%s: %d slots have no reading, and are billed at the worst case.", date_of(day), gaps
+                )
+            report = Report(readings=Readings.of(secrets.token_bytes(SALT_BYTES), net).encode())
+            file.save(report)
+        sealed = seal(
+            report.readings, community.read("registry", "sealingKey"), label("readings", day, self._home)
+        )
+        community.transact(self._signer, Call("market", "report", (day, sealed)), patience=PATIENCE_SECONDS)
+        log.info("%s: reported the readings.", date_of(day))
+
+    def _collect(self, community: Community, day: int) -> None:
+        bill = self._reckoner(community).bill(day)
+        self._store.day(date_of(day)).bill.save(bill)
+        if bill.amount is not None:
+            self.last_bill = date_of(day), bill
+            say = log.info if bill.matches else log.warning
+            verdict = "as recomputed" if bill.matches else "NOT as recomputed"
+            say("%s: billed %.4f, %s. %s", date_of(day), bill.amount / TOKEN, verdict, bill.note)
+
+    def _reckoner(self, community: Community) -> Reckoner:
+        return Reckoner(community, self._store, self._home, self._config.connection_kw)

@@ -1,0 +1,48 @@
+"""The thread in which a service deals with the chain, so that no wait there holds up anything else."""
+
+import threading
+import time
+from abc import ABC, abstractmethod
+
+from wattmesh_agent.errors import WattmeshError
+from wattmesh_agent.service.health import Trouble
+
+RETRY_SECONDS = 2.0
+TICK_SECONDS = 0.5
+
+
+class ChainWorker(ABC):
+    """It is never asked to stop: each step leaves a state from which a new process can go on."""
+
+    def __init__(self) -> None:
+        self.connected = False
+        self.trouble = Trouble("In contact with the community.")
+        self._crash: Exception | None = None
+
+    @abstractmethod
+    def session(self) -> None:
+        """Connect and work. After a WattmeshError it is called again."""
+
+    def start(self) -> None:
+        threading.Thread(target=self._run, daemon=True).start()
+
+    def check(self) -> None:
+        """Raise here what ended the thread, so that the service does not live on without it."""
+        if self._crash:
+            raise self._crash
+
+    def in_contact(self) -> None:
+        self.connected = True
+        self.trouble.clear()
+
+    def _run(self) -> None:
+        while True:
+            try:
+                self.session()
+            except WattmeshError as error:
+                self.connected = False
+                self.trouble.report(error)
+            except Exception as error:
+                self._crash = error
+                return
+            time.sleep(RETRY_SECONDS)

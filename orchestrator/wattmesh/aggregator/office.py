@@ -1,0 +1,130 @@
+"""The aggregator's config and key, and the changes that an operator makes with them.
+
+Each change reads the chain and sends only what is still missing, so repeating one does no harm.
+"""
+
+import fcntl
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from pydantic import Field
+
+from wattmesh.aggregator.founding import TRANSACTIONS
+from wattmesh.aggregator.settlement import batches
+from wattmesh_agent.chain.artifact import artifact
+from wattmesh_agent.chain.community import CONTRACTS, LINKED, Community, market_artifact
+from wattmesh_agent.chain.connection import ChainError, Connection
+from wattmesh_agent.chain.outbox import Letter, Outbox
+from wattmesh_agent.chain.signer import Signer, created_address
+from wattmesh_agent.errors import InputError
+from wattmesh_agent.market.records import Address, Call
+from wattmesh_agent.market.sealing import public_key
+from wattmesh_agent.service.config import ServiceConfig, load_config
+from wattmesh_agent.service.contact import PATIENCE_SECONDS, await_earlier, community_at
+
+_NOBODY = "0x" + "00" * 20
+
+
+class AggregatorConfig(ServiceConfig):
+    key_file: str = "aggregator.key"
+    state_dir: str = "aggregator-state"
+    open_hour: float = Field(default=12, ge=0, lt=24)
+    join_seconds: int = Field(default=600, ge=1, le=86_400)
+    round_seconds: int = Field(default=120, ge=1, le=86_400)
+    report_hours: float = Field(default=48, ge=0, le=24 * 14)
+
+
+class Office:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.config = load_config(path, AggregatorConfig)
+        self._key_file = self.config.path(self.config.key_file)
+        self.signer = Signer.load(self._key_file)
+        self.registry = created_address(self.signer.address, 0)
+
+    def found(self) -> bool:
+        """The key's count of transactions says how far an earlier attempt came."""
+        with (
+            self._turn(),
+            closing(Connection(self.config.rpc)) as connection,
+            closing(Outbox(connection)) as outbox,
+        ):
+            await_earlier(connection, self.signer.address)
+            done = outbox.next_nonce(self.signer.address)
+            if done and connection.request("eth_getCode", self.registry, "latest") == "0x":
+                raise InputError(
+                    f"{self._key_file}: this key's first transaction founded no community. Use a new key."
+                )
+            receipts = outbox.receipts(outbox.send(self._founding()[done:]), PATIENCE_SECONDS)
+        if any(int(receipt["status"], 16) != 1 for receipt in receipts):
+            raise ChainError("founding failed. Check the genesis against docs/node.md, then use a new key.")
+        return done < TRANSACTIONS
+
+    def admit(self, homes: Sequence[Address]) -> bool:
+        def missing(community: Community) -> list[Call]:
+            members = set(community.read("registry", "members"))
+            new = [home for home in dict.fromkeys(homes) if home not in members]
+            if wrong := {self.signer.address, *community.addresses.values()}.intersection(new):
+                raise InputError(f"{wrong.pop()} is the aggregator or a contract. Give a home's own address.")
+            return [Call("registry", "admit", (batch,)) for batch, _ in batches(new) if batch]
+
+        return self.change(missing)
+
+    def remove(self, homes: Sequence[Address]) -> bool:
+        def missing(community: Community) -> list[Call]:
+            members = community.read("registry", "members")
+            return [Call("registry", "remove", (home,)) for home in members if home in homes]
+
+        return self.change(missing)
+
+    def fund(self, accounts: Sequence[str], total: int) -> bool:
+        """Issue tokens until each account, a home's or "pool", has had `total` in all."""
+
+        def missing(community: Community) -> list[Call]:
+            calls = []
+            for name in dict.fromkeys(accounts):
+                account = community.addresses["ledger"] if name == "pool" else name
+                if name != "pool" and not community.read("registry", "wasAdmitted", account):
+                    raise InputError(f"{account} was never admitted. Check the address, or admit it first.")
+                issued = sum(amount for *_, amount in community.events("token", "Transfer", _NOBODY, account))
+                if issued < total:
+                    calls.append(Call("token", "mint", ([account], total - issued)))
+            return calls
+
+        return self.change(missing)
+
+    def change(self, missing: Callable[[Community], Sequence[Call]]) -> bool:
+        """Send what `missing` finds to be needed. True if there was anything."""
+        with self._turn(), closing(Connection(self.config.rpc)) as connection:
+            await_earlier(connection, self.signer.address)
+            if (
+                int(connection.request("eth_getTransactionCount", self.signer.address, "latest"), 16)
+                < TRANSACTIONS
+            ):
+                raise ChainError(f"there is no community yet. Run: wattmesh aggregator found {self.path}")
+            with community_at([connection.url, *self.config.rpc], self.registry) as community:
+                # The nonce is fixed before anything is read. Calls made from a stale state then carry a
+                # nonce that is taken, and cannot be carried out a second time.
+                community.outbox.next_nonce(self.signer.address)
+                calls = missing(community)
+                community.transact(self.signer, *calls, patience=PATIENCE_SECONDS)
+        return bool(calls)
+
+    @contextmanager
+    def _turn(self) -> Iterator[None]:
+        with self._key_file.open("rb") as key:
+            fcntl.flock(key, fcntl.LOCK_EX)
+            yield
+
+    def _founding(self) -> list[Letter]:
+        registry = artifact("MemberRegistry")
+        parts = [
+            market_artifact("pooled") if part == "market" else artifact(CONTRACTS[part]) for part in LINKED
+        ]
+        addresses = [created_address(self.signer.address, 1 + index) for index in range(len(parts))]
+        return [
+            Letter(self.signer, None, registry.creation(public_key(self.signer.sealing_secret))),
+            *(Letter(self.signer, None, part.creation(self.registry)) for part in parts),
+            Letter(self.signer, self.registry, registry.calldata("link", [addresses])),
+        ]

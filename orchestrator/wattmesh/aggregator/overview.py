@@ -1,0 +1,90 @@
+"""A community's state as anyone can read it from a node."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from typing import Any
+
+from wattmesh.aggregator.metering import unreported
+from wattmesh_agent.chain.community import Community
+from wattmesh_agent.chain.connection import Connection, RpcError, redacted
+from wattmesh_agent.errors import InputError
+from wattmesh_agent.market.fixed import TOKEN
+from wattmesh_agent.market.records import Address, Call, Phase, Status
+from wattmesh_agent.metered.baseline import date_of
+from wattmesh_agent.reading.words import some
+from wattmesh_agent.service.contact import community_at, registries
+
+SETTLED_DAYS_SHOWN = 3
+
+
+def overview(urls: Sequence[str], registry: Address | None) -> dict[str, Any]:
+    with closing(Connection(urls, patience=2)) as connection:
+        (peers,) = connection.attempt([("net_peerCount", ())])
+        found = {
+            "node": redacted(connection.url),
+            "chain_id": int(connection.request("eth_chainId"), 16),
+            "block": connection.block_number(),
+            "peers": None if isinstance(peers, RpcError) else int(peers, 16),
+        }
+        known, url = [registry] if registry else registries(connection), connection.url
+    if len(known) > 1:
+        raise InputError(f"this chain has several communities: {some(known)}. Name one with --registry.")
+    if not known:
+        return found | {
+            "registry": None,
+            "members": [],
+            "pool": 0,
+            "arrears": {},
+            "settled_days": 0,
+            "days": [],
+        }
+    with community_at([url, *urls], known[0]) as community:
+        return found | _community(community)
+
+
+def _community(community: Community) -> dict[str, Any]:
+    members, opened = community.read("registry", "members"), sorted(community.read("market", "openedDays"))
+    statuses = {day: community.status(day) for day in opened}
+    settled = [day for day in opened if statuses[day].settled]
+    arrears = dict(community.events("ledger", "ArrearsChanged"))
+    return {
+        "registry": community.addresses["registry"],
+        "members": list(members),
+        "pool": community.read("token", "balanceOf", community.addresses["ledger"]) / TOKEN,
+        "arrears": {home: owed / TOKEN for home, owed in arrears.items() if owed},
+        "settled_days": len(settled),
+        "days": [
+            _day(community, day, status, members)
+            for day, status in statuses.items()
+            if day not in settled[:-SETTLED_DAYS_SHOWN]
+        ],
+    }
+
+
+def _day(community: Community, day: int, status: Status, members: Sequence[Address]) -> dict[str, Any]:
+    waiting_for: str | None = None
+    missing: list[Address] = []
+    if not status.over:
+        joining = status.phase == Phase.JOINING
+        seats = community.read_many([Call("market", "seat", (day, home)) for home in members])
+        waiting_for = "joins" if joining else "bids"
+        missing = [
+            home
+            for home, (number, step, _) in zip(members, seats, strict=True)
+            if (joining or number) and step != status.step
+        ]
+    elif not status.settled:
+        missing = unreported(community, day)
+        plans = community.read_many([Call("market", "commitmentOf", (day, home)) for home in missing])
+        planless = [home for home, plan in zip(missing, plans, strict=True) if not any(plan)]
+        waiting_for = "plans" if planless else "readings" if missing else "settlement"
+        missing = planless or missing
+    return {
+        "date": date_of(day).isoformat(),
+        "phase": status.phase.name.lower(),
+        "round": status.round,
+        "homes": status.homes,
+        "settled": status.settled,
+        "waiting_for": waiting_for,
+        "missing": missing,
+    }

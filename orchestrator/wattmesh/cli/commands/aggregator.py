@@ -1,0 +1,93 @@
+"""`wattmesh aggregator`: the operator's service, and changes to its community."""
+
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from wattmesh.cli.output import json_option, print_json
+from wattmesh.cli.services import address, config_argument, log_to_stderr
+
+if TYPE_CHECKING:
+    from wattmesh.aggregator.office import Office
+
+_MOST_TOKENS = 10**15
+
+
+def _office(config: Path) -> "Office":
+    from wattmesh.aggregator.office import Office
+
+    log_to_stderr()
+    return Office(config)
+
+
+def _show(office: "Office", changed: bool, done: str, as_json: bool) -> None:
+    if as_json:
+        print_json({"changed": changed, "registry": office.registry})
+    else:
+        click.echo(f"{done if changed else 'Nothing to change'}; the community is {office.registry}.")
+
+
+@click.group("aggregator")
+def command() -> None:
+    """Run a community, and admit, remove and fund its homes."""
+
+
+@command.command()
+@config_argument
+def run(config: Path) -> None:
+    """Open and settle each day, until stopped."""
+    from wattmesh.aggregator.service import Aggregator
+
+    Aggregator(_office(config)).run()
+
+
+@command.command()
+@config_argument
+@json_option
+def found(config: Path, as_json: bool) -> None:
+    """Deploy the community's contracts, or those still missing."""
+    office = _office(config)
+    _show(office, office.found(), "Founded", as_json)
+
+
+@command.command()
+@config_argument
+@click.argument("addresses", nargs=-1, required=True, type=address)
+@json_option
+def admit(config: Path, addresses: tuple[str, ...], as_json: bool) -> None:
+    """Admit homes. Each is billed from the next day that opens."""
+    office = _office(config)
+    _show(office, office.admit(addresses), "Admitted", as_json)
+
+
+@command.command()
+@config_argument
+@click.argument("addresses", nargs=-1, required=True, type=address)
+@json_option
+def remove(config: Path, addresses: tuple[str, ...], as_json: bool) -> None:
+    """Remove homes. Their agreed trades stay firm."""
+    office = _office(config)
+    _show(office, office.remove(addresses), "Removed", as_json)
+
+
+@command.command()
+@config_argument
+@click.argument(
+    "accounts", nargs=-1, required=True, type=lambda text: text if text == "pool" else address(text)
+)
+@click.option("--total", required=True, metavar="AMOUNT", help="The sum ever issued to each account.")
+@json_option
+def fund(config: Path, accounts: tuple[str, ...], total: str, as_json: bool) -> None:
+    """Issue tokens to homes' addresses, or to `pool`."""
+    from wattmesh_agent.market.fixed import TOKEN
+
+    try:
+        valid = 0 <= Decimal(total) <= _MOST_TOKENS
+    except InvalidOperation:
+        valid = False
+    if not valid:
+        raise click.BadParameter(f"{total!r}. Give an amount such as 100 or 12.50.", param_hint="--total")
+    office = _office(config)
+    _show(office, office.fund(accounts, int(Decimal(total) * TOKEN)), "Funded", as_json)

@@ -1,0 +1,37 @@
+"""`wattmesh key`: an account's key, made where it is used."""
+
+import os
+from pathlib import Path
+
+import click
+
+from wattmesh.cli.output import json_option, print_json
+from wattmesh_agent.errors import InputError
+
+
+@click.command("key")
+@click.argument("file", type=click.Path(dir_okay=False, path_type=Path))
+@json_option
+def command(file: Path, as_json: bool) -> None:
+    """Make the key FILE if it is missing, and print its address."""
+    from wattmesh_agent.chain.signer import Signer, created_address
+
+    changed = not os.path.lexists(file)
+    if changed:
+        draft = file.with_name(f".{file.name}.{os.getpid()}.new")
+        try:
+            Signer().save(draft)
+            # Unlike a rename, a link never replaces a key that another process has just made.
+            try:
+                os.link(draft, file)
+            finally:
+                draft.unlink()
+        except FileExistsError:
+            changed = False
+        except OSError as error:
+            raise InputError(f"{file}: cannot be written ({error.strerror}). Choose another place.") from None
+    address = Signer.load(file).address
+    if as_json:
+        print_json({"address": address, "changed": changed, "registry": created_address(address, 0)})
+    else:
+        click.echo(address)
