@@ -12,6 +12,8 @@ from wattmesh.twin.money import NOBODY, UNLIMITED
 from wattmesh_agent.chain.artifact import artifact
 from wattmesh_agent.chain.outbox import Letter
 from wattmesh_agent.chain.signer import Signer
+from wattmesh_agent.market.exchange import DEPTH, MAX_SALE
+from wattmesh_agent.market.records import Call
 
 
 @pytest.fixture
@@ -143,6 +145,50 @@ def test_a_wallet_contract_may_move_tokens(market):
     market.operate("token", "mint", [wallet], 10)
     send(market.url, Signer(), wallet, market.chain.artifacts["token"].calldata("transfer", (market.pool, 7)))
     assert followed(market)["taken_from_logs"] == 1
+
+
+def test_a_foreign_contract_may_settle_arrears(lone):
+    with Market("pooled", urls=lone.rpc, funds=0) as market:
+        market.url, home = lone.rpc[0], market.addresses[0]
+        market.open(max_rounds=0)
+        market.operate("market", "settle", market.day, [(home, 9, bytes(32))], False)
+        market.operate("token", "mint", [home], 20)
+        market.operate("registry", "admit", [NOBODY])
+        to_nobody = call(
+            market, market.aggregator, "market", "settle", market.day, [(NOBODY, 1, bytes(32))], True
+        )
+        assert to_nobody["status"] == "0x0"
+        assert followed(market)["accounts_in_arrears"] == 1
+        caller = forwarder(market.url, market.pool)
+        send(market.url, Signer(), caller, artifact("Ledger").calldata("catchUp", [home]))
+        assert followed(market).items() >= {"taken_from_logs": 1, "accounts_in_arrears": 0}.items()
+
+
+def extreme_payload(market, rng):
+    """Of the right length. For `pooled` it passes the test for spoilt rounds, so that the update runs."""
+    slots = len(market.offer.energy_price)
+    if market.protocol == "pairwise":
+        offers = [rng.choice([0, 1, 2**63 - 1, -(2**63)]) for _ in range(2 * slots)]
+        return b"".join(offer.to_bytes(8, signed=True) for offer in offers)
+
+    def word(bits, choices):
+        return (sum(rng.choice(choices) << shift for shift in range(0, 256, bits)) % 2**256).to_bytes(32)
+
+    sales = [word(64, [0, 1, MAX_SALE, -MAX_SALE]) for _ in range(-(-slots // 4))]
+    return b"".join([*sales, *(word(128, [0, 1, 2**60, 2**125]) for _ in range(DEPTH // 2))])
+
+
+@pytest.mark.parametrize("rho", [1, 2**63 - 1])
+def test_rounds_of_extreme_submissions(market, rho):
+    rng = random.Random(rho)
+    market.open(max_rounds=12, rho=rho, energy_tolerance=-1).step()
+    for step in range(2, 14):
+        calls = [
+            (home, Call("market", "submit", (market.day, step, extreme_payload(market, rng))))
+            for home in market.signers
+        ]
+        market.chain.outbox.receipts(market.chain.post(calls), 120)
+    assert followed(market)["rounds"] == 12
 
 
 def test_a_member_that_is_a_contract_cannot_be_followed(market):

@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from itertools import pairwise
 
 from wattmesh.audit.contracts import Event
 from wattmesh.audit.findings import MismatchError
@@ -20,11 +21,14 @@ class Books:
     def enter(self, events: Sequence[Event]) -> None:
         """One transaction's events."""
         unexplained: Counter[Address] = Counter()
-        transfers = [args for _, name, args in events if name == "Transfer"]
-        for source, to, amount in transfers:
-            self._move(source, to, amount)
-        for _, name, args in events:
-            if name == "Billed":
+        for previous, (_, name, args) in pairwise([Event("token", "", ()), *events]):
+            if name == "Transfer":
+                source, to, amount = args
+                self._move(source, to, amount)
+                if previous.part == "ledger":  # The ledger logs first, and then pays.
+                    unexplained[source] -= amount
+                    unexplained[to] += amount
+            elif name == "Billed":
                 day, home, amount, _ = args
                 if home in self.billed[day]:
                     raise MismatchError(f"{home} is billed twice for day {day}")
@@ -34,10 +38,6 @@ class Books:
                 home, owed = args
                 unexplained[home] -= owed - self.arrears[home]
                 self.arrears[home] = owed
-        if unexplained:
-            for source, to, amount in transfers:
-                unexplained[source] -= amount
-                unexplained[to] += amount
         for home, amount in unexplained.items():
             if amount and home != self._pool:
                 raise MismatchError(f"the bill, payment and arrears of {home} are {amount} apart")

@@ -83,11 +83,16 @@ class Replay:
         self.counts["refused"] += not receipt.succeeded
 
     def _indirect(self, events: list[Event]) -> None:
-        """The calls of a foreign contract are in no record. Of a token's, the logs say enough."""
-        for part, name, args in events:
-            if name not in ("Transfer", "Approval") or args[0] == NOBODY:
+        """The calls of a foreign contract are in no record. For those open to anyone, the logs say enough."""
+        rest = iter(events)
+        for part, name, args in rest:
+            if name == "ArrearsChanged":
+                call = Call("ledger", "catchUp", args[:1])
+                next(rest, None)  # Its payment.
+            elif name in ("Transfer", "Approval") and args[0] != NOBODY:
+                call = Call("token", "transfer" if name == "Transfer" else "approve", args[1:])
+            else:
                 raise CannotFollowError(f"a foreign contract called the {part} contract, which logged {name}")
-            call = Call("token", "transfer" if name == "Transfer" else "approve", args[1:])
             if refusal := self._refusal(args[0], call):
                 raise MismatchError(f"it logs {name}{shown(args)}; the twin refuses that: {refusal}")
         self.counts["taken_from_logs"] += 1
@@ -109,6 +114,8 @@ class Replay:
             raise RefusedError(CLOSED_FUNCTIONS[function])
         if function in ("approve", "transferFrom"):
             require(args[0] != NOBODY, "the zero address")
+        if function == "settle" and self.twin.protocol == "pooled":
+            require(not any(home == NOBODY and amount for home, amount, _ in args[1]), "the zero address")
         if function == "mint":
             require(NOBODY not in args[0], "the zero address")
             require(self.books.minted + len(args[0]) * args[1] <= UNLIMITED, "overflow")
