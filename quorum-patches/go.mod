@@ -8,6 +8,7 @@ require (
 	github.com/holiman/uint256 v1.3.2
 	github.com/prometheus/client_golang v1.16.0
 	github.com/rs/cors v1.7.0
+	golang.org/x/net v0.58.0
 	golang.org/x/text v0.41.0
 )
 

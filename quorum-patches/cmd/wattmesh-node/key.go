@@ -2,8 +2,11 @@ package main
 
 import (
 	"crypto/ecdsa"
+	"encoding/hex"
+	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 	"strings"
@@ -16,13 +19,35 @@ import (
 // loadKey reads the node key. Only the default file is made if absent: a missing --nodekey is a typo.
 func loadKey(path, datadir string) (*ecdsa.PrivateKey, error) {
 	if path == "" {
-		path = filepath.Join(datadir, "geth", "nodekey")
-		if _, err := os.Stat(path); errors.Is(err, os.ErrNotExist) {
-			if err := createKey(path); err != nil {
-				return nil, fmt.Errorf("cannot make a node key: %w", err)
-			}
+		return loadOrCreateKey(defaultKeyPath(datadir))
+	}
+	return readKey(path)
+}
+
+func defaultKeyPath(datadir string) string { return filepath.Join(datadir, "geth", "nodekey") }
+
+func loadOrCreateKey(path string) (*ecdsa.PrivateKey, error) {
+	if _, err := os.Stat(path); errors.Is(err, os.ErrNotExist) {
+		if err := createKey(path); err != nil && !errors.Is(err, os.ErrExist) {
+			return nil, fmt.Errorf("cannot make a node key: %w", err)
 		}
 	}
+	return readKey(path)
+}
+
+// showKey prints what a genesis and a peer list need, so that the key never has to leave its device.
+func showKey(path string, output io.Writer) error {
+	key, err := loadOrCreateKey(path)
+	if err != nil {
+		return inputError{err}
+	}
+	return json.NewEncoder(output).Encode(map[string]string{
+		"address":    crypto.PubkeyToAddress(key.PublicKey).Hex(),
+		"public_key": hex.EncodeToString(crypto.FromECDSAPub(&key.PublicKey)[1:]),
+	})
+}
+
+func readKey(path string) (*ecdsa.PrivateKey, error) {
 	text, err := textfile.Read(path)
 	if err != nil {
 		return nil, fmt.Errorf("cannot read the node key: %w", err)

@@ -2,6 +2,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"flag"
@@ -9,8 +10,10 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"path"
 	"runtime"
 	"runtime/debug"
+	"slices"
 	"syscall"
 
 	"github.com/ethereum/go-ethereum/log"
@@ -65,10 +68,12 @@ func dispatch(ctx context.Context, arguments []string, stdout, stderr io.Writer)
 	setUpLogging(stderr, o.verbosity)
 	switch {
 	case len(words) == 1 && words[0] == "version":
-		_, err := fmt.Fprintln(stdout, clientVersion())
+		_, err := fmt.Fprintln(stdout, clientVersion(""))
 		return err
-	case len(words) > 0 && (words[0] != "init" || len(words) != 2):
-		return inputError{fmt.Errorf("cannot understand %q; the commands are `init GENESIS` and `version`", words)}
+	case len(words) == 1 && words[0] == "key" && (o.node.Datadir != "" || o.keyFile != ""):
+		return showKey(cmp.Or(o.keyFile, defaultKeyPath(o.node.Datadir)), stdout)
+	case len(words) > 0 && !slices.Equal(words, []string{"key"}) && (words[0] != "init" || len(words) != 2):
+		return inputError{fmt.Errorf("cannot understand %q; the commands are `init GENESIS`, `key` and `version`", words)}
 	case o.node.Datadir == "":
 		return inputError{errors.New("--datadir is missing; name the directory for the chain and the key")}
 	case len(words) == 2:
@@ -77,18 +82,18 @@ func dispatch(ctx context.Context, arguments []string, stdout, stderr io.Writer)
 	return serve(ctx, o)
 }
 
-func clientVersion() string {
-	return fmt.Sprintf("wattmesh-node/v%s/%s-%s/%s", version, runtime.GOOS, runtime.GOARCH, runtime.Version())
+func clientVersion(identity string) string {
+	return fmt.Sprintf("%s/v%s/%s-%s/%s", path.Join("wattmesh-node", identity), version, runtime.GOOS, runtime.GOARCH, runtime.Version())
 }
 
-func initialise(datadir, path string) error {
-	data, err := textfile.Read(path)
+func initialise(datadir, file string) error {
+	data, err := textfile.Read(file)
 	if err != nil {
 		return inputError{err}
 	}
 	genesis, err := chain.ParseGenesis(data)
 	if err != nil {
-		return inputError{fmt.Errorf("%s: %w", path, err)}
+		return inputError{fmt.Errorf("%s: %w", file, err)}
 	}
 	if err := chain.Init(datadir, genesis); errors.Is(err, chain.ErrOtherGenesis) {
 		return inputError{err}
@@ -107,13 +112,19 @@ func serve(ctx context.Context, o *options) (err error) {
 	if o.node.Key, err = loadKey(o.keyFile, o.node.Datadir); err != nil {
 		return inputError{err}
 	}
+	for _, ignored := range o.ignored {
+		log.Warn("A flag has no effect here", "flag", ignored.name, "reason", ignored.reason)
+	}
+	if o.node.ClockOffset != 0 {
+		log.Warn("The clock is wrong on purpose", "offset", o.node.ClockOffset)
+	}
 	n, err := node.Open(o.node)
 	if errors.As(err, new(mesh.ListError)) {
 		return inputError{err}
 	} else if err != nil {
 		return err
 	}
-	o.api.Version = clientVersion()
+	o.api.Version = clientVersion(o.identity)
 	server, serveErr := api.Serve(n, o.api)
 	// The node outlives the server, so that running requests can finish.
 	nodeCtx, stopNode := context.WithCancel(context.Background())

@@ -6,17 +6,23 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"net/netip"
 	"strconv"
 	"strings"
 
 	"wattmesh/node/internal/api"
+	"wattmesh/node/internal/mesh"
 	"wattmesh/node/internal/node"
+	"wattmesh/node/internal/pool"
 )
 
 const usage = `Usage:
   wattmesh-node init --datadir DIR GENESIS   prepare a data directory
+  wattmesh-node key --datadir DIR            make the node key if absent; print its address and public key
   wattmesh-node --datadir DIR [flags]        run the node
   wattmesh-node version
+
+GoQuorum's usual flags are accepted too. The log names those that have no effect here.
 
 Flags:
 `
@@ -25,8 +31,12 @@ type options struct {
 	node      node.Config
 	api       api.Config
 	keyFile   string
+	identity  string
 	verbosity uint
+	ignored   []ignoredFlag
 }
+
+type ignoredFlag struct{ name, reason string }
 
 // endpoint registers a host flag and a port flag, and returns what joins their values.
 func endpoint(flags *flag.FlagSet, what, hostFlag, host, portFlag string, port uint64) func() string {
@@ -40,58 +50,104 @@ func endpoint(flags *flag.FlagSet, what, hostFlag, host, portFlag string, port u
 	return func() string { return net.JoinHostPort(host, strconv.FormatUint(port, 10)) }
 }
 
+// server registers the flags of a server that is off by default. It returns what gives its address, if it is on.
+func server(flags *flag.FlagSet, name, what string, port uint64) func() string {
+	on := flags.Bool(name, false, "serve "+what)
+	address := endpoint(flags, what, name+".addr", "127.0.0.1", name+".port", port)
+	return func() string {
+		if !*on {
+			return ""
+		}
+		// An unset variable in a script must not open the port to the network.
+		if strings.HasPrefix(address(), ":") {
+			return "127.0.0.1" + address()
+		}
+		return address()
+	}
+}
+
+func split(text string) []string { return strings.Fields(strings.ReplaceAll(text, ",", " ")) }
+
 func list(flags *flag.FlagSet, into *[]string, name, help string) {
 	flags.Func(name, help, func(text string) error {
-		*into = strings.Fields(strings.ReplaceAll(text, ",", " "))
+		*into = split(text)
 		return nil
 	})
 }
 
+func nodeFlags(flags *flag.FlagSet, c *node.Config) (finish func()) {
+	flags.StringVar(&c.Datadir, "datadir", "", "`directory` for the chain, the key and the peer lists")
+	flags.Uint64Var(&c.NetworkID, "networkid", 0, "`number` that peers must share (default the chain id)")
+	flags.BoolVar(&c.Mine, "mine", false, "vote whenever the key is in the validator set")
+	flags.BoolVar(&c.Permissioned, "permissioned", false, "connect only to the nodes in permissioned-nodes.json")
+	flags.BoolVar(&c.AllToAll, "ibft.classic", false, "send every vote to every validator; all validators must agree on this")
+	flags.DurationVar(&c.ClockOffset, "test.clockoffset", 0, "for tests only: add a `duration`, such as -24h, to the clock")
+	strangers := flags.Uint("maxpeers", mesh.DefaultStrangers, "`number` of peers to take besides those in static-nodes.json")
+	listen := endpoint(flags, "peers", "p2p.addr", "0.0.0.0", "port", 30303)
+	c.Quota = pool.DefaultQuota
+	flags.Uint64Var(&c.Quota.Waiting, "quota.waiting", c.Quota.Waiting, "`number` of transactions that an account may have waiting")
+	flags.Uint64Var(&c.Quota.Transactions, "quota.txs", c.Quota.Transactions, "`number` of transactions that an account may send a second")
+	flags.Uint64Var(&c.Quota.Bytes, "quota.bytes", c.Quota.Bytes, "`bytes` that an account may send a second")
+	flags.Uint64Var(&c.Quota.Gas, "quota.gas", c.Quota.Gas, "`gas` that an account may use a second")
+	noQuota := flags.Bool("quota.off", false, "lift the whole quota")
+	return func() {
+		c.Listen, c.Strangers = listen(), strangers
+		if *noQuota {
+			c.Quota = pool.Quota{}
+		}
+	}
+}
+
+func apiFlags(flags *flag.FlagSet, c *api.Config) (finish func()) {
+	http, ws := server(flags, "http", "JSON-RPC over HTTP", 8545), server(flags, "ws", "JSON-RPC over WebSocket", 8546)
+	metrics := server(flags, "metrics", "Prometheus metrics", 6060)
+	c.VirtualHosts = []string{"localhost"}
+	list(flags, &c.VirtualHosts, "http.vhosts", "host `names` under which HTTP answers, or * (default localhost)")
+	list(flags, &c.CORSDomains, "http.corsdomain", "web `origins` that may use HTTP, or *")
+	list(flags, &c.WSOrigins, "ws.origins", "web `origins` that may use WebSocket, or * (default localhost)")
+	list(flags, &c.HTTPNamespaces, "http.api", "`namespaces` to serve over HTTP (default all)")
+	list(flags, &c.WSNamespaces, "ws.api", "`namespaces` to serve over WebSocket (default all)")
+	flags.Func("rpc.operators", "`addresses` or networks, besides loopback, that may propose validators", func(text string) error {
+		for _, word := range split(text) {
+			network, err := netip.ParsePrefix(word)
+			if address, notPlain := netip.ParseAddr(word); notPlain == nil {
+				network, err = address.Prefix(address.BitLen())
+			}
+			if err != nil {
+				return errors.New("give IP addresses or networks, such as 192.168.1.5,10.0.0.0/24")
+			}
+			c.Operators = append(c.Operators, network)
+		}
+		return nil
+	})
+	return func() { c.HTTP, c.WS, c.Metrics = http(), ws(), metrics() }
+}
+
 // parseOptions reads flags wherever they stand, and returns the other words.
 func parseOptions(arguments []string, help io.Writer) (o *options, words []string, err error) {
-	o = &options{api: api.Config{VirtualHosts: []string{"localhost"}}}
-	flags := flag.NewFlagSet("wattmesh-node", flag.ContinueOnError)
-	flags.SetOutput(io.Discard)
-	flags.StringVar(&o.node.Datadir, "datadir", "", "`directory` for the chain, the key and the peer lists")
-	flags.StringVar(&o.keyFile, "nodekey", "", "`file` with the node's key in hex (default DIR/geth/nodekey, made if absent)")
-	flags.Uint64Var(&o.node.NetworkID, "networkid", 0, "`number` that peers must share (default the chain id)")
-	flags.BoolVar(&o.node.Mine, "mine", false, "vote whenever the key is in the validator set")
-	flags.BoolVar(&o.node.Permissioned, "permissioned", false, "connect only to the nodes in permissioned-nodes.json")
-	flags.BoolVar(&o.node.NoQuota, "quota.off", false, "lift the quota on each account's transactions")
-	flags.UintVar(&o.verbosity, "verbosity", 3, "log `level`: 0 silent, 1 error, 2 warn, 3 info, 4 debug, 5 trace")
-	flags.Bool("nodiscover", false, "accepted for Quorum's sake: the node never discovers peers")
-	nat := flags.String("nat", "none", "accepted for Quorum's sake: only `none`")
-	http, ws := flags.Bool("http", false, "serve JSON-RPC over HTTP"), flags.Bool("ws", false, "serve JSON-RPC over WebSocket")
-	flags.BoolVar(&o.node.AllToAll, "ibft.classic", false, "send every vote to every validator; all validators must agree on this")
-	metrics := flags.Bool("metrics", false, "serve Prometheus metrics")
-	metricsAt := endpoint(flags, "metrics", "metrics.addr", "127.0.0.1", "metrics.port", 6060)
-	peerAt := endpoint(flags, "peers", "p2p.addr", "0.0.0.0", "port", 30303)
-	httpAt := endpoint(flags, "HTTP", "http.addr", "127.0.0.1", "http.port", 8545)
-	wsAt := endpoint(flags, "WebSocket", "ws.addr", "127.0.0.1", "ws.port", 8546)
-	list(flags, &o.api.VirtualHosts, "http.vhosts", "host `names` under which HTTP answers, or * (default localhost)")
-	list(flags, &o.api.CORSDomains, "http.corsdomain", "web `origins` that may use HTTP, or *")
-	list(flags, &o.api.WSOrigins, "ws.origins", "web `origins` that may use WebSocket, or * (default localhost)")
+	o = new(options)
+	own := flag.NewFlagSet("wattmesh-node", flag.ContinueOnError)
+	own.StringVar(&o.keyFile, "nodekey", "", "`file` with the node's key in hex (default DIR/geth/nodekey, made if absent)")
+	own.StringVar(&o.identity, "identity", "", "`name` to show in web3_clientVersion and admin_nodeInfo")
+	own.UintVar(&o.verbosity, "verbosity", 3, "log `level`: 0 silent, 1 error, 2 warn, 3 info, 4 debug, 5 trace")
+	defer nodeFlags(own, &o.node)()
+	defer apiFlags(own, &o.api)()
 
-	for err = flags.Parse(arguments); err == nil && flags.NArg() > 0; err = flags.Parse(flags.Args()[1:]) {
-		words = append(words, flags.Arg(0))
+	all := flag.NewFlagSet(own.Name(), flag.ContinueOnError)
+	all.SetOutput(io.Discard)
+	own.VisitAll(func(f *flag.Flag) { all.Var(f.Value, f.Name, f.Usage) })
+	acceptQuorumFlags(all, o)
+	for err = all.Parse(arguments); err == nil && all.NArg() > 0; err = all.Parse(all.Args()[1:]) {
+		words = append(words, all.Arg(0))
 	}
 	if errors.Is(err, flag.ErrHelp) {
 		fmt.Fprint(help, usage)
-		flags.SetOutput(help)
-		flags.PrintDefaults()
+		own.SetOutput(help)
+		own.PrintDefaults()
 	}
-	if err == nil && *nat != "none" {
-		err = fmt.Errorf("--nat %s is not supported: use --nat none and list reachable addresses in static-nodes.json", *nat)
-	}
-	o.node.Listen = peerAt()
-	if *http {
-		o.api.HTTP = httpAt()
-	}
-	if *metrics {
-		o.api.Metrics = metricsAt()
-	}
-	if *ws {
-		o.api.WS = wsAt()
+	if err != nil && strings.Contains(err.Error(), "flag -nodekeyhex") { // the library's text quotes the key
+		_, reason, _ := strings.Cut(err.Error(), "flag -nodekeyhex")
+		err = errors.New("--nodekeyhex" + reason)
 	}
 	return o, words, err
 }

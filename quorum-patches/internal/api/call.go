@@ -107,7 +107,7 @@ func (a stateAPI) simulate(ctx context.Context, args callArgs, block *rpc.BlockN
 	}
 	// An idle chain's head may be hours old, so "pending" runs at the time that the next block would have.
 	if isPending(block) {
-		header = rules.NewHeader(header, a.node.Address(), rules.Extra{UnixMilli: uint64(max(time.Now().UnixMilli(), 0))})
+		header = rules.NewHeader(header, a.node.Address(), rules.Extra{UnixMilli: uint64(max(a.node.Now().UnixMilli(), 0))})
 	}
 	message, err := args.message(header.GasLimit)
 	if err != nil {

@@ -24,6 +24,7 @@ type anyOf[T interface {
 }] []T
 
 func (a *anyOf[T]) UnmarshalJSON(data []byte) error {
+	*a = nil // a repeated key replaces the earlier one
 	if data[0] != '[' {
 		data = slices.Concat([]byte("["), data, []byte("]"))
 	}

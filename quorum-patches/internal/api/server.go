@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+	"net/netip"
 	"slices"
 	"strings"
 	"time"
@@ -14,6 +15,7 @@ import (
 	"github.com/ethereum/go-ethereum/log"
 	"github.com/ethereum/go-ethereum/rpc"
 	"github.com/rs/cors"
+	"golang.org/x/net/netutil"
 
 	"wattmesh/node/internal/node"
 )
@@ -22,48 +24,40 @@ const (
 	maxRequestBytes  = 16 << 20
 	maxBatchItems    = 10000
 	maxResponseBytes = 64 << 20 // of a batch
+	maxConnections   = 4096     // on each port; further ones wait
 	shutdownGrace    = time.Second
 )
 
 // Config says where to listen. An empty address turns that transport off; equal ones share a port.
 type Config struct {
-	HTTP, WS     string   // host:port
-	Metrics      string   // host:port
-	VirtualHosts []string // names allowed in the Host header besides IP addresses, or "*"
-	CORSDomains  []string
-	WSOrigins    []string
-	Version      string // for web3_clientVersion
+	HTTP, WS                     string   // host:port
+	Metrics                      string   // host:port
+	VirtualHosts                 []string // names allowed in the Host header besides IP addresses, or "*"
+	CORSDomains                  []string
+	WSOrigins                    []string
+	HTTPNamespaces, WSNamespaces []string       // nil means all
+	Operators                    []netip.Prefix // who may propose validators, besides loopback
+	Version                      string         // for web3_clientVersion
 }
 
 // Server is a running JSON-RPC server.
 type Server struct {
 	HTTPAddress, WSAddress, MetricsAddress string // as bound
 
-	rpc     *rpc.Server
-	servers []*http.Server
+	overHTTP, overWS *rpc.Server
+	servers          []*http.Server
 }
 
 // Serve binds the ports and answers in the background.
 func Serve(n *node.Node, config Config) (_ *Server, err error) {
-	s := &Server{rpc: rpc.NewServer()}
-	s.rpc.SetHTTPBodyLimit(maxRequestBytes)
-	s.rpc.SetWebsocketReadLimit(maxRequestBytes)
-	s.rpc.SetBatchLimits(maxBatchItems, maxResponseBytes)
-	b := backend{n}
-	for namespace, services := range map[string][]any{
-		"eth":      {blockAPI{b}, txAPI{b}, newStateAPI(b), feeAPI{b}, newFilterAPI(b), subscriptionAPI{b}, nodeAPI{b}},
-		"net":      {netAPI{b}},
-		"web3":     {web3API{config.Version}},
-		"txpool":   {poolAPI{b}},
-		"wattmesh": {certificateAPI{b}, newInspectAPI(b)},
-	} {
-		for _, service := range services {
-			if err := s.rpc.RegisterName(namespace, service); err != nil {
-				return nil, err
-			}
-		}
+	s, all := new(Server), newServices(n, config)
+	if s.overHTTP, err = all.server(config.HTTPNamespaces, "--http.api"); err != nil {
+		return nil, err
 	}
-	plain, socket := s.httpHandler(config), s.rpc.WebsocketHandler(config.WSOrigins)
+	if s.overWS, err = all.server(config.WSNamespaces, "--ws.api"); err != nil {
+		return nil, err
+	}
+	plain, socket := s.httpHandler(config), s.overWS.WebsocketHandler(config.WSOrigins)
 	if config.HTTP != "" && config.HTTP == config.WS {
 		s.HTTPAddress, err = s.listen(config.HTTP, "--http.port", byUpgrade(plain, socket))
 		s.WSAddress = s.HTTPAddress
@@ -92,7 +86,7 @@ func byUpgrade(plain, socket http.Handler) http.Handler {
 
 // httpHandler checks the Host header, or any web page could reach a loopback node by DNS rebinding.
 func (s *Server) httpHandler(config Config) http.Handler {
-	var next http.Handler = s.rpc
+	var next http.Handler = s.overHTTP
 	if len(config.CORSDomains) > 0 {
 		next = cors.New(cors.Options{AllowedOrigins: config.CORSDomains, AllowedHeaders: []string{"*"}}).Handler(next)
 	}
@@ -118,10 +112,10 @@ func (s *Server) listen(address, flag string, handler http.Handler) (bound strin
 	if err != nil {
 		return "", fmt.Errorf("cannot listen; change %s: %w", flag, err)
 	}
-	server := &http.Server{Handler: handler, ReadHeaderTimeout: 30 * time.Second, IdleTimeout: 10 * time.Minute}
+	server := &http.Server{Handler: handler, ReadHeaderTimeout: 30 * time.Second, ReadTimeout: 5 * time.Minute, IdleTimeout: 10 * time.Minute}
 	s.servers = append(s.servers, server)
 	go func() {
-		if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+		if err := server.Serve(netutil.LimitListener(listener, maxConnections)); !errors.Is(err, http.ErrServerClosed) {
 			log.Error("The RPC server stopped", "address", address, "err", err)
 		}
 	}()
@@ -138,5 +132,6 @@ func (s *Server) Close() {
 			server.Close()
 		}
 	}
-	s.rpc.Stop()
+	s.overHTTP.Stop()
+	s.overWS.Stop()
 }

@@ -9,7 +9,16 @@ import (
 
 // subscriptionAPI is eth_subscribe. Each subscriber walks the chain at its own
 // pace, so a slow one misses nothing, queues nothing and delays nobody.
-type subscriptionAPI struct{ backend }
+type subscriptionAPI struct {
+	backend
+	slots chan struct{}
+}
+
+const maxSubscriptions = 8192
+
+func newSubscriptionAPI(b backend) subscriptionAPI {
+	return subscriptionAPI{b, make(chan struct{}, maxSubscriptions)}
+}
 
 func (a subscriptionAPI) NewHeads(ctx context.Context) (*rpc.Subscription, error) {
 	return a.follow(ctx, func(number uint64, notify func(any) error) error {
@@ -42,10 +51,16 @@ func (a subscriptionAPI) follow(ctx context.Context, visit func(number uint64, n
 	if !supported {
 		return nil, rpc.ErrNotificationsUnsupported
 	}
+	select {
+	case a.slots <- struct{}{}:
+	default:
+		return nil, &rpcError{code: codeLimitExceeded, message: "the node has too many subscriptions; end some"}
+	}
 	subscription := notifier.CreateSubscription()
 	notify := func(value any) error { return notifier.Notify(subscription.ID, value) }
 	head := a.node.Chain.Head()
 	go func() {
+		defer func() { <-a.slots }()
 		for {
 			select {
 			case <-head.Replaced:

@@ -34,11 +34,12 @@ var specKey = store.Meta.Key([]byte("spec"))
 // Chain may be read by many goroutines. One at a time may build, execute and commit.
 type Chain struct {
 	Spec
-	db     *store.DB
-	config *params.ChainConfig
-	signer types.Signer
-	head   atomic.Pointer[Head]
-	recent *lru.Cache[uint64, *Record]
+	permissions permissions
+	db          *store.DB
+	config      *params.ChainConfig
+	signer      types.Signer
+	head        atomic.Pointer[Head]
+	recent      *lru.Cache[uint64, *Record]
 }
 
 // Head is the last block that is safely on disk. Nothing later is shown to readers.
@@ -59,9 +60,13 @@ func Init(datadir string, genesis *Genesis) (err error) {
 	}
 	defer func() { err = errors.Join(err, db.Close()) }()
 	var stored Spec
+	var permitted permissions
+	if _, err := db.Read(permissionsKey, &permitted); err != nil {
+		return err
+	}
 	if found, err := db.Read(specKey, &stored); err != nil {
 		return err
-	} else if found && stored != genesis.Spec {
+	} else if found && (stored != genesis.Spec || !permitted.equal(genesis.permissions)) {
 		return fmt.Errorf("%s %w", datadir, ErrOtherGenesis)
 	} else if found {
 		return nil
@@ -82,6 +87,7 @@ func Init(datadir string, genesis *Genesis) (err error) {
 	batch.PutState(0, state, params.Rules{}) // without EIP-158, which would drop empty accounts
 	putRecord(batch, &Record{Block: genesis.block})
 	batch.Put(store.Memberships.At(0), genesis.first)
+	batch.Put(permissionsKey, genesis.permissions)
 	batch.Put(specKey, genesis.Spec)
 	return batch.Commit()
 }
@@ -115,6 +121,9 @@ func (c *Chain) load() (err error) {
 		return fmt.Errorf("is damaged: %w", err)
 	} else if !found {
 		return ErrNotInitialised
+	}
+	if _, err := c.db.Read(permissionsKey, &c.permissions); err != nil {
+		return fmt.Errorf("is damaged: %w", err)
 	}
 	c.config = forks(c.ChainID)
 	c.signer = types.NewLondonSigner(c.config.ChainID)

@@ -2,6 +2,7 @@ package chain
 
 import (
 	"cmp"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"math/big"
@@ -36,9 +37,10 @@ type Spec struct {
 // Genesis is a checked genesis file.
 type Genesis struct {
 	Spec
-	block *types.Block
-	alloc types.GenesisAlloc
-	first rules.Membership
+	block       *types.Block
+	alloc       types.GenesisAlloc
+	first       rules.Membership
+	permissions permissions
 }
 
 type bftSettings struct {
@@ -48,9 +50,10 @@ type bftSettings struct {
 
 type genesisFile struct {
 	Config struct {
-		ChainID uint64       `json:"chainId"`
-		QBFT    *bftSettings `json:"qbft"`
-		IBFT    *bftSettings `json:"ibft"`
+		ChainID     uint64          `json:"chainId"`
+		QBFT        *bftSettings    `json:"qbft"`
+		IBFT        *bftSettings    `json:"ibft"`
+		Permissions json.RawMessage `json:"permissions"`
 	} `json:"config"`
 	Timestamp math.HexOrDecimal64 `json:"timestamp"`
 	ExtraData hexutil.Bytes       `json:"extraData"`
@@ -82,6 +85,10 @@ func ParseGenesis(data []byte) (*Genesis, error) {
 			return nil, fmt.Errorf("alloc.%s.balance is negative; set it to 0 or more", address)
 		}
 	}
+	permitted, err := parsePermissions(file.Config.Permissions)
+	if err != nil {
+		return nil, err
+	}
 	extra, err := rules.DecodeExtra(file.ExtraData)
 	if err != nil {
 		return nil, err
@@ -107,7 +114,7 @@ func ParseGenesis(data []byte) (*Genesis, error) {
 		Epoch:          cmp.Or(settings.EpochLength, defaultEpoch),
 		TimeoutSeconds: cmp.Or(settings.RequestTimeoutSeconds, defaultTimeoutSeconds),
 	}
-	return &Genesis{spec, block, file.Alloc, rules.Membership{Validators: validators}}, nil
+	return &Genesis{spec, block, file.Alloc, rules.Membership{Validators: validators}, permitted}, nil
 }
 
 // forks turns on everything up to Shanghai. From Cancun on, a call to the KZG

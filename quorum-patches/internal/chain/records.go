@@ -1,6 +1,8 @@
 package chain
 
 import (
+	"fmt"
+
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/state"
 	"github.com/ethereum/go-ethereum/core/types"
@@ -80,6 +82,9 @@ func (c *Chain) Record(number uint64) (*Record, error) {
 	body, err := read[storedBody](c, store.Bodies, number)
 	if body == nil {
 		return nil, err
+	}
+	if len(body.Senders) != len(body.Transactions) {
+		return nil, fmt.Errorf("block %d is damaged: %d senders for %d transactions", number, len(body.Senders), len(body.Transactions))
 	}
 	record := &Record{Block: NewBlock(header, body.Transactions), Senders: body.Senders}
 	for _, receipt := range body.Receipts {

@@ -1,6 +1,7 @@
 package mesh
 
 import (
+	"context"
 	"crypto/ecdsa"
 	"encoding/hex"
 	"errors"
@@ -12,6 +13,7 @@ import (
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/crypto"
+	"github.com/ethereum/go-ethereum/log"
 
 	"wattmesh/node/internal/textfile"
 )
@@ -83,36 +85,59 @@ func has(nodes []listed, address common.Address) bool {
 
 // permit refuses everyone if a list cannot be read.
 func (c Config) permit(address common.Address) error {
-	disallowed, err := readList(c.Datadir, disallowedFile)
+	check, err := c.readPermissions()
 	if err != nil {
 		return err
 	}
-	if has(disallowed, address) {
-		return fmt.Errorf("%w: %s is in %s", errNotPermitted, address, disallowedFile)
+	return check(address)
+}
+
+func (c Config) readPermissions() (check func(common.Address) error, err error) {
+	disallowed, err := readList(c.Datadir, disallowedFile)
+	var permitted []listed
+	if err == nil && c.Permissioned {
+		if _, err := os.Stat(filepath.Join(c.Datadir, permittedFile)); err != nil {
+			return nil, fmt.Errorf("--permissioned needs a JSON array of enode URLs: %w", err)
+		}
+		permitted, err = readList(c.Datadir, permittedFile)
 	}
-	if !c.Permissioned {
+	return func(address common.Address) error {
+		if has(disallowed, address) {
+			return fmt.Errorf("%w: %s is in %s", errNotPermitted, address, disallowedFile)
+		} else if c.Permissioned && !has(permitted, address) {
+			return fmt.Errorf("%w: %s is not in %s", errNotPermitted, address, permittedFile)
+		}
 		return nil
+	}, err
+}
+
+// dropUnlisted ends the links that the lists no longer permit. A list that is damaged,
+// perhaps only half written, ends none: a slip of the editor must not halt the chain.
+func (m *Mesh) dropUnlisted(ctx context.Context) {
+	for healthy := true; ctx.Err() == nil; sleep(ctx, listInterval) {
+		check, err := m.config.readPermissions()
+		if err != nil && healthy {
+			log.Warn("Keeping the present peers, and admitting no others", "err", err)
+		}
+		if healthy = err == nil; !healthy {
+			continue
+		}
+		m.mu.Lock()
+		for address, peer := range m.peers {
+			if err := check(address); err != nil {
+				log.Info("Dropping a peer", "reason", err)
+				peer.Close()
+			}
+		}
+		m.mu.Unlock()
 	}
-	permitted, err := readList(c.Datadir, permittedFile)
-	if err == nil && !has(permitted, address) {
-		err = fmt.Errorf("%w: %s is not in %s", errNotPermitted, address, permittedFile)
-	}
-	return err
 }
 
 // checkLists finds at start-up what would otherwise show only as a node without peers.
 func (c Config) checkLists() error {
-	names := []string{staticFile, disallowedFile}
-	if c.Permissioned {
-		if _, err := os.Stat(filepath.Join(c.Datadir, permittedFile)); err != nil {
-			return fmt.Errorf("--permissioned needs a JSON array of enode URLs: %w", err)
-		}
-		names = append(names, permittedFile)
+	if _, err := readList(c.Datadir, staticFile); err != nil {
+		return err
 	}
-	for _, name := range names {
-		if _, err := readList(c.Datadir, name); err != nil {
-			return err
-		}
-	}
-	return nil
+	_, err := c.readPermissions()
+	return err
 }

@@ -24,7 +24,9 @@ const (
 
 	handshakeTimeout = 5 * time.Second
 	maxHandshakes    = 64 // inbound, at a time
-	maxStrangers     = 128
+
+	// DefaultStrangers is how many peers are taken besides those in the static list.
+	DefaultStrangers = 128
 )
 
 var (
@@ -38,6 +40,7 @@ type Config struct {
 	Datadir      string
 	Listen       string // host:port
 	Permissioned bool
+	Strangers    *uint       // nil means DefaultStrangers
 	Network      common.Hash // peers must present the same
 }
 
@@ -70,6 +73,9 @@ func Listen(config Config) (*Mesh, error) {
 	return &Mesh{config: config, self: self, listener: listener, peers: map[common.Address]*Peer{}}, nil
 }
 
+// Self is this node's key and the address that it listens on.
+func (m *Mesh) Self() End { return End{&m.config.Key.PublicKey, m.listener.Addr().String()} }
+
 // URL is this node's enode URL.
 func (m *Mesh) URL() string { return URL(&m.config.Key.PublicKey, m.listener.Addr().String()) }
 
@@ -77,6 +83,7 @@ func (m *Mesh) URL() string { return URL(&m.config.Key.PublicKey, m.listener.Add
 func (m *Mesh) Run(ctx context.Context, handler Handler) {
 	m.handler = handler
 	m.tasks.Go(func() { m.acceptLoop(ctx) })
+	m.tasks.Go(func() { m.dropUnlisted(ctx) })
 	m.followStaticList(ctx)
 	m.listener.Close()
 	m.tasks.Wait()
@@ -138,7 +145,8 @@ func (m *Mesh) handshake(ctx context.Context, socket net.Conn, dialled *ecdsa.Pu
 	}
 	conn.SetSnappy(true)
 	return &Peer{
-		Address: address, socket: patient, conn: conn, traffic: &m.traffic,
+		Address: address, Link: Link{End{key, socket.RemoteAddr().String()}, socket.LocalAddr().String(), dialled == nil},
+		socket: patient, conn: conn, traffic: &m.traffic,
 		preferred: (dialled != nil) == (m.self.Cmp(address) < 0),
 		urgent:    lane{packets: make(chan packet, laneMessages)},
 		bulk:      lane{packets: make(chan packet, laneMessages)},
@@ -157,11 +165,24 @@ func (m *Mesh) admit(peer *Peer) (replaced *Peer, err error) {
 		return nil, errDuplicate
 	}
 	// Strangers must not crowd out the listed nodes.
-	if old == nil && len(m.peers) >= len(static)+maxStrangers && !has(static, peer.Address) {
+	if old == nil && !has(static, peer.Address) && !m.roomForStranger(static) {
 		return nil, errors.New("too many peers")
 	}
 	m.peers[peer.Address] = peer
 	return old, nil
+}
+
+func (m *Mesh) roomForStranger(static []listed) bool {
+	room := uint(DefaultStrangers)
+	if m.config.Strangers != nil {
+		room = *m.config.Strangers
+	}
+	for address := range m.peers {
+		if room > 0 && !has(static, address) {
+			room--
+		}
+	}
+	return room > 0
 }
 
 func (m *Mesh) serve(ctx context.Context, peer *Peer) error {

@@ -115,3 +115,39 @@ func TestABadListNamesTheEntry(t *testing.T) {
 		}
 	}
 }
+
+func TestAPeerTakenOffTheListIsDroppedButADamagedListDropsNobody(t *testing.T) {
+	server, client := newMesh(t), newMesh(t)
+	server.config.Permissioned = true
+	server.write(t, permittedFile, fmt.Sprintf(`["%s"]`, client.URL()))
+	client.write(t, staticFile, fmt.Sprintf(`["%s"]`, server.URL()))
+	peers := make(chan *Peer, 64)
+	// Neither end reads, so silence cannot be what ends the link.
+	server.start(t, func(p *Peer) error { peers <- p; <-p.Closed(); return nil })
+	client.start(t, func(p *Peer) error { <-p.Closed(); return nil })
+	peer := <-peers
+	server.write(t, permittedFile, "[")
+	select {
+	case <-peer.Closed():
+		t.Fatal("a damaged list ended the link")
+	case <-time.After(listInterval * 3 / 2):
+	}
+	server.write(t, permittedFile, "[]")
+	select {
+	case <-peer.Closed():
+	case <-time.After(time.Minute):
+		t.Fatal("the peer is still connected")
+	}
+}
+
+func TestMaxPeersSparesTheStaticOnes(t *testing.T) {
+	server, client := newMesh(t), newMesh(t)
+	server.config.Strangers = new(uint)
+	if _, err := server.admit(&Peer{Address: client.self}); err == nil {
+		t.Error("a stranger was admitted")
+	}
+	server.write(t, staticFile, fmt.Sprintf(`["%s"]`, client.URL()))
+	if _, err := server.admit(&Peer{Address: client.self}); err != nil {
+		t.Error(err)
+	}
+}

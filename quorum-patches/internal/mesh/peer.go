@@ -1,6 +1,7 @@
 package mesh
 
 import (
+	"crypto/ecdsa"
 	"fmt"
 	"net"
 	"sync"
@@ -24,9 +25,23 @@ const (
 	laneBytes    = 8 << 20
 )
 
+// End is a node's key and a host:port of it.
+type End struct {
+	Key      *ecdsa.PublicKey
+	Endpoint string
+}
+
+// Link describes a connection.
+type Link struct {
+	Remote  End
+	Local   string // host:port
+	Inbound bool
+}
+
 // Peer is an authenticated, encrypted connection to another node.
 type Peer struct {
 	Address common.Address // of its node key
+	Link
 
 	socket       *patientConn
 	traffic      *traffic

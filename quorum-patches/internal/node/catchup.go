@@ -76,9 +76,7 @@ func (d *driver) announceCaughtUp() {
 		return
 	}
 	if dropped := d.dropped.Swap(false); dropped || d.catchUp.hurry {
-		for _, p := range d.allPeers() {
-			p.Send(statusCode, d.status(dropped))
-		}
+		d.broadcastStatus(dropped)
 	}
 }
 

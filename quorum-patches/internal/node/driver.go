@@ -12,6 +12,7 @@ import (
 
 	"wattmesh/node/ibft"
 	"wattmesh/node/internal/chain"
+	"wattmesh/node/internal/rules"
 )
 
 const (
@@ -26,12 +27,16 @@ type driver struct {
 	*Node
 	instance *ibft.Instance // nil while the node is not voting
 	backlog  []event
-	built    *chain.Executed   // this node's own block for this height
+	built    *chain.Executed // this node's own block for this height
+	builtAt  time.Time
 	executed []*chain.Executed // the latest valid proposals at this height
 	timer    roundTimer
 	catchUp  catchUp
-	reported time.Time
-	failure  error // a disk error; the node stops rather than vote on unsaved state
+	claim    claim
+	stale    ibft.Validators // builders whose block was too old at this height
+
+	commits, refusals, roundChanges, clockWarnings throttle
+	failure                                        error // a disk error; the node stops rather than vote on unsaved state
 }
 
 func (d *driver) run(ctx context.Context) error {
@@ -48,6 +53,7 @@ func (d *driver) run(ctx context.Context) error {
 		case <-d.poke:
 		case <-alarm.C:
 		}
+		d.announceClaim()
 		if d.step() {
 			alarm.Reset(0)
 		} else {
@@ -82,7 +88,7 @@ func (d *driver) handle(e event) {
 		d.postpone(e, height)
 	} else if d.instance != nil {
 		if err := d.instance.Handle(e.message); err != nil {
-			log.Warn("Refused a consensus message", "peer", e.from.Address, "height", height, "err", err)
+			d.refusals.pick(log.Warn, log.Debug)("Refused a consensus message", "peer", e.from.Address, "height", height, "err", err)
 		}
 	}
 }
@@ -133,15 +139,15 @@ func (d *driver) commit(block *types.Block, certificate *ibft.Certificate) error
 	}
 	d.Figures.Round.Store(0)
 	d.Figures.Transactions.Add(uint64(len(executed.Receipts)))
-	d.built, d.executed, d.instance = nil, nil, nil
+	d.built, d.executed, d.instance, d.stale = nil, nil, nil, nil
 	d.timer.committed()
 	d.catchUp.behindSince = time.Time{}
-	report := log.Debug
-	if time.Since(d.reported) > reportInterval {
-		report, d.reported = log.Info, time.Now()
-	}
-	report("Committed a block", "number", block.NumberU64(), "round", certificate.Round,
+	d.commits.pick(log.Info, log.Debug)("Committed a block", "number", block.NumberU64(), "round", certificate.Round,
 		"txs", len(block.Transactions()), "gas", block.GasUsed(), "hash", block.Hash())
+	if lead := time.Unix(int64(block.Time()), 0).Sub(d.Now()); lead > 2*rules.MaxClockLead {
+		d.clockWarnings.pick(log.Warn, log.Debug)("The chain's time is ahead of this node's clock; check the validators' clocks", "lead", lead.Round(time.Second))
+	}
+	d.Pool.ChargeGas(executed.Record, time.Now())
 	return d.Pool.Advance(executed.Senders)
 }
 
@@ -162,6 +168,7 @@ func (d *driver) startHeight() {
 			Height: d.height(), Validators: d.Chain.Head().Membership.Validators, Signer: d.signer, AllToAll: d.config.AllToAll,
 		}, host{d}, saved)
 	}
+	d.announceClaim()
 	backlog := d.backlog
 	d.backlog = nil
 	for _, e := range backlog {

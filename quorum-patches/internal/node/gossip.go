@@ -116,6 +116,7 @@ func (n *Node) reofferLoop(ctx context.Context) {
 		if now.Sub(lastSweep) > overdueAfter/2 {
 			lastSweep = now
 			n.Pool.Expire(now)
+			n.Pool.EvictUnpermitted()
 			txs = n.Pool.Overdue(now.Add(-overdueAfter), batchBytes)
 			txs = txs[:min(len(txs), batchTxs)]
 		}

@@ -23,21 +23,27 @@ const (
 type host struct{ *driver }
 
 // Build keeps its block for later rounds, so a block too heavy for one round is not built twice.
+// It builds an empty block only to bring on the turn of a validator with a ballot.
 func (h host) Build() ibft.Block {
+	if h.built != nil && h.Now().Sub(h.builtAt).Abs() > rules.MaxClockLead {
+		h.built = nil // voters would refuse its time
+	}
 	for h.built == nil {
 		candidates := h.Pool.Runnable(blockTxs, chain.MaxBlockBytes)
-		if len(candidates) == 0 {
+		if len(candidates) == 0 && !h.turnAwaited() {
 			return nil
 		}
+		ballot, _ := h.wishes.due(h.Chain.Head().Membership, h.Address())
 		started := time.Now()
-		built, invalid, err := h.Chain.Build(h.Address(), started, nil, candidates)
+		h.builtAt = h.Now().Round(0) // without the monotonic reading, so that a corrected clock shows
+		built, invalid, err := h.Chain.Build(h.Address(), h.builtAt, ballot, candidates)
 		if err != nil {
 			h.fail(fmt.Errorf("cannot build block %d: %w", h.height(), err))
 			return nil
 		}
 		h.timer.worked(time.Since(started))
 		h.Pool.Drop(invalid)
-		if len(built.Receipts) > 0 {
+		if len(built.Receipts) > 0 || h.turnAwaited() {
 			h.built = built
 		} else if len(invalid) == 0 {
 			return nil
@@ -49,7 +55,7 @@ func (h host) Build() ibft.Block {
 func (h host) Validate(proposed ibft.Block, fresh bool) error {
 	block := proposed.(*types.Block)
 	if fresh {
-		if err := rules.VerifyClock(block.Header(), h.Chain.Head().Header, time.Now()); err != nil {
+		if err := h.verifyTime(block.Header()); err != nil {
 			return err
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/types"
@@ -32,8 +33,10 @@ type Config struct {
 	NetworkID    uint64 // 0 means the chain id
 	Mine         bool   // vote whenever the key is in the validator set
 	Permissioned bool
-	NoQuota      bool
-	AllToAll     bool // classic IBFT; all validators must agree on it
+	Strangers    *uint // see mesh.Config
+	Quota        pool.Quota
+	ClockOffset  time.Duration // for tests of a wrong clock
+	AllToAll     bool          // classic IBFT; all validators must agree on it
 }
 
 // Node is a validator or a follower.
@@ -52,7 +55,9 @@ type Node struct {
 	mu    sync.RWMutex
 	peers map[common.Address]*peer
 
-	dropped atomic.Bool // consensus messages came too early to be kept
+	wishes  wishes
+	turn    atomic.Uint64 // see status.Turn
+	dropped atomic.Bool   // consensus messages came too early to be kept
 }
 
 // Open opens the data directory and binds the peer port. The caller must go on to Run.
@@ -64,15 +69,18 @@ func Open(config Config) (*Node, error) {
 	if config.NetworkID == 0 {
 		config.NetworkID = opened.ChainID
 	}
-	network := crypto.Keccak256Hash(encode([]any{protocol, config.NetworkID, opened.ChainID, opened.Genesis, opened.Epoch}))
+	network := crypto.Keccak256Hash(encode([]any{Protocol, config.NetworkID, opened.ChainID, opened.Genesis, opened.Epoch}))
 	links, err := mesh.Listen(mesh.Config{
 		Key: config.Key, Datadir: config.Datadir, Listen: config.Listen, Permissioned: config.Permissioned, Network: network,
+		Strangers: config.Strangers,
 	})
 	if err != nil {
 		return nil, errors.Join(err, opened.Close())
 	}
+	limits := pool.DefaultLimits
+	limits.Quota = config.Quota
 	return &Node{
-		Chain: opened, Pool: pool.New(opened, pool.DefaultLimits),
+		Chain: opened, Pool: pool.New(opened, limits),
 		config: config, signer: ibft.NewKeySigner(config.Key, opened.ChainID, opened.Genesis), mesh: links,
 		inbox: make(chan event, inboxSize), poke: make(chan struct{}, 1), gossip: make(chan *types.Transaction, gossipSize),
 		peers: map[common.Address]*peer{},

@@ -24,6 +24,7 @@ type peer struct {
 	*mesh.Peer
 	head   atomic.Uint64
 	voting atomic.Bool
+	turn   atomic.Uint64
 	asked  atomic.Bool // a catch-up request is unanswered
 
 	restUntil time.Time // no catch-up requests before then; the driver's alone
@@ -49,16 +50,18 @@ func (n *Node) allPeers() []*peer {
 }
 
 func (n *Node) status(resend bool) []byte {
-	return encode(status{Head: n.Chain.Head().Number, Voting: n.Voting(), Resend: resend})
+	return encode(status{Head: n.Chain.Head().Number, Voting: n.Voting(), Resend: resend, Turn: n.turn.Load()})
+}
+
+func (n *Node) broadcastStatus(resend bool) {
+	payload := n.status(resend)
+	for _, p := range n.allPeers() {
+		p.Send(statusCode, payload)
+	}
 }
 
 func (n *Node) heartbeatLoop(ctx context.Context) {
-	every(ctx, heartbeatInterval, func() {
-		payload := n.status(false)
-		for _, p := range n.allPeers() {
-			p.Send(statusCode, payload)
-		}
-	})
+	every(ctx, heartbeatInterval, func() { n.broadcastStatus(false) })
 }
 
 func every(ctx context.Context, interval time.Duration, work func()) {
@@ -127,6 +130,7 @@ func (n *Node) receiveStatus(p *peer, payload []byte) error {
 	}
 	p.head.Store(s.Head)
 	p.voting.Store(s.Voting)
+	p.turn.Store(s.Turn)
 	if s.Resend && s.Voting {
 		n.post(event{from: p})
 	}

@@ -53,23 +53,23 @@ func (d *driver) runRoundTimer() time.Duration {
 	status, validators := d.instance.Status(), d.Chain.Head().Membership.Validators
 	d.Figures.reach(status.Round)
 	runnable, _ := d.Pool.Size()
-	if !status.Live || runnable == 0 && !status.Locked || d.presentValidators(validators) < validators.Quorum() {
+	if !status.Live || runnable == 0 && !status.Locked && !d.turnAwaited() || d.presentValidators(validators) < validators.Quorum() {
 		d.timer.started = time.Time{}
 		return never
 	}
 	if d.timer.started.IsZero() || d.timer.round != status.Round {
 		d.timer.round, d.timer.started = status.Round, time.Now()
 	}
-	timeout, report := d.timer.timeout(time.Duration(d.Chain.TimeoutSeconds)*time.Second), log.Info
+	timeout := d.timer.timeout(time.Duration(d.Chain.TimeoutSeconds) * time.Second)
 	if d.leaderAbsent(status, validators) {
-		timeout, report = 0, log.Debug
+		timeout = 0
 	} else if status.Futile {
 		timeout = futileWait
 	}
 	if left := timeout - time.Since(d.timer.started); left > 0 {
 		return left
 	}
-	report("Changing round", "height", d.height(), "round", status.Round, "leader", status.Leader, "timeout", timeout)
+	d.roundChanges.pick(log.Info, log.Debug)("Changing round", "height", d.height(), "round", status.Round, "leader", status.Leader, "timeout", timeout)
 	d.instance.Timeout(status.Round)
 	return 0
 }

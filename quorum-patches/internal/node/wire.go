@@ -12,8 +12,8 @@ import (
 	"wattmesh/node/internal/chain"
 )
 
-// protocol names the messages below. Nodes connect only if it is the same.
-const protocol = "wattmesh/1"
+// Protocol names the messages below. Nodes connect only if it is the same.
+const Protocol = "wattmesh/1"
 
 // Message codes. Each payload is the RLP of the type named beside it.
 const (
@@ -27,8 +27,9 @@ const (
 // status opens every connection and is then repeated as its heartbeat.
 type status struct {
 	Head   uint64
-	Voting bool // it takes part in consensus for the next block
-	Resend bool // it has just caught up, and may have dropped this height's messages
+	Voting bool   // it takes part in consensus for the next block
+	Resend bool   // it has just caught up, and may have dropped this height's messages
+	Turn   uint64 `rlp:"optional"` // the block that it waits to lead, so as to cast a ballot
 }
 
 type txBatch struct {

@@ -30,6 +30,7 @@ type Chain interface {
 	Rules() params.Rules
 	Signer() types.Signer
 	Account(common.Address) (*types.StateAccount, error)
+	MayTransact(common.Address) (bool, error)
 }
 
 // check refuses what no state could make valid, and returns the sender.

@@ -25,6 +25,7 @@ type Limits struct {
 	Count      int
 	Bytes      uint64
 	NonceAhead uint64 // how far past its account's nonce a transaction may be
+	Quota      Quota
 }
 
 // DefaultLimits lets the pool hold about 30 full blocks.
@@ -46,6 +47,7 @@ type sender struct {
 	address     common.Address
 	nonce, next uint64
 	entries     map[uint64]*entry
+	bytes       uint64
 }
 
 // Pool is safe for concurrent use.
@@ -57,6 +59,7 @@ type Pool struct {
 	mu       sync.Mutex
 	senders  map[common.Address]*sender
 	byHash   map[common.Hash]*entry
+	meters   map[common.Address]meter
 	bytes    uint64
 	runnable int
 	arrivals uint64
@@ -66,7 +69,7 @@ type Pool struct {
 func New(chain Chain, limits Limits) *Pool {
 	return &Pool{
 		chain: chain, limits: limits, wake: make(chan struct{}, 1),
-		senders: map[common.Address]*sender{}, byHash: map[common.Hash]*entry{},
+		senders: map[common.Address]*sender{}, byHash: map[common.Hash]*entry{}, meters: map[common.Address]meter{},
 	}
 }
 
@@ -79,6 +82,9 @@ func (p *Pool) Add(tx *types.Transaction, local bool) error {
 		return ErrAlreadyKnown
 	}
 	from, err := p.check(tx)
+	if err == nil {
+		err = p.checkPermission(from)
+	}
 	if err != nil {
 		return err
 	}
@@ -103,6 +109,10 @@ func (p *Pool) Add(tx *types.Transaction, local bool) error {
 	if old != nil && tx.GasTipCapCmp(old.tx) <= 0 {
 		return fmt.Errorf("%w: nonce %d is taken by %s", ErrUnderpriced, tx.Nonce(), old.tx.Hash())
 	}
+	now := time.Now()
+	if err := p.checkQuota(s, tx, tx.Nonce()-account.Nonce, now); err != nil {
+		return err
+	}
 	if !p.makeRoom(tx, tx.Nonce() <= s.next) {
 		return ErrFull
 	}
@@ -110,9 +120,11 @@ func (p *Pool) Add(tx *types.Transaction, local bool) error {
 		p.remove(old)
 	}
 	p.arrivals++
-	e := &entry{tx, s, p.arrivals, time.Now(), local}
+	e := &entry{tx, s, p.arrivals, now, local}
 	p.senders[from], s.entries[tx.Nonce()], p.byHash[tx.Hash()] = s, e, e
 	p.bytes += tx.Size()
+	s.bytes += tx.Size()
+	p.chargeArrival(from, tx, now)
 	p.promote(s)
 	return nil
 }
@@ -176,6 +188,7 @@ func (p *Pool) remove(e *entry) {
 	delete(s.entries, nonce)
 	delete(p.byHash, e.tx.Hash())
 	p.bytes -= e.tx.Size()
+	s.bytes -= e.tx.Size()
 	if len(s.entries) == 0 {
 		delete(p.senders, s.address)
 	}
@@ -228,6 +241,7 @@ func (p *Pool) Drop(txs types.Transactions) {
 func (p *Pool) Expire(now time.Time) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	p.forgetPaidMeters(now)
 	if len(p.byHash) == p.runnable {
 		return
 	}

@@ -15,12 +15,16 @@ import (
 // MaxClockLead is how far a new block's time may be ahead of a voter's clock.
 const MaxClockLead = 15 * time.Second
 
+// MaxClockLag is how far it may be behind. It is longer, as the block must be built and sent first.
+const MaxClockLag = 30 * time.Second
+
 // IstanbulDigest is the mixHash by which tools recognise an IBFT chain.
 var IstanbulDigest = common.HexToHash("0x63746963616c2062797a616e74696e65206661756c7420746f6c6572616e6365")
 
 // Reasons to refuse a header.
 var (
 	ErrHeader = errors.New("invalid header")
+	ErrStale  = errors.New("block is from the past")
 	ErrFuture = errors.New("block is from the future")
 )
 
@@ -74,11 +78,19 @@ func Verify(header, parent *types.Header, validators ibft.Validators) (Extra, er
 }
 
 // VerifyClock refuses a block that would push the chain's time ahead of now. A block at its
-// parent's time always passes, so a validator that boots with a clock in the past can still lead.
+// parent's time always passes, so the chain goes on even if its time is ahead of every clock.
 func VerifyClock(header, parent *types.Header, now time.Time) error {
 	limit := uint64(max(now.Add(MaxClockLead).Unix(), 0))
 	if header.Time > max(limit, parent.Time) {
 		return fmt.Errorf("%w: its time is %d and the local clock says %d; check both clocks", ErrFuture, header.Time, now.Unix())
+	}
+	return nil
+}
+
+// VerifyRecent refuses a block that would hold the chain's time back, and so let transactions pass a deadline.
+func VerifyRecent(header *types.Header, now time.Time) error {
+	if header.Time < uint64(max(now.Add(-MaxClockLag).Unix(), 0)) {
+		return fmt.Errorf("%w: its time is %d and the local clock says %d; check both clocks", ErrStale, header.Time, now.Unix())
 	}
 	return nil
 }

@@ -25,8 +25,8 @@ type OpenBallot struct {
 	Ballot
 }
 
-// maxOpenPerVoter keeps one validator from growing the tally for a whole epoch.
-const maxOpenPerVoter = 32
+// MaxOpenPerVoter keeps one validator from growing the tally for a whole epoch.
+const MaxOpenPerVoter = 32
 
 // Counts reports whether the ballot asks for a change that can be made.
 func (m Membership) Counts(b Ballot) bool {
@@ -46,23 +46,45 @@ func (m Membership) After(number, epoch uint64, builder common.Address, ballot *
 		return m
 	}
 	m.Open = m.with(OpenBallot{builder, number, *ballot})
-	support := 0
-	for _, open := range m.Open {
-		if open.Ballot == *ballot {
-			support++
-		}
-	}
-	if support <= len(m.Validators)/2 {
+	if !m.carries(*ballot) {
 		return m
 	}
 	candidate := ballot.Candidate
 	m.Open = slices.DeleteFunc(m.Open, func(o OpenBallot) bool { return o.Candidate == candidate || o.Voter == candidate })
-	m.Validators = slices.DeleteFunc(slices.Clone(m.Validators), func(a common.Address) bool { return a == candidate })
-	if ballot.Add {
-		m.Validators = append(m.Validators, candidate)
-		slices.SortFunc(m.Validators, common.Address.Cmp)
-	}
+	m.Validators = ballot.Apply(m.Validators)
 	return m
+}
+
+// Apply returns the set as the ballot would have it.
+func (b Ballot) Apply(validators ibft.Validators) ibft.Validators {
+	validators = slices.DeleteFunc(slices.Clone(validators), func(a common.Address) bool { return a == b.Candidate })
+	if b.Add {
+		validators = append(validators, b.Candidate)
+		slices.SortFunc(validators, common.Address.Cmp)
+	}
+	return validators
+}
+
+// Holds reports whether the set is already as the ballot asks.
+func (m Membership) Holds(b Ballot) bool { return m.Validators.Contains(b.Candidate) == b.Add }
+
+// Support counts the validators that have this ballot open.
+func (m Membership) Support(b Ballot) (support int) {
+	for _, open := range m.Open {
+		if open.Ballot == b {
+			support++
+		}
+	}
+	return support
+}
+
+func (m Membership) carries(b Ballot) bool { return m.Support(b) > len(m.Validators)/2 }
+
+// Needs reports whether casting the ballot would change anything. Ballots are counted only when
+// one is cast, so those that became a majority because the set shrank need one cast again.
+func (m Membership) Needs(voter common.Address, b Ballot) bool {
+	cast := slices.ContainsFunc(m.Open, func(o OpenBallot) bool { return o.Voter == voter && o.Ballot == b })
+	return m.Counts(b) && (!cast || m.carries(b))
 }
 
 // with adds a ballot, in place of the voter's earlier one on that candidate or, at the limit, its oldest.
@@ -70,7 +92,7 @@ func (m Membership) with(ballot OpenBallot) []OpenBallot {
 	kept, own := []OpenBallot{ballot}, 1
 	for _, open := range slices.Backward(m.Open) {
 		if open.Voter == ballot.Voter {
-			if open.Candidate == ballot.Candidate || own == maxOpenPerVoter {
+			if open.Candidate == ballot.Candidate || own == MaxOpenPerVoter {
 				continue
 			}
 			own++

@@ -114,7 +114,7 @@ func TestTheSetNeverEmptiesAndTheTallyIsBounded(t *testing.T) {
 	for i := range byte(90) {
 		m = vote(m, 1, Ballot{common.Address{9, i}, true}, four[0])
 	}
-	if len(m.Open) != maxOpenPerVoter || m.Open[len(m.Open)-1].Candidate != (common.Address{9, 89}) {
+	if len(m.Open) != MaxOpenPerVoter || m.Open[len(m.Open)-1].Candidate != (common.Address{9, 89}) {
 		t.Fatalf("%d open ballots", len(m.Open))
 	}
 }

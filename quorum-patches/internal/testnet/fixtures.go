@@ -2,6 +2,7 @@
 package testnet
 
 import (
+	"bytes"
 	"crypto/ecdsa"
 	"fmt"
 	"math/big"
@@ -27,13 +28,16 @@ var (
 	Recorder = common.HexToAddress("0x1000")
 	// Burner loops until its gas is gone.
 	Burner = common.HexToAddress("0x2000")
+	// Registry stores an input of one word. Of any other, it says whether the word after the selector is that one.
+	Registry = common.HexToAddress("0x3000")
 )
 
 const (
 	recorderCode = "36600657" + "33ff" + // no input: SELFDESTRUCT
 		"5b5f3580601757" + "61dead5f52" + "6002601efd" + // zero: REVERT
 		"5b5f545f52" + "805f55" + "5f5fa1" + "60205ff3" // keep the old value, SSTORE, LOG1, RETURN
-	burnerCode = "5b5f56"
+	burnerCode   = "5b5f56"
+	registryCode = "36602014601357" + "6004355f54145f5260205ff3" + "5b5f355f55"
 )
 
 // Must stops the test on an error.
@@ -85,8 +89,9 @@ func GenesisJSON(timeoutSeconds int, validators ...common.Address) []byte {
 		"alloc": {
 			"%s": {"balance": "1000000"},
 			"%s": {"balance": "0", "code": "0x%s", "storage": {"0x07": "0x07"}},
+			"%s": {"balance": "0", "code": "0x%s"},
 			"%s": {"balance": "0", "code": "0x%s"}
-		}}`, ChainID, timeoutSeconds, extra, Rich().Address, Recorder, recorderCode, Burner, burnerCode)
+		}}`, ChainID, timeoutSeconds, extra, Rich().Address, Recorder, recorderCode, Burner, burnerCode, Registry, registryCode)
 }
 
 // Init makes a data directory from a genesis file.
@@ -129,4 +134,10 @@ func Eventually(t testing.TB, what string, holds func() bool) {
 			t.Fatalf("gave up waiting until %s", what)
 		}
 	}
+}
+
+// Permitting adds permissions to a genesis file: for the account, and for the one in slot 0 of Registry.
+func Permitting(genesisJSON []byte, account common.Address) []byte {
+	return bytes.Replace(genesisJSON, []byte(`"qbft"`),
+		fmt.Appendf(nil, `"permissions": {"accounts": ["%s"], "registry": "%s"}, "qbft"`, account, Registry), 1)
 }

@@ -1,0 +1,48 @@
+package api
+
+import (
+	"slices"
+
+	"github.com/ethereum/go-ethereum/log"
+	"github.com/ethereum/go-ethereum/rpc"
+
+	"wattmesh/node/internal/node"
+)
+
+// services holds what answers in each namespace. The transports share them, and so their limits.
+type services map[string][]any
+
+func newServices(n *node.Node, config Config) services {
+	b := backend{n}
+	return services{
+		"eth":      {blockAPI{b}, txAPI{b}, newStateAPI(b), feeAPI{b}, newFilterAPI(b), newSubscriptionAPI(b), nodeAPI{b}},
+		"net":      {netAPI{b}},
+		"web3":     {web3API{config.Version}},
+		"txpool":   {poolAPI{b}},
+		"admin":    {adminAPI{b, config.Version}},
+		"istanbul": {istanbulAPI{b, config.Operators}},
+		"wattmesh": {certificateAPI{b}, newInspectAPI(b)},
+	}
+}
+
+// server serves the wanted namespaces; nil means all. No Quorum command line names wattmesh, so it comes with eth.
+func (s services) server(wanted []string, flag string) (*rpc.Server, error) {
+	if absent := slices.DeleteFunc(slices.Clone(wanted), func(name string) bool { return s[name] != nil }); len(absent) > 0 {
+		log.Warn("This node has no such RPC namespaces", "flag", flag, "names", absent)
+	}
+	server := rpc.NewServer()
+	server.SetHTTPBodyLimit(maxRequestBytes)
+	server.SetWebsocketReadLimit(maxRequestBytes)
+	server.SetBatchLimits(maxBatchItems, maxResponseBytes)
+	for namespace, receivers := range s {
+		if wanted != nil && !slices.Contains(wanted, namespace) && (namespace != "wattmesh" || !slices.Contains(wanted, "eth")) {
+			continue
+		}
+		for _, receiver := range receivers {
+			if err := server.RegisterName(namespace, receiver); err != nil {
+				return nil, err
+			}
+		}
+	}
+	return server, nil
+}
