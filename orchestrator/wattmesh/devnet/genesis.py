@@ -1,9 +1,13 @@
 """The genesis, in GoQuorum's QBFT form, so that one file serves wattmesh-node and a stock GoQuorum."""
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
 import rlp
+
+from wattmesh_agent.chain.signer import created_address
+from wattmesh_agent.errors import InputError
 
 GAS_LIMIT = 2_000_000_000
 
@@ -24,9 +28,18 @@ _MIX_HASH = b"ctical byzantine fault tolerance"
 
 
 def make_genesis(
-    validators: Iterable[str], chain_id: int, *, request_timeout_seconds: int = 1
+    validators: Iterable[str],
+    chain_id: int,
+    *,
+    request_timeout_seconds: int = 1,
+    aggregator: str | None = None,
 ) -> dict[str, Any]:
-    """The content of genesis.json for validators with these addresses. Gas is free: no one is funded."""
+    """The content of genesis.json for validators with these addresses. Gas is free: no one is funded.
+
+    With `aggregator`, only that account may transact, and those that its registry admits. The registry must
+    be the account's first transaction. A stock GoQuorum ignores this.
+    """
+    permissions = {} if aggregator is None else {"permissions": _permissions(checked_aggregator(aggregator))}
     return {
         "config": {
             "chainId": chain_id,
@@ -40,6 +53,7 @@ def make_genesis(
                 "policy": 0,  # Round-robin leaders.
                 "ceil2Nby3Block": 0,
             },
+            **permissions,
         },
         "nonce": "0x0",
         "timestamp": "0x0",
@@ -50,6 +64,18 @@ def make_genesis(
         "coinbase": f"0x{bytes(20).hex()}",
         "alloc": {},
     }
+
+
+def checked_aggregator(address: str) -> str:
+    """The address in lower case."""
+    if not re.fullmatch(r"0x[0-9a-fA-F]{40}", address):
+        # Not quoted: it could be a private key.
+        raise InputError("The aggregator is not an address. Give 0x and 40 hexadecimal digits.")
+    return address.lower()
+
+
+def _permissions(aggregator: str) -> dict[str, Any]:
+    return {"accounts": [aggregator], "registry": created_address(aggregator, 0)}
 
 
 def _extra_data(validators: Iterable[str]) -> str:

@@ -60,7 +60,9 @@ class Layout:
             fcntl.flock(descriptor, fcntl.LOCK_UN)
             os.close(descriptor)
 
-    def create(self, validators: int, observers: int, binary: NodeBinary) -> State:
+    def create(
+        self, validators: int, observers: int, binary: NodeBinary, aggregator: str | None = None
+    ) -> State:
         """Writes fresh keys, the genesis and the state into an empty directory."""
         if any(self.directory.iterdir()):
             raise InputError(
@@ -75,6 +77,7 @@ class Layout:
             kind=binary.kind,
             node_binary=None,
             node_args=[],
+            aggregator=aggregator,
             nodes=[
                 NodeState(validator=node < validators, peer_port=ports.pop(), rpc_port=ports.pop())
                 for node in range(count)
@@ -86,6 +89,7 @@ class Layout:
             (key.address for key in keys[:validators]),
             state.chain_id,
             request_timeout_seconds=binary.request_timeout_seconds,
+            aggregator=aggregator,
         )
         try:
             write_atomic(self.directory / ".gitignore", "# Keys and chain data.\n*\n")

@@ -13,6 +13,7 @@ from typing import Self
 import psutil
 
 from wattmesh.devnet.binary import NodeBinary
+from wattmesh.devnet.genesis import checked_aggregator
 from wattmesh.devnet.launch import Launch, running_nodes
 from wattmesh.devnet.layout import Layout
 from wattmesh.devnet.ports import LOOPBACK
@@ -50,25 +51,30 @@ class Devnet:
         directory: StrPath | None = None,
         node_binary: StrPath | None = None,
         node_args: Sequence[str] = (),
+        aggregator: str | None = None,
     ) -> Self:
         """Starts a network, and returns when all its nodes answer and are connected.
 
         Without `directory` it is temporary: nodes and files go when this process does, however it ends.
         With one, the nodes run until they are stopped, and a chain that is there already is resumed, with
         its own `node_binary` and `node_args` unless others are given.
+
+        With the address of an `aggregator`, only that account and the members of its registry may transact.
         """
         if validators < 1 or observers < 0 or validators + observers > MAX_NODES:
             raise InputError(
                 f"A devnet cannot have {validators} validators and {observers} observers. "
                 f"Ask for at least 1 validator and at most {MAX_NODES} nodes."
             )
+        if aggregator is not None:
+            aggregator = checked_aggregator(aggregator)
         if directory is None:
             folder = Path(tempfile.mkdtemp(prefix="wattmesh-devnet-")).resolve()
             devnet = cls(folder, start_watchdog(folder))
         else:
             devnet = cls(Path(directory).resolve())
         try:
-            devnet._bring_up(validators, observers, node_binary, node_args)
+            devnet._bring_up(validators, observers, node_binary, node_args, aggregator)
         except BaseException:
             devnet._discard_if_temporary()
             raise
@@ -131,21 +137,35 @@ class Devnet:
         self.stop()
 
     def _bring_up(
-        self, validators: int, observers: int, node_binary: StrPath | None, node_args: Sequence[str]
+        self,
+        validators: int,
+        observers: int,
+        node_binary: StrPath | None,
+        node_args: Sequence[str],
+        aggregator: str | None,
     ) -> None:
         if node_binary is None and self._layout.holds_devnet:
             node_binary = State.load(self.directory).node_binary
         binary = NodeBinary.find(node_binary)
+        if aggregator and binary.kind == "goquorum":
+            raise InputError(
+                "GoQuorum would let every account transact. Leave out the aggregator or the node binary."
+            )
         with self._layout.locked():
             if self._layout.holds_devnet:
                 state = State.load(self.directory)
             else:
-                state = self._layout.create(validators, observers, binary)
+                state = self._layout.create(validators, observers, binary, aggregator)
             if (state.validators, state.observers, state.kind) != (validators, observers, binary.kind):
                 raise InputError(
                     f"{self.directory}: this chain has {state.validators} validators and {state.observers} "
                     f"observers, on {state.kind} nodes. Ask for the same, use another directory, or delete "
                     "it with `wattmesh devnet down --wipe`."
+                )
+            if aggregator not in (None, state.aggregator):
+                raise InputError(
+                    f"{self.directory}: this chain was made for {state.aggregator or 'every account'}, "
+                    "and its genesis cannot change. Leave out the aggregator, or use another directory."
                 )
             state.node_binary = None if node_binary is None else str(binary.path)
             state.node_args = list(node_args) or state.node_args

@@ -34,6 +34,8 @@ class State(BaseModel):
     # None is the bundled node, wherever the package is installed by then.
     node_binary: str | None
     node_args: list[str]
+    # None lets every account transact.
+    aggregator: str | None = None
     nodes: Annotated[list[NodeState], Field(min_length=1)]
 
     @property

@@ -34,9 +34,19 @@ def command() -> None:
     help="Another wattmesh-node, or a stock GoQuorum. GoQuorum listens for peers on every interface: "
     "run it only in a network namespace of its own (unshare -n).",
 )
+@click.option(
+    "--aggregator",
+    metavar="ADDRESS",
+    help="Let only this account, and the homes that it admits, transact.  [default: everyone, or as before]",
+)
 @json_option
 def up(
-    validators: int | None, observers: int | None, directory: Path, node_binary: str | None, as_json: bool
+    validators: int | None,
+    observers: int | None,
+    directory: Path,
+    node_binary: str | None,
+    aggregator: str | None,
+    as_json: bool,
 ) -> None:
     """Start a new network, or the stopped nodes of the one in --dir."""
     from wattmesh.devnet import Devnet
@@ -57,7 +67,9 @@ def up(
             "GoQuorum listens for peers on every interface of this machine. "
             "Run it only in a network namespace of its own (unshare -n)."
         )
-    devnet = Devnet.start(validators, observers=observers, directory=directory, node_binary=node_binary)
+    devnet = Devnet.start(
+        validators, observers=observers, directory=directory, node_binary=node_binary, aggregator=aggregator
+    )
     progress(f"{'Resumed the' if before else 'Started a new'} chain. `wattmesh devnet down` stops it.")
     _show(describe(devnet, State.load(directory)), as_json)
 
