@@ -129,7 +129,7 @@ class Attack:
             [getattr(plan, name) for plan in self.plans for name in ("sold_kwh", "grid_kwh", "feed_in_kwh")]
         )
         telling = figures[(figures > 0.01) & (np.abs(figures - figures.round(3)) > 1e-5)] * 1e9
-        return int(np.sum(np.searchsorted(seen, telling + 1) > np.searchsorted(seen, telling - 1)))
+        return int(np.sum(np.searchsorted(seen, telling + 6) > np.searchsorted(seen, telling - 6)))
 
 
 @pytest.fixture(scope="module")

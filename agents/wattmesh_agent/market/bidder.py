@@ -62,5 +62,4 @@ class Bidder(ABC):
         except (WattmeshError, OverflowError):
             # One home's trouble must not stop the others, and its stand-alone plan is always possible.
             sold, self.memory.query = np.zeros(len(price), np.int64), None
-        self.memory.sold = sold.tolist()
         return sold

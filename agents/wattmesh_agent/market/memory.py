@@ -26,6 +26,7 @@ class Memory(BaseModel):
     payload: bytes = b""
     query: Query | None = None
     sold: list[int] = []
+    """From here on, for `pooled` alone."""
     products: list[int] = []
     moves: list[list[float]] = []
     """With `anchors`, the home's share of the history that acceleration mixes, newest first."""

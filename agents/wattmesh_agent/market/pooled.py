@@ -29,13 +29,16 @@ class PooledBidder(Bidder):
 
     def bid(self, view: View, task: Task) -> bytes:
         signal, memory, seat = Signal.read(view.signals[self.address]), self.memory, view.seats[self.address]
-        seeds = self._key.seeds(view, seat, view.status.step)
+        homes, seeds = view.status.homes, self._key.seeds(view, seat, view.status.step)
         if any(signal.weights):
-            anchors = [to_float(memory.sold) - to_float(signal.total) / view.status.homes, *memory.anchors]
+            anchors = [to_float(memory.sold) - to_float(signal.total) / homes, *memory.anchors]
             anchor = to_float(signal.weights[: len(anchors)]) @ np.array(anchors)
         else:
             anchors, anchor = [], self._first_anchor(view)
         sold = self._solve(task, to_float(signal.price), anchor, np.full(len(anchor), signal.rho / ONE))
+        # Multiples of the number of homes make the total divide evenly, so no bill depends on a home's seat.
+        sold = (sold + homes // 2) // homes * homes
+        memory.sold = sold.tolist()
         moves = np.array([to_float(sold) - anchor, *memory.moves[: signal.depth]])
         products = [round(product * ONE * ONE) for product in (moves @ moves[0]).tolist()]
         memory.anchors = np.array(anchors[: signal.depth]).tolist()
