@@ -1,7 +1,7 @@
 """Settling a day against the homes' sealed readings, from nothing but the chain and the aggregator's key."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 from wattmesh.aggregator.openings import OpenedDay, open_day
@@ -48,24 +48,23 @@ def read_reports(board: Board, secret: bytes, day: int, offer: Offer) -> Mapping
 
 
 def metered_calls(
-    board: Board, secret: bytes, day: int, connection_kw: float, batch: int = BATCH
+    board: Board, secret: bytes, day: int, homes: Sequence[Address], connection_kw: float, batch: int = BATCH
 ) -> list[Call]:
     """What is left to do of a day's settlement."""
     if board.status(day).settled:
         return []
-    homes = liable(board, day)
     entries = board.read_many([Call("ledger", "entry", (day, home)) for home in homes])
     opened = open_day(board, day, secret)
     offer, trades = opened.view.offer, _trades(board, opened)
     reports = read_reports(board, secret, day, offer)
     reporters = {home for home, _ in board.day_events("market", "Reported", day)}
     baselines = Baselines(board, day, partial(read_reports, board, secret), connection_kw)
-    members, limit = set(board.read("registry", "members")), slot_limit(offer, connection_kw)
+    limit = slot_limit(offer, connection_kw)
 
     def bill(home: Address) -> tuple[Address, int, bytes]:
         opening, readings = opened.openings.get(home), reports.get(home)
         net = credible(readings, offer, connection_kw)
-        if home not in members and home not in reporters:
+        if home not in reporters and not board.read("registry", "isMember", home):
             net = (0,) * len(net)
         plan, trade = opening.answer if opening else None, trades.get(home, Trade.none(offer))
         lines = metered_statement(offer, plan, trade, net, baselines.of(home), limit)

@@ -4,7 +4,7 @@ import time
 from datetime import date
 from functools import partial
 
-from wattmesh.aggregator.metering import metered_calls, unreported
+from wattmesh.aggregator.metering import liable, metered_calls, unreported
 from wattmesh.aggregator.office import AggregatorConfig, Office
 from wattmesh.aggregator.terms import MAX_ROUNDS, terms_for
 from wattmesh_agent.calendar import day_start, slots_of
@@ -140,7 +140,7 @@ class Aggregator(ChainWorker):
         if not may_settle:
             return False
         secret, limit = self._office.signer.sealing_secret, self._config.connection_kw
-        if self._office.change(lambda fresh: metered_calls(fresh, secret, day, limit)):
+        if self._office.change(lambda fresh: metered_calls(fresh, secret, day, liable(fresh, day), limit)):
             log.info(
                 "%s: settled%s.",
                 date_of(day),

@@ -1,0 +1,94 @@
+"""The operator's commands, and the service's schedule, on a real chain."""
+
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from datetime import date, timedelta
+
+import pytest
+from tests.operations.support import ZONE, invoke, invoke_json, wait_for
+
+from wattmesh.aggregator.office import Office
+from wattmesh.aggregator.service import Aggregator
+from wattmesh_agent.chain.connection import Connection
+from wattmesh_agent.chain.outbox import Outbox
+from wattmesh_agent.chain.signer import Signer
+from wattmesh_agent.market.fixed import TOKEN
+from wattmesh_agent.market.offer import Offer
+from wattmesh_agent.market.records import Phase
+from wattmesh_agent.service.contact import community_at
+
+TODAY = date(2016, 9, 1)
+
+
+@pytest.fixture
+def config(site, devnet):
+    site.set_time(TODAY, 11)
+    event = {"hours": [18, 20], "price": 1}
+    return site.configure(
+        "aggregator", devnet.rpc[0], timezone=ZONE.key, join_seconds=1, tariff={"demand_response": event}
+    )
+
+
+def test_a_key_is_made_once_and_only_its_address_is_shown(tmp_path):
+    path = tmp_path / "home.key"
+    assert invoke("key", path).output == invoke("key", path).output == Signer.load(path).address + "\n"
+    assert path.stat().st_mode & 0o777 == 0o600
+    assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("sent", [0, 1, 5])
+def test_founding_goes_on_where_it_was_cut_off(config, devnet, sent):
+    office = Office(config)
+    with closing(Connection(devnet.rpc)) as connection, closing(Outbox(connection)) as outbox:
+        outbox.send(office._founding()[:sent])
+    assert [invoke_json("aggregator", "found", config)["changed"] for _ in range(2)] == [True, False]
+    assert invoke_json("status", "--rpc", devnet.rpc[0], "--registry", office.registry)["members"] == []
+
+
+def test_changes_are_made_once_however_often_and_at_once_they_are_asked_for(config, devnet):
+    home, office = Signer().address, Office(config)
+    assert "wattmesh aggregator found" in invoke("aggregator", "admit", config, home).output
+    office.found()
+    assert "never admitted" in invoke("aggregator", "fund", config, home, "--total", 1).output
+    with ThreadPoolExecutor(4) as pool:
+        assert sum(pool.map(lambda _: Office(config).admit([home, home]), range(4))) == 1
+        assert sum(pool.map(lambda _: Office(config).fund([home, "pool"], TOKEN), range(4))) == 1
+    assert invoke_json("aggregator", "fund", config, home, "--total", "2.5")["changed"]
+    assert [invoke_json("aggregator", "remove", config, home)["changed"] for _ in range(2)] == [True, False]
+    with community_at(devnet.rpc[:1], office.registry) as chain:
+        assert chain.read("token", "totalSupply") == 35 * TOKEN // 10
+
+
+@pytest.mark.parametrize(
+    "words", [("admit", "0x12"), ("fund", "pool", "--total", "nan"), ("fund", "pond", "--total", "1")]
+)
+def test_bad_arguments_are_refused(config, words):
+    assert invoke("aggregator", words[0], config, *words[1:]).exit_code == 2
+
+
+def test_missed_days_are_caught_up_and_silent_homes_block_nothing(site, config, devnet):
+    office, homes = Office(config), [Signer().address for _ in range(3)]
+    office.found()
+    office.admit(homes)
+    with community_at(devnet.rpc[:1], office.registry) as chain:
+        service = Aggregator(office)
+        service.look(chain)
+        assert chain.read("market", "openedDays") == ()
+        site.set_time(TODAY, 12)
+        service.look(chain)
+        (day,) = invoke_json("status", "--rpc", devnet.rpc[0], "--registry", office.registry)["days"]
+        assert (day["date"], day["waiting_for"], day["missing"]) == ("2016-09-02", "joins", homes)
+
+        config.write_text(config.read_text().replace("tariff:", "tariff:\n  energy_price: 0.5"))
+        site.set_time(TODAY + timedelta(4), 1)
+        wait_for(lambda: service.look(chain) or chain.status(20160902).settled, "the first day's settlement")
+        assert chain.read("market", "openedDays") == (20160902, 20160903, 20160904, 20160905)
+        assert chain.status(20160902).phase == Phase.ALONE
+        assert not chain.status(20160903).settled
+        first, late = (Offer(*chain.read("vertical", "tariff", day)) for day in (20160902, 20160903))
+        assert (any(first.event_slots), any(late.event_slots), late.energy_price[0]) == (
+            True,
+            False,
+            5 * 10**8,
+        )
+        assert chain.read("ledger", "arrears", homes[0]) == 24 * 20 * TOKEN // 5

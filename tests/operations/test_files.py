@@ -1,0 +1,180 @@
+"""A home's config, meter and forecast files, and the forecast from them."""
+
+from datetime import date, timedelta
+
+import numpy as np
+import pytest
+from tests.operations.support import ZONE, days_from, invoke, invoke_json, write_series
+
+from wattmesh_agent.calendar import slots_of
+from wattmesh_agent.service.config import HomeConfig, load_config
+from wattmesh_agent.service.inbox import Inbox
+from wattmesh_agent.service.planner import Planner
+
+RPC = "http://127.0.0.1:1"
+TODAY = date(2016, 11, 5)
+"""Tomorrow has 25 hours."""
+SLOTS = slots_of(TODAY - timedelta(1), ZONE, 60)
+METER = "time,import_kwh,export_kwh,generation_kwh,controlled_kwh"
+
+
+def starts(minutes=60, first=-30, count=33):
+    return [
+        start
+        for day in days_from(TODAY + timedelta(first), count)
+        for start in slots_of(day, ZONE, minutes).starts
+    ]
+
+
+@pytest.fixture
+def home(site):
+    site.set_time(TODAY, 12)
+    return lambda **keys: site.configure(
+        "home", RPC, **{"timezone": ZONE.key, "meter": {"file": "meter.csv"}} | keys
+    )
+
+
+def planner_of(config):
+    return Planner(load_config(config, HomeConfig))
+
+
+def test_the_forecast_follows_the_clock_and_leaves_out_devices_and_today(site, home):
+    def row(start):
+        load, sun, battery = (
+            (9 if start.date() >= TODAY else start.hour / 10),
+            3 * (start.hour == 12),
+            start.day % 3 - 1,
+        )
+        net = load - sun + battery
+        return start, max(net, 0) / 4, max(-net, 0) / 4, sun / 4, battery / 4
+
+    write_series(site.folder / "meter.csv", map(row, starts(15)), METER)
+    found = invoke_json("agent", home(), "--check")
+    hours = [0, 1, *range(1, 24)]
+    assert found["forecast"]["inflexible_kwh"] == pytest.approx([hour / 10 for hour in hours])
+    assert found["forecast"]["renewable_kwh"] == pytest.approx([3 * (hour == 12) for hour in hours])
+    assert found["forecast_error"]["mean_absolute_kw"] == 0
+
+
+def test_the_back_test_sees_only_what_was_known(site, home):
+    """Load grows by 0.1 kW a day, and the mean of days 2 to 15 before is 8.5 days old."""
+    rows = [(start, 5 + (start.date() - TODAY).days / 10 + start.hour % 2) for start in starts()]
+    write_series(site.folder / "meter.csv", rows, "time,import_kwh")
+    error = invoke_json("agent", home(), "--check")["forecast_error"]
+    assert (error["days"], error["mean_absolute_kw"], error["naive_kw"]) == (14, 0.85, 0.2)
+
+
+def test_without_a_device_meter_the_plan_is_taken_out_of_the_load(site, home):
+    write_series(site.folder / "meter.csv", [(start, 6) for start in starts()], "time,import_kwh")
+    planner = planner_of(home(tariff={"energy_price": [0.1] * 12 + [0.9] * 12}))
+    plan = planner.plan_at(SLOTS.starts[0].timestamp())
+    assert abs(plan.controlled_kwh()).sum() > 1
+    assert planner.meter.day(SLOTS).load_kwh == pytest.approx(6 - plan.controlled_kwh())
+
+
+def test_a_forecast_file_wins_where_it_has_rows(site, home):
+    write_series(site.folder / "forecast.csv", [(start, 2, 1) for start in starts(60, 1, 1)[:20]])
+    write_series(site.folder / "meter.csv", [(start, 0.7) for start in starts()], "time,import_kwh")
+    found = invoke_json("agent", home(forecast_file="forecast.csv"), "--check")
+    assert found["forecast"]["inflexible_kwh"] == [2] * 20 + [0.7] * 5
+
+
+def test_running_totals_are_spread_over_gaps_but_not_over_a_reset(site, home):
+    totals = [(SLOTS.starts[hour], total) for hour, total in ((0, 100), (1, 101), (4, 107), (5, 0), (6, 3))]
+    write_series(site.folder / "meter.csv", totals, "time,import_kwh")
+    planner = planner_of(home(meter={"file": "meter.csv", "values": "cumulative"}))
+    np.testing.assert_allclose(planner.meter.day(SLOTS).net_kwh[:7], [1, 2, 2, 2, np.nan, 3, np.nan])
+
+
+def test_a_file_that_turns_bad_keeps_its_last_content_until_it_is_mended(site, home):
+    path = site.folder / "meter.csv"
+    write_series(path, [(start, 1) for start in SLOTS.starts], "time,import_kwh")
+    meter = planner_of(home()).meter
+    assert meter.day(SLOTS).net_kwh.sum() == 24
+    path.write_text("time,imp")
+    assert meter.day(SLOTS).net_kwh.sum() == 24
+    write_series(path, [(start, 20) for start in SLOTS.starts], "time,import_kwh")
+    assert meter.day(SLOTS).net_kwh.sum() == 480
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("time,import_kwh,exprot_kwh\n2016-11-01 00:00,1,1", "meter.csv:1: unknown column 'exprot_kwh'"),
+        (
+            "time,import_kwh\n2016-11-01 00:00,1\n2016-11-01 00:00,2",
+            "meter.csv:3: import_kwh: an earlier row",
+        ),
+        ("time,import_kwh\n2016-11-01 00:00,-1", "meter.csv:2: import_kwh: is negative"),
+        ("time,import_kwh\n2016-13-45 00:00,1", "meter.csv:2: time:"),
+        (
+            "time,import_kwh\n" + "\n".join(f"{t.isoformat()},{n}" for n, t in enumerate(starts()[:60])),
+            "cumulative",
+        ),
+    ],
+    ids=["slip", "twice", "negative", "time", "totals"],
+)
+def test_a_bad_meter_file_is_refused_with_its_place(site, home, text, message):
+    (site.folder / "meter.csv").write_text(text)
+    result = invoke("agent", home(), "--check")
+    assert result.exit_code == 2
+    assert message in result.output
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"meter": {"file": "a.csv", "replay": "b.csv"}}, "exactly one"),
+        ({"meter": {"topic": "meter"}}, "needs a broker"),
+        ({"timezone": "Madrid"}, "Europe/Madrid"),
+        ({"version": 2}, "Upgrade"),
+        ({"mqtt": {"host": "me:hunter2@localhost"}}, "only a name"),
+        ({"mqtt": {"host": "localhost", "password": "hunter2"}}, "password_file"),
+        ({"tariff": {"demand_response": {"hours": [1, 2], "price": 1, "rule": "scheduled"}}}, "scheduled"),
+    ],
+)
+def test_a_bad_config_is_refused_with_the_fix(home, keys, message):
+    result = invoke("agent", home(**keys), "--check")
+    assert result.exit_code == 2
+    assert message in result.output
+    assert "hunter2" not in result.output
+
+
+def test_synthetic_data_says_so(home):
+    found = invoke_json("agent", home(meter={"synthetic": {"solar_kw": 4}}), "--check")
+    assert found["data"] == "synthetic"
+    assert found["forecast_error"]["mean_absolute_kw"] > 0
+
+
+@pytest.mark.parametrize(
+    "payload",
+    [
+        b"",
+        b"\xff",
+        b"unavailable",
+        b"true",
+        b"[1]",
+        b'{"import_kwh": NaN}',
+        b'{"import_kwh": 1, "export": 2}',
+        b"[" * 9999,
+    ],
+    ids=range(8),
+)
+def test_a_message_that_is_no_reading_is_refused(tmp_path, payload):
+    with pytest.raises(ValueError, match=r"must be|is "):
+        Inbox(tmp_path, cumulative=True).take(payload, 0)
+
+
+def test_intervals_by_message_count_once_and_survive_a_restart(tmp_path):
+    now = SLOTS.starts[-1].timestamp()
+    for time, minutes, kwh in (
+        ("00:00", 30, 1),
+        ("00:30", 30, 9),
+        ("00:30", 30, 2),
+        ("01:00", 30, 1),
+        ("02:00", 120, 4),
+    ):
+        message = f'{{"time": "2016-11-04T{time}-07:00", "minutes": {minutes}, "import_kwh": {kwh}}}'
+        Inbox(tmp_path, cumulative=False).take(message.encode(), now)
+    found = Inbox(tmp_path, cumulative=False).by_slot(SLOTS)["import_kwh"]
+    np.testing.assert_allclose(found[:5], [3, np.nan, 2, 2, np.nan])
