@@ -1,0 +1,20 @@
+---
+# A running node reads a new peer list by itself.
+- name: Write the genesis and the peer list
+  ansible.builtin.import_tasks: "{{ playbook_dir }}/tasks/write_files.yml"
+  vars:
+    files_to_write: [genesis.json, nodes.json]
+
+- name: Start the node, unless an older one runs
+  vars:
+    service_name: wattmesh-node
+  block:
+    - name: Run the service
+      ansible.builtin.import_role:
+        name: service
+      when: not service_is_outdated
+    - name: Leave an older node to the upgrade
+      ansible.builtin.group_by:
+        key: outdated_nodes
+      changed_when: false
+      when: service_is_outdated

@@ -1,0 +1,118 @@
+"""The cluster's record: genesis and nodes. Every host has it, so the controller keeps nothing."""
+
+import json
+import secrets
+from collections.abc import Collection, Mapping
+from typing import Any, Literal
+
+from pydantic import BaseModel, ValidationError
+
+from wattmesh.deploy.inventory import Inventory
+from wattmesh.devnet.genesis import make_genesis
+from wattmesh_agent.chain.signer import created_address
+from wattmesh_agent.errors import InputError, WattmeshError
+from wattmesh_agent.reading.words import some
+
+RECORD_PATH = "/etc/wattmesh/cluster.json"
+# Longer than a devnet's, for slow boards and links. GoQuorum's timer also covers its block period.
+_TIMEOUT_SECONDS = {False: 2, True: 4}
+
+
+class Member(BaseModel, frozen=True):
+    name: str
+    address: str
+    public_key: str
+    ip: str
+    peer_port: int
+    rpc_port: int | None
+    """None unless it serves the network."""
+
+
+class Record(BaseModel, frozen=True):
+    version: Literal[1] = 1
+    serial: int
+    """Rises with each change, so that a host that was away does not bring back an old list."""
+    goquorum: bool
+    genesis: dict[str, Any]
+    nodes: tuple[Member, ...]
+
+    @property
+    def chain_id(self) -> int:
+        return int(self.genesis["config"]["chainId"])
+
+    @property
+    def aggregator(self) -> str:
+        return str(self.genesis["config"]["permissions"]["accounts"][0])
+
+    @property
+    def registry(self) -> str:
+        return str(self.genesis["config"]["permissions"]["registry"])
+
+    def listing(self, nodes: Collection[Member]) -> "Record":
+        if set(nodes) == set(self.nodes):
+            return self
+        return self.model_copy(update={"serial": self.serial + 1, "nodes": tuple(nodes)})
+
+    def including(self, seen: Collection[Member]) -> "Record":
+        """A node stays listed until it is pruned: it may be out of reach, and may still be a validator."""
+        addresses = {member.address for member in seen}
+        return self.listing([*(node for node in self.nodes if node.address not in addresses), *seen])
+
+    def strays(self, inventory: Inventory, seen: Mapping[str, Member]) -> list[Member]:
+        """Nodes that have left the inventory, and the former keys of hosts that have a new one."""
+        names = {host.name for host in inventory.hosts.values() if host.has_node}
+        return [node for node in self.nodes if node.name not in names or seen.get(node.name, node) != node]
+
+
+def existing_record(inventory: Inventory, texts: Mapping[str, str | None]) -> Record | None:
+    """The newest of the hosts' records, if any has one."""
+    chains: dict[str, dict[str, Record]] = {}
+    for host, text in texts.items():
+        if text is not None:
+            record = _parse(host, text)
+            chains.setdefault(json.dumps(record.genesis), {})[host] = record
+    if len(chains) > 1:
+        sides = "; ".join(
+            f"{some(held)} on chain {next(iter(held.values())).chain_id}" for held in chains.values()
+        )
+        raise WattmeshError(
+            f"The hosts hold different chains: {sides}. Nothing was changed. Take the wrong hosts out of the "
+            "inventory, or delete their chain and keys with `--reset --only HOST`."
+        )
+    records = [record for held in chains.values() for record in held.values()]
+    newest = max(records, key=lambda record: record.serial, default=None)
+    if newest and newest.goquorum != inventory.uses_goquorum:
+        raise InputError(
+            f"{inventory.path}: wattmesh_goquorum: a chain stays with the kind of node that began it. "
+            f"{'Set' if newest.goquorum else 'Remove'} the variable, or begin again with `--reset`."
+        )
+    return newest
+
+
+def check_may_begin(inventory: Inventory, reached: Collection[str]) -> None:
+    """Hosts out of reach may hold a chain. Any two beginnings that pass here have a host in common."""
+    validators = [host.name for host in inventory.group("validators")]
+    present = [name for name in validators if name in reached]
+    if inventory.aggregator.name not in reached or 2 * len(present) <= len(validators):
+        raise WattmeshError("A new chain needs the aggregator and more than half of the validators.")
+
+
+def begin_record(inventory: Inventory, seen: Mapping[str, Member], aggregator: str) -> Record:
+    """Validators that are out of reach have no key yet. A later run votes them in."""
+    validators = [seen[host.name].address for host in inventory.group("validators") if host.name in seen]
+    chain_id = 1_000_000 + secrets.randbelow(1_000_000_000)
+    genesis = make_genesis(
+        validators, chain_id, request_timeout_seconds=_TIMEOUT_SECONDS[inventory.uses_goquorum]
+    )
+    genesis["config"]["permissions"] = {"accounts": [aggregator], "registry": created_address(aggregator, 0)}
+    return Record(serial=1, goquorum=inventory.uses_goquorum, genesis=genesis, nodes=tuple(seen.values()))
+
+
+def _parse(host: str, text: str) -> Record:
+    try:
+        return Record.model_validate_json(text)
+    except ValidationError:
+        raise WattmeshError(
+            f"{host}: {RECORD_PATH} is damaged, or from a later release. Nothing was changed. "
+            "Deploy with that release, or delete the file: the other hosts have copies."
+        ) from None

@@ -1,0 +1,225 @@
+"""A deployment from start to end: survey the hosts, install, settle the record, and start the services."""
+
+import json
+import tempfile
+import time
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import Any
+
+from wattmesh.deploy.build import build_node
+from wattmesh.deploy.inventory import Inventory
+from wattmesh.deploy.outcome import HostOutcome, Outcome
+from wattmesh.deploy.package import build_package
+from wattmesh.deploy.plans import Plan, service_plan, software_plan
+from wattmesh.deploy.playbooks import Playbooks, Results
+from wattmesh.deploy.record import RECORD_PATH, Member, Record, begin_record, check_may_begin, existing_record
+from wattmesh.deploy.survey import Survey
+from wattmesh_agent.errors import InputError, WattmeshError
+from wattmesh_agent.reading.words import some
+
+
+class Rollout:
+    """One run. What goes wrong on the hosts is told in the outcome; only bad input raises."""
+
+    def __init__(self, inventory: Inventory, progress: Callable[[str], None], verbose: bool = False) -> None:
+        self._inventory, self._hosts, self._progress = inventory, inventory.hosts, progress
+        self._playbooks = Playbooks(inventory.path, progress, verbose)
+        self._outcome = Outcome({name: HostOutcome(host.roles) for name, host in self._hosts.items()})
+        self._surveys: dict[str, Survey] = {}
+        self._software: dict[str, Plan] = {}
+        self._nodes: dict[str, Member] = {}
+
+    def deploy(self, prune: bool = False) -> Outcome:
+        finished: Collection[str] = ()
+        try:
+            record = self._prepare()
+            strays = record.strays(self._inventory, self._nodes)
+            results = self._converge(record, self._outvoted(record, strays) if prune else [])
+            # Only once they are voted out may the others stop talking to them.
+            voted = _first(results["Vote on the validators"])
+            if (
+                prune
+                and strays
+                and voted
+                and not {node.address for node in strays} & set(voted["validators"])
+            ):
+                record = record.listing([node for node in record.nodes if node not in strays])
+                self._prepare_again()
+                results = self._converge(record, [])
+            self._describe(record, results)
+            finished = results["Finish"]
+        except InputError:
+            raise
+        except WattmeshError as error:
+            self._outcome.problem = str(error)
+        return self._conclude(finished)
+
+    def reset(self, names: Collection[str]) -> Outcome:
+        self._outcome.hosts = {name: self._outcome.hosts[name] for name in names}
+        self._survey(names)
+        plans = {
+            name: {"survey": found.model_dump(exclude={"record"})} for name, found in self._surveys.items()
+        }
+        results = self._playbooks.run("reset.yml", names, deploy_plans=plans, reset_confirmed=True)
+        return self._conclude(results["Finish"])
+
+    def _survey(self, names: Collection[str]) -> None:
+        results = self._playbooks.run("survey.yml", names)["Survey the host"]
+        self._surveys = {
+            name: Survey.model_validate(_printed(results[name])) for name in names if name in results
+        }
+
+    def _prepare(self) -> Record:
+        """Everything that can be done without touching a running service."""
+        inventory, began = self._inventory, time.time()
+        self._outcome.warnings += inventory.warnings
+        self._survey(self._hosts)
+        for name, survey in self._surveys.items():
+            try:
+                survey.check(self._hosts[name])
+            except WattmeshError as error:
+                self._playbooks.failed[name] = str(error)
+                continue
+            outcome = self._outcome.hosts[name]
+            outcome.architecture, outcome.ip = survey.architecture, survey.address(self._hosts[name])
+            self._outcome.warnings += [f"{name}: {text}" for text in survey.warnings(began, time.time())]
+        self._refuse_twins("ip", "has the address of {}. List a machine once, or set `wattmesh_address`.")
+        record = existing_record(inventory, {name: survey.record for name, survey in self._surveys.items()})
+        if record is None:
+            if holders := [name for name, survey in self._surveys.items() if survey.has_chain]:
+                raise WattmeshError(
+                    f"{some(holders)}: there is a chain, but no host has {RECORD_PATH}. Restore the file, "
+                    "or begin again with `--reset`."
+                )
+            check_may_begin(inventory, self._remaining())
+
+        aggregator = self._install()
+        for key in ("node", "account"):
+            self._refuse_twins(key, "has the key of {}, as a clone would. Use `--reset --only` on the clone.")
+        if record is None:
+            check_may_begin(inventory, self._remaining())
+            assert aggregator is not None
+            return begin_record(inventory, self._nodes, aggregator)
+        if aggregator not in (None, record.aggregator):
+            raise WattmeshError(
+                f"{inventory.aggregator.name}: the chain's aggregator is {record.aggregator}, but the key in "
+                f"/var/lib/wattmesh-aggregator/aggregator.key is that of {aggregator}. Restore that file."
+            )
+        return record.including(list(self._nodes.values()))
+
+    def _prepare_again(self) -> None:
+        self._survey(self._remaining())
+        for name, survey in self._surveys.items():
+            self._software[name]["survey"] = survey.model_dump(exclude={"record"})
+
+    def _install(self) -> str | None:
+        """Returns the address of the aggregator's key, if its host was reached."""
+        with tempfile.TemporaryDirectory(prefix="wattmesh-package-") as folder:
+            package = build_package(Path(folder))
+            for name in self._remaining():
+                host, survey = self._hosts[name], self._surveys[name]
+                node = build_node(survey.architecture, progress=self._progress) if host.has_node else None
+                self._software[name] = software_plan(host, survey, package, node)
+            results = self._playbooks.run("install.yml", self._hosts, deploy_plans=self._software)
+        aggregator = None
+        for name in self._remaining():
+            host, outcome = self._hosts[name], self._outcome.hosts[name]
+            for result in results["Make the keys that are missing"][name].get("results", []):
+                key = _printed(result)
+                if result["item"] == "wattmesh-agent":
+                    outcome.account = key["address"]
+                elif result["item"] == "wattmesh-aggregator":
+                    aggregator = key["address"]
+                else:
+                    outcome.node = key["address"].lower()
+                    self._nodes[name] = Member(
+                        name=name,
+                        address=key["address"].lower(),
+                        public_key=key["public_key"],
+                        ip=self._surveys[name].address(host),
+                        peer_port=host.variables.wattmesh_peer_port,
+                        rpc_port=host.variables.wattmesh_rpc_port if host.serves_rpc else None,
+                    )
+        return aggregator
+
+    def _refuse_twins(self, attribute: str, message: str) -> None:
+        first: dict[str, str] = {}
+        for name, outcome in self._outcome.hosts.items():
+            if (value := getattr(outcome, attribute)) and first.setdefault(value, name) != name:
+                raise WattmeshError(f"{name} {message.format(first[value])}")
+
+    def _outvoted(self, record: Record, strays: list[Member]) -> list[str]:
+        staying = {host.name for host in self._inventory.group("validators")}
+        return [node.address for node in record.nodes if node in strays or node.name not in staying]
+
+    def _converge(self, record: Record, dropped: list[str]) -> dict[str, Results]:
+        names = self._remaining()
+        plans = {
+            name: service_plan(
+                self._hosts[name], self._surveys[name], self._software[name], record, self._nodes.get(name)
+            )
+            for name in names
+        }
+        accounts = {"pool": self._inventory.aggregator.variables.wattmesh_pool_funds}
+        for name, outcome in self._outcome.hosts.items():
+            if outcome.account:
+                accounts[outcome.account] = self._hosts[name].variables.wattmesh_home_funds
+        return self._playbooks.run(
+            "site.yml", names, deploy_plans=plans, deploy_accounts=accounts, deploy_dropped=dropped
+        )
+
+    def _describe(self, record: Record, results: dict[str, Results]) -> None:
+        outcome = self._outcome
+        outcome.chain_id, outcome.registry = record.chain_id, record.registry
+        outcome.rpc = [f"http://{node.ip}:{node.rpc_port}" for node in self._nodes.values() if node.rpc_port]
+        outcome.metrics = [
+            f"http://{self._nodes[host.name].ip}:{host.variables.wattmesh_metrics_port}/debug/metrics/prometheus"
+            for host in self._inventory.group("monitor")
+            if host.name in self._nodes
+        ]
+        outcome.health = _first(results["Commit a transaction"])
+        outcome.validators = (_first(results["Vote on the validators"]) or {}).get("validators", [])
+        strays = record.strays(self._inventory, self._nodes)
+        unwanted = set(self._outvoted(record, strays)).intersection(outcome.validators)
+        outcome.warnings += [
+            f"{node.name}: the node {node.address} has a role on the chain that the inventory no longer "
+            "gives it. `--prune` ends that."
+            for node in record.nodes
+            if node in strays or node.address in unwanted
+        ]
+        homes = [outcome.hosts[host.name].account for host in self._inventory.group("homes")]
+        enrolled = _first(results["Deploy the contracts, and admit and fund the homes"])
+        if (
+            enrolled
+            and all(homes)
+            and (others := [home for home in enrolled["members"] if home not in homes])
+        ):
+            outcome.warnings.append(
+                f"Admitted, but not in the inventory: {', '.join(others)}. Each day waits for them to join, "
+                "until `wattmesh aggregator remove` is run on the aggregator's host."
+            )
+
+    def _remaining(self) -> list[str]:
+        return self._playbooks.remaining(self._hosts)
+
+    def _conclude(self, finished: Collection[str]) -> Outcome:
+        for name, host in self._outcome.hosts.items():
+            host.changes = self._playbooks.changes[name]
+            if name in self._playbooks.unreachable:
+                host.status, host.problem = "unreachable", self._playbooks.unreachable[name]
+            elif name in self._playbooks.failed:
+                host.status, host.problem = "failed", self._playbooks.failed[name]
+            elif name in finished:
+                host.status = "done"
+        return self._outcome
+
+
+def _printed(result: dict[str, Any]) -> Any:
+    """A script's JSON. A login script may have printed something before it."""
+    text = result["stdout"]
+    return json.loads(text[text.index("{") :])
+
+
+def _first(results: Results) -> Any:
+    return next(map(_printed, results.values()), None)
