@@ -101,5 +101,11 @@ def test_an_oversized_file_is_refused(tmp_path):
     assert "the limit is 32 MB" in refusal(tmp_path, b"#" * (MAX_YAML_BYTES + 1))
 
 
+def test_too_many_values_are_refused_before_any_is_parsed(tmp_path):
+    lists = "".join(f"k{n}: [{'1,' * 90_000}]\n" for n in range(30))
+    assert "over the limit of 2,000,000 values" in refusal(tmp_path, "- not: [valid\n" + lists)
+    assert load(tmp_path, YAML + "# " + "," * 3_000_000).homes
+
+
 def test_a_mistyped_series_name_gets_a_suggestion(tmp_path):
     assert "Did you mean 'series.csv'?" in refusal(tmp_path, YAML + "series: Series.cvs")

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain, compress, count
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from wattmesh_agent.day import Vector
 from wattmesh_agent.errors import InputError
+from wattmesh_agent.reading.bulk import BULK_BYTES, read_bulk
 from wattmesh_agent.reading.numbers import CellError, DecimalMark, find_mark, parse_numbers
 from wattmesh_agent.reading.table import Block, Indices, Table, read_blocks
 from wattmesh_agent.reading.words import key_of, quote, some
@@ -49,11 +50,12 @@ def read_columns(
     units: Mapping[int, str],
     mark: DecimalMark | None = None,
     rows_before: int = 0,
+    missing: Collection[str] = (),
 ) -> Columns:
     """Read `time` and `labels` as text, and the columns in `units` as numbers.
 
     Rows that are not data (empty, units, totals, the header again) are left out. `rows_before`, read from
-    other files of the same set, count towards the limit.
+    other files of the same set, count towards the limit. The lower-case words `missing` are as empty cells.
     """
     codes: dict[int, dict[str, int]] = {at: defaultdict(count().__next__) for at in (time, *labels)}
     coded: dict[int, list[Indices]] = {at: [] for at in codes}
@@ -62,17 +64,19 @@ def read_columns(
     skipped: list[str] = []
     rows = rows_before
     for block in read_blocks(table):
-        if (rows := rows + len(block.lines)) > MAX_ROWS:
-            raise InputError(f"{table.path}: is over the limit of {MAX_ROWS:,} rows. Use a shorter period.")
+        _check_count(table, rows := rows + len(block.lines))
         if not all(map(_DIGIT.search, set(block.columns[time]).difference(codes[time]))):
             block = _data_only(block, time, skipped)
         lines.append(block.lines)
         for at, known in codes.items():
             coded[at].append(np.fromiter(map(known.__getitem__, block.columns[at]), np.int32))
         mark = mark or find_mark(chain.from_iterable(dict.fromkeys(block.columns[at]) for at in units))
+        is_large = len(lines) == 1 and table.path.stat().st_size > BULK_BYTES
+        if is_large and (whole := _in_bulk(table, list(codes), units, mark, missing, rows_before)):
+            return whole
         for at, unit in units.items():
             try:
-                numbers[at].append(parse_numbers(block.columns[at], mark, unit))
+                numbers[at].append(parse_numbers(block.columns[at], mark, unit, missing))
             except CellError as error:
                 place = f"{table.path}:{block.lines[error.index]}"
                 raise InputError(f"{place}: {key_of(table.header[at])}: {error}.") from None
@@ -84,6 +88,31 @@ def read_columns(
         {at: np.concatenate(numbers.pop(at)) for at in units},
         (f"{table.path}: left out rows that hold no data: {some(skipped, 3)}.",) if skipped else (),
     )
+
+
+def _check_count(table: Table, rows: int) -> None:
+    if rows > MAX_ROWS:
+        raise InputError(f"{table.path}: is over the limit of {MAX_ROWS:,} rows. Use a shorter period.")
+
+
+def _in_bulk(
+    table: Table,
+    labels: Sequence[int],
+    numbers: Collection[int],
+    mark: DecimalMark | None,
+    missing: Collection[str],
+    rows_before: int,
+) -> Columns | None:
+    """The first of `labels` is the time."""
+    bulk = read_bulk(table, labels, numbers, mark, missing, MAX_ROWS - rows_before)
+    if bulk is None:
+        return None
+    stamps, codes = bulk.labels[labels[0]]
+    if not all(map(_DIGIT.search, stamps)):
+        return None
+    _check_count(table, rows_before + len(codes))
+    lines = np.arange(table.header_line + 1, table.header_line + 1 + len(codes), dtype=np.int32)
+    return Columns(lines, {at: Labels(*column) for at, column in bulk.labels.items()}, bulk.numbers, ())
 
 
 def _data_only(block: Block, time: int, skipped: list[str]) -> Block:

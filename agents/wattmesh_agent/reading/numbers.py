@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from typing import Literal
 
@@ -63,8 +63,13 @@ def find_mark(cells: Iterable[str]) -> DecimalMark | None:
     return None
 
 
-def parse_numbers(cells: Sequence[str], mark: DecimalMark | None = None, unit: str = "") -> Vector:
-    """Read a column; an empty cell is NaN. Raises `CellError` for the first cell that is no number."""
+def parse_numbers(
+    cells: Sequence[str], mark: DecimalMark | None = None, unit: str = "", missing: Collection[str] = ()
+) -> Vector:
+    """Read a column; an empty cell is NaN, as is one of the lower-case words `missing`.
+
+    Raises `CellError` for the first cell that is no number.
+    """
     plain: Sequence[str] | None = cells
     if mark == "comma":
         joined = "\0".join(cells)
@@ -77,7 +82,7 @@ def parse_numbers(cells: Sequence[str], mark: DecimalMark | None = None, unit: s
     known = dict.fromkeys(cells, math.nan)
     for cell in known:
         try:
-            if cell.strip():
+            if cell.strip() and cell.strip().lower() not in missing:
                 known[cell] = parse_number(cell, mark, unit)
         except ValueError as error:
             raise CellError(cells.index(cell), str(error)) from None

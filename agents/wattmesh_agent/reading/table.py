@@ -46,7 +46,7 @@ def find_table(path: Path, expected: Collection[str], code_page: str | None = No
     best_score = (0, 0)
     with open_text(path, MAX_TABLE_BYTES, code_page) as stream:
         for number in range(1, MAX_TITLE_LINES + 2):
-            line = _read_line(stream, path)
+            line = read_line(stream, path)
             for separator in _SEPARATORS:
                 cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
                 names = {key_of(cell) for cell in cells} - {""}
@@ -68,7 +68,7 @@ def read_blocks(table: Table) -> Iterator[Block]:
         for _ in range(table.header_line):
             stream.readline()
         done = table.header_line
-        while text := stream.read(_BLOCK_CHARACTERS) + _read_line(stream, table.path):
+        while text := stream.read(_BLOCK_CHARACTERS) + read_line(stream, table.path):
             lines = text.removesuffix("\n").split("\n")
             if '"' in text or "#" in text or set(map(str.count, lines, repeat(separator))) != {width - 1}:
                 block, count = _parse_carefully(table, lines, stream, done)
@@ -82,7 +82,7 @@ def read_blocks(table: Table) -> Iterator[Block]:
                 yield block
 
 
-def _read_line(stream: TextIO, path: Path) -> str:
+def read_line(stream: TextIO, path: Path) -> str:
     line = stream.readline(MAX_LINE_CHARACTERS + 1)
     if len(line) > MAX_LINE_CHARACTERS:
         raise InputError(
@@ -93,7 +93,7 @@ def _read_line(stream: TextIO, path: Path) -> str:
 
 def _run_on(rest: TextIO, path: Path) -> Iterator[str]:
     """Further lines for a quoted cell that is still open."""
-    while line := _read_line(rest, path):
+    while line := read_line(rest, path):
         yield line
     raise csv.Error
 

@@ -56,7 +56,7 @@ def open_text(path: Path, max_bytes: int, code_page: str | None = None) -> Itera
     """Open a file with all line ends as `\\n`. `code_page` applies only if the file is not Unicode."""
     try:
         _check_file(path, max_bytes)
-        with path.open(encoding=_encoding_of(path, code_page), errors="wattmesh-keep") as stream:
+        with path.open(encoding=encoding_of(path, code_page), errors="wattmesh-keep") as stream:
             yield stream
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check its path and rights.") from None
@@ -74,7 +74,7 @@ def _check_file(path: Path, max_bytes: int) -> None:
         )
 
 
-def _encoding_of(path: Path, code_page: str | None) -> str:
+def encoding_of(path: Path, code_page: str | None) -> str:
     with path.open("rb") as file:
         head = file.read(1024)
     for mark, encoding in _MARKS:

@@ -47,7 +47,7 @@ def parse_times(stamps: Labels, meters: Indices, zone: ZoneInfo, order: DateOrde
 def _read_distinct(
     texts: tuple[str, ...], zone: ZoneInfo, order: DateOrder | None
 ) -> tuple[Instants, Instants, frozenset[timedelta]]:
-    stamps = _parse_all(texts, order) if order else _parse_either_way(texts)
+    stamps = parse_stamps(texts, order)
     earlier, later = np.empty((2, len(stamps)), np.int64)
     for index, stamp in enumerate(stamps):
         placed = stamp if stamp.tzinfo else stamp.replace(tzinfo=zone)
@@ -62,6 +62,11 @@ def _read_distinct(
     return earlier, later, frozenset(offset for stamp in stamps if (offset := stamp.utcoffset()) is not None)
 
 
+def parse_stamps(texts: tuple[str, ...], order: DateOrder | None) -> list[datetime]:
+    """Without `order`, the dates must show it. Raises `CellError` with the position."""
+    return _parse_all(texts, order) if order else _parse_either_way(texts)
+
+
 def _parse_all(texts: tuple[str, ...], order: DateOrder) -> list[datetime]:
     stamps: list[datetime] = []
     try:
@@ -73,6 +78,8 @@ def _parse_all(texts: tuple[str, ...], order: DateOrder) -> list[datetime]:
 
 
 def _parse_either_way(texts: tuple[str, ...]) -> list[datetime]:
+    if all(text[4:5] == "-" and text[:4].isdigit() for text in texts):
+        return _parse_all(texts, "day-first")
     candidates, errors = [], []
     for order in ("day-first", "month-first"):
         try:

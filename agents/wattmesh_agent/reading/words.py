@@ -7,6 +7,9 @@ from collections.abc import Iterable
 from functools import lru_cache
 
 _LONGEST_QUOTE = 60
+# Where the list separator is a semicolon, a spreadsheet starts a new cell after each, quoted or not.
+_CELL_START = r"(?:^|(?<=;))"
+_FORMULA = r"(?=['\"\s]*[=+@\-\uff1d\uff0b\uff20\uff0d])"
 
 
 @lru_cache(maxsize=4096)
@@ -32,6 +35,16 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 def quote(text: str) -> str:
     """A user's text, short and with control characters escaped, for a message."""
     return repr(text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + "...")
+
+
+def guarded(text: str) -> str:
+    """A CSV cell that a spreadsheet shows as text: a would-be formula gets an apostrophe in front."""
+    return re.sub(_CELL_START + _FORMULA, "'", text)
+
+
+def unguarded(cell: str) -> str:
+    """The inverse of `guarded`."""
+    return re.sub(f"{_CELL_START}'{_FORMULA}", "", cell)
 
 
 def some(names: Iterable[str], shown: int = 5) -> str:

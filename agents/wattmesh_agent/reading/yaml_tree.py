@@ -23,6 +23,7 @@ MAX_VALUES = 2_000_000
 """Counted with every alias written out."""
 
 _TOO_DEEP = f"nested deeper than the limit of {MAX_DEPTH} levels. Flatten it."
+_TOO_MANY = f"over the limit of {MAX_VALUES:,} values, with aliases written out. Use fewer."
 _NULLS = {"", "~", "null", "Null", "NULL"}
 _Parser = yaml.CBaseLoader if yaml.__with_libyaml__ else yaml.BaseLoader
 
@@ -54,6 +55,7 @@ class Document:
 def read_yaml(path: Path) -> Document:
     """Read a file of keys and values. A top-level `encoding` names its code page if it is not Unicode."""
     text = _read_text(path)
+    _check_size(path, text)
     builder = _Builder(path, yaml.parse(text, _Parser))
     try:
         root = builder.document()
@@ -80,6 +82,17 @@ def _read_text(path: Path) -> str:
             text = stream.read()
     # Text pasted from a web page or a chat brings no-break spaces and code fences.
     return re.sub(r"(?m)^```\w*$", "", text.replace("\u00a0", " "))
+
+
+def _check_size(path: Path, text: str) -> None:
+    """Nearly every value has a mark before it, and counting those takes no time beside parsing them."""
+
+    def marks(text: str) -> int:
+        keyed = text.count(": ") + text.count(":\n")
+        return text.count("- ") + text.count("-\n") + max(keyed, text.count(",") + text.count("["))
+
+    if marks(text) > MAX_VALUES and marks(re.sub(r"""#.*|"[^"\n]*"|'[^'\n]*'""", "", text)) > MAX_VALUES:
+        raise InputError(f"{path}: {_TOO_MANY}")
 
 
 def _syntax_message(path: Path, text: str, error: yaml.MarkedYAMLError) -> str:
@@ -180,9 +193,7 @@ class _Builder:
     def _count(self, event: yaml.Event, values: int) -> None:
         self._values += values
         if self._values > MAX_VALUES:
-            raise self._error(
-                event, f"over the limit of {MAX_VALUES:,} values, with aliases written out. Use fewer."
-            )
+            raise self._error(event, _TOO_MANY)
 
     def _error(self, event: yaml.Event, message: str) -> InputError:
         return InputError(f"{self._path}:{_line(event)}: {message}")

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from wattmesh.scenario.settings import MAX_HOMES
 from wattmesh_agent.errors import InputError
 from wattmesh_agent.reading.text import is_undecoded, readings, tidy
-from wattmesh_agent.reading.words import quote, suggestion
+from wattmesh_agent.reading.words import quote, suggestion, unguarded
 
 
 class HomeIndex:
@@ -23,13 +23,16 @@ class HomeIndex:
     def position(self, label: str, place: str, warnings: list[str]) -> int:
         """Raises `InputError` at `place` for a home that is not in the scenario."""
         if is_undecoded(label):
-            fits = {self._find(reading.strip()) for reading in readings(label)} - {None}
+            fits = {self._find(unguarded(reading.strip())) for reading in readings(label)} - {None}
             if len(fits) == 1 and (position := fits.pop()) is not None:
                 return position
-        label = tidy(label, place, warnings)
+        written = tidy(label, place, warnings)
+        label = unguarded(written)
         if not label:
             raise InputError(f"{place}: home is empty. Give the home's id in every row.")
         if (position := self._find(label)) is not None:
+            return position
+        if not self._is_open and (position := self._find(written)) is not None:
             return position
         if not self._is_open:
             raise InputError(

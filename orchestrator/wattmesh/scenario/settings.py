@@ -2,34 +2,21 @@
 
 import unicodedata
 from typing import Annotated, Any
-from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator
 
 from wattmesh_agent.reading.numbers import DecimalMark
 from wattmesh_agent.reading.stamps import DateOrder
 from wattmesh_agent.reading.text import check_encoding
-from wattmesh_agent.reading.words import key_of, quote, suggestion
+from wattmesh_agent.reading.words import quote
 from wattmesh_agent.spec import HomeSpec
 from wattmesh_agent.tariff import Tariff
+from wattmesh_agent.zones import known_zone
 
 FORMAT_VERSION = 1
 MAX_HOMES = 50_000
 SCENARIO_FILE = "scenario.yaml"
 SERIES_FILE = "series.csv"
-
-
-def _known_zone(name: str) -> str:
-    try:
-        return ZoneInfo(name).key
-    except (KeyError, ValueError, OSError):
-        zones = sorted(available_timezones())
-    for zone in zones:
-        if zone.lower() == name.lower().replace(" ", "_"):
-            return zone
-    cities = [zone for zone in zones if key_of(zone.rpartition("/")[2]) == key_of(name)]
-    hint = f" Did you mean {quote(cities[0])}?" if cities else suggestion(name, zones)
-    raise ValueError(f"{quote(name)} is not a time zone.{hint} Use an IANA name such as Europe/Berlin")
 
 
 def _printable(text: str) -> str:
@@ -64,7 +51,7 @@ class Settings(BaseModel):
         default=FORMAT_VERSION, ge=1, description="The format's version. A newer one is refused."
     )
     name: _Line | None = Field(default=None, description="A title for results. Omitted: the folder's name.")
-    timezone: Annotated[str, AfterValidator(_known_zone)] | None = Field(
+    timezone: Annotated[str, AfterValidator(known_zone)] | None = Field(
         default=None,
         description="An IANA name such as `Europe/Berlin`. It sets market days and clock hours. "
         "Omitted: the offset of the stamps, or UTC.",

@@ -28,7 +28,7 @@ def scenario_text(scenario: Scenario, tariff: Mapping[str, object], notes: Seque
     }
     opening = [*notes, "After an edit, run `wattmesh check` on this folder."]
     explained: set[tuple[type[BaseModel], str]] = set()
-    lines = [f"# {line}" for note in opening for line in textwrap.wrap(note, _WIDTH - 2)]
+    lines = [f"# {line}" for note in opening for line in _wrapped(note)]
     lines += _block(top, Settings, explained, "")
     lines += ["", "# A price is one number, or 24 by local clock hour.", "tariff:"]
     lines += _block(tariff, Tariff, explained, "  ")
@@ -38,6 +38,11 @@ def scenario_text(scenario: Scenario, tariff: Mapping[str, object], notes: Seque
             home.model_dump(exclude_unset=True, exclude_none=True), HomeSpec, explained, "  ", "- "
         )
     return "\n".join(lines) + "\n"
+
+
+def _wrapped(note: str) -> list[str]:
+    indent = "  " if note.startswith("- ") else ""
+    return textwrap.wrap(note, _WIDTH - 2, subsequent_indent=indent, break_on_hyphens=False)
 
 
 def _block(

@@ -1,0 +1,93 @@
+"""A large, regular table read by Arrow, several times quicker than cell by cell.
+
+Nothing is forgiven or explained here. Whatever is out of the ordinary is left to the careful reader.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wattmesh_agent.day import Vector
+from wattmesh_agent.reading.numbers import DecimalMark
+from wattmesh_agent.reading.table import Indices, Table
+from wattmesh_agent.reading.text import encoding_of
+
+BULK_BYTES = 4_000_000
+"""A smaller file is read before Arrow would have been imported."""
+
+_BLOCK_BYTES = 1 << 23
+
+
+@dataclass(frozen=True)
+class Bulk:
+    labels: dict[int, tuple[tuple[str, ...], Indices]]
+    """Each text column's distinct cells, in order of first sight, and each row's place among them."""
+    numbers: dict[int, Vector]
+
+
+def read_bulk(
+    table: Table,
+    labels: Sequence[int],
+    numbers: Collection[int],
+    mark: DecimalMark | None,
+    missing: Collection[str],
+    most_rows: int,
+) -> Bulk | None:
+    """One row for each line below the header, or None. Reading stops soon after `most_rows`."""
+    if encoding_of(table.path, table.code_page) not in ("utf-8", "utf-8-sig") or set(labels) & set(numbers):
+        return None
+    import pyarrow as pa
+    from pyarrow import csv
+
+    # A comment can only show in the first column.
+    texts = {*labels, 0}.difference(numbers)
+    kinds = {str(at): pa.dictionary(pa.int32(), pa.string()) for at in texts}
+    kinds |= {str(at): pa.float64() for at in numbers}
+    spellings = {spell(word) for word in missing for spell in (str.lower, str.upper, str.title)}
+    known: dict[int, dict[str, int]] = {at: {} for at in texts}
+    coded: dict[int, list[Indices]] = {at: [] for at in texts}
+    values: dict[int, list[Vector]] = {at: [] for at in numbers}
+    rows = 0
+    try:
+        with pa.OSFile(str(table.path)) as file:
+            batches = csv.open_csv(
+                file,
+                csv.ReadOptions(
+                    skip_rows=table.header_line,
+                    column_names=[str(at) for at in range(len(table.header))],
+                    block_size=_BLOCK_BYTES,
+                    use_threads=False,
+                ),
+                csv.ParseOptions(delimiter=table.separator, ignore_empty_lines=False),
+                csv.ConvertOptions(
+                    column_types=kinds,
+                    include_columns=list(kinds),
+                    null_values=["", *spellings],
+                    decimal_point="," if mark == "comma" else ".",
+                ),
+            )
+            for batch in batches:
+                for at, codes in known.items():
+                    column = batch.column(str(at))
+                    places = [codes.setdefault(cell, len(codes)) for cell in column.dictionary.to_pylist()]
+                    coded[at].append(np.array(places, np.int32)[column.indices.to_numpy()])
+                for at, parts in values.items():
+                    column = batch.column(str(at))
+                    parts.append(column.to_numpy(zero_copy_only=False).copy())
+                    if np.count_nonzero(~np.isfinite(parts[-1])) != column.null_count:
+                        return None
+                if (rows := rows + len(batch)) > most_rows:
+                    break
+    except (pa.ArrowException, UnicodeError):
+        return None
+    if not rows or any(_is_odd(cell) for codes in known.values() for cell in codes):
+        return None
+    return Bulk(
+        {at: (tuple(known[at]), np.concatenate(coded.pop(at))) for at in labels},
+        {at: np.concatenate(values.pop(at)) for at in numbers},
+    )
+
+
+def _is_odd(cell: str) -> bool:
+    return cell.startswith(("#", "```")) or '"' in cell or "\n" in cell or "\r" in cell

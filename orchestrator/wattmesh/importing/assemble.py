@@ -1,0 +1,133 @@
+"""The whole import, from paths to a scenario in memory."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import timedelta
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wattmesh.importing.balance import columns_of
+from wattmesh.importing.homes import gather, totals_of
+from wattmesh.importing.notes import Notes, printable
+from wattmesh.importing.options import Options
+from wattmesh.importing.period import choose_period
+from wattmesh.importing.prices import condition, day_tariffs, tariff_of
+from wattmesh.importing.slotting import Frame, on_slots
+from wattmesh.importing.source import Meter
+from wattmesh.importing.sources import read_sources
+from wattmesh.scenario.baseline import BASELINE_DAYS, derive_baseline
+from wattmesh.scenario.grid import Grid
+from wattmesh.scenario.model import LOAD_COLUMNS, MarketDay, Scenario, forecasts_of, spans_of
+from wattmesh.scenario.plausibility import doubts
+from wattmesh_agent.calendar import slots_of
+from wattmesh_agent.day import DayTariff, Slots, Vector
+from wattmesh_agent.errors import InputError
+from wattmesh_agent.reading.words import quote
+from wattmesh_agent.spec import HomeSpec
+
+MAX_KW = 50_000
+"""Beyond this no warning will do, as the scenario could not be run."""
+
+
+@dataclass(frozen=True)
+class Imported:
+    scenario: Scenario
+    """Its `warnings` are those of the import."""
+    totals: list[dict[str, Any]]
+    """Each home's id and the kWh in its files."""
+    assumptions: list[str]
+
+
+def import_files(paths: Sequence[Path], options: Options, name: str) -> Imported:
+    """Raises `InputError` for a file that cannot be read, or can be read in two ways."""
+    _check(options)
+    try:
+        return _import(paths, options, name)
+    except InputError as error:
+        raise InputError(_in_options(str(error))) from None
+
+
+def _check(options: Options) -> None:
+    tariff_of(options)
+    if not 0 <= options.shiftable + options.curtailable <= 1 + 1e-9:
+        raise InputError("--shiftable and --curtailable are shares of the load. Keep their sum within 1.")
+    if options.first_day and options.last_day and options.first_day > options.last_day:
+        raise InputError("--from is later than --to. Swap them.")
+
+
+def _in_options(message: str) -> str:
+    """The shared readers name keys of a scenario, which are options here."""
+    message = re.sub(r"the key `(\w+)`", lambda key: "--" + key[1].replace("_", "-"), message)
+    return message.replace("`encoding: cp1251`", "--encoding cp1251")
+
+
+def _import(paths: Sequence[Path], options: Options, name: str) -> Imported:
+    notes = Notes()
+    sources, zone = read_sources(paths, options, notes)
+    meters = gather(sources, options, zone, notes)
+    totals = [{"id": home, **totals_of(meter)} for home, meter in meters.items()]
+    period = choose_period(meters, options, zone, notes)
+    slots = [slots_of(period.first + timedelta(n), zone, period.minutes) for n in range(period.days)]
+    frame = Frame.of(period, zone)
+    tariffs = day_tariffs(meters.values(), slots, frame.starts, options, notes)
+
+    columns: dict[str, Vector] = {}
+    homes, ids = [], list(meters)
+    for row, home in enumerate(ids):
+        # Each home's readings are let go as soon as they are on the slots.
+        meter = meters.pop(home)
+        own = columns_of(home, on_slots(home, meter, frame, options.gaps, notes), options, notes)
+        homes.append(_spec(home, meter, own, period.minutes / 60, notes))
+        if (outdoor := condition(meter, "outdoor_c", frame.starts)) is not None:
+            own["outdoor_c"] = outdoor
+        for column, values in own.items():
+            if column not in columns:
+                columns[column] = np.zeros((len(ids), len(values)))
+            columns[column][row] = values
+
+    days = _days(ids, columns, slots, tariffs)
+    for doubt in doubts(homes, Grid(columns, {}, {}), days):
+        notes.warnings.add(doubt + (" See --unit and --cumulative." if "kWh" in doubt else ""))
+    if options.demand_response:
+        columns["dr_baseline_kwh"] = derive_baseline(columns, slots).round(6)
+        days = _days(ids, columns, slots, tariffs)
+        notes.assumed.add(
+            f"The demand-response baseline is load less renewables, averaged over up to {BASELINE_DAYS} "
+            "earlier days of the scenario."
+        )
+    currency = options.currency or next((each.currency for each in sources if each.currency), "")
+    if currency and not options.currency:
+        notes.assumed.add(f"Money is labelled {currency} (--currency).")
+    warnings = tuple(map(_in_options, notes.warnings.lines()))
+    scenario = Scenario(printable(name), zone, printable(currency), False, tuple(homes), days, warnings)
+    return Imported(scenario, totals, notes.assumed.lines())
+
+
+def _days(
+    ids: list[str], columns: dict[str, Vector], slots: list[Slots], tariffs: list[DayTariff]
+) -> tuple[MarketDay, ...]:
+    return tuple(
+        MarketDay(day, tariff, forecasts_of(ids, columns, span))
+        for day, tariff, span in zip(slots, tariffs, spans_of(slots), strict=True)
+    )
+
+
+def _spec(home: str, meter: Meter, columns: dict[str, Vector], hours: float, notes: Notes) -> HomeSpec:
+    peak_kw = np.sum([columns[name] for name in LOAD_COLUMNS if name in columns], axis=0).max() / hours
+    if not (highest := np.max([peak_kw, columns["renewable_kwh"].max() / hours])) <= MAX_KW:
+        raise InputError(
+            f"{meter.channels[0].path}: {quote(home)} reaches {highest:,.3g} kW, which no home does. "
+            "Give the unit with --unit, give --cumulative, or correct the value."
+        )
+    keys: dict[str, object] = {"id": home}
+    if peak_kw > HomeSpec.model_fields["grid_limit_kw"].default:
+        keys["grid_limit_kw"] = math.ceil(peak_kw)
+        notes.assumed.add("grid_limit_kw is raised to the highest load.", home)
+    keys |= {part: {} for part in ("shiftable", "curtailable") if np.any(columns.get(f"{part}_kwh", 0))}
+    if meter.battery:
+        keys["battery"] = meter.battery
+    return HomeSpec.model_validate(keys)

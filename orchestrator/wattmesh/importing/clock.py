@@ -1,0 +1,123 @@
+"""A file's stamps as instants, across clock changes."""
+
+from dataclasses import dataclass
+from datetime import UTC
+
+import numpy as np
+
+from wattmesh.importing.source import Role, Source
+from wattmesh.importing.zones import instants_of, spell, standard_offset, zone_with
+from wattmesh_agent.day import Mask, Vector
+from wattmesh_agent.reading.columns import Labels
+from wattmesh_agent.reading.numbers import CellError
+from wattmesh_agent.reading.stamps import DateOrder
+from wattmesh_agent.reading.table import Indices
+from wattmesh_agent.reading.times import Instants, parse_stamps
+
+NO_INSTANT = -1
+"""Stands for a stamp in a skipped hour, whose reading of zero is only padding."""
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """A column of stamps. `seconds` and `is_local` are by code."""
+
+    codes: Indices
+    seconds: Instants
+    """An instant, or a clock time where the stamp has no offset."""
+    is_local: Mask
+
+    def at(self, rows: Indices) -> tuple[Instants, Mask]:
+        codes = self.codes[rows]
+        return self.seconds[codes], self.is_local[codes]
+
+
+def read_stamps(
+    source: Source, labels: Labels, lines: Indices, order: DateOrder | None = None, is_regional: bool = False
+) -> Stamps:
+    """Also tells `source` what the offsets say of its zone."""
+    try:
+        stamps = parse_stamps(labels.distinct, source.options.date_order or order)
+    except CellError as error:
+        raise source.error(lines[labels.first_row(error.index)], f"{error}.") from None
+    seconds = np.array([stamp.replace(tzinfo=stamp.tzinfo or UTC).timestamp() for stamp in stamps], np.int64)
+    is_local = np.array([stamp.tzinfo is None for stamp in stamps])
+    offsets = [int(offset.total_seconds()) for stamp in stamps if (offset := stamp.utcoffset()) is not None]
+    if any(offsets) and not source.own_zone:
+        source.own_zone = zone_with(seconds[~is_local].tolist(), offsets, is_regional=is_regional)
+    if is_local.any():
+        source.has_local_stamps = True
+        source.assume(f"stamps without an offset are clock times in {source.zone.key} (--timezone).")
+    return Stamps(labels.codes, seconds, is_local)
+
+
+def place(source: Source, seconds: Instants, is_local: Mask, values: Vector, ending: int = 0) -> Instants:
+    """The instants of one channel's stamps, in the order of the file.
+
+    `ending` is the length of a reading whose stamp is its end. At a clock change, some meters write that end
+    by the new time and some by the old, so both are tried.
+    """
+    if not is_local.any():
+        return seconds
+    clock, values = seconds[is_local], values[is_local]
+    trials = []
+    for back in {0, ending}:
+        instants, skipped = _localise(source, clock - back, values)
+        faults = int(skipped.sum()) + (len(clock) - len(np.unique(instants)) if ending else 0)
+        uneven = np.count_nonzero(np.diff(np.sort(instants)) != ending) if ending else 0
+        trials.append((faults + uneven, back, instants + back, skipped))
+    _, _, instants, skipped = min(trials, key=lambda trial: trial[:2])
+    if values[skipped].any():
+        source.warn(
+            f"has readings in an hour that the clocks of {source.zone.key} skip, before "
+            f"{spell(instants[skipped][0] // 3600 * 3600, source.zone)}, so its stamps are taken as standard "
+            "time all year. Check --timezone."
+        )
+        instants = clock - standard_offset(clock, source.zone)
+    elif skipped.any():
+        instants[skipped] = NO_INSTANT
+    placed = seconds.copy()
+    placed[is_local] = instants
+    return placed
+
+
+def _localise(source: Source, clock: Instants, values: Vector) -> tuple[Instants, Mask]:
+    before, after = instants_of(clock, source.zone)
+    skipped = before > after
+    twofold = np.flatnonzero(before < after)
+    steps = np.diff(clock)
+    if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0):
+        twofold = twofold[::-1]
+    rows_at: dict[int, list[int]] = {}
+    for row in twofold.tolist():
+        rows_at.setdefault(int(clock[row]), []).append(row)
+    for first, *others in rows_at.values():
+        # Rows may also be plain repeats, which have the first one's value.
+        second = [row for row in others if values[row] != values[first]] or others
+        before[second] = after[second]
+        if second:
+            source.assume("in the hour that autumn repeats, the order of the rows tells which is the first.")
+    return before, skipped
+
+
+def add_by_clock(
+    source: Source, home: str, role: Role, name: str, clock: Instants, step: int, kwh: Vector, lines: Indices
+) -> None:
+    """Add readings of a format that gives every day 24 hours, whatever the clocks do. Energy is kept."""
+    known = ~np.isnan(kwh)
+    if not known.any():
+        return
+    clock, kwh, lines = clock[known], kwh[known], lines[known]
+    starts, after = instants_of(clock, source.zone)
+    twice, skipped = starts < after, starts > after
+    if twice.any() or skipped.any():
+        source.assume(
+            "every day has 24 hours in the file: the hour that autumn repeats is shared between its two "
+            "passes, and the hour that spring skips is added to the next."
+        )
+    kwh = np.where(twice, kwh / 2, kwh)
+    for start in np.unique(starts[skipped]):
+        kwh[(starts == start) & ~skipped] += kwh[(starts == start) & skipped][0]
+    rows = np.concatenate([np.flatnonzero(~skipped), np.flatnonzero(twice)])
+    starts = np.concatenate([starts[~skipped], after[twice]])
+    source.add(home, role, name, starts, starts + step, kwh[rows], lines[rows])

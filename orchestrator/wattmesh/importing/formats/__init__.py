@@ -1,0 +1,1 @@
+"""One module for each format of meter file. Its `read` fills a `Source`."""

@@ -1,0 +1,42 @@
+"""How long each reading lasts, where a file gives only one stamp for it."""
+
+import numpy as np
+
+from wattmesh.importing.zones import DAY, HOUR
+from wattmesh_agent.reading.times import Instants
+
+STEADY_RUN = 4
+"""So many equal distances in a row are a slot length; fewer are gaps."""
+
+
+def usual_step(stamps: Instants) -> int:
+    """The median distance between different stamps, or 0 for a single one."""
+    steps = np.diff(np.sort(stamps))
+    steps = steps[steps > 0]
+    return int(np.sort(steps)[(len(steps) - 1) // 2]) if len(steps) else 0
+
+
+def lengths_after(starts: Instants) -> Instants:
+    """Each reading lasts until the next, unless that is far longer than its neighbours last.
+
+    `starts` may be unsorted and repeated, but two must differ. Negate end stamps to get lengths before them.
+    """
+    is_sorted = bool((np.diff(starts) > 0).all())
+    distinct = starts if is_sorted else np.unique(starts)
+    steps = np.diff(distinct)
+    firsts = np.flatnonzero(np.diff(steps, prepend=0))
+    runs = np.diff(firsts, append=len(steps))
+    is_steady = np.repeat(runs >= STEADY_RUN, runs)
+    usual = np.full(len(steps), usual_step(distinct))
+    if is_steady.mean() >= 0.5:
+        latest = np.maximum.accumulate(np.where(is_steady, np.arange(len(steps)), is_steady.argmax()))
+        usual = steps[latest]
+    # The margin takes in days of 25 hours, longer months, and a logger's jitter.
+    longest = np.where(usual >= DAY - HOUR, usual * 1.15, usual * 1.5)
+    lengths = np.append(np.where(steps <= longest, steps, usual), usual[-1])
+    return lengths if is_sorted else lengths[np.searchsorted(distinct, starts)]
+
+
+def looks_end_stamped(clock: Instants, step: int) -> bool:
+    """Whole days, if each stamp is an end: the first is one step after midnight, the last at midnight."""
+    return step < DAY - HOUR and clock.min() % DAY == step and clock.max() % DAY == 0

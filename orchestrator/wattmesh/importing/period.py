@@ -1,0 +1,126 @@
+"""The days and slots that all homes share."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from wattmesh.importing.notes import Notes
+from wattmesh.importing.options import Options
+from wattmesh.importing.source import Meter
+from wattmesh.importing.zones import DAY, HOUR, clock_of, offset_at
+from wattmesh_agent.errors import InputError
+from wattmesh_agent.reading.columns import MAX_ROWS
+from wattmesh_agent.reading.words import some
+
+MAX_DAYS = 3700
+
+_EPOCH = date(1970, 1, 1)
+_YEAR_DAYS = 365.2425
+_USUAL_SLOTS = (15, 30, 60)
+
+
+@dataclass(frozen=True)
+class Period:
+    first: date
+    days: int
+    minutes: int
+
+
+def choose_period(homes: dict[str, Meter], options: Options, zone: ZoneInfo, notes: Notes) -> Period:
+    """The whole days that every home has. A home with none of the others' days is moved, in `homes`."""
+    spans = {name: _whole_days(meter, zone) for name, meter in homes.items()}
+    asked = range(
+        (options.first_day - _EPOCH).days if options.first_day else 0,
+        (options.last_day - _EPOCH).days + 1 if options.last_day else 10**6,
+    )
+    shared = next((both for span in spans.values() if (both := _overlap(span, asked))), None)
+    if shared is None:
+        held = some(dict.fromkeys(map(_spell, spans.values())), 3)
+        raise InputError(f"No home has a whole day between --from and --to. The files hold {held}.")
+    # Homes that were measured together settle the days before any other is moved.
+    for span in spans.values():
+        shared = _overlap(shared, span) or shared
+    for name, span in spans.items():
+        if not _overlap(shared, span):
+            own = _whole_days(homes[name], homes[name].zone or zone)
+            days = _shift(own, shared)
+            spans[name] = range(own.start + days, own.stop + days)
+            shared = _overlap(shared, spans[name])
+            homes[name] = _moved(homes[name], days, shared.start * DAY + DAY // 2, zone)
+            notes.warnings.add(
+                f"shares no day with the others, so its readings of {_spell(own)} are moved by {days:+,} "
+                "days, at the same clock times. Its weather is not theirs.",
+                name,
+            )
+    for name, span in spans.items():
+        if _overlap(span, asked) != shared:
+            notes.warnings.add(f"only {_spell(shared)} is used, since other homes have no more.", name)
+    if (options.first_day and shared.start > asked.start) or (options.last_day and shared.stop < asked.stop):
+        notes.warnings.add(f"Of the days asked for, the files hold only {_spell(shared)}.")
+    minutes = options.slot or _slot_minutes(homes)
+    if len(shared) > MAX_DAYS or len(homes) * len(shared) * DAY // 60 // minutes > MAX_ROWS:
+        raise InputError(
+            f"The readings run from {_spell(shared)}, which is over the limit of {MAX_DAYS:,} days or of "
+            f"{MAX_ROWS:,} rows. Look for a mistyped year, or give --from, --to, --homes or --slot."
+        )
+    notes.assumed.add(
+        f"The scenario has the whole days {_spell(shared)} (--from, --to) in {minutes}-minute slots "
+        "(--slot). A reading's energy is shared among the slots that it touches."
+    )
+    return Period(_EPOCH + timedelta(days=shared.start), len(shared), minutes)
+
+
+def _whole_days(meter: Meter, zone: ZoneInfo) -> range:
+    """Days since 1970. An hour may be missing at either end; a file of under a day has its middle's day."""
+    channels = [each for each in meter.channels if each.role in ("consumption", "import")] or meter.channels
+    bounds = [min(each.starts[0] for each in channels), max(each.ends[-1] for each in channels)]
+    start, end = clock_of(np.array(bounds), zone).tolist()
+    middle = (start + end) // 2 // DAY
+    return range(-((HOUR - start) // DAY), (end + HOUR) // DAY) or range(middle, middle + 1)
+
+
+def _overlap(one: range, other: range) -> range:
+    return range(max(one.start, other.start), min(one.stop, other.stop))
+
+
+def _spell(days: range) -> str:
+    return f"{_EPOCH + timedelta(days=days.start)} to {_EPOCH + timedelta(days=days.stop - 1)}"
+
+
+def _shift(own: range, shared: range) -> int:
+    """Whole years, rounded to keep the weekdays, if that gives shared days; else to the nearest season."""
+
+    def gained(days: int) -> int:
+        return len(_overlap(shared, range(own.start + days, own.stop + days)))
+
+    def off_season(days: int) -> float:
+        return abs(days - round(days / _YEAR_DAYS) * _YEAR_DAYS)
+
+    years = (7 * round(count * _YEAR_DAYS / 7) for count in range(-230, 231))
+    if gained(best := max(years, key=gained)):
+        return best
+    low, high = sorted((shared.start - own.start, shared.stop - own.stop))
+    return min(range(low, high + 1), key=lambda days: (days % 7 != 0, off_season(days)))
+
+
+def _moved(meter: Meter, days: int, arrival: int, zone: ZoneInfo) -> Meter:
+    by = days * DAY + offset_at(arrival - days * DAY, meter.zone or zone) - offset_at(arrival, zone)
+    return replace(
+        meter,
+        channels=[replace(each, starts=each.starts + by, ends=each.ends + by) for each in meter.channels],
+        conditions={name: (instants + by, values) for name, (instants, values) in meter.conditions.items()},
+    )
+
+
+def _slot_minutes(homes: Mapping[str, Meter]) -> int:
+    """As long as the longest readings that make up much of a channel, so that no detail is made up."""
+    longest = 0.0
+    for meter in homes.values():
+        for channel in meter.channels:
+            lengths = np.sort(channel.ends - channel.starts)
+            elapsed = np.cumsum(lengths)
+            longest = max(longest, lengths[np.searchsorted(elapsed, 0.75 * elapsed[-1])] / 60)
+    return next((minutes for minutes in _USUAL_SLOTS if longest <= minutes * 1.05), _USUAL_SLOTS[-1])

@@ -1,0 +1,128 @@
+"""A column of values with their stamps, made into a channel of kWh."""
+
+from dataclasses import dataclass
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from wattmesh.importing.clock import NO_INSTANT, Stamps, add_by_clock, place
+from wattmesh.importing.lengths import lengths_after, looks_end_stamped, usual_step
+from wattmesh.importing.registers import add_register, rises
+from wattmesh.importing.source import Role, Source
+from wattmesh.importing.vocabulary import KILO, is_power, says
+from wattmesh.importing.zones import DAY, HOUR, clock_of, instants_of
+from wattmesh_agent.day import Vector
+from wattmesh_agent.reading.table import Indices
+from wattmesh_agent.reading.times import Instants
+from wattmesh_agent.reading.words import quote
+
+_REGISTER_WORDS = r"regist\w*|cumul\w*|reading|counter|index|total|\w*stand"
+_REGISTER_KW = 5
+"""Rising values that would mean more than this on average are a register, whatever their name."""
+
+
+@dataclass(frozen=True)
+class Quantity:
+    role: Role
+    name: str
+    unit: str
+
+
+@dataclass(frozen=True)
+class Timing:
+    """When each row of a table was measured."""
+
+    stamps: Stamps
+    lines: Indices
+    is_end: bool | None = None
+    """Whether the file says that a stamp is the end of its reading."""
+    lengths: Instants | None = None
+    """By row, where the file has both ends."""
+    has_even_days: bool = False
+    """Every day has 24 hours of rows, whatever the clocks do."""
+
+
+def add_readings(
+    source: Source, home: str, quantity: Quantity, timing: Timing, rows: Indices, values: Vector
+) -> None:
+    """`values` belong to `rows`, and are NaN where there is no reading."""
+    seconds, is_local = timing.stamps.at(rows)
+    step = usual_step(seconds)
+    known = ~np.isnan(values)
+    if not known.any():
+        source.assume(f"{quote(quantity.name)} is left out where a home has no value in it.")
+        return
+    is_register = _is_register(source, quantity, seconds[known], values[known], step)
+    is_end = not is_register and _is_end(source, timing, seconds, bool(is_local.all()), step)
+    if timing.has_even_days and step and is_local.all() and not is_register:
+        kwh = values * KILO[quantity.unit] * (step / HOUR if is_power(quantity.unit) else 1)
+        clock = seconds - step * is_end
+        add_by_clock(source, home, quantity.role, quantity.name, clock, step, kwh, timing.lines[rows])
+        return
+    instants = place(source, seconds, is_local, np.nan_to_num(values), step if is_end else 0)
+    known &= instants != NO_INSTANT
+    rows, instants, values = rows[known], instants[known], values[known] * KILO[quantity.unit]
+    if is_register:
+        add_register(source, home, quantity.role, quantity.name, instants, values, timing.lines[rows])
+        return
+    if timing.lengths is not None and (timing.lengths[rows] > 0).any():
+        lengths = _stated_lengths(instants, timing.lengths[rows])
+    elif step >= DAY - HOUR and usual_step(instants):
+        lengths = _calendar_lengths(instants, -1 if is_end else 1, source.zone)
+    elif usual_step(instants):
+        lengths = lengths_after(-instants if is_end else instants)
+    elif step:
+        lengths = np.full(len(instants), step)
+    else:
+        raise source.error(
+            timing.lines[rows[0]],
+            f"every reading of {quote(home or quantity.name)} has the same time, so their length cannot be "
+            "told. Give more rows, or name the column of times with --column time=NAME.",
+        )
+    starts = instants - lengths if is_end else instants
+    kwh = values * lengths / HOUR if is_power(quantity.unit) else values
+    source.add(home, quantity.role, quantity.name, starts, starts + lengths, kwh, timing.lines[rows])
+
+
+def _calendar_lengths(instants: Instants, direction: int, zone: ZoneInfo) -> Instants:
+    """Days are counted by the clock, so that the last one too may have 23 or 25 hours."""
+    clock = clock_of(instants, zone)
+    other_ends = clock + direction * lengths_after(direction * clock)
+    return np.abs(instants_of(other_ends, zone)[0] - instants)
+
+
+def _stated_lengths(starts: Instants, lengths: Instants) -> Instants:
+    """A difference of clock times is out by an hour where the clocks change; the next start tells."""
+    distinct = np.unique(starts)
+    to_next = np.diff(distinct, append=distinct[-1] + 1000 * DAY)[np.searchsorted(distinct, starts)]
+    lengths = np.where(lengths > 0, lengths, int(np.median(lengths[lengths > 0])))
+    return np.where((lengths == DAY) & (to_next == DAY + HOUR), to_next, np.minimum(lengths, to_next))
+
+
+def _is_register(source: Source, quantity: Quantity, seconds: Instants, values: Vector, step: int) -> bool:
+    if is_power(quantity.unit):
+        return False
+    if source.options.cumulative is not None:
+        return source.options.cumulative
+    if not step or not rises(values[np.argsort(seconds, kind="stable")]):
+        return False
+    mean_kw = values.mean() * KILO[quantity.unit] * HOUR / step
+    if mean_kw > _REGISTER_KW or says(quantity.name, _REGISTER_WORDS):
+        return True
+    source.warn(f"{quote(quantity.name)} keeps rising. If it is a running total, give --cumulative.")
+    return False
+
+
+def _is_end(source: Source, timing: Timing, seconds: Instants, is_local: bool, step: int) -> bool:
+    if timing.lengths is not None:
+        return False
+    if source.options.stamp:
+        return source.options.stamp == "end"
+    is_end, reason = timing.is_end, ""
+    if is_end is None:
+        bounds = np.array([seconds.min(), seconds.max()])
+        zone = source.options.timezone or source.own_zone or source.zone
+        is_end = looks_end_stamped(bounds if is_local else clock_of(bounds, zone), step)
+        reason = ", since that makes whole days" if is_end else ""
+    source.assume(f"a stamp is the {'end' if is_end else 'start'} of its reading{reason} (--stamp).")
+    return is_end

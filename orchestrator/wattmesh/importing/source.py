@@ -1,0 +1,81 @@
+"""What is read from one file."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+from zoneinfo import ZoneInfo
+
+from wattmesh.importing.notes import Notes
+from wattmesh.importing.options import Options
+from wattmesh.scenario.settings import MAX_HOMES
+from wattmesh_agent.day import Vector
+from wattmesh_agent.errors import InputError
+from wattmesh_agent.reading.table import Indices
+from wattmesh_agent.reading.times import Instants
+from wattmesh_agent.spec import BatterySpec
+
+Role = Literal["consumption", "generation", "import", "export", "net", "shiftable", "curtailable"]
+"""`net` is import less export. `shiftable` and `curtailable` are parts of the load, not additions to it."""
+
+
+@dataclass(frozen=True)
+class Channel:
+    """Readings of one quantity. Channels of one role add up, unless they share a name: then they join."""
+
+    role: Role
+    name: str
+    starts: Instants
+    ends: Instants
+    kwh: Vector
+    path: Path
+    lines: Indices
+
+
+@dataclass
+class Meter:
+    """All that is known of one home."""
+
+    channels: list[Channel] = field(default_factory=list)
+    zone: ZoneInfo | None = None
+    battery: BatterySpec | None = None
+    conditions: dict[str, tuple[Instants, Vector]] = field(default_factory=dict)
+    """`outdoor_c` and `energy_price`, each value holding from its instant on."""
+
+
+@dataclass
+class Source:
+    path: Path
+    options: Options
+    zone: ZoneInfo
+    """The community's, in which stamps without an offset are read."""
+    format: str = ""
+    own_zone: ZoneInfo | None = None
+    """The zone that the file tells."""
+    has_local_stamps: bool = False
+    """The readings depend on `zone`."""
+    currency: str | None = None
+    meters: dict[str, Meter] = field(default_factory=dict)
+    """By the home's id, which is empty if the file gives none."""
+    notes: Notes = field(default_factory=Notes)
+
+    def add(
+        self, home: str, role: Role, name: str, starts: Instants, ends: Instants, kwh: Vector, lines: Indices
+    ) -> None:
+        if len(kwh):
+            channel = Channel(role, name, starts, ends, kwh, self.path, lines)
+            self.meters.setdefault(home, Meter()).channels.append(channel)
+        if len(self.meters) > MAX_HOMES:
+            raise self.error(lines[0], f"over the limit of {MAX_HOMES:,} homes. Split the community.")
+
+    def settle_in(self, zone: str) -> None:
+        """For a format whose stamps are always clock times of one place."""
+        self.own_zone = self.zone = self.options.timezone or ZoneInfo(zone)
+
+    def assume(self, text: str) -> None:
+        self.notes.assumed.add(text, self.path.name)
+
+    def warn(self, text: str) -> None:
+        self.notes.warnings.add(text, self.path.name)
+
+    def error(self, line: object, text: str) -> InputError:
+        return InputError(f"{self.path}:{line}: {text}" if line else f"{self.path}: {text}")

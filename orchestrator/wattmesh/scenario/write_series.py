@@ -1,0 +1,54 @@
+"""The text of a series.csv, with every number in the shortest spelling that reads back the same."""
+
+import io
+import re
+
+import numpy as np
+
+from wattmesh.scenario.model import FORECAST_COLUMNS, Scenario
+from wattmesh_agent.reading.words import guarded
+
+
+def series_bytes(scenario: Scenario, prices: list[str]) -> bytes:
+    """`prices` are the price columns to add."""
+    # Here, so that only writing pays for the import.
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    ids = [home.id for home in scenario.homes]
+    names = [name for name in FORECAST_COLUMNS if _is_needed(scenario, name)]
+    labels = pa.array(map(_cell, ids), pa.string())
+    content = io.BytesIO()
+    content.write(",".join(["time", "home", *names, *prices]).encode())
+    for day in scenario.days:
+        stamps = pa.array(["\n" + start.isoformat(timespec="minutes") for start in day.slots.starts])
+        homes, slots = np.divmod(np.arange(len(ids) * len(stamps)), len(stamps))
+        arrays = [np.concatenate([getattr(day.forecasts[home], name) for home in ids]) for name in names]
+        arrays += [getattr(day.tariff, name)[slots] for name in prices]
+        numbers = (pa.array(array, pa.float64()).cast(pa.string()) for array in arrays)
+        lines = pc.binary_join_element_wise(stamps.take(slots), labels.take(homes), *numbers, ",")
+        # Arrow keeps the lines end to end in one buffer.
+        content.write(lines.buffers()[2][: pc.sum(pc.binary_length(lines)).as_py()])
+    content.write(b"\n")
+    return content.getvalue()
+
+
+def _is_needed(scenario: Scenario, column: str) -> bool:
+    """A column of zeros is left out, unless its absence would mean something else."""
+    tariffs = [day.tariff for day in scenario.days]
+    return (
+        column == "inflexible_kwh"
+        or (column == "outdoor_c" and any(home.hvac for home in scenario.homes))
+        or (
+            column == "dr_baseline_kwh" and any(t.dr_rule == "baseline" and t.dr_slots.any() for t in tariffs)
+        )
+        or any(
+            np.concatenate([getattr(each, column) for each in day.forecasts.values()]).any()
+            for day in scenario.days
+        )
+    )
+
+
+def _cell(home: str) -> str:
+    text = guarded(home)
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[",]', text) else text
