@@ -15,6 +15,7 @@ if TYPE_CHECKING:
         WattmeshError,
         compare,
         generate,
+        import_meters,
         load,
         run,
     )
@@ -35,6 +36,7 @@ __all__ = [
     "WattmeshError",
     "compare",
     "generate",
+    "import_meters",
     "load",
     "run",
 ]

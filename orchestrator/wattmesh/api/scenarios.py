@@ -1,6 +1,7 @@
 """Getting a scenario."""
 
 import os
+from collections.abc import Sequence
 from datetime import date, datetime
 from pathlib import Path
 
@@ -17,8 +18,8 @@ PathLike = str | os.PathLike[str]
 class Scenario:
     """A community's homes, prices and series. Get one from `load`, `generate` or `import_meters`."""
 
-    def __init__(self, scenario: internal.Scenario) -> None:
-        self._scenario = scenario
+    def __init__(self, scenario: internal.Scenario, assumptions: Sequence[str] = ()) -> None:
+        self._scenario, self._assumptions = scenario, assumptions
 
     @property
     def name(self) -> str:
@@ -29,17 +30,23 @@ class Scenario:
         return list(self._scenario.warnings)
 
     @property
+    def assumptions(self) -> list[str]:
+        """What `import_meters` assumed. Empty for any other scenario."""
+        return list(self._assumptions)
+
+    @property
     def series(self) -> pd.DataFrame:
         """Load, generation and weather by `home` and `time`. A copy: editing it changes no run."""
         return frames.series(self._scenario)
 
     def between(self, first: date | str | None = None, last: date | str | None = None) -> "Scenario":
         """Only the days from `first` to `last`, both included. Text is a date such as "2025-07-14"."""
-        return Scenario(between(self._scenario, _date(first), _date(last)))
+        return Scenario(between(self._scenario, as_date(first), as_date(last)), self._assumptions)
 
     def save(self, folder: PathLike) -> Path:
         """Write scenario.yaml and series.csv, never over existing files. Returns the path of the first."""
-        return internal.write_scenario(self._scenario, as_path(folder))
+        notes = [f"Assumed: {line}" for line in self._assumptions]
+        return internal.write_scenario(self._scenario, as_path(folder), notes)
 
     def __repr__(self) -> str:
         return f"<Scenario {display.title(self._scenario)}>"
@@ -64,7 +71,7 @@ def as_path(path: PathLike) -> Path:
     return Path(os.path.expanduser(path))
 
 
-def _date(day: date | str | None) -> date | None:
+def as_date(day: date | str | None) -> date | None:
     if isinstance(day, str):
         try:
             return date.fromisoformat(day)

@@ -16,9 +16,9 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 from wattmesh.report.findings import Rounds, Timeline
 from wattmesh.report.svg import compact
 
-# Okabe and Ito's palette, which colour-blind readers can tell apart, and two greys.
+# Okabe and Ito's palette, which colour-blind readers can tell apart, and three greys.
 BLUE, SKY, GREEN, ORANGE, RED, PURPLE = "#0072b2", "#56b4e9", "#009e73", "#e69f00", "#d55e00", "#cc79a7"
-GREY, INK = "#9aa5ad", "#33414b"
+PALE, GREY, INK = "#d5dde2", "#9aa5ad", "#33414b"
 
 _WIDTH, _HEIGHT = 330, 170
 _STYLE = {

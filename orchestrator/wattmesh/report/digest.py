@@ -62,6 +62,8 @@ def digest(runs: Mapping[str, RunResult], mode: str) -> Findings:
         seller=seller,
         mean_price=price_of_trades / kwh["traded"].sum() if kwh["traded"].any() else None,
         fixed_peer_price=any(day.tariff.peer_price is not None for day in run.days),
+        energy_price=(prices["energy_price"].min(), prices["energy_price"].max()),
+        feed_in_price=(prices["feed_in_price"].min(), prices["feed_in_price"].max()),
         rounds=[day.rounds for day in run.days],
         convergence=_convergence(run),
         warnings=merge_warnings({name: runs[name].warnings for name in (mode, *MODES)}),

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from markupsafe import Markup
 
-from wattmesh.report.charts import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY, Layer, over_time
+from wattmesh.report.charts import BLUE, GREEN, GREY, INK, ORANGE, PALE, PURPLE, RED, SKY, Layer, over_time
 from wattmesh.report.findings import Findings, Timeline
-from wattmesh.report.words import amount, number
+from wattmesh.report.words import amount, per_kwh
 from wattmesh.simulation.options import MODES
 
 _SPANS = {"slot": "", "hour": ", hourly means", "day": ", day by day", "clock": ", on the average day"}
@@ -37,15 +37,15 @@ def schedules(findings: Findings) -> list[Figure]:
         _energy(
             findings,
             "Bought from the grid",
-            f"The homes buy {{grid}}, against {{grid_before}} without {change}.",
-            "The homes buy nothing from the grid.",
+            f"{{grid}} is bought, against {{grid_before}} without {change}.",
+            "Nothing is bought.",
             Layer("grid", f"With {change}", SKY),
             Layer("grid_before", "Without", INK, "line"),
         ),
         _energy(
             findings,
             "Solar power",
-            "The homes use or store {solar_used}, feed in {feed_in} and leave {spilled} unused.",
+            "{solar_used} is used or stored, {feed_in} is fed in, and {spilled} goes unused.",
             "No home makes its own power.",
             Layer("solar_used", "Used or stored", ORANGE),
             Layer("feed_in", "Fed in", BLUE),
@@ -75,14 +75,14 @@ def grid_rewards(findings: Findings) -> list[Figure]:
         _energy(
             findings,
             "Feed-in",
-            "The homes sell {feed_in} of spare solar power to the grid.",
+            "{feed_in} of spare solar power is sold to the grid.",
             "Nothing is sold to the grid.",
             Layer("feed_in", "Fed in", BLUE),
         ),
         _energy(
             findings,
             "Demand response",
-            f"When the grid asks, homes draw {{response}} less than their reference{over}.",
+            f"When the grid asks, {{response}} less is drawn than the reference amount{over}.",
             "No home is paid for using less.",
             Layer("response", "Used less, and earned", GREEN),
             Layer("excess", "Used more, and paid", RED, "below"),
@@ -116,11 +116,11 @@ def _price(findings: Findings) -> Figure:
     title = "The clearing price"
     if findings.mean_price is None:
         return Figure(title, "Without trades there is no price between neighbours.")
-    price = f"{number(findings.mean_price, 3 if abs(findings.mean_price) < 10 else 1)} {findings.currency}"
+    price = f"{per_kwh(findings.mean_price)} {findings.currency}"
     summary = f"At this price offers and needs match. It averages {price.strip()} for each kWh traded."
     if findings.fixed_peer_price:
         summary += " The bills use the community's fixed price instead."
-    layers = [Layer("energy_price", "Grid price", GREY, "line")]
+    layers = [Layer("energy_price", "Grid price", PALE)]
     if MODES[findings.mode].vertical:
         layers.append(Layer("feed_in_price", "Feed-in price", ORANGE, "line"))
     layers.append(Layer("clearing_price", "Clearing price", BLUE, "bold"))

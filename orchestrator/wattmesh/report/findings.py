@@ -76,6 +76,9 @@ class Findings(_Stored):
     mean_price: float | None
     """Of the kWh traded between homes."""
     fixed_peer_price: bool
+    energy_price: tuple[float, float]
+    """The lowest and the highest, as is `feed_in_price`."""
+    feed_in_price: tuple[float, float]
     rounds: list[int]
     """Of each day."""
     convergence: list[Rounds]

@@ -13,7 +13,7 @@ from wattmesh.simulation.options import MODES
 
 MOST_HOMES_IN_VIEW = 20
 # From this bill on, cents are noise and would crowd a phone.
-WHOLE_MONEY_FROM = 100_000
+WHOLE_MONEY_FROM = 10_000
 
 
 def render(findings: Findings) -> str:
@@ -21,6 +21,8 @@ def render(findings: Findings) -> str:
     homes = savings.by_home(findings)
     largest = max(abs(bill) for mode in findings.modes.values() for bill in mode.bills)
     decimals = 0 if largest >= WHOLE_MONEY_FROM else 2
+    modes = [savings.in_all(findings, mode, "bs1") for mode in MODES]
+    largest_sum = max(abs(mode.bill) + mode.discomfort for mode in modes)
     saved = [round(home.money, decimals) for home in homes]
     crowd = len(homes) > MOST_HOMES_IN_VIEW
 
@@ -33,9 +35,11 @@ def render(findings: Findings) -> str:
     )
     environment.filters |= {
         "money": partial(words.number, decimals=decimals),
+        "summed": partial(words.number, decimals=0 if largest_sum >= WHOLE_MONEY_FROM else 2),
         "rounded": partial(round, ndigits=decimals),
         "number": words.number,
         "amount": words.amount,
+        "per_kwh": words.per_kwh,
         "counted": words.count,
     }
     environment.globals |= {"bar": savings.bar, "names": words.MODE_NAMES, "meanings": words.MODE_MEANINGS}
@@ -50,7 +54,7 @@ def render(findings: Findings) -> str:
         saved=saved,
         median=statistics.median(saved),
         spread=charts.histogram(saved, "Chart: how many homes save how much") if crowd else None,
-        modes=[savings.in_all(findings, mode, "bs1") for mode in MODES],
+        modes=modes,
         schedules=figures.schedules(findings),
         rewards=figures.grid_rewards(findings),
         trades=figures.trades(findings),

@@ -27,6 +27,10 @@ def amount(value: float) -> str:
     return number(value, 0 if abs(value) >= 100 or abs(value) < 0.005 else 1 if abs(value) >= 1 else 2)
 
 
+def per_kwh(price: float) -> str:
+    return number(price, 3 if abs(price) < 10 else 1)
+
+
 def count(how_many: int, noun: str) -> str:
     return f"{how_many:,} {noun}{'' if how_many == 1 else 's'}"
 

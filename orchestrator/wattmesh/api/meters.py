@@ -1,0 +1,71 @@
+"""A scenario from meter files."""
+
+import os
+from collections.abc import Mapping, Sequence
+from datetime import date
+from typing import Literal, TypedDict, Unpack
+
+import click
+
+from wattmesh.api.scenarios import PathLike, Scenario, as_date, as_path
+from wattmesh.cli.commands.import_ import command
+from wattmesh_agent.errors import InputError
+from wattmesh_agent.reading.words import suggestion
+
+
+class ImportOptions(TypedDict, total=False):
+    timezone: str
+    unit: Literal["kWh", "Wh", "MWh", "kW", "W"]
+    stamp: Literal["start", "end"]
+    cumulative: bool
+    date_order: Literal["day-first", "month-first"]
+    decimal: Literal["point", "comma"]
+    encoding: str
+    sheet: str
+    columns: Sequence[str]
+    solar_kw: float
+    names: Sequence[str]
+    homes: int
+    first_day: date | str
+    last_day: date | str
+    slot: int
+    gaps: Literal["fill", "zero", "refuse"]
+    repeats: Literal["refuse", "first", "last"]
+    shiftable: float
+    curtailable: float
+    energy_price: float
+    feed_in_price: float
+    peak_price: float
+    demand_response: Sequence[str]
+    currency: str
+
+
+def import_meters(files: PathLike | Sequence[PathLike], **options: Unpack[ImportOptions]) -> Scenario:
+    """Read meter files as `wattmesh import` does, with its options. Nothing is written."""
+    from wattmesh.importing.assemble import import_files
+    from wattmesh.importing.options import Options
+
+    paths = [as_path(path) for path in ([files] if isinstance(files, str | os.PathLike) else files)]
+    # The command's own parser checks the options, so that the two cannot come to differ.
+    try:
+        context = command.make_context("import", ["--", *map(str, paths)], default_map=_as_typed(options))
+    except click.UsageError as error:
+        raise InputError(error.format_message()) from None
+    chosen = {name: context.params[name] for name in ImportOptions.__annotations__}
+    imported = import_files(paths, Options(**chosen), "imported")
+    return Scenario(imported.scenario, imported.assumptions)
+
+
+def _as_typed(options: Mapping[str, object]) -> dict[str, object]:
+    """As they would stand on a command line."""
+    known, typed = ImportOptions.__annotations__, dict[str, object]()
+    for name, value in options.items():
+        if name not in known:
+            raise InputError(f"import_meters has no option {name!r}.{suggestion(name, known)}")
+        if value is None:
+            continue
+        if known[name] == Sequence[str]:
+            typed[name] = [str(each) for each in (value if isinstance(value, list | tuple) else [value])]
+        else:
+            typed[name] = str(as_date(value) if isinstance(value, date) else value)
+    return typed
