@@ -12,22 +12,27 @@ from wattmesh_agent.market.sealing import public_key
 TRANSACTIONS = 2 + len(LINKED)
 
 
-def found(connection: Connection, aggregator: Signer, protocol: str) -> Community:
+def founding_letters(aggregator: Signer, protocol: str, nonce: int = 0) -> list[Letter]:
     """Deploy and link all contracts. Their addresses follow from the nonces, so one block can hold it all."""
+    registry, *parts = (created_address(aggregator.address, nonce + i) for i in range(1 + len(LINKED)))
+    artifacts = {part: artifact(name) for part, name in CONTRACTS.items()}
+    artifacts["market"] = market_artifact(protocol)
+    return [
+        Letter(aggregator, None, artifacts["registry"].creation(public_key(aggregator.sealing_secret))),
+        *(Letter(aggregator, None, artifacts[part].creation(registry)) for part in LINKED),
+        Letter(aggregator, registry, artifacts["registry"].calldata("link", [parts])),
+    ]
+
+
+def found(connection: Connection, aggregator: Signer, protocol: str) -> Community:
     with closing(Outbox(connection)) as outbox:
         nonce = outbox.next_nonce(aggregator.address)
-        registry, *parts = (created_address(aggregator.address, nonce + i) for i in range(1 + len(LINKED)))
-        artifacts = {part: artifact(name) for part, name in CONTRACTS.items()}
-        artifacts["market"] = market_artifact(protocol)
-        letters = [
-            Letter(aggregator, None, artifacts["registry"].creation(public_key(aggregator.sealing_secret))),
-            *(Letter(aggregator, None, artifacts[part].creation(registry)) for part in LINKED),
-            Letter(aggregator, registry, artifacts["registry"].calldata("link", [parts])),
-        ]
-        receipts = outbox.receipts(outbox.send(letters), RECEIPT_SECONDS)
+        receipts = outbox.receipts(
+            outbox.send(founding_letters(aggregator, protocol, nonce)), RECEIPT_SECONDS
+        )
     if any(int(receipt["status"], 16) != 1 for receipt in receipts):
         raise ChainError(
             "the contracts could not be deployed. The network needs Berlin's rules, a block gas limit "
             "of 100 million or more, and room for 24 kB of code."
         )
-    return Community(connection, registry)
+    return Community(connection, created_address(aggregator.address, nonce))
