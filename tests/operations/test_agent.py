@@ -166,6 +166,7 @@ def test_readings_from_mqtt_become_a_bill_that_the_home_can_check(site, broker, 
     assert json.loads(differs.stdout)["total"] == json.loads(differs.stdout)["ledger"]
 
 
+@pytest.mark.operations
 def test_set_points_flow_while_the_market_waits_and_a_restart_keeps_the_inputs(site, devnet):
     site.set_time(TODAY, 12)
     office = Office(site.configure("aggregator", devnet.rpc[0], timezone=ZONE.key))

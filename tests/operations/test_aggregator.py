@@ -7,6 +7,7 @@ from datetime import date, timedelta
 import pytest
 from tests.operations.support import ZONE, invoke, invoke_json, wait_for
 
+from wattmesh.aggregator.metering import liable
 from wattmesh.aggregator.office import Office
 from wattmesh.aggregator.service import Aggregator
 from wattmesh_agent.chain.connection import Connection
@@ -92,3 +93,20 @@ def test_missed_days_are_caught_up_and_silent_homes_block_nothing(site, config, 
             5 * 10**8,
         )
         assert chain.read("ledger", "arrears", homes[0]) == 24 * 20 * TOKEN // 5
+
+
+def test_a_home_admitted_while_the_service_is_down_is_not_billed_for_the_missed_days(site, config, devnet):
+    office, (old, new) = Office(config), (Signer().address, Signer().address)
+    office.found()
+    office.admit([old])
+    with community_at(devnet.rpc[:1], office.registry) as chain:
+        site.set_time(TODAY, 12)
+        Aggregator(office).look(chain)
+        site.set_time(TODAY + timedelta(3), 12)
+        assert invoke_json("aggregator", "admit", config, new)["changed"]
+        Aggregator(office).look(chain)
+        assert [liable(chain, day) for day in (20160903, 20160904, 20160905)] == [
+            [old],
+            [old],
+            sorted([old, new]),
+        ]

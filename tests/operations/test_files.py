@@ -80,10 +80,35 @@ def test_a_forecast_file_wins_where_it_has_rows(site, home):
 
 
 def test_running_totals_are_spread_over_gaps_but_not_over_a_reset(site, home):
-    totals = [(SLOTS.starts[hour], total) for hour, total in ((0, 100), (1, 101), (4, 107), (5, 0), (6, 3))]
+    totals = [
+        (SLOTS.starts[hour], total)
+        for hour, total in ((0, 100), (1, 101), (2, np.nan), (4, 107), (5, 0), (6, 3))
+    ]
     write_series(site.folder / "meter.csv", totals, "time,import_kwh")
     planner = planner_of(home(meter={"file": "meter.csv", "values": "cumulative"}))
     np.testing.assert_allclose(planner.meter.day(SLOTS).net_kwh[:7], [1, 2, 2, 2, np.nan, 3, np.nan])
+
+
+def test_a_glitch_is_a_gap_in_a_meter_file_and_an_error_in_a_forecast(site, home):
+    cells = [(0, 1), (1, "unavailable"), (2, -1), (3, 1), (3, 2), (4, 5), (4, 5)]
+    rows = "".join(f"\n2016-11-04 {hour}:00,{cell}" for hour, cell in cells)
+    (site.folder / "meter.csv").write_text("time,import_kwh" + rows)
+    np.testing.assert_allclose(
+        planner_of(home()).meter.day(SLOTS).net_kwh[:5], [1, np.nan, np.nan, np.nan, 5]
+    )
+    assert "meter.csv:4: import_kwh: is negative" in invoke("agent", home(), "--check").stderr
+    (site.folder / "forecast.csv").write_text("time,inflexible_kwh" + rows)
+    refused = invoke("agent", home(forecast_file="forecast.csv"), "--check")
+    assert refused.exit_code == 2
+    assert "forecast.csv:3: inflexible_kwh: is no number" in refused.stderr
+
+
+def test_a_new_meter_file_may_lack_rows_and_an_empty_column_is_no_gap(site, home):
+    path = site.folder / "meter.csv"
+    path.write_text("time,import_kwh,export_kwh\n")
+    assert invoke_json("agent", home(), "--check")["forecast"]["inflexible_kwh"] == [0.4] * 25
+    path.write_text("time,import_kwh,export_kwh\n2016-11-04 00:00,2,\n")
+    assert planner_of(home()).meter.day(SLOTS).net_kwh[0] == 2
 
 
 def test_a_file_that_turns_bad_keeps_its_last_content_until_it_is_mended(site, home):
@@ -101,18 +126,14 @@ def test_a_file_that_turns_bad_keeps_its_last_content_until_it_is_mended(site, h
     ("text", "message"),
     [
         ("time,import_kwh,exprot_kwh\n2016-11-01 00:00,1,1", "meter.csv:1: unknown column 'exprot_kwh'"),
-        (
-            "time,import_kwh\n2016-11-01 00:00,1\n2016-11-01 00:00,2",
-            "meter.csv:3: import_kwh: an earlier row",
-        ),
-        ("time,import_kwh\n2016-11-01 00:00,-1", "meter.csv:2: import_kwh: is negative"),
+        ('time,import_kwh\n2016-11-01 00:00,"1,234"', "meter.csv:2: import_kwh: '1,234' could be"),
         ("time,import_kwh\n2016-13-45 00:00,1", "meter.csv:2: time:"),
         (
             "time,import_kwh\n" + "\n".join(f"{t.isoformat()},{n}" for n, t in enumerate(starts()[:60])),
             "cumulative",
         ),
     ],
-    ids=["slip", "twice", "negative", "time", "totals"],
+    ids=["slip", "ambiguous", "time", "totals"],
 )
 def test_a_bad_meter_file_is_refused_with_its_place(site, home, text, message):
     (site.folder / "meter.csv").write_text(text)

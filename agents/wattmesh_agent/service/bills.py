@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from wattmesh_agent.chain.connection import ChainError
 from wattmesh_agent.market.board import Board
 from wattmesh_agent.market.exchange import Signal
 from wattmesh_agent.market.offer import Offer
@@ -24,6 +25,8 @@ class Reckoner:
         """The ledger's entry for a settled day, and the lines that the home itself arrives at."""
         board, home, files = self._board, self._home, self._store.day(date_of(day))
         view = board.view(day, [])
+        if not view.status.settled:
+            raise ChainError(f"the node does not show {date_of(day)} as settled. Let it catch up.")
         entries = board.events("ledger", "Billed", day, home, since=view.status.opened_at_block)
         if not entries:
             return Bill(amount=None)

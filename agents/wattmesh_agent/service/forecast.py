@@ -21,6 +21,8 @@ LAG_DAYS = 2
 WINDOW_DAYS = 14
 TEST_DAYS = 14
 FIRST_GUESS_KW = 0.4
+ABSURD_TIMES = 5
+"""Load or generation of this many times the connection's limit is a fault of the meter."""
 
 
 class ForecastError(NamedTuple):
@@ -74,7 +76,8 @@ class Forecaster:
         slots = slots_of(day, self._zone, self._minutes)
         net, *values = self._measure(slots)
         table = np.full((len(values), 24 * 60 // self._minutes), np.nan)
-        table[:, self._clock(slots)] = np.where(np.abs(net) <= self._limit, values, np.nan)
+        credible = (np.abs(net) <= self._limit) & ~(np.fmax(*values[:2]) > ABSURD_TIMES * self._limit)
+        table[:, self._clock(slots)] = np.where(credible, values, np.nan)
         return table
 
     def _clock(self, slots: Slots) -> list[int]:

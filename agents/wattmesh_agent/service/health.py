@@ -74,6 +74,10 @@ def occupy(folder: Path, service: str) -> Iterator[Heartbeat]:
             )
         (folder / "health.json").unlink(missing_ok=True)
         yield Heartbeat(folder, service)
+    except OSError as error:
+        raise WattmeshError(
+            f"{error.filename or folder}: {error.strerror}. Check space and rights."
+        ) from None
     finally:
         os.close(lock)
 

@@ -12,8 +12,8 @@ import numpy as np
 from wattmesh_agent.day import Slots, Vector
 from wattmesh_agent.reading.stamps import parse_stamp
 from wattmesh_agent.reading.words import quote
-from wattmesh_agent.service.series import LONGEST_GAP_SECONDS, Intervals
-from wattmesh_agent.service.series_file import METER_COLUMNS, SIGNED_COLUMNS
+from wattmesh_agent.service.series import LONGEST_GAP_SECONDS, SIGNED_COLUMNS, Intervals
+from wattmesh_agent.service.series_file import METER_COLUMNS
 
 VERSION = 1
 KEPT_SECONDS = 70 * 24 * 3600

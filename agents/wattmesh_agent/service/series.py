@@ -7,6 +7,7 @@ import numpy as np
 
 from wattmesh_agent.day import Slots, Vector
 
+SIGNED_COLUMNS = ("controlled_kwh", "outdoor_c")
 LONGEST_GAP_SECONDS = 24 * 3600
 """Between two counter readings whose difference is still spread evenly over the time between."""
 _COVERED = 0.999
@@ -23,13 +24,12 @@ class Intervals:
     @classmethod
     def between_counts(cls, times: Vector, counts: Mapping[str, Vector]) -> "Intervals":
         """From a meter's running totals. One that falls was reset, which leaves that interval unknown."""
-        columns = {}
-        for name, values in counts.items():
-            change = np.diff(values) if name.endswith("_kwh") else values[1:].copy()
-            if name.endswith("_kwh") and name != "controlled_kwh":
-                change[change < 0] = np.nan
-            change[np.diff(times) > LONGEST_GAP_SECONDS] = np.nan
-            columns[name] = change
+        columns = {
+            name: _changes(times, values, signed=name in SIGNED_COLUMNS)
+            if name.endswith("_kwh")
+            else values[1:]
+            for name, values in counts.items()
+        }
         return cls(times[:-1], times[1:], columns)
 
     def by_slot(self, slots: Slots) -> dict[str, Vector]:
@@ -46,3 +46,13 @@ class Intervals:
             values = shares[:, known] @ column[near][known]
             found[name] = np.where(overlap @ known >= _COVERED * seconds, values, np.nan)
         return found
+
+
+def _changes(times: Vector, totals: Vector, *, signed: bool) -> Vector:
+    """The change from each time to the next, with unknown totals bridged."""
+    known = np.isfinite(totals)
+    seconds = np.diff(times[known])
+    rates = np.diff(totals[known]) / seconds
+    rates[(seconds > LONGEST_GAP_SECONDS) | ((rates < 0) & (not signed))] = np.nan
+    padded: Vector = np.concatenate([[np.nan], rates, [np.nan]])
+    return padded[np.searchsorted(times[known], times[:-1], "right")] * np.diff(times)

@@ -1,25 +1,26 @@
 """A home's CSV files: meter readings, a forecast, or a series to replay."""
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from wattmesh_agent.day import Slots, Vector
+from wattmesh_agent.day import Mask, Slots, Vector
 from wattmesh_agent.errors import InputError
-from wattmesh_agent.reading.columns import read_columns
-from wattmesh_agent.reading.numbers import CellError
-from wattmesh_agent.reading.table import Indices, Table, find_table
+from wattmesh_agent.reading.columns import Labels, read_columns
+from wattmesh_agent.reading.numbers import CellError, DecimalMark, find_mark, parse_numbers
+from wattmesh_agent.reading.table import Indices, Table, find_table, read_blocks
 from wattmesh_agent.reading.times import parse_times
 from wattmesh_agent.reading.words import closest, key_of, quote, some
 from wattmesh_agent.service.config import HomeConfig
 from wattmesh_agent.service.health import Trouble, log
-from wattmesh_agent.service.series import Intervals
+from wattmesh_agent.service.series import SIGNED_COLUMNS, Intervals
 
 METER_COLUMNS = ("import_kwh", "export_kwh", "generation_kwh", "controlled_kwh", "outdoor_c")
 FORECAST_COLUMNS = ("inflexible_kwh", "shiftable_kwh", "curtailable_kwh", "renewable_kwh", "outdoor_c")
-SIGNED_COLUMNS = ("controlled_kwh", "outdoor_c")
+_LARGEST = 1e9
 
 
 class SeriesFile:
@@ -56,8 +57,10 @@ class SeriesFile:
         table = find_table(self._path, ("time", *self._names), self._config.encoding)
         places = self._places(table)
         time = places.pop("time")
-        units = {at: "kWh" if name.endswith("_kwh") else "°C" for name, at in places.items()}
-        read = read_columns(table, time=time, units=units, mark=self._config.decimal)
+        if self._names == METER_COLUMNS and next(read_blocks(table), None) is None:
+            self._warn(f"{self._path}: holds no readings yet.")
+            return Intervals(np.empty(0), np.empty(0), {self._names[0]: np.empty(0)})
+        read = read_columns(table, time=time, labels=list(places.values()), units={})
         for warning in read.warnings:
             self._warn(warning)
         try:
@@ -66,9 +69,19 @@ class SeriesFile:
         except CellError as error:
             raise InputError(f"{self._path}:{read.lines[error.index]}: time: {error}.") from None
         times, first, group = np.unique(instants.astype(float), return_index=True, return_inverse=True)
+        mark = self._config.decimal or find_mark(
+            cell for at in places.values() for cell in read.labels[at].distinct
+        )
+        columns = {}
         for name, at in places.items():
-            self._check(name, read.numbers[at], read.numbers[at][first][group], read.lines)
-        columns = {name: read.numbers[at][first] for name, at in places.items()}
+            values = self._numbers(name, read.labels[at], read.lines, mark)
+            differs = ~np.isclose(values, values[first][group], rtol=0, atol=1e-9, equal_nan=True)
+            self._fault(
+                name, differs, read.lines, "an earlier row has this time, with another value. Keep one"
+            )
+            values[first[group[differs]]] = np.nan
+            if name == self._names[0] or np.isfinite(values).any():
+                columns[name] = values[first]
         if self._cumulative:
             return Intervals.between_counts(times, columns)
         self._refuse_counters(columns[self._names[0]])
@@ -97,15 +110,31 @@ class SeriesFile:
             self._warn(f"{place}: ignored the unknown columns {some(map(quote, unknown))}.")
         return {key: at for at, key in enumerate(keys) if key in names}
 
-    def _check(self, name: str, values: Vector, first_at_same_time: Vector, lines: Indices) -> None:
-        differs = ~np.isclose(values, first_at_same_time, rtol=0, equal_nan=True)
+    def _numbers(self, name: str, cells: Labels, lines: Indices, mark: DecimalMark | None) -> Vector:
+        words = np.array([bool(cell.strip()) and not re.search(r"\d", cell) for cell in cells.distinct])
+        numbers = ["" if word else cell for word, cell in zip(words, cells.distinct, strict=True)]
+        try:
+            values = parse_numbers(numbers, mark, "kWh" if name.endswith("_kwh") else "°C")[cells.codes]
+        except CellError as error:
+            raise InputError(
+                f"{self._path}:{lines[cells.first_row(error.index)]}: {name}: {error}."
+            ) from None
         for wrong, problem in (
-            (differs, "an earlier row has this time, with another value. Keep one row for each time"),
+            (words[cells.codes], "is no number. Write one, or leave the cell empty"),
             ((values < 0) & (name not in SIGNED_COLUMNS), "is negative. Give each direction its own column"),
-            (np.abs(values) > 1e9, "is too large. Give it in kWh"),
+            (np.abs(values) > _LARGEST, "is too large. Give it in kWh"),
         ):
-            if wrong.any():
-                raise InputError(f"{self._path}:{lines[wrong.argmax()]}: {name}: {problem}.")
+            self._fault(name, wrong, lines, problem)
+            values[wrong] = np.nan
+        return values
+
+    def _fault(self, name: str, wrong: Mask, lines: Indices, problem: str) -> None:
+        """A meter's glitch is a gap: refusing the file would lose every later reading with it."""
+        if wrong.any():
+            message = f"{self._path}:{lines[wrong.argmax()]}: {name}: {problem}."
+            if self._names != METER_COLUMNS:
+                raise InputError(message)
+            self._warn(f"{message} Rows like it count as gaps: {wrong.sum()}.")
 
     def _refuse_counters(self, values: Vector) -> None:
         if (

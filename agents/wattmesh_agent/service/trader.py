@@ -57,6 +57,7 @@ class Trader(ChainWorker):
         super().__init__()
         self._config, self._signer, self._planner = config, signer, planner
         self._store, self._home, self._clock = planner.store, signer.address, config.clock()
+        self._urls = list(config.rpc)
         self._searched_to = 0
         self._done: set[int] = set()
         self._unsolved: set[int] = set()
@@ -65,8 +66,16 @@ class Trader(ChainWorker):
         """Less arrears."""
 
     def session(self) -> None:
+        try:
+            self._work()
+        except ChainError:
+            # A node that is cut off from its peers still answers, so the connection would not leave it.
+            self._urls.append(self._urls.pop(0))
+            raise
+
+    def _work(self) -> None:
         membership = self._store.membership.load() or self._find_community()
-        with community_at(self._config.rpc, membership.registry) as community:
+        with community_at(self._urls, membership.registry) as community:
             if community.outbox.chain_id != membership.chain_id:
                 raise InputError(
                     f"{self._store.membership.path}: this state belongs to chain {membership.chain_id}. "
@@ -78,7 +87,7 @@ class Trader(ChainWorker):
                 community.wait(LOOK_SECONDS)
 
     def _find_community(self) -> Membership:
-        with closing(Connection(self._config.rpc)) as connection:
+        with closing(Connection(self._urls)) as connection:
             head, wanted = connection.block_number(), self._config.registry
             found = registries(connection, self._home, min(self._searched_to, head))
             chain_id = int(connection.request("eth_chainId"), 16)

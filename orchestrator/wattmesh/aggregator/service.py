@@ -1,28 +1,19 @@
 """The aggregator's service. It keeps no state: each look at the chain and the clock says what is due."""
 
 import time
-from datetime import date
-from functools import partial
 
 from wattmesh.aggregator.metering import liable, metered_calls, unreported
-from wattmesh.aggregator.office import AggregatorConfig, Office
-from wattmesh.aggregator.terms import MAX_ROUNDS, terms_for
-from wattmesh_agent.calendar import day_start, slots_of
+from wattmesh.aggregator.office import Office
+from wattmesh.aggregator.schedule import Schedule
 from wattmesh_agent.chain.community import Community
-from wattmesh_agent.day import Vector
-from wattmesh_agent.errors import InputError
-from wattmesh_agent.market.masks import SMALLEST_GROUP
 from wattmesh_agent.market.offer import Offer
-from wattmesh_agent.market.pooled import PooledBidder
-from wattmesh_agent.market.records import Address, Call, Phase, day_number
+from wattmesh_agent.market.records import Address, Call
 from wattmesh_agent.metered.baseline import date_of
-from wattmesh_agent.service.clock import DAY, HOUR_SECONDS, end_of
-from wattmesh_agent.service.config import load_config
+from wattmesh_agent.service.clock import HOUR_SECONDS, end_of
 from wattmesh_agent.service.contact import community_at
 from wattmesh_agent.service.health import log, occupy
 from wattmesh_agent.service.worker import TICK_SECONDS, ChainWorker
 
-CATCH_UP_DAYS = 14
 LOOK_SECONDS = 1.0
 
 
@@ -30,7 +21,7 @@ class Aggregator(ChainWorker):
     def __init__(self, office: Office) -> None:
         super().__init__()
         self._office, self._config, self._clock = office, office.config, office.config.clock()
-        self._tariff = office.config.tariff
+        self._schedule = Schedule(office)
         self._settled: set[int] = set()
         self._last_call: dict[int, float] = {}
         self._arrears: dict[Address, int] = {}
@@ -40,7 +31,7 @@ class Aggregator(ChainWorker):
         self._clock.now()
         with occupy(self._config.path(self._config.state_dir), "aggregator") as heartbeat:
             log.info("Aggregator of the community %s.", self._office.registry)
-            if any(event.dates is None for event in self._tariff.demand_response):
+            if any(event.dates is None for event in self._config.tariff.demand_response):
                 log.warning(
                     "An event on every day leaves no day for a baseline, so it pays nothing. Give it `dates`."
                 )
@@ -64,10 +55,8 @@ class Aggregator(ChainWorker):
 
     def look(self, community: Community) -> None:
         opened = community.read("market", "openedDays")
-        if community.read("registry", "memberCount"):
-            for day in self._due(opened):
-                if self._office.change(partial(self._opening, day)):
-                    log.info("%s: opened.", day)
+        if opened or community.read("registry", "memberCount"):
+            self._schedule.open_due(opened)
         # Days settle in order, because a baseline rests on the bills before it.
         oldest = True
         for number in sorted(set(opened) - self._settled):
@@ -76,47 +65,6 @@ class Aggregator(ChainWorker):
             else:
                 oldest = False
         self._collect_arrears(community)
-
-    def _due(self, opened: list[int]) -> list[date]:
-        """Tomorrow from `open_hour` on, after any days that were missed."""
-        now = self._clock.local(self._config.zone)
-        today = now.date()
-        last = today + DAY if now.hour + now.minute / 60 >= self._config.open_hour else today
-        first = max(date_of(max(opened)) + DAY, today - CATCH_UP_DAYS * DAY) if opened else today + DAY
-        return [first + index * DAY for index in range((last - first).days + 1)]
-
-    def _opening(self, day: date, community: Community) -> list[Call]:
-        config, number = self._config, day_number(day)
-        if community.status(number).phase != Phase.UNOPENED:
-            return []
-        late = self._clock.now() >= day_start(day, config.zone).timestamp()
-        calls = []
-        if community.read("vertical", "slotCount", number):
-            offer = Offer(*community.read("vertical", "tariff", number))
-        else:
-            self._reread_tariff()
-            # No home could plan for the events of a day that has begun.
-            tariff = self._tariff.model_copy(update={"demand_response": ()}) if late else self._tariff
-            slots = slots_of(day, config.zone, config.slot_minutes)
-            offer = Offer.of(slots, tariff.for_day(slots))
-            calls.append(Call("vertical", "publish", (number, offer)))
-        homes = community.read("registry", "memberCount")
-        terms = terms_for(
-            offer,
-            community.protocol,
-            homes,
-            last_price=_clearing_price(community, day_number(day - DAY)),
-            max_rounds=0 if late or homes < SMALLEST_GROUP else MAX_ROUNDS,
-            join_seconds=config.join_seconds,
-            round_seconds=config.round_seconds,
-        )
-        return [*calls, Call("market", "open", (number, terms))]
-
-    def _reread_tariff(self) -> None:
-        try:
-            self._tariff = load_config(self._office.path, AggregatorConfig).tariff
-        except InputError as error:
-            log.warning("%s Until then, the last good tariff holds.", error)
 
     def _close(self, community: Community, day: int, *, may_settle: bool) -> bool:
         """Take a day as far as it can go now. True once it is settled."""
@@ -172,10 +120,3 @@ class Aggregator(ChainWorker):
         if calls:
             self._office.change(lambda _: calls)
         self._arrears_at = head
-
-
-def _clearing_price(community: Community, day: int) -> Vector | None:
-    status = community.status(day)
-    if status.phase != Phase.AGREED:
-        return None
-    return PooledBidder.clearing_price(community.read("market", "signal", day, 0), status.slots)

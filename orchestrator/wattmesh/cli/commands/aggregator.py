@@ -58,7 +58,10 @@ def found(config: Path, as_json: bool) -> None:
 @json_option
 def admit(config: Path, addresses: tuple[str, ...], as_json: bool) -> None:
     """Admit homes. Each is billed from the next day that opens."""
+    from wattmesh.aggregator.schedule import Schedule
+
     office = _office(config)
+    Schedule(office).open_missed()
     _show(office, office.admit(addresses), "Admitted", as_json)
 
 

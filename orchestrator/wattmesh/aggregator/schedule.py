@@ -1,0 +1,93 @@
+"""Opening each day: tomorrow on time, and missed days late."""
+
+from datetime import date
+from functools import partial
+
+from wattmesh.aggregator.office import AggregatorConfig, Office
+from wattmesh.aggregator.terms import MAX_ROUNDS, terms_for
+from wattmesh_agent.calendar import slots_of
+from wattmesh_agent.chain.community import Community
+from wattmesh_agent.day import Vector
+from wattmesh_agent.errors import InputError
+from wattmesh_agent.market.masks import SMALLEST_GROUP
+from wattmesh_agent.market.offer import Offer
+from wattmesh_agent.market.pooled import PooledBidder
+from wattmesh_agent.market.records import Call, Phase, day_number
+from wattmesh_agent.metered.baseline import date_of
+from wattmesh_agent.service.clock import DAY
+from wattmesh_agent.service.config import load_config
+from wattmesh_agent.service.health import log
+
+CATCH_UP_DAYS = 14
+
+
+class Schedule:
+    def __init__(self, office: Office) -> None:
+        self._office, self._config, self._clock = office, office.config, office.config.clock()
+        self._tariff = office.config.tariff
+
+    def open_due(self, opened: list[int]) -> None:
+        for day in self._due(opened):
+            if self._office.change(partial(self._opening, day)):
+                log.info("%s: opened.", day)
+
+    def open_missed(self) -> None:
+        """Before a home is admitted, so that it is not billed for days that the service slept through."""
+
+        def missing(community: Community) -> list[Call]:
+            opened = community.read("market", "openedDays")
+            days = [day for day in self._due(opened) if self._has_begun(day)] if opened else []
+            return [call for day in days for call in self._opening(day, community)]
+
+        self._office.change(missing)
+
+    def _has_begun(self, day: date) -> bool:
+        return day <= self._clock.today(self._config.zone)
+
+    def _due(self, opened: list[int]) -> list[date]:
+        """Tomorrow from `open_hour` on, after any days that were missed."""
+        now = self._clock.local(self._config.zone)
+        today = now.date()
+        last = today + DAY if now.hour + now.minute / 60 >= self._config.open_hour else today
+        first = max(date_of(max(opened)) + DAY, today - CATCH_UP_DAYS * DAY) if opened else today + DAY
+        return [first + index * DAY for index in range((last - first).days + 1)]
+
+    def _opening(self, day: date, community: Community) -> list[Call]:
+        config, number = self._config, day_number(day)
+        if community.status(number).phase != Phase.UNOPENED:
+            return []
+        late = self._has_begun(day)
+        calls = []
+        if community.read("vertical", "slotCount", number):
+            offer = Offer(*community.read("vertical", "tariff", number))
+        else:
+            self._reread_tariff()
+            # No home could plan for the events of a day that has begun.
+            tariff = self._tariff.model_copy(update={"demand_response": ()}) if late else self._tariff
+            slots = slots_of(day, config.zone, config.slot_minutes)
+            offer = Offer.of(slots, tariff.for_day(slots))
+            calls.append(Call("vertical", "publish", (number, offer)))
+        homes = community.read("registry", "memberCount")
+        terms = terms_for(
+            offer,
+            community.protocol,
+            homes,
+            last_price=_clearing_price(community, day_number(day - DAY)),
+            max_rounds=0 if late or homes < SMALLEST_GROUP else MAX_ROUNDS,
+            join_seconds=config.join_seconds,
+            round_seconds=config.round_seconds,
+        )
+        return [*calls, Call("market", "open", (number, terms))]
+
+    def _reread_tariff(self) -> None:
+        try:
+            self._tariff = load_config(self._office.path, AggregatorConfig).tariff
+        except InputError as error:
+            log.warning("%s Until then, the last good tariff holds.", error)
+
+
+def _clearing_price(community: Community, day: int) -> Vector | None:
+    status = community.status(day)
+    if status.phase != Phase.AGREED:
+        return None
+    return PooledBidder.clearing_price(community.read("market", "signal", day, 0), status.slots)
