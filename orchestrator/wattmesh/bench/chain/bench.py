@@ -7,8 +7,6 @@ from collections.abc import AsyncIterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, closing
 from typing import Any
 
-import numpy as np
-
 from wattmesh.aggregator.founding import found
 from wattmesh.bench.chain.driver import BATCH, Driver, Pace, Tally
 from wattmesh.bench.chain.link import Link
@@ -27,6 +25,8 @@ _SIGNING_MARGIN = 1.6
 _MAX_SIGNED = 1_000_000
 # One transfer on a link, compressed.
 _TRANSFER_BITS = 1000
+# On slow links, no more wait than one link carries in this time.
+_WINDOW_SECONDS = 3
 
 
 class Bench:
@@ -56,8 +56,7 @@ class Bench:
     async def saturated(self, load: Load, seconds: float) -> dict[str, Any]:
         network, window = self._network, Pace.window
         if network.kbit:
-            # What a leader can send to all the others in about two seconds.
-            window = max(16, min(window, 2000 * network.kbit // (_TRANSFER_BITS * network.entrances)))
+            window = min(window, _WINDOW_SECONDS * 1000 * network.kbit // _TRANSFER_BITS)
         probe = await self._drive(load.sign(_PROBE_TRANSACTIONS), Pace(_PROBE_SECONDS, window=window))
         expected = probe.receipts / max(probe.seconds, 1e-3) * seconds * _SIGNING_MARGIN
         count = min(round(expected) + window, _MAX_SIGNED)
@@ -118,8 +117,11 @@ class Bench:
 def speed(tally: Tally) -> dict[str, Any]:
     successful, refused = len(tally.latencies), tally.refusals.total()
     # Nearest rank, so that each figure is a latency that a transaction had.
-    ranks = np.percentile(tally.latencies, [50, 99, 100], method="inverted_cdf") if successful else []
-    milliseconds = [round(1000 * float(rank), 1) for rank in ranks]
+    ordered = sorted(tally.latencies)
+    latency = {
+        name: round(1000 * ordered[math.ceil(successful * percent / 100) - 1], 1) if ordered else None
+        for name, percent in (("p50", 50), ("p99", 99), ("max", 100))
+    }
     return {
         "seconds": round(tally.seconds, 3),
         "sent": tally.sent,
@@ -129,7 +131,7 @@ def speed(tally: Tally) -> dict[str, Any]:
         "unconfirmed": tally.sent - tally.receipts - refused,
         "refusals": dict(tally.refusals.most_common(3)),
         "tps": round(successful / tally.seconds, 1) if successful else 0.0,
-        "latency_ms": dict(zip(("p50", "p99", "max"), milliseconds or [None] * 3, strict=True)),
+        "latency_ms": latency,
         "gas_per_transaction": tally.gas // successful if successful else None,
     }
 

@@ -19,7 +19,7 @@ STALL_SECONDS = 30
 @dataclass(frozen=True)
 class Pace:
     seconds: float
-    """Nothing is due later."""
+    """Without a rate, nothing is sent later."""
     rate: float | None = None
     """Transactions a second, whatever the chain does. None sends as fast as receipts make room."""
     window: int = 2048
@@ -35,7 +35,7 @@ class Tally:
     """Of each successful transaction, from when it was due."""
     gas: int = 0
     seconds: float = 0
-    """From the start to the last receipt."""
+    """From the start to the last receipt, the end of the schedule, or giving up: whichever came last."""
 
     @property
     def receipts(self) -> int:
@@ -67,7 +67,12 @@ class Driver:
                 watcher.cancel()
         except ExceptionGroup as errors:
             raise errors.exceptions[0] from None
-        return self._tally
+        tally, rate = self._tally, self._pace.rate
+        if self._due:
+            tally.seconds = time.monotonic() - self._started
+        elif rate:
+            tally.seconds = max(tally.seconds, tally.sent / rate)
+        return tally
 
     async def _await_progress(self) -> None:
         self._progress.clear()
@@ -80,7 +85,7 @@ class Driver:
             now = time.monotonic() - self._started
             if pace.rate:
                 limit = int(now * pace.rate) + 1
-            elif now < pace.seconds or not tally.sent:
+            elif now < pace.seconds or not tally.sent or load[tally.sent].in_round:
                 limit = tally.sent + pace.window - len(self._due)
             else:
                 return

@@ -29,6 +29,8 @@ class Signed(NamedTuple):
     account: int
     after: int
     """How many of the load's transactions must have a receipt before this one may leave."""
+    in_round: bool
+    """It continues a market round, which a trial must not leave unfinished."""
 
 
 class Load(ABC):
@@ -56,7 +58,8 @@ class Load(ABC):
         for account, data, after in calls:
             raw = self._signers[account].sign(chain_id, nonces[account], gas, to, data)
             nonces[account] += 1
-            signed.append(Signed("0x" + keccak(raw).hex(), "0x" + raw.hex(), account, after))
+            in_round = part == "market" and account > 0
+            signed.append(Signed("0x" + keccak(raw).hex(), "0x" + raw.hex(), account, after, in_round))
         return signed
 
 

@@ -27,6 +27,9 @@ from wattmesh.devnet.watchdog import start_watchdog
 from wattmesh_agent.errors import WattmeshError
 from wattmesh_agent.files import write_atomic
 
+# GoQuorum's default. At 250 kbit/s a leader needs over a second for one round with 15 others.
+SLOW_TIMEOUT_SECONDS = 10
+
 
 @dataclass(frozen=True)
 class Network:
@@ -83,6 +86,9 @@ def on_slow_links(
         cleanup.enter_context(switch.hosts[0].entered())
         state = layout.create(validators, observers, binary)
         _write_peer_lists(layout, state, switch)
+        genesis = json.loads(layout.genesis.read_text())
+        genesis["config"]["qbft"]["requesttimeoutseconds"] = SLOW_TIMEOUT_SECONDS
+        write_atomic(layout.genesis, json.dumps(genesis))
         for index, node in enumerate(state.nodes):
             datadir, log = layout.datadir(index), layout.log(index)
             command = binary.run_command(
