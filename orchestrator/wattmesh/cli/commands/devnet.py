@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from wattmesh.cli.output import json_option, print_json, progress, warn
 
@@ -14,6 +15,11 @@ _directory_option = click.option(
     default=Path(".wattmesh/devnet"),
     show_default=True,
     help="Where keys, chain and logs are kept.",
+)
+_docker_option = click.option(
+    "--docker",
+    is_flag=True,
+    help="The compose devnet instead: validators, aggregator and homes in containers.",
 )
 
 
@@ -39,6 +45,7 @@ def command() -> None:
     metavar="ADDRESS",
     help="Let only this account, and the homes that it admits, transact.  [default: everyone, or as before]",
 )
+@_docker_option
 @json_option
 def up(
     validators: int | None,
@@ -46,9 +53,20 @@ def up(
     directory: Path,
     node_binary: str | None,
     aggregator: str | None,
+    docker: bool,
     as_json: bool,
 ) -> None:
     """Start a new network, or the stopped nodes of the one in --dir."""
+    if docker:
+        _refuse_with_docker("directory", "node_binary", "aggregator")
+        if validators != 4:
+            _refuse_with_docker("validators")
+        if observers:
+            _refuse_with_docker("observers")
+        from wattmesh.compose import commands
+
+        _show_containers(commands.up(progress), as_json)
+        return
     from wattmesh.devnet import Devnet
     from wattmesh.devnet.binary import NodeBinary
     from wattmesh.devnet.layout import Layout
@@ -76,9 +94,16 @@ def up(
 
 @command.command()
 @_directory_option
+@_docker_option
 @json_option
-def status(directory: Path, as_json: bool) -> None:
+def status(directory: Path, docker: bool, as_json: bool) -> None:
     """Show each node's process, URL, block and peers."""
+    if docker:
+        _refuse_with_docker("directory")
+        from wattmesh.compose import commands
+
+        _show_containers(commands.status(), as_json)
+        return
     from wattmesh.devnet import Devnet
     from wattmesh.devnet.state import State
     from wattmesh.devnet.status import describe
@@ -89,9 +114,18 @@ def status(directory: Path, as_json: bool) -> None:
 @command.command()
 @_directory_option
 @click.option("--wipe", is_flag=True, help="Also delete the keys and the chain, for good.")
+@_docker_option
 @json_option
-def down(directory: Path, wipe: bool, as_json: bool) -> None:
+def down(directory: Path, wipe: bool, docker: bool, as_json: bool) -> None:
     """Stop all nodes. `up` resumes the same chain."""
+    if docker:
+        _refuse_with_docker("directory")
+        from wattmesh.compose import commands
+
+        description = commands.down(progress, wipe=wipe)
+        if as_json:
+            print_json(description)
+        return
     from wattmesh.devnet import Devnet
     from wattmesh.devnet.state import State
     from wattmesh.devnet.status import describe
@@ -101,6 +135,34 @@ def down(directory: Path, wipe: bool, as_json: bool) -> None:
     progress(f"Stopped. The chain in {directory} is {'deleted' if wipe else 'kept'}.")
     if as_json:
         print_json(describe(devnet, state))
+
+
+def _refuse_with_docker(*names: str) -> None:
+    context = click.get_current_context()
+    for option in context.command.params:
+        if option.name in names and context.get_parameter_source(option.name) != ParameterSource.DEFAULT:
+            raise click.UsageError(
+                f"{option.opts[0]} does not apply to --docker, whose four validators keep their data in "
+                "volumes. Leave it out; docker/.env has the settings."
+            )
+
+
+def _show_containers(description: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        print_json(description)
+        return
+    if not description["services"]:
+        click.echo(f"The devnet {description['project']} is down. `wattmesh devnet up --docker` resumes it.")
+        return
+    click.echo(f"Chain {description['chain_id'] or 'not running'} in the project {description['project']}")
+    nodes = {node["container"]: node for node in description["nodes"]}
+    row = "{:<12} {:<11} {:<23} {:>7} {:>6}".format
+    click.echo(row("Service", "State", "RPC", "Block", "Peers"))
+    for service in description["services"]:
+        figures = map(nodes.get(service["container"], {}).get, ("rpc", "block", "peers"))
+        click.echo(
+            row(service["name"], service["state"], *("" if x is None else x for x in figures)).rstrip()
+        )
 
 
 def _show(description: dict[str, Any], as_json: bool) -> None:
