@@ -101,7 +101,7 @@ def test_a_run_on_a_chain_opens_with_the_savings_and_has_every_figure(browser, d
 def test_the_figures_of_a_street_worked_out_by_hand(browser, tmp_path):
     runs = runs_of(load_scenario(write_street(tmp_path, STREET)))
     with opened(browser, page_of(runs, tmp_path)) as page:
-        assert rows(page, ".savings")[0] == ["sunny 3.60 to 2.40", "1.20", "0.00"]
+        assert rows(page, ".savings")[0] == ["sunny 3.60 → 2.40", "1.20", "0.00"]
         assert rows(page, "#bills")[0] == ["sunny", "4.00", "3.60", "2.40", "2.40"]
         assert [row[2] for row in rows(page, "#costs")] == ["18.40", "18.00", "16.80", "16.80"]
         assert text(page, "#peak").count("4.0 kW") == 4

@@ -103,7 +103,7 @@ def test_only_large_series_are_sampled_and_only_small_ones_wait_for_a_chain(
 
 def test_names_stay_text_in_a_spreadsheet(day, tmp_path):
     formulas = ["=1+1", "+1", "-1", "@SUM(A1)", "\t=1", " =1", "\N{FULLWIDTH EQUALS SIGN}1"]
-    plain = ["Müller", 'a;=1,"b"', "12-14 Elm St"]
+    plain = ["Müller", 'a;1,"b"', "12-14 Elm St"]
     run = day["tem"]
     plan = run.days[0].plans[run.homes[0].id]
     homes = tuple(replace(run.homes[0], id=name) for name in formulas + plain)

@@ -26,9 +26,12 @@ class DayCounter:
         line = f"{mode} ({MODES[mode].meaning}): day {self._done} of {self._days}"
         if self._done == self._days:
             progress(line)
-            self._done, self._began, self._shown = 0, now, now
+            self._done = 0
+        elif self._done == 1:
+            # The first day also starts the workers, so it says nothing about the pace.
+            self._began = self._shown = now
         elif now - self._shown > QUIET_SECONDS:
-            left = (now - self._began) / self._done * (self._days - self._done)
+            left = (now - self._began) / (self._done - 1) * (self._days - self._done)
             progress(
                 f"{line}, about {f'{left / 60:.0f} min' if left > 90 else f'{left:.0f} s'} left in this mode"
             )

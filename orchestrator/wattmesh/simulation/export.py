@@ -6,7 +6,6 @@ import io
 import json
 import re
 import tempfile
-import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,6 +13,7 @@ from typing import TYPE_CHECKING
 from wattmesh.simulation.result import HomeResult, RunResult
 from wattmesh_agent.errors import InputError, WattmeshError
 from wattmesh_agent.files import write_atomic
+from wattmesh_agent.reading.words import guarded
 
 if TYPE_CHECKING:
     from wattmesh.simulation.compare import Comparison
@@ -60,19 +60,13 @@ def _file_stem(home: str, taken: set[str]) -> str:
     return stem
 
 
-def as_text(cell: str) -> str:
-    """With an apostrophe in front, if a spreadsheet could take it for a formula."""
-    visible = "".join(c for c in unicodedata.normalize("NFKC", cell) if c.isprintable()).lstrip()
-    return f"'{cell}" if visible.startswith(("=", "+", "-", "@")) else cell
-
-
 def _homes_csv(homes: Sequence[HomeResult]) -> str:
     text = io.StringIO()
     # Without the byte-order mark, Excel reads names in a legacy code page.
     text.write("\N{BYTE ORDER MARK}home," + ",".join(HOME_COLUMNS) + "\n")
     # Quotes keep a name whole in a spreadsheet that splits at semicolons.
     csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC).writerows(
-        [as_text(home.id), *(round(getattr(home, name), 6) + 0.0 for name in HOME_COLUMNS)] for home in homes
+        [guarded(home.id), *(round(getattr(home, name), 6) + 0.0 for name in HOME_COLUMNS)] for home in homes
     )
     return text.getvalue()
 
