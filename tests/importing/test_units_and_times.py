@@ -34,6 +34,7 @@ def test_units(desk, header, scale, options):
 def test_absurd_values_get_a_warning_about_units(desk):
     assert "Check the unit" in desk.take(table(clock(), [each * 1000 for each in DAY])).warnings
     assert "Check the unit" in desk.take(table(clock(), [each / 1000 for each in DAY])).warnings
+    assert "Check the unit" in desk.take(table(clock(), [each * 36_000 for each in DAY])).warnings
     assert "which no home does" in desk.refusal(table(clock(), [each * 1e9 for each in DAY]))
     assert desk.take(table(clock(), DAY), *BERLIN).warnings == ""
 
@@ -56,6 +57,11 @@ def test_a_faulty_register(desk, changed, total):
     result = desk.take(table(clock(count=25), [changed.get(n, 500 + n) for n in range(25)]))
     assert result.totals()[0] == total
     assert result.load() == pytest.approx([1] * 24)
+
+
+def test_a_register_that_stands_still_beside_one_that_rises(desk):
+    text = table(clock(count=25), [f"{100 + n},500" for n in range(25)], "time,import,export")
+    assert desk.take(text).totals() == (None, None, 24, 0)
 
 
 def test_rising_values_that_may_be_energy_are_only_doubted(desk):

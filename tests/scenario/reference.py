@@ -45,6 +45,7 @@ def tables():
         "Scenario file": f"{yaml_tree.MAX_YAML_BYTES // 10**6} MB",
         "Values in it, with aliases written out": f"{yaml_tree.MAX_VALUES:,}",
         "Items in one list": f"{yaml_tree.MAX_LIST_ITEMS:,}",
+        "Keys side by side": f"{yaml_tree.MAX_KEYS:,}",
         "Levels of nesting": f"{yaml_tree.MAX_DEPTH}",
         "A series file": f"{table.MAX_TABLE_BYTES // 10**9} GB",
         "Rows in all series files": f"{columns.MAX_ROWS:,}",

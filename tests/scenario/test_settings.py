@@ -89,6 +89,7 @@ def test_case_spacing_and_quotes_do_not_matter(tmp_path):
             "8: over the limit of 2,000,000 values",
         ),
         ("homes: [" + "y," * 100_001 + "]", "1: this list is over the limit of 100,000 items"),
+        ("".join(f"k{n}: 1\n" for n in range(10_001)), "10001: over the limit of 10,000 keys"),
         ("homes: [" + "x," * 50_001 + "]", "1: homes: has 50,001 homes; the limit is 50,000"),
     ],
     ids=lambda value: value[-30:],

@@ -19,6 +19,7 @@ from wattmesh_agent.reading.words import key_of, quote
 MAX_YAML_BYTES = 32_000_000
 MAX_DEPTH = 20
 MAX_LIST_ITEMS = 100_000
+MAX_KEYS = 10_000
 MAX_VALUES = 2_000_000
 """Counted with every alias written out."""
 
@@ -89,7 +90,7 @@ def _check_size(path: Path, text: str) -> None:
 
     def marks(text: str) -> int:
         keyed = text.count(": ") + text.count(":\n")
-        return text.count("- ") + text.count("-\n") + max(keyed, text.count(",") + text.count("["))
+        return text.count("- ") + text.count("-\n") + keyed + max(keyed, text.count(",") + text.count("["))
 
     if marks(text) > MAX_VALUES and marks(re.sub(r"""#.*|"[^"\n]*"|'[^'\n]*'""", "", text)) > MAX_VALUES:
         raise InputError(f"{path}: {_TOO_MANY}")
@@ -172,6 +173,8 @@ class _Builder:
         while not isinstance(event := next(self._events), yaml.MappingEndEvent):
             if not isinstance(event, yaml.ScalarEvent):
                 raise self._error(event, "a key must be a word. Check the brackets and colons.")
+            if len(section) == MAX_KEYS:
+                raise self._error(event, f"over the limit of {MAX_KEYS:,} keys side by side. Use a list.")
             value = self._node(next(self._events), depth + 1)
             key = key_of(self._text(event))
             if event.value == "<<":

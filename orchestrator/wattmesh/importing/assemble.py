@@ -20,7 +20,7 @@ from wattmesh.importing.slotting import Frame, on_slots
 from wattmesh.importing.source import Meter
 from wattmesh.importing.sources import read_sources
 from wattmesh.scenario.baseline import BASELINE_DAYS, derive_baseline
-from wattmesh.scenario.grid import Grid
+from wattmesh.scenario.grid import MAX_SLOT_KWH, Grid
 from wattmesh.scenario.model import LOAD_COLUMNS, MarketDay, Scenario, forecasts_of, spans_of
 from wattmesh.scenario.plausibility import doubts
 from wattmesh_agent.calendar import slots_of
@@ -29,8 +29,7 @@ from wattmesh_agent.errors import InputError
 from wattmesh_agent.reading.words import quote
 from wattmesh_agent.spec import HomeSpec
 
-MAX_KW = 50_000
-"""Beyond this no warning will do, as the scenario could not be run."""
+_HIGHEST_GRID_LIMIT_KW = 10_000
 
 
 @dataclass(frozen=True)
@@ -118,15 +117,15 @@ def _days(
 
 def _spec(home: str, meter: Meter, columns: dict[str, Vector], hours: float, notes: Notes) -> HomeSpec:
     peak_kw = np.sum([columns[name] for name in LOAD_COLUMNS if name in columns], axis=0).max() / hours
-    if not (highest := np.max([peak_kw, columns["renewable_kwh"].max() / hours])) <= MAX_KW:
+    if not (highest := np.max([peak_kw, columns["renewable_kwh"].max() / hours])) <= MAX_SLOT_KWH:
         raise InputError(
             f"{meter.channels[0].path}: {quote(home)} reaches {highest:,.3g} kW, which no home does. "
             "Give the unit with --unit, give --cumulative, or correct the value."
         )
     keys: dict[str, object] = {"id": home}
     if peak_kw > HomeSpec.model_fields["grid_limit_kw"].default:
-        keys["grid_limit_kw"] = math.ceil(peak_kw)
-        notes.assumed.add("grid_limit_kw is raised to the highest load.", home)
+        keys["grid_limit_kw"] = min(math.ceil(peak_kw), _HIGHEST_GRID_LIMIT_KW)
+        notes.assumed.add("grid_limit_kw is raised for the highest load.", home)
     keys |= {part: {} for part in ("shiftable", "curtailable") if np.any(columns.get(f"{part}_kwh", 0))}
     if meter.battery:
         keys["battery"] = meter.battery

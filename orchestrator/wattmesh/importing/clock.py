@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 from datetime import UTC
+from functools import lru_cache
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -37,18 +39,28 @@ def read_stamps(
 ) -> Stamps:
     """Also tells `source` what the offsets say of its zone."""
     try:
-        stamps = parse_stamps(labels.distinct, source.options.date_order or order)
+        seconds, is_local, zone = _parse(labels.distinct, source.options.date_order or order, is_regional)
     except CellError as error:
         raise source.error(lines[labels.first_row(error.index)], f"{error}.") from None
-    seconds = np.array([stamp.replace(tzinfo=stamp.tzinfo or UTC).timestamp() for stamp in stamps], np.int64)
-    is_local = np.array([stamp.tzinfo is None for stamp in stamps])
-    offsets = [int(offset.total_seconds()) for stamp in stamps if (offset := stamp.utcoffset()) is not None]
-    if any(offsets) and not source.own_zone:
-        source.own_zone = zone_with(seconds[~is_local].tolist(), offsets, is_regional=is_regional)
+    source.own_zone = source.own_zone or zone
     if is_local.any():
         source.has_local_stamps = True
         source.assume(f"stamps without an offset are clock times in {source.zone.key} (--timezone).")
     return Stamps(labels.codes, seconds, is_local)
+
+
+# Neighbours' files mostly hold the same stamps, so the last answer serves the next file.
+@lru_cache(maxsize=1)
+def _parse(
+    texts: tuple[str, ...], order: DateOrder | None, is_regional: bool
+) -> tuple[Instants, Mask, ZoneInfo | None]:
+    stamps = parse_stamps(texts, order)
+    seconds = np.array([stamp.replace(tzinfo=stamp.tzinfo or UTC).timestamp() for stamp in stamps], np.int64)
+    is_local = np.array([stamp.tzinfo is None for stamp in stamps])
+    offsets = [int(offset.total_seconds()) for stamp in stamps if (offset := stamp.utcoffset()) is not None]
+    # Stamps in UTC say nothing of where the meter is.
+    zone = zone_with(seconds[~is_local].tolist(), offsets, is_regional=is_regional) if any(offsets) else None
+    return seconds, is_local, zone
 
 
 def place(source: Source, seconds: Instants, is_local: Mask, values: Vector, ending: int = 0) -> Instants:

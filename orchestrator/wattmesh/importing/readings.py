@@ -104,7 +104,11 @@ def _is_register(source: Source, quantity: Quantity, seconds: Instants, values: 
         return False
     if source.options.cumulative is not None:
         return source.options.cumulative
-    if not step or not rises(values[np.argsort(seconds, kind="stable")]):
+    values = values[np.argsort(seconds, kind="stable")]
+    # Beside a register, a column that never falls is one too, though it may stand still.
+    if source.has_registers and values[0] > 0 and (np.diff(values) >= 0).all():
+        return True
+    if not step or not rises(values):
         return False
     mean_kw = values.mean() * KILO[quantity.unit] * HOUR / step
     if mean_kw > _REGISTER_KW or says(quantity.name, _REGISTER_WORDS):

@@ -20,12 +20,13 @@ def rises(values: Vector) -> bool:
 def add_register(
     source: Source, home: str, role: Role, name: str, instants: Instants, kwh: Vector, lines: Indices
 ) -> None:
-    """Without a reset, the channel's total is the last reading less the first."""
+    """Without a restart, the channel's total is the last reading less the first."""
     order = np.argsort(instants, kind="stable")
     order = order[np.diff(instants[order], append=np.iinfo(np.int64).max) > 0]
     if len(order) < 2:
         source.warn(f"left out {quote(name)}: a register needs readings at two times.")
         return
+    source.has_registers = True
     source.assume(f"{quote(name)} is a cumulative register; the energy is its rise (--no-cumulative).")
     if role == "net":
         energy = np.diff(kwh[order])

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Literal, TypeVar
 from zoneinfo import ZoneInfo
+
+import numpy as np
 
 from wattmesh.importing.notes import Notes
 from wattmesh.importing.options import Options
@@ -16,6 +18,7 @@ from wattmesh_agent.spec import BatterySpec
 
 Role = Literal["consumption", "generation", "import", "export", "net", "shiftable", "curtailable"]
 """`net` is import less export. `shiftable` and `curtailable` are parts of the load, not additions to it."""
+_Array = TypeVar("_Array", Instants, Indices)
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,7 @@ class Source:
     """The zone that the file tells."""
     has_local_stamps: bool = False
     """The readings depend on `zone`."""
+    has_registers: bool = False
     currency: str | None = None
     meters: dict[str, Meter] = field(default_factory=dict)
     """By the home's id, which is empty if the file gives none."""
@@ -62,8 +66,13 @@ class Source:
         self, home: str, role: Role, name: str, starts: Instants, ends: Instants, kwh: Vector, lines: Indices
     ) -> None:
         if len(kwh):
-            channel = Channel(role, name, starts, ends, kwh, self.path, lines)
-            self.meters.setdefault(home, Meter()).channels.append(channel)
+            channels = self.meters.setdefault(home, Meter()).channels
+            if channels:
+                # The columns of a table mostly have the same times, which are then held once.
+                last = channels[-1]
+                starts, ends = _shared(starts, last.starts), _shared(ends, last.ends)
+                lines = _shared(lines, last.lines)
+            channels.append(Channel(role, name, starts, ends, kwh, self.path, lines))
         if len(self.meters) > MAX_HOMES:
             raise self.error(lines[0], f"over the limit of {MAX_HOMES:,} homes. Split the community.")
 
@@ -79,3 +88,7 @@ class Source:
 
     def error(self, line: object, text: str) -> InputError:
         return InputError(f"{self.path}:{line}: {text}" if line else f"{self.path}: {text}")
+
+
+def _shared(new: _Array, held: _Array) -> _Array:
+    return held if np.array_equal(new, held) else new
