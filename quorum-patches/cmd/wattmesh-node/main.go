@@ -29,7 +29,7 @@ const version = "0.1.0"
 
 // The live heap is small, so Go's default would collect all the time. Collect late instead, under a soft limit.
 const (
-	gcPercent      = 400
+	gcPercent      = 150
 	softLimitBytes = 72 << 20
 )
 

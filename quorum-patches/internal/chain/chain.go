@@ -27,7 +27,7 @@ var (
 )
 
 // recentBlocks is how many blocks stay decoded, for clients that fetch receipts one by one.
-const recentBlocks = 8
+const recentBlocks = 4
 
 var specKey = store.Meta.Key([]byte("spec"))
 

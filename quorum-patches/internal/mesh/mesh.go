@@ -119,6 +119,7 @@ func (m *Mesh) handshake(ctx context.Context, socket net.Conn, dialled *ecdsa.Pu
 			keep()
 		}
 	}()
+	limitUnsent(socket)
 	patient := &patientConn{Conn: socket}
 	conn := rlpx.NewConn(patient, dialled)
 	key, err := conn.Handshake(m.config.Key)
@@ -149,7 +150,7 @@ func (m *Mesh) handshake(ctx context.Context, socket net.Conn, dialled *ecdsa.Pu
 		socket: patient, conn: conn, traffic: &m.traffic,
 		preferred: (dialled != nil) == (m.self.Cmp(address) < 0),
 		urgent:    lane{packets: make(chan packet, laneMessages)},
-		bulk:      lane{packets: make(chan packet, laneMessages)},
+		bulk:      lane{packets: make(chan packet, bulkMessages)},
 		closed:    make(chan struct{}), served: make(chan struct{}),
 	}, nil
 }

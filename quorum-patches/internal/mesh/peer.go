@@ -22,6 +22,7 @@ const (
 	writeTimeout = 30 * time.Second // for each chunk
 	writeChunk   = 16 << 10
 	laneMessages = 512
+	bulkMessages = 2048 // of about 4 KiB each
 	laneBytes    = 8 << 20
 )
 

@@ -61,7 +61,12 @@ func (d *driver) requestBlocks() time.Duration {
 	if c.behindSince.IsZero() {
 		c.behindSince = now
 	}
-	if left := voterPatience - now.Sub(c.behindSince); left > 0 && d.instance != nil && !c.hurry {
+	patience := voterPatience
+	if waited := d.timer.started; !waited.IsZero() {
+		// The longer the round has taken, the slower the links, and the more a needless fetch would cost.
+		patience = max(patience, c.behindSince.Sub(waited)/2)
+	}
+	if left := patience - now.Sub(c.behindSince); left > 0 && d.instance != nil && !c.hurry {
 		return left
 	}
 	c.asking, c.askedAt = ready[rand.N(len(ready))], now

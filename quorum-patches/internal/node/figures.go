@@ -19,15 +19,15 @@ type Figures struct {
 // Traffic is what the node has written to its links since it started, by kind.
 func (n *Node) Traffic() map[string]mesh.Count {
 	return map[string]mesh.Count{
-		"consensus":    n.mesh.Written(consensusCode),
-		"transactions": n.mesh.Written(txsCode),
+		"consensus":    n.mesh.Written(consensusCode, outlineCode),
+		"transactions": n.mesh.Written(txsCode, gapsCode, fillingCode),
 		"blocks":       n.mesh.Written(getBlocksCode, blocksCode),
 		"other":        n.mesh.Written(mesh.HelloCode, statusCode),
 	}
 }
 
 // ConsensusMessages counts the consensus messages written, one for each receiver.
-func (n *Node) ConsensusMessages() uint64 { return n.mesh.Written(consensusCode).Messages }
+func (n *Node) ConsensusMessages() uint64 { return n.Traffic()["consensus"].Messages }
 
 // PresentValidators counts the validators that are voting and linked to this node, itself included.
 func (n *Node) PresentValidators() int {

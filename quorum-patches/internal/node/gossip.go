@@ -12,12 +12,8 @@ import (
 )
 
 const (
-	batchTxs    = 1024
-	batchBytes  = 128 << 10
+	batchBytes  = 4 << 10              // a vote waits for the batch that is being written
 	gossipPause = 2 * time.Millisecond // lets a burst share messages; a lone transaction leaves at once
-
-	reofferInterval = 400 * time.Millisecond
-	overdueAfter    = 5 * time.Second
 )
 
 // Submit takes a client's transaction and spreads it.
@@ -37,12 +33,17 @@ func (n *Node) receiveTxs(payload []byte) error {
 	if err := rlp.DecodeBytes(payload, &batch); err != nil {
 		return err
 	}
+	n.admit(batch)
+	return nil
+}
+
+func (n *Node) admit(batch txBatch) {
 	for _, tx := range batch.Txs {
 		// Gossip often trails the block, and a lookup is far cheaper than a signature recovery.
-		_, mined, err := n.Chain.Place(tx.Hash())
-		if mined || err != nil {
+		if n.justMined.Contains(tx.Hash()) {
 			continue
 		}
+		var err error
 		if batch.Relay {
 			err = n.Submit(tx)
 		} else {
@@ -52,7 +53,6 @@ func (n *Node) receiveTxs(payload []byte) error {
 			log.Trace("Refused a peer's transaction", "hash", tx.Hash(), "err", err)
 		}
 	}
-	return nil
 }
 
 func (n *Node) gossipLoop(ctx context.Context) {
@@ -64,9 +64,8 @@ func (n *Node) gossipLoop(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		}
-		for size := txs[0].Size(); len(n.gossip) > 0 && len(txs) < batchTxs && size < batchBytes; {
-			tx := <-n.gossip
-			txs, size = append(txs, tx), size+tx.Size()
+		for range len(n.gossip) {
+			txs = append(txs, <-n.gossip)
 		}
 		n.offer(txs, n.allPeers())
 		if len(n.gossip) == 0 {
@@ -82,12 +81,20 @@ func (n *Node) offer(txs types.Transactions, peers []*peer) {
 		return
 	}
 	relay := n.chooseRelay(peers)
-	payload := encode(txBatch{Txs: txList(txs)})
-	for _, p := range peers {
-		if p == relay {
-			p.Offer(txsCode, encode(txBatch{Relay: true, Txs: txList(txs)}))
-		} else {
-			p.Offer(txsCode, payload)
+	for len(txs) > 0 {
+		count := 0
+		for size := uint64(0); count < len(txs) && size < batchBytes; count++ {
+			size += txs[count].Size()
+		}
+		batch := txList(txs[:count])
+		txs = txs[count:]
+		payload := encode(txBatch{Txs: batch})
+		for _, p := range peers {
+			if p == relay {
+				p.Offer(txsCode, encode(txBatch{Relay: true, Txs: batch}))
+			} else {
+				p.Offer(txsCode, payload)
+			}
 		}
 	}
 }
@@ -102,29 +109,4 @@ func (n *Node) chooseRelay(peers []*peer) *peer {
 		peers = voting
 	}
 	return peers[rand.N(len(peers))]
-}
-
-// reofferLoop sends transactions again until they are in a block, since a peer may have
-// missed, refused or lost them: the oldest when the chain stalls, and overdue local ones.
-func (n *Node) reofferLoop(ctx context.Context) {
-	var lastHead uint64
-	var waited bool
-	var lastSweep time.Time
-	every(ctx, reofferInterval, func() {
-		var txs types.Transactions
-		head, now := n.Chain.Head().Number, time.Now()
-		if now.Sub(lastSweep) > overdueAfter/2 {
-			lastSweep = now
-			n.Pool.Expire(now)
-			n.Pool.EvictUnpermitted()
-			txs = n.Pool.Overdue(now.Add(-overdueAfter), batchBytes)
-			txs = txs[:min(len(txs), batchTxs)]
-		}
-		if waited && head == lastHead {
-			txs = n.Pool.Runnable(batchTxs, batchBytes)
-		}
-		runnable, _ := n.Pool.Size()
-		lastHead, waited = head, runnable > 0
-		n.offer(txs, slices.DeleteFunc(n.allPeers(), func(p *peer) bool { return p.Congested() }))
-	})
 }

@@ -64,7 +64,9 @@ func (h host) Validate(proposed ibft.Block, fresh bool) error {
 }
 
 func (h host) Save(state ibft.State) error {
+	started := time.Now()
 	err := h.Chain.SaveVotes(state)
+	h.timer.synced(time.Since(started))
 	if err != nil {
 		h.fail(fmt.Errorf("cannot save a vote: %w", err))
 	}
@@ -72,10 +74,10 @@ func (h host) Save(state ibft.State) error {
 }
 
 func (h host) Send(message *ibft.Message, to []common.Address) {
-	payload := encodeMessage(message)
+	code, payload := h.encodeForPeers(message)
 	for _, address := range to {
 		if p := h.peer(address); p != nil {
-			p.Send(consensusCode, payload)
+			p.Send(code, payload)
 		}
 	}
 }

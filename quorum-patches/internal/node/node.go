@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/common/lru"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/crypto"
 	"github.com/ethereum/go-ethereum/log"
@@ -55,6 +56,9 @@ type Node struct {
 	mu    sync.RWMutex
 	peers map[common.Address]*peer
 
+	justMined *lru.Cache[common.Hash, struct{}]
+	outlined  *lru.Cache[common.Hash, *types.Block] // whose transactions peers may ask for
+
 	wishes  wishes
 	turn    atomic.Uint64 // see status.Turn
 	dropped atomic.Bool   // consensus messages came too early to be kept
@@ -83,7 +87,9 @@ func Open(config Config) (*Node, error) {
 		Chain: opened, Pool: pool.New(opened, limits),
 		config: config, signer: ibft.NewKeySigner(config.Key, opened.ChainID, opened.Genesis), mesh: links,
 		inbox: make(chan event, inboxSize), poke: make(chan struct{}, 1), gossip: make(chan *types.Transaction, gossipSize),
-		peers: map[common.Address]*peer{},
+		peers:     map[common.Address]*peer{},
+		justMined: lru.NewCache[common.Hash, struct{}](chain.MaxBlockTxs),
+		outlined:  lru.NewCache[common.Hash, *types.Block](keptOutlined),
 	}, nil
 }
 

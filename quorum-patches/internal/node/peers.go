@@ -28,6 +28,7 @@ type peer struct {
 	asked  atomic.Bool // a catch-up request is unanswered
 
 	restUntil time.Time // no catch-up requests before then; the driver's alone
+	sketch    *sketch   // the reader's alone
 }
 
 // event is a peer's input to the driver: a consensus message, a catch-up reply, or a wish for a resend.
@@ -95,7 +96,7 @@ func (n *Node) serve(link *mesh.Peer) (err error) {
 		log.Info("Peer disconnected", "peer", p.Address, "reason", err)
 	}()
 	p.Send(statusCode, n.status(true))
-	n.offer(n.Pool.Runnable(batchTxs, batchBytes), []*peer{p})
+	n.offer(n.Pool.Runnable(reofferTxs, reofferBytes), []*peer{p})
 	for {
 		code, payload, err := p.Read()
 		if err != nil {
@@ -113,6 +114,12 @@ func (n *Node) receive(p *peer, code uint64, payload []byte) error {
 		return n.receiveStatus(p, payload)
 	case consensusCode:
 		return n.receiveConsensus(p, payload)
+	case outlineCode:
+		return n.receiveOutline(p, payload)
+	case gapsCode:
+		return n.serveGaps(p, payload)
+	case fillingCode:
+		return n.receiveFilling(p, payload)
 	case txsCode:
 		return n.receiveTxs(payload)
 	case getBlocksCode:
@@ -138,24 +145,36 @@ func (n *Node) receiveStatus(p *peer, payload []byte) error {
 	return nil
 }
 
-func (n *Node) receiveConsensus(p *peer, payload []byte) error {
+// heeds reports whether a peer's consensus messages are of use.
+func (n *Node) heeds(p *peer) bool {
 	// A validator that this node does not know of yet is asked to resend after catch-up.
 	if !n.config.Mine || !n.Chain.Head().Membership.Validators.Contains(p.Address) {
 		n.dropped.Store(true)
+		return false
+	}
+	return true
+}
+
+func (n *Node) receiveConsensus(p *peer, payload []byte) error {
+	if !n.heeds(p) {
 		return nil
 	}
 	message, err := decodeMessage(payload)
 	if err != nil {
 		return err
 	}
+	p.noteProgress(message)
+	n.deliver(p, message)
+	return nil
+}
+
+func (p *peer) noteProgress(message *ibft.Message) {
 	s := message.Statement()
 	if message.Vote == nil && s.Phase == ibft.Commit {
 		p.head.Store(s.Height)
 	} else if s.Height > 0 {
 		p.head.Store(s.Height - 1)
 	}
-	n.post(event{from: p, message: message})
-	return nil
 }
 
 func (n *Node) post(e event) {

@@ -32,6 +32,12 @@ func (t *roundTimer) worked(elapsed time.Duration) {
 	}
 }
 
+// synced allows for a slow disk. A round holds twice as many syncs in a row as executions.
+func (t *roundTimer) synced(elapsed time.Duration) {
+	t.worked(elapsed)
+	t.slowest = max(t.slowest, 2*elapsed)
+}
+
 func (t *roundTimer) committed() {
 	t.started = time.Time{}
 	t.slowest -= t.slowest / 8

@@ -22,6 +22,9 @@ const (
 	txsCode       = 3 // txBatch
 	getBlocksCode = 4 // the first number wanted
 	blocksCode    = 5 // a list of certifiedBlock
+	outlineCode   = 6 // outline
+	gapsCode      = 7 // gaps
+	fillingCode   = 8 // filling
 )
 
 // status opens every connection and is then repeated as its heartbeat.
@@ -123,9 +126,18 @@ func decodeMessage(payload []byte) (*ibft.Message, error) {
 	if err := rlp.DecodeBytes(payload, &wire); err != nil {
 		return nil, err
 	}
-	m := &ibft.Message{Vote: wire.Vote, Certificate: wire.Certificate, RoundChanges: wire.RoundChanges}
-	if wire.Block != nil {
-		block, err := wire.Block.block()
+	return wire.message()
+}
+
+// bare is the message without its block.
+func (w *wireMessage) bare() *ibft.Message {
+	return &ibft.Message{Vote: w.Vote, Certificate: w.Certificate, RoundChanges: w.RoundChanges}
+}
+
+func (w *wireMessage) message() (*ibft.Message, error) {
+	m := w.bare()
+	if w.Block != nil {
+		block, err := w.Block.block()
 		if err != nil {
 			return nil, err
 		}

@@ -59,6 +59,7 @@ type Pool struct {
 	mu       sync.Mutex
 	senders  map[common.Address]*sender
 	byHash   map[common.Hash]*entry
+	byID     map[ID]*entry
 	meters   map[common.Address]meter
 	bytes    uint64
 	runnable int
@@ -69,7 +70,8 @@ type Pool struct {
 func New(chain Chain, limits Limits) *Pool {
 	return &Pool{
 		chain: chain, limits: limits, wake: make(chan struct{}, 1),
-		senders: map[common.Address]*sender{}, byHash: map[common.Hash]*entry{}, meters: map[common.Address]meter{},
+		senders: map[common.Address]*sender{}, byHash: map[common.Hash]*entry{}, byID: map[ID]*entry{},
+		meters: map[common.Address]meter{},
 	}
 }
 
@@ -122,6 +124,7 @@ func (p *Pool) Add(tx *types.Transaction, local bool) error {
 	p.arrivals++
 	e := &entry{tx, s, p.arrivals, now, local}
 	p.senders[from], s.entries[tx.Nonce()], p.byHash[tx.Hash()] = s, e, e
+	p.byID[IDOf(tx.Hash())] = e
 	p.bytes += tx.Size()
 	s.bytes += tx.Size()
 	p.chargeArrival(from, tx, now)
@@ -187,6 +190,7 @@ func (p *Pool) remove(e *entry) {
 	}
 	delete(s.entries, nonce)
 	delete(p.byHash, e.tx.Hash())
+	delete(p.byID, IDOf(e.tx.Hash()))
 	p.bytes -= e.tx.Size()
 	s.bytes -= e.tx.Size()
 	if len(s.entries) == 0 {

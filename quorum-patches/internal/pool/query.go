@@ -20,6 +20,28 @@ func (p *Pool) Get(hash common.Hash) *types.Transaction {
 	return nil
 }
 
+// IDBytes is the length of an ID.
+const IDBytes = 6
+
+// ID is the start of a transaction's hash. Two may share one, so whoever uses it must check the result.
+type ID [IDBytes]byte
+
+// IDOf shortens a hash.
+func IDOf(hash common.Hash) ID { return ID(hash[:IDBytes]) }
+
+// Find returns a waiting transaction, or nil, for each id.
+func (p *Pool) Find(ids []ID) types.Transactions {
+	txs := make(types.Transactions, len(ids))
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for i, id := range ids {
+		if e := p.byID[id]; e != nil {
+			txs[i] = e.tx
+		}
+	}
+	return txs
+}
+
 // Size counts the transactions that can run and those behind a nonce gap.
 func (p *Pool) Size() (runnable, gapped int) {
 	p.mu.Lock()

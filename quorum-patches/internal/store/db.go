@@ -62,6 +62,7 @@ var versionKey = Meta.Key([]byte("version"))
 type DB struct {
 	pebble *pebble.DB
 	code   *lru.SizeConstrainedCache[common.Hash, []byte]
+	head   headCache // of accounts, slots and trieNodes
 	// newest is the highest block whose state may be visible in the head tables.
 	newest atomic.Uint64
 
@@ -138,6 +139,8 @@ func (db *DB) get(key []byte) ([]byte, error) {
 	return value, closer.Close()
 }
 
+func (db *DB) getState(key []byte) ([]byte, error) { return db.head.get(key, db.get) }
+
 // Read decodes the RLP value of a key, if there is one.
 func (db *DB) Read(key []byte, into any) (found bool, err error) {
 	value, err := db.get(key)
@@ -184,6 +187,7 @@ func (db *DB) Write(key []byte, value any) error {
 type Batch struct {
 	db    *DB
 	inner *pebble.Batch
+	state []change
 	err   error
 }
 
@@ -199,12 +203,15 @@ func (b *Batch) Put(key []byte, value any) {
 
 func (b *Batch) set(key, value []byte) { b.fail(b.inner.Set(key, value, nil)) }
 
-func (b *Batch) setOrDelete(key, value []byte) {
+// setState changes a table that the cache covers. An empty value deletes.
+func (b *Batch) setState(key, value []byte) {
 	if len(value) == 0 {
+		value = nil
 		b.fail(b.inner.Delete(key, nil))
 	} else {
 		b.set(key, value)
 	}
+	b.state = append(b.state, change{key, value})
 }
 
 func (b *Batch) fail(err error) {
@@ -217,6 +224,9 @@ func (b *Batch) fail(err error) {
 func (b *Batch) Commit() error {
 	if b.err == nil {
 		b.err = b.inner.Commit(pebble.Sync)
+	}
+	if b.err == nil && len(b.state) > 0 {
+		b.db.head.apply(b.state)
 	}
 	return errors.Join(b.err, b.inner.Close())
 }

@@ -25,7 +25,7 @@ func (db *DB) Reader(number uint64) Reader { return Reader{db, number} }
 // value reads the head's value first and looks for a later change second. A
 // block that lands in between is found by the second step, so no lock is needed.
 func (r Reader) value(key []byte) ([]byte, error) {
-	value, err := r.db.get(key)
+	value, err := r.db.getState(key)
 	if err != nil || r.db.newest.Load() <= r.number {
 		return value, err
 	}

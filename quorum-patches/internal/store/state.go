@@ -33,14 +33,14 @@ func (b *Batch) PutState(number uint64, changed *state.StateDB, rules params.Rul
 	b.db.newest.Store(number)
 	newAccounts, oldAccounts, newSlots, oldSlots := update.EncodeMPTState()
 	for owner, account := range newAccounts {
-		b.setOrDelete(accounts.Key(owner[:]), account)
+		b.setState(accounts.Key(owner[:]), account)
 	}
 	for address, account := range oldAccounts {
 		b.set(undoKey(accounts.Key(crypto.Keccak256(address[:])), number), account)
 	}
 	for owner, values := range newSlots {
 		for slot, value := range values {
-			b.setOrDelete(slots.Key(owner[:], slot[:]), value)
+			b.setState(slots.Key(owner[:], slot[:]), value)
 		}
 	}
 	for address, values := range oldSlots {
@@ -54,7 +54,7 @@ func (b *Batch) PutState(number uint64, changed *state.StateDB, rules params.Rul
 	}
 	for owner, set := range update.Nodes.Sets {
 		for path, node := range set.Nodes {
-			b.setOrDelete(trieNodes.Key(owner[:], []byte(path)), node.Blob)
+			b.setState(trieNodes.Key(owner[:], []byte(path)), node.Blob)
 		}
 	}
 }
@@ -91,7 +91,7 @@ func (b backend) open(id *trie.ID) (state.Trie, error) {
 func (b backend) NodeReader(common.Hash) (database.NodeReader, error) { return b, nil }
 
 func (b backend) Node(owner common.Hash, path []byte, _ common.Hash) ([]byte, error) {
-	return b.reader.db.get(trieNodes.Key(owner[:], path))
+	return b.reader.db.getState(trieNodes.Key(owner[:], path))
 }
 
 func (b backend) NewAccountIterator(common.Hash) (state.AccountIterator, error) {

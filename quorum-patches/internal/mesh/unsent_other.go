@@ -1,0 +1,8 @@
+//go:build !linux
+
+package mesh
+
+import "net"
+
+// limitUnsent needs a socket option of Linux.
+func limitUnsent(net.Conn) {}
