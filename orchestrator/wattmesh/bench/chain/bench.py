@@ -23,10 +23,8 @@ _PROBE_SECONDS = 0.3
 _PROBE_TRANSACTIONS = 600
 _SIGNING_MARGIN = 1.6
 _MAX_SIGNED = 1_000_000
-# One transfer on a link, compressed.
+# One transfer on a link, roughly. On slow links, no more await their receipt than a link carries in a second.
 _TRANSFER_BITS = 1000
-# On slow links, no more wait than one link carries in this time.
-_WINDOW_SECONDS = 3
 
 
 class Bench:
@@ -53,10 +51,9 @@ class Bench:
         count = min(math.ceil(rate * seconds), _MAX_SIGNED)
         return await self.measure(load, load.sign(count), Pace(seconds, rate))
 
-    async def saturated(self, load: Load, seconds: float) -> dict[str, Any]:
-        network, window = self._network, Pace.window
-        if network.kbit:
-            window = min(window, _WINDOW_SECONDS * 1000 * network.kbit // _TRANSFER_BITS)
+    async def saturated(self, load: Load, seconds: float, window: int | None) -> dict[str, Any]:
+        if window is None:
+            window = min(Pace.window, 1000 * self._network.kbit // _TRANSFER_BITS) or Pace.window
         probe = await self._drive(load.sign(_PROBE_TRANSACTIONS), Pace(_PROBE_SECONDS, window=window))
         expected = probe.receipts / max(probe.seconds, 1e-3) * seconds * _SIGNING_MARGIN
         count = min(round(expected) + window, _MAX_SIGNED)
@@ -132,7 +129,7 @@ def speed(tally: Tally) -> dict[str, Any]:
         "refusals": dict(tally.refusals.most_common(3)),
         "tps": round(successful / tally.seconds, 1) if successful else 0.0,
         "latency_ms": latency,
-        "gas_per_transaction": tally.gas // successful if successful else None,
+        "gas_per_transaction": tally.gas // successful if tally.gas else None,
     }
 
 

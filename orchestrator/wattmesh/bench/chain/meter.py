@@ -124,7 +124,9 @@ def costs(before: Reading, after: Reading) -> dict[str, Any]:
         "blocks": blocks,
         "messages_per_block": per_block("messages", "consensus"),
         "bytes_per_block": per_block("bytes", "consensus"),
-        "all_bytes_per_block": per_block("bytes"),
+        "bytes_by_kind": {kind: written("bytes", kind) for kind in after.traffic[0]}
+        if after.traffic
+        else None,
         "disk_growth_bytes": disk,
         "wire": wire,
     }

@@ -30,6 +30,7 @@ class Plan:
     loads: tuple[str, ...]
     rates: tuple[float | None, ...]
     """None is saturation."""
+    window: int | None
     homes: int
     burst_homes: int
     validators: tuple[int, ...]
@@ -122,7 +123,9 @@ async def _trial(bench: Bench, plan: Plan, name: str, rate: float | None, second
     if name == "burst":
         figures = await bench.measure(load, load.sign(1), Pace(math.inf, window=plan.burst_homes))
     else:
-        figures = await (bench.at_rate(load, rate, seconds) if rate else bench.saturated(load, seconds))
+        figures = await (
+            bench.at_rate(load, rate, seconds) if rate else bench.saturated(load, seconds, plan.window)
+        )
     return {"load": name, "homes": homes, **figures}
 
 

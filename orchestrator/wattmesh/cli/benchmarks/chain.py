@@ -44,6 +44,11 @@ def _rates(
     callback=_rates,
     help="Transactions a second, or max to saturate. Repeatable.",
 )
+@click.option(
+    "--window",
+    type=click.IntRange(1, 30_000),
+    help="At max, how many may await their receipt.  [default: 2048; on slow links, --link-kbit if less]",
+)
 @click.option("--homes", type=click.IntRange(3, 2000), default=10, help="In the rounds of the market load.")
 @click.option("--burst-homes", type=click.IntRange(3, 10_000), default=1000, help="That submit all at once.")
 @click.option("--validators", multiple=True, type=click.IntRange(1, 40), default=(5,), help="Repeatable.")
