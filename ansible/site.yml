@@ -5,17 +5,19 @@
   any_errors_fatal: true
   tasks:
     - name: Write the cluster's record on the aggregator
-      ansible.builtin.import_tasks: tasks/write_files.yml
+      ansible.builtin.import_role:
+        name: settings
       vars:
-        files_to_write: [cluster.json]
+        settings_files: [cluster.json]
 
 - name: Start the nodes
   hosts: all
   tasks:
     - name: Write the cluster's record
-      ansible.builtin.import_tasks: tasks/write_files.yml
+      ansible.builtin.import_role:
+        name: settings
       vars:
-        files_to_write: [cluster.json]
+        settings_files: [cluster.json]
       when: "'aggregator' not in group_names"
     - name: Remove the services that the inventory no longer asks for
       ansible.builtin.include_role:
@@ -66,7 +68,8 @@
   hosts: all
   tasks:
     - name: Check health
-      ansible.builtin.import_tasks: tasks/health.yml
+      ansible.builtin.import_role:
+        name: health
     - name: Delete earlier versions of the software
       ansible.builtin.file:
         path: /opt/wattmesh/{{ item }}

@@ -67,7 +67,7 @@ class Controller:
 
     def deploy(self, inventory, *options, status=0):
         done = self.run(inventory, *options)
-        assert done.returncode == status, done.stderr[-6000:]
+        assert (done.returncode, bool(done.stdout)) == (status, True), done.stderr[-6000:]
         return json.loads(done.stdout) | {"error": done.stderr.rpartition("\nError: ")[2]}
 
     def files(self):

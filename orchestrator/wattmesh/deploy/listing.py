@@ -72,7 +72,7 @@ class Listing:
 def _resolve(path: Path) -> dict[str, Any]:
     done = subprocess.run(
         ["ansible-inventory", "--list", "--inventory", str(path.absolute())],
-        env=ansible_environment(),
+        env=ansible_environment() | {"ANSIBLE_VERBOSITY": "0"},
         stdin=subprocess.DEVNULL,
         capture_output=True,
         text=True,

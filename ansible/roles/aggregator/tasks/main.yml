@@ -1,9 +1,10 @@
 ---
 - name: Write the aggregator's settings
-  ansible.builtin.import_tasks: "{{ playbook_dir }}/tasks/write_files.yml"
+  ansible.builtin.import_role:
+    name: settings
   vars:
-    files_to_write: [aggregator.yaml]
-    files_reader: wattmesh-aggregator
+    settings_files: [aggregator.yaml]
+    settings_reader: wattmesh-aggregator
 
 - name: Deploy the contracts, and admit and fund the homes
   ansible.builtin.command:

@@ -1,9 +1,10 @@
 ---
 - name: Write the home's settings
-  ansible.builtin.import_tasks: "{{ playbook_dir }}/tasks/write_files.yml"
+  ansible.builtin.import_role:
+    name: settings
   vars:
-    files_to_write: [home.yaml]
-    files_reader: wattmesh-agent
+    settings_files: [home.yaml]
+    settings_reader: wattmesh-agent
 
 - name: Run the agent
   ansible.builtin.import_role:

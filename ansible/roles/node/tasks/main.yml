@@ -1,9 +1,10 @@
 ---
 # A running node reads a new peer list by itself.
 - name: Write the genesis and the peer list
-  ansible.builtin.import_tasks: "{{ playbook_dir }}/tasks/write_files.yml"
+  ansible.builtin.import_role:
+    name: settings
   vars:
-    files_to_write: [genesis.json, nodes.json]
+    settings_files: [genesis.json, nodes.json]
 
 - name: Start the node, unless an older one runs
   vars:

@@ -5,14 +5,14 @@
     cmd: >-
       runuser -u wattmesh-aggregator -- /opt/wattmesh/{{ host_plan.release }}/bin/python
       -m wattmesh.deploy.probe /etc/wattmesh/aggregator.yaml
-  register: probe
+  register: health_probe
   changed_when: false
   when: "'aggregator' in group_names"
 
 - name: Check what depends on the aggregator
   when: probed.stdout | default('') | length > 0
   vars:
-    probed: "{{ hostvars[groups.aggregator[0]].probe | default({}) }}"
+    probed: "{{ hostvars[groups.aggregator[0]].health_probe | default({}) }}"
   block:
     - name: Find that transaction on each node
       ansible.builtin.script:
@@ -25,8 +25,8 @@
       ansible.builtin.command:
         cmd: /opt/wattmesh/{{ host_plan.release }}/bin/wattmesh health /var/lib/{{ item }}/state --chain
       loop: "{{ host_plan.users | reject('eq', 'wattmesh-node') }}"
-      register: contact
-      until: contact.rc == 0
+      register: health_contact
+      until: health_contact.rc == 0
       retries: 60
       delay: 3
       changed_when: false
