@@ -7,6 +7,7 @@ from datetime import date, timedelta
 import pytest
 from tests.operations.support import ZONE, invoke, invoke_json, wait_for
 
+from wattmesh.aggregator.founding import founding_letters
 from wattmesh.aggregator.metering import liable
 from wattmesh.aggregator.office import Office
 from wattmesh.aggregator.service import Aggregator
@@ -41,7 +42,7 @@ def test_a_key_is_made_once_and_only_its_address_is_shown(tmp_path):
 def test_founding_goes_on_where_it_was_cut_off(config, devnet, sent):
     office = Office(config)
     with closing(Connection(devnet.rpc)) as connection, closing(Outbox(connection)) as outbox:
-        outbox.send(office._founding()[:sent])
+        outbox.send(founding_letters(office.signer, "pooled")[:sent])
     assert [invoke_json("aggregator", "found", config)["changed"] for _ in range(2)] == [True, False]
     assert invoke_json("status", "--rpc", devnet.rpc[0], "--registry", office.registry)["members"] == []
 

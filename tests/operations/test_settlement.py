@@ -16,6 +16,8 @@ from wattmesh_agent.market.records import Call, day_number
 from wattmesh_agent.market.sealing import label, public_key, seal
 from wattmesh_agent.metered.baseline import Baselines
 from wattmesh_agent.metered.readings import Readings
+from wattmesh_agent.service.bills import Reckoner
+from wattmesh_agent.service.store import Store
 from wattmesh_agent.tariff import Tariff
 
 
@@ -111,7 +113,7 @@ def test_the_baseline_is_the_last_ten_like_days_without_an_event():
     assert baselines.of(Signer().address) == (None,) * 24
 
 
-def test_a_home_is_billed_for_the_days_that_opened_while_it_was_a_member(devnet):
+def test_a_home_is_billed_for_the_days_that_opened_while_it_was_a_member(devnet, tmp_path):
     with Market("pooled", urls=devnet.rpc) as market:
         market.open(max_rounds=0)
         market.operate("registry", "admit", [Signer().address])
@@ -121,6 +123,9 @@ def test_a_home_is_billed_for_the_days_that_opened_while_it_was_a_member(devnet)
         removed, silent, _ = settle(market)
         assert removed == 0
         assert silent > 50 * TOKEN
+        for home, limit, matches in ((0, 20, True), (1, 20, True), (1, 19, False)):
+            reckoner = Reckoner(market.chain, Store(tmp_path), market.addresses[home], limit)
+            assert reckoner.bill(market.day).matches == matches
 
 
 def test_no_reading_can_be_read_on_the_chain(devnet):

@@ -32,6 +32,8 @@ from wattmesh_agent.service.store import Inputs, Membership, Report
 from wattmesh_agent.service.worker import ChainWorker
 
 LOOK_SECONDS = 1.0
+WARM_UP_SECONDS = 600
+"""After a start, readings that a broker or logger has held back may still be on their way."""
 
 
 class _RecordingParticipant(Participant):
@@ -58,6 +60,7 @@ class Trader(ChainWorker):
         self._config, self._signer, self._planner = config, signer, planner
         self._store, self._home, self._clock = planner.store, signer.address, config.clock()
         self._urls = list(config.rpc)
+        self._warm_at = self._clock.now() + WARM_UP_SECONDS
         self._searched_to = 0
         self._done: set[int] = set()
         self._unsolved: set[int] = set()
@@ -186,7 +189,7 @@ class Trader(ChainWorker):
             with self._planner.lock:
                 net = self._planner.meter.day(offer.slots()).net_kwh
             if gaps := int(np.isnan(net).sum()):
-                if now < end_of(offer) + self._config.wait_hours * HOUR_SECONDS:
+                if now < max(end_of(offer) + self._config.wait_hours * HOUR_SECONDS, self._warm_at):
                     return
                 log.warning(
                     "%s: %d slots have no reading, and are billed at the worst case.", date_of(day), gaps

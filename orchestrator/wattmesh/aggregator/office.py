@@ -10,16 +10,14 @@ from pathlib import Path
 
 from pydantic import Field
 
-from wattmesh.aggregator.founding import TRANSACTIONS
+from wattmesh.aggregator.founding import TRANSACTIONS, founding_letters
 from wattmesh.aggregator.settlement import batches
-from wattmesh_agent.chain.artifact import artifact
-from wattmesh_agent.chain.community import CONTRACTS, LINKED, Community, market_artifact
+from wattmesh_agent.chain.community import Community
 from wattmesh_agent.chain.connection import ChainError, Connection
-from wattmesh_agent.chain.outbox import Letter, Outbox
+from wattmesh_agent.chain.outbox import Outbox
 from wattmesh_agent.chain.signer import Signer, created_address
 from wattmesh_agent.errors import InputError
 from wattmesh_agent.market.records import Address, Call
-from wattmesh_agent.market.sealing import public_key
 from wattmesh_agent.service.config import ServiceConfig, load_config
 from wattmesh_agent.service.contact import PATIENCE_SECONDS, await_earlier, community_at
 
@@ -56,7 +54,8 @@ class Office:
                 raise InputError(
                     f"{self._key_file}: this key's first transaction founded no community. Use a new key."
                 )
-            receipts = outbox.receipts(outbox.send(self._founding()[done:]), PATIENCE_SECONDS)
+            letters = founding_letters(self.signer, "pooled")[done:]
+            receipts = outbox.receipts(outbox.send(letters), PATIENCE_SECONDS)
         if any(int(receipt["status"], 16) != 1 for receipt in receipts):
             raise ChainError("founding failed. Check the genesis against docs/node.md, then use a new key.")
         return done < TRANSACTIONS
@@ -116,15 +115,3 @@ class Office:
         with self._key_file.open("rb") as key:
             fcntl.flock(key, fcntl.LOCK_EX)
             yield
-
-    def _founding(self) -> list[Letter]:
-        registry = artifact("MemberRegistry")
-        parts = [
-            market_artifact("pooled") if part == "market" else artifact(CONTRACTS[part]) for part in LINKED
-        ]
-        addresses = [created_address(self.signer.address, 1 + index) for index in range(len(parts))]
-        return [
-            Letter(self.signer, None, registry.creation(public_key(self.signer.sealing_secret))),
-            *(Letter(self.signer, None, part.creation(self.registry)) for part in parts),
-            Letter(self.signer, self.registry, registry.calldata("link", [addresses])),
-        ]
