@@ -15,11 +15,12 @@ NODE := orchestrator/wattmesh/bin/wattmesh-node
 GO_SOURCES := $(shell find quorum-patches -name testdata -prune -o ! -name '*_test.go' -print)
 # With the flag of the node's own build, so that Go compiles go-ethereum only once.
 GO_FLAGS := -trimpath
+FUZZ_TIME ?= 10s
 
 .DELETE_ON_ERROR:
 .PHONY: help setup node go demo contracts check-contracts wheel lint lint-python lint-go lint-solidity \
 	test test-go test-python test-solc test-install test-quorum test-operations test-slow test-netns \
-	test-docker test-deploy test-arm deploy
+	test-docker test-deploy test-arm test-simulation fuzz lint-ansible deploy
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-16s %s\n", $$1, $$2 }' Makefile
@@ -52,6 +53,16 @@ test-slow: $(DEV) $(NODE) ## Run the tests that take minutes, such as crashes un
 test-netns: $(DEV) $(NODE) ## Run the tests that make network namespaces (needs root)
 	$(BIN)/pytest -m netns $(ARGS)
 
+test-simulation: go ## Run 100,000 consensus schedules
+	cd quorum-patches && go test $(GO_FLAGS) ./ibft/simulation -run TestSchedules -schedules 100000 -timeout 0
+
+fuzz: go ## Fuzz each of the node's decoders (FUZZ_TIME=10s)
+	cd quorum-patches && for file in $$(find . -name '*_fuzz_test.go'); do \
+		for target in $$(grep -o '^func Fuzz[A-Za-z]*' $$file | cut -c6-); do \
+			go test $(GO_FLAGS) $$(dirname $$file) -run '^$$' -fuzz "^$$target$$" \
+				-fuzztime $(FUZZ_TIME) -fuzzminimizetime 1s || exit 1; \
+		done; done
+
 test-docker: $(DEV) $(NODE) ## Run the compose devnet on an engine of its own (needs root)
 	$(BIN)/pytest -m docker $(ARGS)
 
@@ -73,7 +84,7 @@ test-quorum: $(DEV) ## Test on a stock GoQuorum (QUORUM=path/to/geth)
 	QUORUM="$$(realpath "$(QUORUM)")" unshare --net --map-root-user \
 		sh -c 'ip link set lo up && exec "$$@"' sh $(BIN)/pytest -m quorum $(ARGS)
 
-lint: lint-python lint-go lint-solidity check-contracts ## Check style, types and contract artifacts
+lint: lint-python lint-go lint-solidity lint-ansible check-contracts ## Check style, types and contract artifacts
 
 lint-python: $(DEV)
 	$(BIN)/ruff check .
@@ -88,6 +99,9 @@ lint-go: go
 # --disc stops solhint from asking the registry for a newer version of itself.
 lint-solidity: $(NPM)
 	cd contracts && node_modules/.bin/solhint --disc --noPoster --max-warnings 0 '**/*.sol'
+
+lint-ansible: $(DEV)
+	cd ansible && ansible-lint
 
 contracts: $(DEV) $(NPM) ## Compile the contracts into their committed artifacts
 	$(BIN)/python contracts/tools/compile.py
