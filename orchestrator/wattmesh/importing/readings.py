@@ -88,7 +88,8 @@ def _calendar_lengths(instants: Instants, direction: int, zone: ZoneInfo) -> Ins
     """Days are counted by the clock, so that the last one too may have 23 or 25 hours."""
     clock = clock_of(instants, zone)
     other_ends = clock + direction * lengths_after(direction * clock)
-    return np.abs(instants_of(other_ends, zone)[0] - instants)
+    lengths: Instants = np.abs(instants_of(other_ends, zone)[0] - instants)
+    return lengths
 
 
 def _stated_lengths(starts: Instants, lengths: Instants) -> Instants:
