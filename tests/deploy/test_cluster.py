@@ -258,7 +258,10 @@ def test_a_rolling_upgrade_loses_nothing_while_blocks_continue(cluster, hosts, t
 def test_prune_votes_out_a_validator_that_left_the_inventory(cluster, hosts):
     cluster.keys = {key for keys in cluster.read_keys().values() for key in keys}
     del cluster.groups["validators"]["pi7"]
+    # It is deleted as an earlier version only if its name is not taken for a template.
+    hosts.sh("pi2", "touch '/opt/wattmesh/{{ 6 * 7 }}'")
     outcome = cluster.deploy("--prune")
+    assert "{{" not in hosts.sh("pi2", "ls /opt/wattmesh")
     assert cluster.validators() == node_addresses(outcome, ["pi1", "pi2", "pi3", "pi4"])
     assert hosts.ip("pi7") not in hosts.sh("pi1", "cat /etc/wattmesh/nodes.json")
     assert not hosts.is_active("pi7", "wattmesh-node")

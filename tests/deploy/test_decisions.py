@@ -28,7 +28,14 @@ def inventory_of(validators):
 
 
 def member(name, number):
-    return Member(name=name, address=f"0x{number:040x}", public_key="", ip="", peer_port=30303, rpc_port=None)
+    return Member(
+        name=name,
+        address=f"0x{number:040x}",
+        public_key="ab" * 64,
+        ip="192.0.2.1",
+        peer_port=30303,
+        rpc_port=None,
+    )
 
 
 def board(kernel, bits, machine):
@@ -78,6 +85,16 @@ def test_the_newest_record_wins_and_keeps_nodes_that_are_out_of_reach():
     assert [node.name for node in new.nodes] == ["v0", "v1", "v2"]
     assert new.including([member("v0", 1)]) is new
     assert new.strays(inventory, {"v0": member("v0", 1)}) == []
+
+
+def test_a_host_that_is_no_validator_cannot_extend_the_list():
+    inventory = inventory_of(1)
+    record = begin_record(inventory, {"v0": member("v0", 1)}, AGGREGATOR)
+    edited = record.including([member("stranger", 2)])
+    assert (
+        existing_record(inventory, {"v0": record.model_dump_json(), "home": edited.model_dump_json()})
+        == record
+    )
 
 
 def test_a_hosts_former_key_is_a_stray():

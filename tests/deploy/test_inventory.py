@@ -86,6 +86,7 @@ def test_the_sample_with_names_has_the_papers_shape(calls, tmp_path):
         ("homes:", "monitor: {hosts: {pi2: }}\nhomes:", "pi2: a validator cannot be in `monitor`"),
         ("\naggregator:", "\nrack:", "the group `aggregator` has no host"),
         ("rpc: true", "rpc: false", ":14: pi3: it runs no node, and no node serves RPC"),
+        ("serve_rpc: true", "address: 192.0.2.1", ":3: pi2: wattmesh_address: pi1 has it too"),
         ("serve_rpc", "serves_rpc", ":3: pi1: wattmesh_serves_rpc: unknown key. Did you mean"),
         ("6.4", "-1", ":19: pi3: wattmesh_home: home.battery.capacity_kwh: is -1, but must"),
         ("Europe/Madrid", "Europe/Madird", ":11: pi1: wattmesh_aggregator: timezone:"),

@@ -57,7 +57,14 @@ def read_inventory(path: Path) -> Inventory:
     aggregator = _service_config(listing, aggregators[0], "wattmesh_aggregator", AggregatorConfig, {})
     hosts = {name: _host(listing, name, aggregator) for name in listing.members("all")}
     inventory = Inventory(path, hosts)
+    addresses: dict[str, str] = {}
     for host in hosts.values():
+        if (address := host.variables.wattmesh_address) and addresses.setdefault(
+            address, host.name
+        ) != host.name:
+            raise listing.error(
+                host.name, f"{addresses[address]} has it too. Give each host its own.", "wattmesh_address"
+            )
         if host.has_node and (host.goquorum is not None) != inventory.uses_goquorum:
             raise listing.error(
                 host.name,

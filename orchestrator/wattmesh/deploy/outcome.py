@@ -3,6 +3,11 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from wattmesh.deploy.answers import first_printed
+from wattmesh.deploy.inventory import Inventory
+from wattmesh.deploy.playbooks import Results
+from wattmesh.deploy.record import Member, Record
+
 Status = Literal["done", "unreachable", "failed", "incomplete"]
 
 
@@ -41,3 +46,37 @@ class Outcome:
 
     def named(self, status: Status) -> list[str]:
         return [name for name, host in self.hosts.items() if host.status == status]
+
+
+def describe(
+    outcome: Outcome,
+    inventory: Inventory,
+    record: Record,
+    seen: dict[str, Member],
+    results: dict[str, Results],
+) -> None:
+    """Adds what site.yml found of the chain, and warns of all on it that the inventory lacks."""
+    outcome.chain_id, outcome.registry = record.chain_id, record.registry
+    outcome.rpc = [f"http://{node.ip}:{node.rpc_port}" for node in seen.values() if node.rpc_port]
+    outcome.metrics = [
+        f"http://{seen[host.name].ip}:{host.variables.wattmesh_metrics_port}/debug/metrics/prometheus"
+        for host in inventory.group("monitor")
+        if host.name in seen
+    ]
+    outcome.health = first_printed(results["Commit a transaction"])
+    outcome.validators = (first_printed(results["Vote on the validators"]) or {}).get("validators", [])
+    strays = record.strays(inventory, seen)
+    unwanted = set(record.barred(inventory, seen)).intersection(outcome.validators)
+    outcome.warnings += [
+        f"{node.name}: the node {node.address} has a role on the chain that the inventory no longer "
+        "gives it. `--prune` ends that."
+        for node in record.nodes
+        if node in strays or node.address in unwanted
+    ]
+    homes = [outcome.hosts[host.name].account for host in inventory.group("homes")]
+    enrolled = first_printed(results["Deploy the contracts, and admit and fund the homes"])
+    if enrolled and all(homes) and (others := [home for home in enrolled["members"] if home not in homes]):
+        outcome.warnings.append(
+            f"Admitted, but not in the inventory: {', '.join(others)}. Each day waits for them to join, "
+            "until `wattmesh aggregator remove` is run on the aggregator's host."
+        )

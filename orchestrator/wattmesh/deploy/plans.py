@@ -25,12 +25,14 @@ _HEADING = "# Written by `wattmesh deploy`. Edit the inventory, not this file.\n
 def software_plan(host: Host, survey: Survey, package: Package, node: Path | None) -> Plan:
     """For install.yml. A host with GoQuorum gets our node as well, to make its key."""
     variables = host.variables
+    # An upgrade of the host's Python breaks what was installed for the old one.
+    release, libraries = (f"{name}-py3.{survey.python[1]}" for name in (package.release, package.libraries))
     programs = {
         _named(kind, path): str(path) for kind, path in (("node", node), ("geth", host.goquorum)) if path
     }
     commands = {"wattmesh-node": f"{_SOFTWARE}/{_named('node', node)}"} if node else {}
     if host.has_python_package:
-        commands["wattmesh"] = f"{_SOFTWARE}/{package.release}/bin/wattmesh"
+        commands["wattmesh"] = f"{_SOFTWARE}/{release}/bin/wattmesh"
     packages = {"python3-venv": host.has_python_package, "iproute2": variables.wattmesh_bandwidth_kbit}
     folders = {
         "/etc/wattmesh": "root",
@@ -45,8 +47,8 @@ def software_plan(host: Host, survey: Survey, package: Package, node: Path | Non
         "programs": programs,
         "commands": commands,
         "archive": str(package.archive),
-        "release": package.release if host.has_python_package else None,
-        "libraries": package.libraries,
+        "release": release if host.has_python_package else None,
+        "libraries": libraries,
         "wheelhouse": variables.wattmesh_wheelhouse,
     }
 

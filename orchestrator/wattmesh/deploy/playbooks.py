@@ -1,6 +1,8 @@
 """Runs playbooks through ansible-runner, and keeps count of what became of each host."""
 
+import json
 import os
+import shlex
 import sysconfig
 import tempfile
 from collections import defaultdict
@@ -9,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import ansible_runner
+import yaml
 
 from wattmesh.deploy.places import project_folder
 from wattmesh_agent.errors import WattmeshError
@@ -67,6 +70,8 @@ class Playbooks:
             return False  # Keeps the event off the disk.
 
         with tempfile.TemporaryDirectory(prefix="wattmesh-deploy-") as folder:
+            given = Path(folder) / "variables.yml"
+            given.write_text("".join(_literal(name, value) for name, value in variables.items()) or "{}")
             run = ansible_runner.interface.init_runner(
                 private_data_dir=folder,
                 project_dir=str(project_folder("ansible")),
@@ -75,7 +80,7 @@ class Playbooks:
                 limit=",".join(hosts),
                 # The validators wait for each other's votes, so all must run at once.
                 forks=len(hosts),
-                extravars=variables,
+                cmdline=shlex.join(["--extra-vars", f"@{given}"]),
                 envvars=ansible_environment(),
                 event_handler=note,
                 quiet=True,
@@ -86,6 +91,12 @@ class Playbooks:
         if run.rc != 0 and len(self.remaining(hosts)) == len(hosts):
             raise WattmeshError("Ansible failed:\n" + "\n".join(filter(None, output))[-2000:])
         return results
+
+
+def _literal(name: str, value: Any) -> str:
+    """Plans quote the hosts. Without the tag, a host could have a template of its own run on this machine."""
+    text = yaml.safe_dump([json.loads(json.dumps(value))], default_flow_style=True, width=float("inf"))
+    return f"{name}: {'!unsafe ' if isinstance(value, dict | list) else ''}{text.strip()[1:-1]}\n"
 
 
 def _is_unreachable(result: dict[str, Any]) -> bool:

@@ -3,11 +3,12 @@
 import json
 import secrets
 from collections.abc import Collection, Mapping
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ValidationError
+from pydantic import AfterValidator, BaseModel, Field
 
 from wattmesh.deploy.inventory import Inventory
+from wattmesh.deploy.settings import lan_address
 from wattmesh.devnet.genesis import make_genesis
 from wattmesh_agent.chain.signer import created_address
 from wattmesh_agent.errors import InputError, WattmeshError
@@ -18,11 +19,14 @@ RECORD_PATH = "/etc/wattmesh/cluster.json"
 _TIMEOUT_SECONDS = {False: 2, True: 4}
 
 
+Address = Annotated[str, Field(pattern=r"^0x[0-9a-fA-F]{40}$"), AfterValidator(str.lower)]
+
+
 class Member(BaseModel, frozen=True):
     name: str
-    address: str
-    public_key: str
-    ip: str
+    address: Address
+    public_key: str = Field(pattern=r"^[0-9a-f]{128}$")
+    ip: Annotated[str, AfterValidator(lan_address)]
     peer_port: int
     rpc_port: int | None
     """None unless it serves the network."""
@@ -63,6 +67,11 @@ class Record(BaseModel, frozen=True):
         names = {host.name for host in inventory.hosts.values() if host.has_node}
         return [node for node in self.nodes if node.name not in names or seen.get(node.name, node) != node]
 
+    def barred(self, inventory: Inventory, seen: Mapping[str, Member]) -> list[str]:
+        """The addresses of the listed nodes that the inventory gives no vote."""
+        voters, strays = {host.name for host in inventory.group("validators")}, self.strays(inventory, seen)
+        return [node.address for node in self.nodes if node in strays or node.name not in voters]
+
 
 def existing_record(inventory: Inventory, texts: Mapping[str, str | None]) -> Record | None:
     """The newest of the hosts' records, if any has one."""
@@ -79,8 +88,14 @@ def existing_record(inventory: Inventory, texts: Mapping[str, str | None]) -> Re
             f"The hosts hold different chains: {sides}. Nothing was changed. Take the wrong hosts out of the "
             "inventory, or delete their chain and keys with `--reset --only HOST`."
         )
-    records = [record for held in chains.values() for record in held.values()]
-    newest = max(records, key=lambda record: record.serial, default=None)
+    records = next(iter(chains.values()), {})
+    # A home's device may be in anyone's hands, so it has no say in who is listed.
+    trusted = [
+        records[host.name]
+        for host in [inventory.aggregator, *inventory.group("validators")]
+        if host.name in records
+    ]
+    newest = max(trusted or records.values(), key=lambda record: record.serial, default=None)
     if newest and newest.goquorum != inventory.uses_goquorum:
         raise InputError(
             f"{inventory.path}: wattmesh_goquorum: a chain stays with the kind of node that began it. "
@@ -110,9 +125,12 @@ def begin_record(inventory: Inventory, seen: Mapping[str, Member], aggregator: s
 
 def _parse(host: str, text: str) -> Record:
     try:
-        return Record.model_validate_json(text)
-    except ValidationError:
-        raise WattmeshError(
-            f"{host}: {RECORD_PATH} is damaged, or from a later release. Nothing was changed. "
-            "Deploy with that release, or delete the file: the other hosts have copies."
-        ) from None
+        record = Record.model_validate_json(text)
+        if record.chain_id > 0 and record.registry == created_address(record.aggregator, 0):
+            return record
+    except (ValueError, LookupError, TypeError):
+        pass
+    raise WattmeshError(
+        f"{host}: {RECORD_PATH} is damaged, or from a later release. Nothing was changed. "
+        "Deploy with that release, or delete the file: the other hosts have copies."
+    )

@@ -1,15 +1,15 @@
 """A deployment from start to end: survey the hosts, install, settle the record, and start the services."""
 
-import json
 import tempfile
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
+from wattmesh.deploy.answers import first_printed, member_of, printed, public_keys
 from wattmesh.deploy.build import build_node
 from wattmesh.deploy.inventory import Inventory
-from wattmesh.deploy.outcome import HostOutcome, Outcome
+from wattmesh.deploy.outcome import HostOutcome, Outcome, describe
 from wattmesh.deploy.package import build_package
 from wattmesh.deploy.plans import Plan, service_plan, software_plan
 from wattmesh.deploy.playbooks import Playbooks, Results
@@ -35,9 +35,9 @@ class Rollout:
         try:
             record = self._prepare()
             strays = record.strays(self._inventory, self._nodes)
-            results = self._converge(record, self._outvoted(record, strays) if prune else [])
+            results = self._converge(record, record.barred(self._inventory, self._nodes) if prune else [])
             # Only once they are voted out may the others stop talking to them.
-            voted = _first(results["Vote on the validators"])
+            voted = first_printed(results["Vote on the validators"])
             if (
                 prune
                 and strays
@@ -47,7 +47,7 @@ class Rollout:
                 record = record.listing([node for node in record.nodes if node not in strays])
                 self._prepare_again()
                 results = self._converge(record, [])
-            self._describe(record, results)
+            describe(self._outcome, self._inventory, record, self._nodes, results)
             finished = results["Finish"]
         except InputError:
             raise
@@ -66,9 +66,10 @@ class Rollout:
 
     def _survey(self, names: Collection[str]) -> None:
         results = self._playbooks.run("survey.yml", names)["Survey the host"]
-        self._surveys = {
-            name: Survey.model_validate(_printed(results[name])) for name in names if name in results
-        }
+        self._surveys = {}
+        for name in self._playbooks.remaining(names):
+            with self._reading(name):
+                self._surveys[name] = Survey.model_validate(printed(results[name]))
 
     def _prepare(self) -> Record:
         """Everything that can be done without touching a running service."""
@@ -76,14 +77,11 @@ class Rollout:
         self._outcome.warnings += inventory.warnings
         self._survey(self._hosts)
         for name, survey in self._surveys.items():
-            try:
+            with self._reading(name):
                 survey.check(self._hosts[name])
-            except WattmeshError as error:
-                self._playbooks.failed[name] = str(error)
-                continue
-            outcome = self._outcome.hosts[name]
-            outcome.architecture, outcome.ip = survey.architecture, survey.address(self._hosts[name])
-            self._outcome.warnings += [f"{name}: {text}" for text in survey.warnings(began, time.time())]
+                outcome = self._outcome.hosts[name]
+                outcome.architecture, outcome.ip = survey.architecture, survey.address(self._hosts[name])
+                self._outcome.warnings += [f"{name}: {text}" for text in survey.warnings(began, time.time())]
         self._refuse_twins("ip", "has the address of {}. List a machine once, or set `wattmesh_address`.")
         record = existing_record(inventory, {name: survey.record for name, survey in self._surveys.items()})
         if record is None:
@@ -125,33 +123,32 @@ class Rollout:
         aggregator = None
         for name in self._remaining():
             host, outcome = self._hosts[name], self._outcome.hosts[name]
-            for result in results["Make the keys that are missing"][name].get("results", []):
-                key = _printed(result)
-                if result["item"] == "wattmesh-agent":
-                    outcome.account = key["address"]
-                elif result["item"] == "wattmesh-aggregator":
-                    aggregator = key["address"]
-                else:
-                    outcome.node = key["address"].lower()
-                    self._nodes[name] = Member(
-                        name=name,
-                        address=key["address"].lower(),
-                        public_key=key["public_key"],
-                        ip=self._surveys[name].address(host),
-                        peer_port=host.variables.wattmesh_peer_port,
-                        rpc_port=host.variables.wattmesh_rpc_port if host.serves_rpc else None,
-                    )
+            with self._reading(name):
+                keys = public_keys(results["Make the keys that are missing"][name])
+                if host.has_node:
+                    self._nodes[name] = member_of(host, self._surveys[name], keys["wattmesh-node"])
+                    outcome.node = self._nodes[name].address
+                if host.home:
+                    outcome.account = keys["wattmesh-agent"].address
+                if "aggregator" in host.groups:
+                    aggregator = keys["wattmesh-aggregator"].address
         return aggregator
+
+    @contextmanager
+    def _reading(self, name: str) -> Iterator[None]:
+        """An answer that makes no sense fails its host, and no other."""
+        try:
+            yield
+        except WattmeshError as error:
+            self._playbooks.failed[name] = str(error)
+        except (ValueError, KeyError):
+            self._playbooks.failed[name] = "its answer cannot be read. See it with --verbose."
 
     def _refuse_twins(self, attribute: str, message: str) -> None:
         first: dict[str, str] = {}
         for name, outcome in self._outcome.hosts.items():
             if (value := getattr(outcome, attribute)) and first.setdefault(value, name) != name:
                 raise WattmeshError(f"{name} {message.format(first[value])}")
-
-    def _outvoted(self, record: Record, strays: list[Member]) -> list[str]:
-        staying = {host.name for host in self._inventory.group("validators")}
-        return [node.address for node in record.nodes if node in strays or node.name not in staying]
 
     def _converge(self, record: Record, dropped: list[str]) -> dict[str, Results]:
         names = self._remaining()
@@ -169,37 +166,6 @@ class Rollout:
             "site.yml", names, deploy_plans=plans, deploy_accounts=accounts, deploy_dropped=dropped
         )
 
-    def _describe(self, record: Record, results: dict[str, Results]) -> None:
-        outcome = self._outcome
-        outcome.chain_id, outcome.registry = record.chain_id, record.registry
-        outcome.rpc = [f"http://{node.ip}:{node.rpc_port}" for node in self._nodes.values() if node.rpc_port]
-        outcome.metrics = [
-            f"http://{self._nodes[host.name].ip}:{host.variables.wattmesh_metrics_port}/debug/metrics/prometheus"
-            for host in self._inventory.group("monitor")
-            if host.name in self._nodes
-        ]
-        outcome.health = _first(results["Commit a transaction"])
-        outcome.validators = (_first(results["Vote on the validators"]) or {}).get("validators", [])
-        strays = record.strays(self._inventory, self._nodes)
-        unwanted = set(self._outvoted(record, strays)).intersection(outcome.validators)
-        outcome.warnings += [
-            f"{node.name}: the node {node.address} has a role on the chain that the inventory no longer "
-            "gives it. `--prune` ends that."
-            for node in record.nodes
-            if node in strays or node.address in unwanted
-        ]
-        homes = [outcome.hosts[host.name].account for host in self._inventory.group("homes")]
-        enrolled = _first(results["Deploy the contracts, and admit and fund the homes"])
-        if (
-            enrolled
-            and all(homes)
-            and (others := [home for home in enrolled["members"] if home not in homes])
-        ):
-            outcome.warnings.append(
-                f"Admitted, but not in the inventory: {', '.join(others)}. Each day waits for them to join, "
-                "until `wattmesh aggregator remove` is run on the aggregator's host."
-            )
-
     def _remaining(self) -> list[str]:
         return self._playbooks.remaining(self._hosts)
 
@@ -213,13 +179,3 @@ class Rollout:
             elif name in finished:
                 host.status = "done"
         return self._outcome
-
-
-def _printed(result: dict[str, Any]) -> Any:
-    """A script's JSON. A login script may have printed something before it."""
-    text = result["stdout"]
-    return json.loads(text[text.index("{") :])
-
-
-def _first(results: Results) -> Any:
-    return next(map(_printed, results.values()), None)

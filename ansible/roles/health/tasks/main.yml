@@ -16,7 +16,7 @@
   block:
     - name: Find that transaction on each node
       ansible.builtin.script:
-        cmd: chain.py {{ host_plan.node.endpoint }} find {{ (probed.stdout | from_json).transaction }}
+        cmd: chain.py {{ host_plan.node.endpoint }} find {{ (probed.stdout | from_json).transaction | quote }}
         executable: python3
       changed_when: false
       when: host_plan.node is not none
