@@ -29,18 +29,27 @@ const version = "0.1.0"
 
 // The live heap is small, so Go's default would collect all the time. Collect late instead, under a soft limit.
 const (
-	gcPercent      = 150
-	softLimitBytes = 72 << 20
+	gcPercent           = 150
+	validatorLimitBytes = 72 << 20
+	followerLimitBytes  = 48 << 20 // it shares a home's board with the agent
 )
+
+func tuneCollector(mine bool) {
+	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
+		return
+	}
+	debug.SetGCPercent(gcPercent)
+	if mine {
+		debug.SetMemoryLimit(validatorLimitBytes)
+	} else {
+		debug.SetMemoryLimit(followerLimitBytes)
+	}
+}
 
 // inputError is a mistake in the operator's flags or files. It exits with status 2.
 type inputError struct{ error }
 
 func main() {
-	if os.Getenv("GOGC") == "" && os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetGCPercent(gcPercent)
-		debug.SetMemoryLimit(softLimitBytes)
-	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // a second signal kills
 	os.Exit(run(ctx, os.Args[1:], os.Stdout, os.Stderr))
@@ -118,6 +127,7 @@ func serve(ctx context.Context, o *options) (err error) {
 	if o.node.ClockOffset != 0 {
 		log.Warn("The clock is wrong on purpose", "offset", o.node.ClockOffset)
 	}
+	tuneCollector(o.node.Mine)
 	n, err := node.Open(o.node)
 	if errors.As(err, new(mesh.ListError)) {
 		return inputError{err}
