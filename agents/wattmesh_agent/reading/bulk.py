@@ -5,6 +5,7 @@ Nothing is forgiven or explained here. Whatever is out of the ordinary is left t
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from importlib.util import find_spec
 
 import numpy as np
 
@@ -36,6 +37,8 @@ def read_bulk(
 ) -> Bulk | None:
     """One row for each line below the header, or None. Reading stops soon after `most_rows`."""
     if encoding_of(table.path, table.code_page) not in ("utf-8", "utf-8-sig") or set(labels) & set(numbers):
+        return None
+    if find_spec("pyarrow") is None:  # A home's device is spared its 165 MB.
         return None
     import pyarrow as pa
     from pyarrow import csv
