@@ -21,7 +21,7 @@ ACCOUNTS = 200
 # A short trial tells how much to sign for the real one.
 _PROBE_SECONDS = 0.3
 _PROBE_TRANSACTIONS = 600
-_SIGNING_MARGIN = 1.6
+_SIGNING_MARGIN = 2
 _MAX_SIGNED = 1_000_000
 # One transfer on a link, roughly. On slow links, no more await their receipt than a link carries in a second.
 _TRANSFER_BITS = 1000
@@ -93,7 +93,13 @@ class Bench:
 
     def _cpu_percent(self, cpu: list[float], seconds: float) -> dict[str, float | None]:
         validators = self._network.entrances
-        groups = {"driver": cpu[:1], "validator": cpu[1 : 1 + validators], "observer": cpu[1 + validators :]}
+        others, driver, *nodes = cpu
+        groups = {
+            "driver": [driver],
+            "validator": nodes[:validators],
+            "observer": nodes[validators:],
+            "other_programs": [max(others, 0)] if nodes else [],
+        }
         return {
             name: round(100 * sum(used) / len(used) / seconds, 1) if used and seconds else None
             for name, used in groups.items()

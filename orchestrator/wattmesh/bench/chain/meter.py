@@ -58,8 +58,10 @@ class Meter:
         return await asyncio.gather(*(link.block_number() for link in self._links))
 
     def cpu_seconds(self) -> list[float]:
-        """The driver's, then each node's."""
-        return [time.process_time(), *(sum(times[:2]) for times in self._ask("cpu_times"))]
+        """That of all other programs, the driver's, then each node's."""
+        ours = [time.process_time(), *(sum(times[:2]) for times in self._ask("cpu_times"))]
+        machine = psutil.cpu_times()
+        return [machine.user + getattr(machine, "nice", 0) + machine.system - sum(ours), *ours]
 
     async def watch_memory(self) -> None:
         while True:

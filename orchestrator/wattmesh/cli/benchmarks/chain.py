@@ -13,6 +13,7 @@ from wattmesh_agent.errors import WattmeshError
 LOADS = ("transfers", "market", "burst")
 SECONDS = 32
 MAX_RATE = 100_000
+BUSY_PERCENT = 15
 OWN_NETWORK = ("validators", "observers", "node_binary", "link_kbit")
 COLUMNS = ("Rate", "TPS", "p50 ms", "p99 ms", "Msgs", "Bytes", "CPU %", "MB", "Disk kB")
 
@@ -80,6 +81,9 @@ def command(as_json: bool, seconds: float | None, **options: Any) -> None:
             lost = ", ".join(f"{trial[key]:,} {key}" for key in ("reverted", "refused", "unconfirmed"))
             reasons = "".join(f" The node said: {reason}." for reason in trial["refusals"])
             warn(f"{trial['load']}: of {trial['sent']:,} sent, {lost}. They are not counted.{reasons}")
+    others = max(trial["cpu_percent"]["other_programs"] or 0 for trial in trials)
+    if others > BUSY_PERCENT * report["cores"]:
+        warn(f"other programs took up to {others:.0f} % of a core. An idle machine gives truer times.")
     if not any(trial["successful"] for trial in trials):
         raise WattmeshError("no transaction succeeded. The network must have free gas and take new accounts.")
     if as_json:
