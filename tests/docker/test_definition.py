@@ -6,9 +6,9 @@ import shutil
 import sys
 
 import pytest
-
 from tests.engine import run
 from tests.engine.host import CHECKOUT
+
 from wattmesh.aggregator.office import AggregatorConfig
 from wattmesh.compose.definition import Definition, find_folder, read_settings
 from wattmesh_agent.errors import InputError
