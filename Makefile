@@ -92,9 +92,10 @@ lint-python: $(DEV)
 	$(BIN)/mypy
 
 lint-go: go
-	cd quorum-patches && changes=$$("$$(go env GOROOT)/bin/gofmt" -d .); status=$$?; \
+	cd quorum-patches && changes=$$("$$(go env GOROOT)/bin/gofmt" -d . ../docker); status=$$?; \
 		printf %s "$$changes"; test $$status = 0 && test -z "$$changes"
 	cd quorum-patches && go vet $(GO_FLAGS) ./...
+	go vet $(GO_FLAGS) docker/health.go
 
 # --disc stops solhint from asking the registry for a newer version of itself.
 lint-solidity: $(NPM)
