@@ -32,7 +32,7 @@ class Cluster:
         self.hosts, self.folder = hosts, folder
         self.controllers = [Controller(hosts, folder / "first")]
         self.controllers[0].build()
-        self.keys = set()
+        self.keys, self.outdated = set(), []
         market = {"clock_file": "/shared/clock.json", "tariff": {"energy_price": 0.25, "feed_in_price": 0.06}}
         self.groups = {
             "validators": {
@@ -205,9 +205,21 @@ def test_an_inventory_edit_adds_a_home_and_a_validator_and_lifts_the_cap(cluster
     assert hosts.is_active("pi6", "wattmesh-agent")
 
 
-def test_a_rolling_upgrade_loses_nothing_while_blocks_continue(cluster, hosts, tmp_path):
+def test_an_upgrade_stops_at_the_first_node_that_does_not_start(cluster, hosts):
     cluster.controllers[-1].become_release("99.0.0")
     cluster.controllers[-1].build()
+    running = {name: hosts.show(name, "wattmesh-node", "InvocationID") for name in cluster.nodes}
+    folder = "/run/systemd/system/wattmesh-node.service.d"
+    cluster.everywhere(f"mkdir {folder}; printf '[Service]\\nExecStartPre=false\\n' >{folder}/broken.conf")
+    (failed,) = cluster.deploy(status=1)["failed"]
+    del running[failed]
+    assert {name: hosts.show(name, "wattmesh-node", "InvocationID") for name in running} == running
+    cluster.everywhere(f"rm -r {folder}; systemctl daemon-reload")
+    eventually(lambda: hosts.rpc(failed, "eth_chainId"), f"the node on {failed}")
+    cluster.outdated = list(running)
+
+
+def test_a_rolling_upgrade_loses_nothing_while_blocks_continue(cluster, hosts, tmp_path):
     keys, before, signer = cluster.read_keys(), cluster.status(), Signer()
     raw = signer.sign(before["chain_id"], 0, 21_000, signer.address, b"")
     assert "permit" in hosts.rpc("pi5", "eth_sendRawTransaction", f"0x{raw.hex()}")["error"]["message"]
@@ -244,8 +256,9 @@ def test_a_rolling_upgrade_loses_nothing_while_blocks_continue(cluster, hosts, t
             int(hosts.show(name, "wattmesh-node", f"Active{end}TimestampMonotonic")) / 1e6
             for end in ("Exit", "Enter")
         ]
-        for name in cluster.nodes
+        for name in cluster.outdated
     )
+    assert len(outages) == 5
     for (stopped, started), (next_stopped, _) in itertools.pairwise(outages):
         assert stream["committed"][0][0] < stopped < started < next_stopped
         assert len({count for at, count in stream["committed"] if stopped < at < next_stopped}) > 1
