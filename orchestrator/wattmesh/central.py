@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse  # type: ignore[import-untyped]
@@ -13,6 +14,8 @@ from wattmesh_agent.model.plan import Plan
 from wattmesh_agent.model.program import Indices, Program
 from wattmesh_agent.model.solver import solve
 from wattmesh_agent.spec import HomeSpec
+
+_GROUP = 100
 
 
 @dataclass(frozen=True)
@@ -47,24 +50,37 @@ def solve_central(
     community = _stack([model.program for model in models], sold)
     flows = Flows.locate([(model.opposed, model.layout, first) for model, first in placed])
     solution = solve_one_way(flows, lambda stopped: solve(community.with_zeros(stopped)))
-    parts = np.split(solution.x, starts[1:-1])
+    parts = np.split(solution.x[: starts[-1]], starts[1:-1])
     plans = tuple(model.plan(x) for model, x in zip(models, parts, strict=True))
     return CentralSolution(plans, -solution.duals[-len(slots) :])
 
 
 def _stack(programs: Sequence[Program], sold: Indices) -> Program:
-    """The homes side by side, then one row a slot that sums their sales. `sold[home, slot]` is a column."""
+    """The homes side by side, then one row a slot that sums their sales. `sold[home, slot]` is a column.
+
+    The sum is taken in groups, each with a subtotal as a further variable: a row that touches thousands of
+    homes makes the solver's ordering take quadratic time.
+    """
     homes, slots = sold.shape
     rows = sparse.block_diag([program.rows for program in programs], format="csc")
-    market = sparse.csc_array(
-        (np.ones(sold.size), (np.tile(np.arange(slots), homes), sold.ravel())), shape=(slots, rows.shape[1])
+    groups = -(-homes // _GROUP)
+    subtotals = groups * slots
+    row_of = (np.arange(homes)[:, None] // _GROUP * slots + np.arange(slots)).ravel()
+    by_group = sparse.csc_array(
+        (np.ones(sold.size), (row_of, sold.ravel())), shape=(subtotals, rows.shape[1])
     )
+    total = sparse.hstack([sparse.eye_array(slots)] * groups)
+    blocks = [[rows, None], [by_group, -sparse.eye_array(subtotals)], [None, total]]
+
+    def joined(name: str, value: float, count: int) -> Any:
+        return np.concatenate([*(getattr(program, name) for program in programs), np.full(count, value)])
+
     return Program(
-        curvature=np.concatenate([program.curvature for program in programs]),
-        slope=np.concatenate([program.slope for program in programs]),
-        rows=sparse.csc_array(sparse.vstack([rows, market])),
-        right=np.concatenate([*(program.right for program in programs), np.zeros(slots)]),
-        is_equation=np.concatenate([*(program.is_equation for program in programs), np.ones(slots, bool)]),
-        lower=np.concatenate([program.lower for program in programs]),
-        upper=np.concatenate([program.upper for program in programs]),
+        curvature=joined("curvature", 0.0, subtotals),
+        slope=joined("slope", 0.0, subtotals),
+        rows=sparse.block_array(blocks, format="csc"),
+        right=joined("right", 0.0, subtotals + slots),
+        is_equation=joined("is_equation", True, subtotals + slots),
+        lower=joined("lower", -np.inf, subtotals),
+        upper=joined("upper", np.inf, subtotals),
     )
