@@ -4,6 +4,7 @@ import os
 
 import pytest
 from tests.market.support import expected, wattmesh_json
+
 from wattmesh.devnet import Devnet
 
 
