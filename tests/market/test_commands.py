@@ -7,6 +7,7 @@ import signal
 import socket
 import subprocess
 import sys
+import time
 
 import psutil
 import pytest
@@ -14,6 +15,7 @@ from tests.market.support import expected, wattmesh, wattmesh_json
 from web3 import HTTPProvider, Web3
 
 from wattmesh.devnet import Devnet
+from wattmesh_agent.chain.artifact import artifact
 
 BALANCE_OF = {
     "type": "function",
@@ -24,10 +26,14 @@ BALANCE_OF = {
 }
 
 
+def launched(*args):
+    command = [sys.executable, "-m", "wattmesh", *map(str, args)]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+
+
 def started(*args):
     """A command that has shown its first round."""
-    command = [sys.executable, "-m", "wattmesh", *map(str, args)]
-    process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    process = launched(*args)
     assert "round 1:" in process.stderr.readline()
     return process
 
@@ -58,15 +64,23 @@ def test_with_a_validator_killed_in_mid_run_the_result_is_the_same(shared, proto
     case = shared / "cases/paper-10"
     with Devnet.start(4) as devnet:
         nodes = [argument for url in devnet.rpc for argument in ("--rpc", url)]
-        with started("run", case, "--protocol", protocol, "--json", *nodes) as run:
+        chain = Web3(HTTPProvider(devnet.rpc[0])).eth
+        with launched("run", case, "--protocol", protocol, "--json", *nodes) as run:
+            # Watched on the chain: the rounds can be over before the first line of progress shows.
+            while not chain.get_logs(
+                {"fromBlock": 0, "topics": [artifact("PooledMarket").topic("RoundEnded")]}
+            ):
+                assert run.poll() is None, run.stderr.read()
+                time.sleep(0.01)
             devnet.kill(1)  # The node of the first worker's homes.
-            assert run.poll() is None
+            killed_at = chain.block_number
             output, errors = run.communicate(timeout=600)
     assert run.returncode == 0, errors
     result, undisturbed = (
         json.loads(output),
         wattmesh_json("run", case, "--protocol", protocol, "--chain", "none"),
     )
+    assert result["chain"]["blocks"] > killed_at + 2
     assert result | {"chain": None} == undisturbed | {"chain": None}
 
 
