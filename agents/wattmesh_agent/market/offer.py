@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from wattmesh_agent.day import DayTariff, Slots
-from wattmesh_agent.market.fixed import ONE, fixed_tuple, to_float
+from wattmesh_agent.market.fixed import ONE, divide_towards_zero, fixed_tuple, to_float
 
 
 class Offer(NamedTuple):
@@ -40,6 +40,10 @@ class Offer(NamedTuple):
             scheduled_rule=tariff.dr_rule == "scheduled",
             peer_price=() if tariff.peer_price is None else fixed_tuple(tariff.peer_price),
         )
+
+    def peak_charge(self, highest_draw: int) -> int:
+        """For the most drawn in any slot. The only division in a bill; it rounds as the contract does."""
+        return divide_towards_zero(self.peak_price * highest_draw * 60, self.slot_minutes)
 
     def slots(self) -> Slots:
         zone, seconds = ZoneInfo(self.timezone), 60 * self.slot_minutes

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wattmesh_agent.market.fixed import divide_towards_zero, to_fixed, worth
+from wattmesh_agent.market.fixed import to_fixed, worth
 from wattmesh_agent.market.offer import Offer
 from wattmesh_agent.model.plan import Plan
 
@@ -61,7 +61,7 @@ class Statement(NamedTuple):
     def of(cls, offer: Offer, answer: Answer, earnings: Earnings) -> "Statement":
         return cls(
             energy=worth(offer.energy_price, answer.grid),
-            peak=divide_towards_zero(offer.peak_price * max(answer.grid) * 60, offer.slot_minutes),
+            peak=offer.peak_charge(max(answer.grid)),
             feed_in=-worth(offer.feed_in_price, answer.feed_in),
             demand_response=-worth(offer.event_price, answer.reduction),
             peer=-earnings.peer,

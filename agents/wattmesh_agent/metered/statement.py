@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 from wattmesh_agent.market import exchange
 from wattmesh_agent.market.exchange import Signal
-from wattmesh_agent.market.fixed import divide_towards_zero
 from wattmesh_agent.market.offer import Offer
 from wattmesh_agent.market.statement import Answer, Earnings
 from wattmesh_agent.metered.readings import Series
@@ -116,5 +115,5 @@ def metered_statement(
         lines["shortfall"] += rates.energy * max(more_draw, 0) + rates.feed_in * max(less_feed, 0)
         lines["surplus"] += rates.energy * min(more_draw, 0) + rates.feed_in * min(less_feed, 0)
         lines["demand_response"] -= rates.reward(max(supplied, 0))
-    lines["peak"] = divide_towards_zero(offer.peak_price * highest * 60, offer.slot_minutes)
+    lines["peak"] = offer.peak_charge(highest)
     return MeteredStatement(**lines)
