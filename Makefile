@@ -19,7 +19,7 @@ FUZZ_TIME ?= 10s
 
 .DELETE_ON_ERROR:
 .PHONY: help setup node go demo contracts check-contracts wheel lint lint-python lint-go lint-solidity \
-	test test-go test-python test-solc test-install test-quorum test-operations test-slow test-netns \
+	test test-go test-python test-solc test-install test-release test-quorum test-operations test-slow test-netns \
 	test-docker test-deploy test-arm test-simulation fuzz lint-ansible deploy
 
 help: ## List the targets
@@ -77,6 +77,9 @@ test-solc: $(DEV) $(NPM) ## Test the Solidity tool chain
 
 test-install: $(DEV) ## Install from a wheel and from git, outside the checkout, and run the demo
 	$(BIN)/pytest -m install $(ARGS)
+
+test-release: $(DEV) $(NODE) ## Check that what the release stored and offered still works
+	$(BIN)/pytest -m release $(ARGS)
 
 # GoQuorum listens for peers on every interface, so it gets a network with only loopback.
 test-quorum: $(DEV) ## Test on a stock GoQuorum (QUORUM=path/to/geth)
