@@ -13,11 +13,11 @@ from hypothesis import strategies as st
 from tests.importing.samples import clock, green_button, history, pecan_street, table, wiggle
 
 from wattmesh.importing.assemble import import_files
-from wattmesh.importing.gaps import estimate
 from wattmesh.importing.options import Options
-from wattmesh.importing.resample import AFTER_DARK, HOUSEHOLD, SUN, resample, spread
-from wattmesh.importing.zones import clock_of, instants_of
 from wattmesh_agent.errors import InputError
+from wattmesh_agent.series.estimates import AFTER_DARK, HOUSEHOLD, SUN, fill_gaps
+from wattmesh_agent.series.intervals import Intervals
+from wattmesh_agent.series.local_time import clock_of, instants_of
 
 START = 1761350400
 ZONES = st.sampled_from(["Europe/Berlin", "America/Santiago", "Australia/Lord_Howe", "UTC"]).map(ZoneInfo)
@@ -42,7 +42,7 @@ def imported(content, **options):
 def test_resampling_conserves_energy_and_keeps_it_in_its_time(readings, step, shape, zone):
     starts, ends, kwh = arrays(readings)
     edges = np.arange(START - step, ends[-1] + 2 * step, step)
-    slots = resample(starts, ends, kwh, edges, shape, zone)
+    slots = Intervals(starts, ends, kwh).shaped_sums(edges, shape, zone)
     touched = ((edges[:-1, None] < ends) & (edges[1:, None] > starts) & (kwh > 0)).any(axis=1)
     assert slots.sum() == pytest.approx(kwh.sum(), abs=1e-9)
     assert slots.min() >= -1e-12
@@ -54,13 +54,15 @@ def test_an_even_spread_follows_the_overlap(readings):
     starts, ends, kwh = arrays(readings)
     edges = np.arange(START + 1800, ends[-1] + 7200, 3600)
     overlap = np.maximum(np.minimum(edges[1:, None], ends) - np.maximum(edges[:-1, None], starts), 0)
-    assert spread(starts, ends, kwh, edges) == pytest.approx(overlap @ (kwh / (ends - starts)), abs=1e-9)
+    assert Intervals(starts, ends, kwh).sums(edges) == pytest.approx(
+        overlap @ (kwh / (ends - starts)), abs=1e-9
+    )
 
 
 @given(st.lists(st.tuples(KWH, st.booleans()), min_size=48, max_size=96))
 def test_filling_touches_only_gaps_and_stays_within_the_readings(slots):
     kwh, known = map(np.array, zip(*slots, strict=True))
-    added = estimate(kwh * known, known * 1.0, np.arange(len(kwh)) % 24, 1, False)
+    added = fill_gaps(kwh * known, known * 1.0, np.arange(len(kwh)) % 24, 1, False)
     assert not added[known].any()
     if known.any():
         assert (kwh[known].min() - 1e-9 <= added[~known]).all()

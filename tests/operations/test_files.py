@@ -1,11 +1,14 @@
 """A home's config, meter and forecast files, and the forecast from them."""
 
+import json
 from datetime import date, timedelta
 
 import numpy as np
 import pytest
 from tests.operations.support import ZONE, days_from, invoke, invoke_json, write_series
 
+from wattmesh.importing.assemble import import_files
+from wattmesh.importing.options import Options
 from wattmesh_agent.calendar import slots_of
 from wattmesh_agent.service.config import HomeConfig, load_config
 from wattmesh_agent.service.inbox import Inbox
@@ -79,14 +82,40 @@ def test_a_forecast_file_wins_where_it_has_rows(site, home):
     assert found["forecast"]["inflexible_kwh"] == [2] * 20 + [0.7] * 5
 
 
-def test_running_totals_are_spread_over_gaps_but_not_over_a_reset(site, home):
-    totals = [
-        (SLOTS.starts[hour], total)
-        for hour, total in ((0, 100), (1, 101), (2, np.nan), (4, 107), (5, 0), (6, 3))
-    ]
-    write_series(site.folder / "meter.csv", totals, "time,import_kwh")
-    planner = planner_of(home(meter={"file": "meter.csv", "values": "cumulative"}))
-    np.testing.assert_allclose(planner.meter.day(SLOTS).net_kwh[:7], [1, 2, 2, 2, np.nan, 3, np.nan])
+NAN = np.nan
+
+
+@pytest.mark.parametrize("way", ["file", "mqtt"])
+@pytest.mark.parametrize(
+    ("totals", "kwh"),
+    [
+        pytest.param([100, 101, NAN, NAN, 107, 108], [1, 2, 2, 2, 1], id="a gap"),
+        pytest.param([100, 101, 0, 105, 106], [1, 2, 2, 1], id="a stray zero"),
+        pytest.param([100, 0, 0, 106, 107], [2, 2, 2, 1], id="two stray zeros"),
+        pytest.param([100, 101, 99999, 105, 106], [1, 2, 2, 1], id="a spike"),
+        pytest.param([100, 101, 0, 3, 4], [1, 0, 3, 1], id="a new meter at zero"),
+        pytest.param([100, 101, 2, 3, 4], [1, 2, 1, 1], id="a new meter that has counted"),
+        pytest.param([100, 101, 102, 0], [1, 1, NAN], id="a zero that may yet prove stray"),
+        pytest.param([100, 101, 70, 71, 73], [1, NAN, 1, 2], id="a lasting step back"),
+        pytest.param([100, *[NAN] * 24, 125], [], id="over a day of silence"),
+    ],
+)
+def test_running_totals_survive_a_faulty_meter(site, home, way, totals, kwh):
+    times = [SLOTS.starts[0] + timedelta(hours=hour) for hour in range(len(totals))]
+    rows = [(time, total) for time, total in zip(times, totals, strict=True) if total is not NAN]
+    write_series(site.folder / "meter.csv", zip(times, totals, strict=True), "time,import_kwh")
+    source = {"file": "meter.csv"} if way == "file" else {"topic": "meter"}
+    meter = planner_of(home(meter=source | {"values": "cumulative"}, mqtt={"host": "localhost"})).meter
+    if way == "mqtt":
+        (site.folder / "home").mkdir(exist_ok=True)
+        for time, total in rows:
+            message = json.dumps({"time": time.isoformat(), "import_kwh": total})
+            meter.inbox.take(message.encode(), time.timestamp())
+    np.testing.assert_allclose(meter.day(SLOTS).net_kwh, kwh + [NAN] * (24 - len(kwh)))
+    if kwh and NAN not in kwh:
+        options = Options(timezone=ZONE, cumulative=True, gaps="zero")
+        (day,) = import_files([site.folder / "meter.csv"], options, "street").scenario.days
+        assert day.forecasts["meter"].inflexible_kwh[: len(kwh)].tolist() == kwh
 
 
 def test_a_glitch_is_a_gap_in_a_meter_file_and_an_error_in_a_forecast(site, home):

@@ -1,7 +1,7 @@
 """Finding the table in a CSV file, and reading its cells block by block with their line numbers."""
 
 import csv
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, repeat
 from pathlib import Path
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from wattmesh_agent.errors import InputError
 from wattmesh_agent.reading.text import open_text
-from wattmesh_agent.reading.words import key_of
+from wattmesh_agent.reading.words import key_of, quote, some
 
 MAX_TABLE_BYTES = 4_000_000_000
 MAX_LINE_CHARACTERS = 100_000
@@ -59,6 +59,45 @@ def find_table(path: Path, expected: Collection[str], code_page: str | None = No
     if best is None:
         raise InputError(f"{path}: the file is empty. It needs a line of column names, and rows below it.")
     return best
+
+
+def match_header(
+    table: Table,
+    known: Collection[str],
+    required: Sequence[str],
+    meant_by: Callable[[str], str | None],
+    warn: Callable[[str], None],
+) -> dict[str, int]:
+    """The position of each `known` column. `meant_by` gives the name that an unknown one may be a slip for.
+
+    A slip for an absent column is an error, since that column would read as zeros.
+    """
+    place, keys = f"{table.path}:{table.header_line}", [key_of(cell) for cell in table.header]
+    for name in known:
+        if keys.count(name) > 1:
+            raise InputError(f"{place}: the column {name} stands twice. Keep one of them.")
+    unknown = [cell.strip() for cell in table.header if key_of(cell) and key_of(cell) not in known]
+    for cell in unknown:
+        if (meant := meant_by(key_of(cell))) and meant not in keys:
+            unit = f", with values in {column_unit(meant)}" if column_unit(meant) else ""
+            raise InputError(
+                f"{place}: unknown column {quote(cell)}. Did you mean {meant!r}? "
+                f"Name it so{unit}, or remove it."
+            )
+    for name in required:
+        if name not in keys:
+            raise InputError(
+                f"{place}: the column {name} is missing; this line has {some(map(quote, table.header), 8)}. "
+                f"The header needs {', '.join(required)}."
+            )
+    if unknown:
+        warn(f"{place}: ignored the unknown columns {some(map(quote, unknown))}.")
+    return {key: at for at, key in enumerate(keys) if key in known}
+
+
+def column_unit(name: str) -> str:
+    """The unit that ends one of our own column names, or nothing."""
+    return {"kwh": "kWh", "c": "°C"}.get(name.rpartition("_")[2], "")
 
 
 def read_blocks(table: Table) -> Iterator[Block]:

@@ -1,34 +1,26 @@
 """A column of stamps as instants: the order of day and month, and local times around a clock change."""
 
-from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import UTC, datetime
 from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from numpy.typing import NDArray
 
+from wattmesh_agent.day import Mask
 from wattmesh_agent.reading.columns import Labels
 from wattmesh_agent.reading.numbers import CellError
 from wattmesh_agent.reading.stamps import DateOrder, parse_stamp
 from wattmesh_agent.reading.table import Indices
 from wattmesh_agent.reading.words import quote
-
-Instants = NDArray[np.int64]
-"""Seconds since 1970 in UTC."""
+from wattmesh_agent.series.local_time import Instants, instants_of
 
 
-@dataclass(frozen=True)
-class Times:
-    instants: Instants
-    offsets: frozenset[timedelta]
-    """The offsets from UTC that the stamps were written with."""
+def parse_times(
+    stamps: Labels, meters: Indices, zone: ZoneInfo, order: DateOrder | None = None
+) -> tuple[Instants, frozenset[int]]:
+    """Each row's instant, and the offsets in seconds that stamps have. Raises `CellError` with the row.
 
-
-def parse_times(stamps: Labels, meters: Indices, zone: ZoneInfo, order: DateOrder | None = None) -> Times:
-    """Read each row's stamp; those without an offset are local to `zone`. Raises `CellError` with the row.
-
-    The hour that autumn repeats is told apart by the order of the rows of each meter.
+    A stamp without one is local to `zone`. The order of each meter's rows tells a repeated hour's two passes.
     """
     try:
         earlier, later, offsets = _read_distinct(stamps.distinct, zone, order)
@@ -39,19 +31,16 @@ def parse_times(stamps: Labels, meters: Indices, zone: ZoneInfo, order: DateOrde
     if twofold.any():
         second = _second_passes(stamps, meters, instants, twofold)
         instants[second] = later[stamps.codes[second]]
-    return Times(instants, offsets)
+    return instants, offsets
 
 
 # Files of one community mostly hold the same stamps, so the last answer serves the next file.
 @lru_cache(maxsize=1)
 def _read_distinct(
     texts: tuple[str, ...], zone: ZoneInfo, order: DateOrder | None
-) -> tuple[Instants, Instants, frozenset[timedelta]]:
-    stamps = parse_stamps(texts, order)
-    earlier, later = np.empty((2, len(stamps)), np.int64)
-    for index, stamp in enumerate(stamps):
-        placed = stamp if stamp.tzinfo else stamp.replace(tzinfo=zone)
-        earlier[index], later[index] = placed.timestamp(), placed.replace(fold=1).timestamp()
+) -> tuple[Instants, Instants, frozenset[int]]:
+    seconds, is_local, offsets = parse_stamps(texts, order)
+    earlier, later = (np.where(is_local, instants, seconds) for instants in instants_of(seconds, zone))
     if (skipped := earlier > later).any():
         index = int(skipped.argmax())
         raise CellError(
@@ -59,12 +48,18 @@ def _read_distinct(
             f"{quote(texts[index])} does not exist in {zone.key}, where the clocks skip it. If the meter "
             "ignores daylight saving, add its offset to every stamp; else correct the key `timezone`",
         )
-    return earlier, later, frozenset(offset for stamp in stamps if (offset := stamp.utcoffset()) is not None)
+    return earlier, later, frozenset(offsets)
 
 
-def parse_stamps(texts: tuple[str, ...], order: DateOrder | None) -> list[datetime]:
-    """Without `order`, the dates must show it. Raises `CellError` with the position."""
-    return _parse_all(texts, order) if order else _parse_either_way(texts)
+def parse_stamps(texts: tuple[str, ...], order: DateOrder | None) -> tuple[Instants, Mask, list[int]]:
+    """The stamps in seconds, which of them are clock times without an offset, and the others' offsets.
+
+    Without `order`, the dates must show it. Raises `CellError` with the position.
+    """
+    stamps = _parse_all(texts, order) if order else _parse_either_way(texts)
+    seconds = np.array([stamp.replace(tzinfo=stamp.tzinfo or UTC).timestamp() for stamp in stamps], np.int64)
+    offsets = [int(offset.total_seconds()) for stamp in stamps if (offset := stamp.utcoffset()) is not None]
+    return seconds, np.array([stamp.tzinfo is None for stamp in stamps]), offsets
 
 
 def _parse_all(texts: tuple[str, ...], order: DateOrder) -> list[datetime]:
@@ -108,9 +103,7 @@ def _has_every_day(stamps: list[datetime]) -> bool:
     return max(days) - min(days) + 1 == len(days)
 
 
-def _second_passes(
-    stamps: Labels, meters: Indices, instants: Instants, twofold: NDArray[np.bool_]
-) -> list[int]:
+def _second_passes(stamps: Labels, meters: Indices, instants: Instants, twofold: Mask) -> list[int]:
     """The rows that belong to the second pass through a repeated hour."""
     by_meter = np.argsort(meters, kind="stable")
     second = []

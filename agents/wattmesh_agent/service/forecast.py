@@ -14,6 +14,7 @@ import numpy as np
 
 from wattmesh_agent.calendar import slots_of
 from wattmesh_agent.day import Slots, Vector
+from wattmesh_agent.series.estimates import by_clock, clock_positions, mean_day
 from wattmesh_agent.service.clock import DAY
 from wattmesh_agent.service.meter import Measured
 
@@ -36,7 +37,7 @@ class ForecastError(NamedTuple):
 
 
 class Forecaster:
-    """It remembers what it has read, so make a new one for each day's forecast."""
+    """A home's forecasts from its meter. It caches the days read, so make a new one for each day."""
 
     def __init__(self, measure: Callable[[Slots], Measured], like: Slots, connection_kw: float) -> None:
         self._measure, self._limit = measure, connection_kw * like.dt
@@ -45,7 +46,7 @@ class Forecaster:
 
     def predict(self, slots: Slots) -> dict[str, Vector]:
         """A clock time without history gets a small flat load, no generation and an unknown temperature."""
-        load, generation, outdoor = self._mean(slots.date, WINDOW_DAYS)[:, self._clock(slots)]
+        load, generation, outdoor = self._mean(slots.date, WINDOW_DAYS)[:, clock_positions(slots)]
         return {
             "inflexible_kwh": np.nan_to_num(load, nan=FIRST_GUESS_KW * slots.dt),
             "renewable_kwh": np.nan_to_num(generation),
@@ -67,18 +68,11 @@ class Forecaster:
         return ForecastError(int(known.any(axis=1).sum()), *table[:, known].mean(axis=1).round(4).tolist())
 
     def _mean(self, day: date, days: int) -> Vector:
-        window = np.array([self._history(day - (LAG_DAYS + back) * DAY) for back in range(days)])
-        counts = np.isfinite(window).sum(axis=0)
-        return np.where(counts > 0, np.nansum(window, axis=0) / np.maximum(counts, 1), np.nan)
+        return mean_day(self._history(day - (LAG_DAYS + back) * DAY) for back in range(days))
 
     def _by_clock(self, day: date) -> Vector:
-        """Load, generation and temperature. Of an hour that the day had twice, the second counts."""
+        """A day's load, generation and temperature by clock time, without what no meter can have seen."""
         slots = slots_of(day, self._zone, self._minutes)
         net, *values = self._measure(slots)
-        table = np.full((len(values), 24 * 60 // self._minutes), np.nan)
         credible = (np.abs(net) <= self._limit) & ~(np.fmax(*values[:2]) > ABSURD_TIMES * self._limit)
-        table[:, self._clock(slots)] = np.where(credible, values, np.nan)
-        return table
-
-    def _clock(self, slots: Slots) -> list[int]:
-        return [(start.hour * 60 + start.minute) // self._minutes for start in slots.starts]
+        return by_clock(slots, np.where(credible, values, np.nan))

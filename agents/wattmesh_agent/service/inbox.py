@@ -12,8 +12,14 @@ import numpy as np
 from wattmesh_agent.day import Slots, Vector
 from wattmesh_agent.reading.stamps import parse_stamp
 from wattmesh_agent.reading.words import quote
-from wattmesh_agent.service.series import LONGEST_GAP_SECONDS, SIGNED_COLUMNS, Intervals
-from wattmesh_agent.service.series_file import METER_COLUMNS
+from wattmesh_agent.series.intervals import Intervals
+from wattmesh_agent.service.columns import (
+    LONGEST_GAP_SECONDS,
+    METER_COLUMNS,
+    SIGNED_COLUMNS,
+    from_totals,
+    on_slots,
+)
 
 VERSION = 1
 KEPT_SECONDS = 70 * 24 * 3600
@@ -21,13 +27,13 @@ _KEYS = ("time", "minutes", *METER_COLUMNS)
 
 
 class Inbox:
-    """A row of running totals has a length of zero."""
+    """The stored MQTT readings of one home. A row of running totals has a length of zero."""
 
     def __init__(self, folder: Path, *, cumulative: bool) -> None:
         self._path, self._cumulative = folder / f"readings-v{VERSION}.sqlite", cumulative
 
     def take(self, payload: bytes, now: float, *, retained: bool = False) -> None:
-        """Raises ValueError, with the fix, for a message that is no reading."""
+        """Store a message. Raises ValueError, with the fix, if it is no reading."""
         message = _parse(payload)
         values = [_number(message, name) for name in METER_COLUMNS]
         seconds = 0.0 if self._cumulative else 60 * (_number(message, "minutes") or 0)
@@ -66,16 +72,11 @@ class Inbox:
                 ).fetchall()
         starts, ends, *values = np.array(rows, dtype=float).reshape(-1, len(_KEYS)).T
         columns = {
-            name: column
+            name: from_totals(name, starts, column) if self._cumulative else Intervals(starts, ends, column)
             for name, column in zip(METER_COLUMNS, values, strict=True)
             if name == "import_kwh" or np.isfinite(column).any()
         }
-        found = (
-            Intervals.between_counts(starts, columns)
-            if self._cumulative
-            else Intervals(starts, ends, columns)
-        )
-        return found.by_slot(slots)
+        return on_slots(columns, slots)
 
     @contextmanager
     def _database(self) -> Iterator[sqlite3.Connection]:

@@ -5,9 +5,10 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from wattmesh_agent.day import Slots, Vector
+from wattmesh_agent.service.columns import METER_COLUMNS
 from wattmesh_agent.service.config import HomeConfig
 from wattmesh_agent.service.inbox import Inbox
-from wattmesh_agent.service.series_file import FORECAST_COLUMNS, METER_COLUMNS, SeriesFile
+from wattmesh_agent.service.series_file import FORECAST_COLUMNS, SeriesFile
 from wattmesh_agent.service.store import DayPlan, Store
 from wattmesh_agent.service.synthetic import Synthetic
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from wattmesh.importing.balance import columns_of
+from wattmesh.importing.detect import read_sources
 from wattmesh.importing.homes import gather, totals_of
 from wattmesh.importing.notes import Notes, printable
 from wattmesh.importing.options import Options
@@ -18,7 +19,6 @@ from wattmesh.importing.period import choose_period
 from wattmesh.importing.prices import condition, day_tariffs, tariff_of
 from wattmesh.importing.slotting import Frame, on_slots
 from wattmesh.importing.source import Meter
-from wattmesh.importing.sources import read_sources
 from wattmesh.scenario.baseline import BASELINE_DAYS, derive_baseline
 from wattmesh.scenario.grid import MAX_SLOT_KWH, Grid
 from wattmesh.scenario.model import LOAD_COLUMNS, MarketDay, Scenario, forecasts_of, spans_of

@@ -10,10 +10,10 @@ import numpy as np
 from wattmesh.importing.notes import Notes
 from wattmesh.importing.options import Options
 from wattmesh.importing.source import Meter
-from wattmesh.importing.zones import DAY, HOUR, clock_of, offset_at
 from wattmesh_agent.errors import InputError
 from wattmesh_agent.reading.columns import MAX_ROWS
 from wattmesh_agent.reading.words import some
+from wattmesh_agent.series.local_time import DAY, HOUR, clock_of, offset_at
 
 MAX_DAYS = 3700
 

@@ -11,7 +11,7 @@ from wattmesh.importing.source import Meter
 from wattmesh.scenario.model import spans_of
 from wattmesh_agent.day import DayTariff, Slots, Vector
 from wattmesh_agent.errors import InputError
-from wattmesh_agent.reading.times import Instants
+from wattmesh_agent.series.local_time import Instants
 from wattmesh_agent.tariff import Tariff
 
 ENERGY_PRICE = 0.2

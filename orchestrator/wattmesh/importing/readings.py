@@ -5,16 +5,15 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from wattmesh.importing.clock import NO_INSTANT, Stamps, add_by_clock, place
-from wattmesh.importing.lengths import lengths_after, looks_end_stamped, usual_step
-from wattmesh.importing.registers import add_register, rises
 from wattmesh.importing.source import Role, Source
+from wattmesh.importing.timestamps import NO_INSTANT, Stamps, add_by_clock, place
 from wattmesh.importing.vocabulary import KILO, is_power, says
-from wattmesh.importing.zones import DAY, HOUR, clock_of, instants_of
 from wattmesh_agent.day import Vector
 from wattmesh_agent.reading.table import Indices
-from wattmesh_agent.reading.times import Instants
-from wattmesh_agent.reading.words import quote
+from wattmesh_agent.reading.words import quote, some
+from wattmesh_agent.series.lengths import lengths_after, looks_end_stamped, usual_step
+from wattmesh_agent.series.local_time import DAY, HOUR, Instants, clock_of, instants_of, spell
+from wattmesh_agent.series.registers import keeps_rising, rise_of
 
 _REGISTER_WORDS = r"regist\w*|cumul\w*|reading|counter|index|total|\w*stand"
 _REGISTER_KW = 5
@@ -45,7 +44,7 @@ class Timing:
 def add_readings(
     source: Source, home: str, quantity: Quantity, timing: Timing, rows: Indices, values: Vector
 ) -> None:
-    """`values` belong to `rows`, and are NaN where there is no reading."""
+    """Add a channel from a column. `values` belong to `rows`, and are NaN where there is no reading."""
     seconds, is_local = timing.stamps.at(rows)
     step = usual_step(seconds)
     known = ~np.isnan(values)
@@ -84,6 +83,38 @@ def add_readings(
     source.add(home, quantity.role, quantity.name, starts, starts + lengths, kwh, timing.lines[rows])
 
 
+def add_register(
+    source: Source, home: str, role: Role, name: str, instants: Instants, kwh: Vector, lines: Indices
+) -> None:
+    """Add a channel from running totals in any order, and warn of their faults."""
+    order = np.argsort(instants, kind="stable")
+    order = order[np.diff(instants[order], append=np.iinfo(np.int64).max) > 0]
+    if len(order) < 2:
+        source.warn(f"left out {quote(name)}: a register needs readings at two times.")
+        return
+    source.has_registers = True
+    source.assume(f"{quote(name)} is a cumulative register; the energy is its rise (--no-cumulative).")
+    rise = rise_of(instants[order], kwh[order], is_signed=role == "net", is_live=False)
+    for faults, what in (
+        (rise.strays, "has stray readings, which are left out"),
+        (rise.restarts, "falls by over half, which is taken as a restart from zero"),
+        (rise.steps_back, "steps backwards, and counts again once it has caught up"),
+    ):
+        if len(faults):
+            source.warn(f"{quote(name)} {what}: line {some(map(str, lines[order[faults]].tolist()))}.")
+    instants, lines = instants[order[rise.used]], lines[order[rise.used]]
+    steps = np.diff(instants)
+    silences = np.flatnonzero(steps > max(1.5 * DAY, 1.5 * np.median(steps)))
+    if len(silences):
+        named = (
+            f"{spell(instants[at], source.zone)} to {spell(instants[at + 1], source.zone)} "
+            f"({steps[at] / DAY:.0f} days)"
+            for at in silences[np.argsort(-steps[silences], kind="stable")]
+        )
+        source.warn(f"{quote(name)} has gaps, over which its rise is spread: {some(named, 3)}.")
+    source.add(home, role, name, instants[:-1], instants[1:], rise.energy.values, lines[1:])
+
+
 def _calendar_lengths(instants: Instants, direction: int, zone: ZoneInfo) -> Instants:
     """Days are counted by the clock, so that the last one too may have 23 or 25 hours."""
     clock = clock_of(instants, zone)
@@ -109,7 +140,7 @@ def _is_register(source: Source, quantity: Quantity, seconds: Instants, values: 
     # Beside a register, a column that never falls is one too, though it may stand still.
     if source.has_registers and values[0] > 0 and (np.diff(values) >= 0).all():
         return True
-    if not step or not rises(values):
+    if not step or not keeps_rising(values):
         return False
     mean_kw = values.mean() * KILO[quantity.unit] * HOUR / step
     if mean_kw > _REGISTER_KW or says(quantity.name, _REGISTER_WORDS):

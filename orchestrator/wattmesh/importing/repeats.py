@@ -9,13 +9,14 @@ import numpy as np
 
 from wattmesh.importing.notes import Notes
 from wattmesh.importing.source import Channel
-from wattmesh.importing.zones import HOUR, spell
 from wattmesh_agent.errors import InputError
 from wattmesh_agent.reading.words import quote
+from wattmesh_agent.series.intervals import conflict
+from wattmesh_agent.series.local_time import HOUR, spell
 
 
 def join(home: str, pieces: Sequence[Channel], rule: str, zone: ZoneInfo, notes: Notes) -> Channel:
-    """`rule` is that of `--repeats`, for readings of the same time that differ."""
+    """The pieces as one channel. `rule` is that of `--repeats`, for readings of one time that differ."""
     channel = pieces[0]
     if len(pieces) == 1 and (channel.starts[1:] >= channel.ends[:-1]).all():
         return channel
@@ -30,10 +31,10 @@ def join(home: str, pieces: Sequence[Channel], rule: str, zone: ZoneInfo, notes:
 
     order = np.argsort(starts, kind="stable")
     is_repeat = np.diff(starts[order]) == 0
-    conflicts = np.flatnonzero(is_repeat & (np.abs(np.diff(kwh[order])) > 1e-9))
+    conflicts = np.flatnonzero(is_repeat & conflict(kwh[order[:-1]], kwh[order[1:]]))
     if len(conflicts):
         one, other = order[conflicts[0]], order[conflicts[0] + 1]
-        conflict = (
+        message = (
             f"{place(other)}: a conflict: {quote(channel.name)} of {quote(home)} stands twice for "
             f"{spell(starts[one], zone)}, with {kwh[other]:g} kWh here and {kwh[one]:g} at {place(one)} "
             f"({len(conflicts):,} such readings in all)."
@@ -41,10 +42,8 @@ def join(home: str, pieces: Sequence[Channel], rule: str, zone: ZoneInfo, notes:
         if rule == "refuse":
             within_an_hour = starts[order[conflicts[-1]]] - starts[one] < HOUR
             hint = " If the clocks went back then, give --timezone." if within_an_hour else ""
-            raise InputError(
-                f"{conflict}{hint} Remove one, or choose with --repeats first or --repeats last."
-            )
-        notes.warnings.add(f"{conflict} The {rule} of each is used.")
+            raise InputError(f"{message}{hint} Remove one, or choose with --repeats first or --repeats last.")
+        notes.warnings.add(f"{message} The {rule} of each is used.")
     elif is_repeat.any():
         notes.assumed.add("readings that are repeated exactly count once.", home)
     order = order[np.append(~is_repeat, True) if rule == "last" else np.append(True, ~is_repeat)]

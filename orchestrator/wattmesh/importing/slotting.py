@@ -6,19 +6,22 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from wattmesh.importing import gaps
 from wattmesh.importing.notes import Notes
 from wattmesh.importing.period import Period
-from wattmesh.importing.resample import AFTER_DARK, HOUSEHOLD, LONG_READING, SUN, resample, spread
 from wattmesh.importing.source import Channel, Meter, Role
-from wattmesh.importing.zones import DAY, HOUR, clock_of, spell
 from wattmesh_agent.calendar import day_start
 from wattmesh_agent.day import Mask, Vector
 from wattmesh_agent.errors import InputError
-from wattmesh_agent.reading.times import Instants
 from wattmesh_agent.reading.words import quote, some
+from wattmesh_agent.series.estimates import AFTER_DARK, HOUSEHOLD, SUN, fill_gaps, runs_of
+from wattmesh_agent.series.intervals import LONG_READING, Intervals
+from wattmesh_agent.series.local_time import DAY, HOUR, Instants, clock_of, spell
 
 _MARGIN_DAYS = 7
+_GAP_RULE = (
+    "A gap of up to an hour is filled by a straight line between its neighbours. A longer one takes the same "
+    "clock time on the nearest days that have it, or failing that the mean (--gaps)."
+)
 
 
 @dataclass(frozen=True)
@@ -52,15 +55,14 @@ def on_slots(home: str, meter: Meter, frame: Frame, rule: str, notes: Notes) -> 
     for channel in meter.channels:
         is_solar = channel.role in ("generation", "export")
         shape = SUN if is_solar else AFTER_DARK if exports and channel.role == "import" else HOUSEHOLD
-        lengths = channel.ends - channel.starts
-        if (lengths > LONG_READING).any():
+        if (channel.ends - channel.starts > LONG_READING).any():
             notes.warnings.add(
                 "readings of over six hours keep their energy, but its time of day is made up: generation "
                 "and export follow the sun, and load peaks in the morning and evening.",
                 home,
             )
-        kwh = resample(channel.starts, channel.ends, channel.kwh, frame.edges, shape, frame.zone)
-        covered = spread(channel.starts, channel.ends, lengths.astype(np.float64), frame.edges) / frame.step
+        readings = Intervals(channel.starts, channel.ends, channel.kwh)
+        kwh, covered = readings.shaped_sums(frame.edges, shape, frame.zone), readings.coverage(frame.edges)
         missing = covered < 1 - 1e-6
         for other in meter.channels:
             if other.role == channel.role:
@@ -69,13 +71,9 @@ def on_slots(home: str, meter: Meter, frame: Frame, rule: str, notes: Notes) -> 
         if missing[frame.inner].any():
             added = np.zeros_like(kwh)
             if rule == "fill":
-                added = missing * gaps.estimate(
-                    kwh, covered, frame.times_of_day, HOUR // frame.step, is_solar
-                )
-                notes.assumed.add(gaps.RULE)
-            _name_gaps(
-                home, channel, frame, gaps.runs_of(missing[frame.inner]), added[frame.inner], rule, notes
-            )
+                added = missing * fill_gaps(kwh, covered, frame.times_of_day, HOUR // frame.step, is_solar)
+                notes.assumed.add(_GAP_RULE)
+            _name_gaps(home, channel, frame, runs_of(missing[frame.inner]), added[frame.inner], rule, notes)
             kwh += added
         slots[channel.role] = slots.get(channel.role, 0) + kwh[frame.inner]
     return slots

@@ -13,7 +13,7 @@ from wattmesh.scenario.settings import MAX_HOMES
 from wattmesh_agent.day import Vector
 from wattmesh_agent.errors import InputError
 from wattmesh_agent.reading.table import Indices
-from wattmesh_agent.reading.times import Instants
+from wattmesh_agent.series.local_time import Instants
 from wattmesh_agent.spec import BatterySpec
 
 Role = Literal["consumption", "generation", "import", "export", "net", "shiftable", "curtailable"]

@@ -9,6 +9,7 @@ from wattmesh.scenario.timeline import Timeline
 from wattmesh_agent.day import Mask, Vector
 from wattmesh_agent.errors import InputError
 from wattmesh_agent.reading.table import Indices
+from wattmesh_agent.series.intervals import conflict
 from wattmesh_agent.tariff import MAX_PRICE, PRICE_COLUMNS
 
 MAX_SLOT_KWH = 1e6
@@ -89,7 +90,7 @@ def _gap(rows: Rows, timeline: Timeline, ids: list[str], home: np.integer, slots
 def _check_repeats(rows: Rows, repeats: Indices, firsts: Indices, warnings: list[str]) -> None:
     for name, values in rows.values.items():
         again, before = values[repeats], values[firsts]
-        for at in np.flatnonzero((again != before) & ~(np.isnan(again) & np.isnan(before))):
+        for at in np.flatnonzero(conflict(again, before)):
             raise InputError(
                 f"{rows.place(repeats[at])}: repeats the home and time of {rows.place(firsts[at])}, with "
                 f"{name} {again[at]:g} instead of {before[at]:g}. Keep one of the rows."

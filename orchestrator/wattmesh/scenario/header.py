@@ -1,8 +1,7 @@
 """The columns of a series file."""
 
-from wattmesh_agent.errors import InputError
-from wattmesh_agent.reading.table import Table
-from wattmesh_agent.reading.words import closest, key_of, quote, some
+from wattmesh_agent.reading.table import Table, match_header
+from wattmesh_agent.reading.words import closest
 
 COLUMNS = {
     "time": "The slot's start. Required.",
@@ -29,40 +28,14 @@ _OTHER_NAMES = {
     }.items()
     for other in others.split()
 }
-_UNITS = {"kwh": "kWh", "c": "°C"}
 
 
-def unit_of(column: str) -> str:
-    return _UNITS.get(column.rpartition("_")[2], "")
+def find_columns(table: Table, needs_home: bool, warnings: list[str]) -> dict[str, int]:
+    """The position of each of `COLUMNS` that the table has."""
 
+    def meant_by(key: str) -> str | None:
+        meant = _OTHER_NAMES.get(key) or closest(key, COLUMNS, cutoff=0.75)
+        return meant if needs_home or meant != "home" else None
 
-def match_header(table: Table, needs_home: bool, warnings: list[str]) -> dict[str, int]:
-    """The position of each known column. A likely slip is an error, since it would read as zeros."""
-    place = f"{table.path}:{table.header_line}"
-    keys = [key_of(cell) for cell in table.header]
-    for name in COLUMNS:
-        if keys.count(name) > 1:
-            raise InputError(f"{place}: the column {name} stands twice. Keep one of them.")
-    positions = {key: position for position, key in enumerate(keys) if key in COLUMNS}
     required = ["time", "home", "inflexible_kwh"] if needs_home else ["time", "inflexible_kwh"]
-    absent = [name for name in COLUMNS if name not in positions and (name != "home" or needs_home)]
-    unknown = [
-        cell.strip() for cell, key in zip(table.header, keys, strict=True) if key and key not in COLUMNS
-    ]
-    for cell in unknown:
-        meant = _OTHER_NAMES.get(key_of(cell)) or closest(key_of(cell), COLUMNS, cutoff=0.75)
-        if meant in absent:
-            unit = f", with values in {unit_of(meant)}" if unit_of(meant) else ""
-            raise InputError(
-                f"{place}: unknown column {quote(cell)}. Did you mean {meant!r}? "
-                f"Name it so{unit}, or remove it."
-            )
-    for name in required:
-        if name not in positions:
-            raise InputError(
-                f"{place}: the column {name} is missing; this line has {some(map(quote, table.header), 8)}. "
-                f"The header needs {', '.join(required)}."
-            )
-    if unknown:
-        warnings.append(f"{place}: ignored the unknown columns {some(map(quote, unknown))}.")
-    return positions
+    return match_header(table, COLUMNS, required, meant_by, warnings.append)

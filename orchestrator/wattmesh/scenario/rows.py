@@ -2,29 +2,30 @@
 
 from bisect import bisect_right
 from dataclasses import dataclass
-from datetime import timedelta
 from itertools import accumulate
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from wattmesh.scenario.header import COLUMNS, match_header, unit_of
+from wattmesh.scenario.header import COLUMNS, find_columns
 from wattmesh.scenario.ids import HomeIndex
 from wattmesh.scenario.settings import Settings
 from wattmesh_agent.day import Vector
 from wattmesh_agent.errors import InputError
 from wattmesh_agent.reading.columns import Columns, read_columns
 from wattmesh_agent.reading.numbers import CellError
-from wattmesh_agent.reading.table import Indices, find_table
-from wattmesh_agent.reading.times import Instants, parse_times
+from wattmesh_agent.reading.table import Indices, column_unit, find_table
+from wattmesh_agent.reading.times import parse_times
+from wattmesh_agent.series.local_time import Instants
 
 
 @dataclass(frozen=True)
 class Rows:
     homes: Indices
     instants: Instants
-    offsets: frozenset[timedelta]
+    offsets: frozenset[int]
+    """The offsets from UTC, in seconds, that the stamps were written with."""
     values: dict[str, Vector]
     """NaN where a cell is empty, or its file lacks the column."""
     lines: Indices
@@ -69,13 +70,13 @@ def _read_file(
     path: Path, owners: list[int], settings: Settings, index: HomeIndex, before: int, warnings: list[str]
 ) -> Rows:
     table = find_table(path, COLUMNS, settings.encoding)
-    numbers = match_header(table, len(owners) != 1, warnings)
+    numbers = find_columns(table, len(owners) != 1, warnings)
     time, home = numbers.pop("time"), numbers.pop("home", None)
     columns = read_columns(
         table,
         time=time,
         labels=() if home is None else (home,),
-        units={at: unit_of(name) for name, at in numbers.items()},
+        units={at: column_unit(name) for name, at in numbers.items()},
         mark=settings.decimal,
         rows_before=before,
     )
@@ -86,11 +87,11 @@ def _read_file(
         homes = _home_positions(path, columns, home, index, warnings)
     try:
         zone = ZoneInfo(settings.timezone or "UTC")
-        times = parse_times(columns.labels[time], homes, zone, settings.date_order)
+        instants, offsets = parse_times(columns.labels[time], homes, zone, settings.date_order)
     except CellError as error:
         raise InputError(f"{path}:{columns.lines[error.index]}: time: {error}.") from None
     values = {name: columns.numbers[at] for name, at in numbers.items()}
-    return Rows(homes, times.instants, times.offsets, values, columns.lines, [path], [len(homes)])
+    return Rows(homes, instants, offsets, values, columns.lines, [path], [len(homes)])
 
 
 def _home_positions(path: Path, columns: Columns, at: int, index: HomeIndex, warnings: list[str]) -> Indices:

@@ -10,6 +10,8 @@ from wattmesh.scenario.rows import Rows
 from wattmesh_agent.calendar import LONGEST_SLOT_MINUTES, SHORTEST_SLOT_MINUTES, day_start, slots_of
 from wattmesh_agent.day import Slots
 from wattmesh_agent.errors import InputError
+from wattmesh_agent.series.lengths import commonest_step
+from wattmesh_agent.series.local_time import HOUR, Instants, fixed_zone
 
 _EDGE_HINT = "Check `timezone`, and that each stamp is the start of its slot, not the end"
 
@@ -32,16 +34,14 @@ class Timeline:
 
 def zone_from_offsets(rows: Rows, warnings: list[str]) -> ZoneInfo:
     """The zone of a scenario that names none."""
-    hours = {offset / timedelta(hours=1) for offset in rows.offsets} or {0.0}
-    hour = hours.pop()
-    if hours or hour not in range(-12, 15):
+    hour, *others = {offset / HOUR for offset in rows.offsets} or {0.0}
+    if others or hour not in range(-12, 15):
         raise InputError(
             f"{rows.files[0]}: the stamps' offsets do not tell the time zone. "
             "Add a key such as `timezone: Europe/Berlin` to the scenario."
         )
     warnings.append(f"No `timezone` is set, so days and clock hours are those of UTC{hour:+g}.")
-    # The names under Etc have their sign reversed.
-    return ZoneInfo(f"Etc/GMT{-hour:+g}" if hour else "UTC")
+    return fixed_zone(int(hour))
 
 
 def find_timeline(rows: Rows, zone: ZoneInfo, warnings: list[str]) -> Timeline:
@@ -72,15 +72,13 @@ def find_timeline(rows: Rows, zone: ZoneInfo, warnings: list[str]) -> Timeline:
     return Timeline(zone, whole_start, step, days)
 
 
-def _find_step(rows: Rows, instants: np.ndarray, zone: ZoneInfo) -> int:
+def _find_step(rows: Rows, instants: Instants, zone: ZoneInfo) -> int:
     """The commonest distance between stamps, which must then be the only one."""
     if len(instants) == 1:
         raise InputError(
             f"{rows.place(0)}: every row has the same time. Give a row for each slot of the day."
         )
-    distances = np.diff(instants)
-    lengths, counts = np.unique(distances, return_counts=True)
-    step = int(lengths[counts.argmax()])
+    step = commonest_step(instants)
     if step % 60 or not SHORTEST_SLOT_MINUTES <= step // 60 <= LONGEST_SLOT_MINUTES:
         raise InputError(
             f"{rows.files[0]}: the stamps are {step / 60:g} minutes apart. Resample the series to slots of "
@@ -93,7 +91,7 @@ def _find_step(rows: Rows, instants: np.ndarray, zone: ZoneInfo) -> int:
             f"{rows.place(row)}: time: {_stamp(rows.instants[row], zone)} is not the start of one of the "
             f"series' {step // 60}-minute slots. Correct it; all rows need the same slot length."
         )
-    for before in np.flatnonzero(distances != step):
+    for before in np.flatnonzero(np.diff(instants) != step):
         raise InputError(
             f"{rows.place((rows.instants == instants[before + 1]).argmax())}: a gap before this row: no "
             f"home has a row from {_stamp(instants[before] + step, zone)} until "

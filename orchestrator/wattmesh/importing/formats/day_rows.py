@@ -4,14 +4,14 @@ import re
 
 import numpy as np
 
-from wattmesh.importing.clock import add_by_clock, read_stamps
 from wattmesh.importing.formats.tables import groups, load, positions_in
 from wattmesh.importing.source import Source
+from wattmesh.importing.timestamps import add_by_clock, read_stamps
 from wattmesh.importing.vocabulary import KILO, is_power, role_of
-from wattmesh.importing.zones import DAY, HOUR
 from wattmesh_agent.reading.stamps import DateOrder
 from wattmesh_agent.reading.table import Table
 from wattmesh_agent.reading.words import key_of, quote
+from wattmesh_agent.series.local_time import DAY, HOUR
 
 NAME = "a table of days"
 COLUMNS = {"customer", "consumption_category", "date", "1_00", "01_00", "2_00", "02_00"}

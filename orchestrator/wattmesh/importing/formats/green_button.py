@@ -7,11 +7,12 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from wattmesh.importing.formats.espi import Entry, read_entries
-from wattmesh.importing.registers import add_register, rises
+from wattmesh.importing.readings import add_register
 from wattmesh.importing.source import Role, Source
-from wattmesh.importing.zones import DAY, HOUR, zone_with
 from wattmesh_agent.reading.numbers import parse_number
 from wattmesh_agent.reading.words import quote
+from wattmesh_agent.series.local_time import DAY, HOUR, zone_with
+from wattmesh_agent.series.registers import keeps_rising
 
 NAME = "Green Button"
 
@@ -137,7 +138,7 @@ def _add(source: Source, home: str, role: Role, series: _Series) -> None:
     if series.unit == _W:
         source.assume("has only power, which is taken as the mean over each reading.")
         kwh = kwh * (ends - starts) / HOUR
-    if series.unit == _WH and series.rank[1] and rises(kwh) and source.options.cumulative is not False:
+    if series.unit == _WH and series.rank[1] and keeps_rising(kwh) and source.options.cumulative is not False:
         add_register(source, home, role, role, ends, kwh, lines)
     else:
         source.add(home, role, role, starts, ends, kwh, lines)

@@ -2,17 +2,18 @@
 
 import numpy as np
 
-from wattmesh.importing.clock import NO_INSTANT, place, read_stamps
 from wattmesh.importing.formats.tables import groups, load, positions_in
-from wattmesh.importing.registers import add_register, rises
+from wattmesh.importing.readings import add_register
 from wattmesh.importing.source import Role, Source
+from wattmesh.importing.timestamps import NO_INSTANT, place, read_stamps
 from wattmesh.importing.vocabulary import KILO, is_other_quantity, is_power, role_of, says, unit_of
-from wattmesh.importing.zones import HOUR
 from wattmesh_agent.day import Vector
 from wattmesh_agent.reading.columns import Columns
 from wattmesh_agent.reading.numbers import find_mark, parse_number
 from wattmesh_agent.reading.table import Indices, Table
 from wattmesh_agent.reading.words import quote, some, suggestion
+from wattmesh_agent.series.local_time import HOUR
+from wattmesh_agent.series.registers import keeps_rising
 
 NAME = "Home Assistant"
 COLUMNS = {"entity_id", "state", "last_changed"}
@@ -81,7 +82,7 @@ def _choose(
         values = states[rows[np.argsort(seconds[rows], kind="stable")]]
         values = values[~np.isnan(values)]
         if len(values) and (name in named if named else not is_other_quantity(name)):
-            is_energy = says(name, "energy") or rises(values) or source.options.cumulative
+            is_energy = says(name, "energy") or keeps_rising(values) or source.options.cumulative
             is_energy = is_energy or not (says(name, "power") or (np.diff(values) < 0).any())
             unit = source.options.unit or unit_of(name) or ("kWh" if is_energy else "W")
             chosen[name] = (named.get(name) or role_of(name) or "consumption", unit)

@@ -11,7 +11,6 @@ import numpy as np
 from wattmesh.importing.formats.plain_table import is_number
 from wattmesh.importing.source import Role, Source
 from wattmesh.importing.vocabulary import KILO, is_power, unit_of
-from wattmesh.importing.zones import DAY, HOUR
 from wattmesh_agent.day import Vector
 from wattmesh_agent.reading.columns import MAX_ROWS
 from wattmesh_agent.reading.numbers import find_mark, parse_numbers
@@ -19,6 +18,7 @@ from wattmesh_agent.reading.stamps import parse_stamp
 from wattmesh_agent.reading.table import MAX_TABLE_BYTES, read_line
 from wattmesh_agent.reading.text import open_text
 from wattmesh_agent.reading.words import quote
+from wattmesh_agent.series.local_time import DAY, HOUR
 
 NAME = "NEM12"
 

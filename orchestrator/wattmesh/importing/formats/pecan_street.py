@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from wattmesh.importing.clock import read_stamps
 from wattmesh.importing.formats.tables import groups, load, positions_in
 from wattmesh.importing.readings import Quantity, Timing, add_readings
 from wattmesh.importing.source import Role, Source
+from wattmesh.importing.timestamps import read_stamps
 from wattmesh_agent.day import Vector
 from wattmesh_agent.reading.table import Table
 

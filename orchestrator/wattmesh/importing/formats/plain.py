@@ -6,16 +6,16 @@ from datetime import date
 
 import numpy as np
 
-from wattmesh.importing.clock import Stamps, read_stamps
 from wattmesh.importing.formats.plain_columns import END_WORDS, Layout, find_layout
 from wattmesh.importing.formats.plain_table import Sample, without_end
 from wattmesh.importing.formats.tables import groups, load
 from wattmesh.importing.readings import Quantity, Timing, add_readings
 from wattmesh.importing.source import Role, Source
+from wattmesh.importing.timestamps import Stamps, read_stamps
 from wattmesh.importing.vocabulary import role_of, says, unit_of
-from wattmesh.importing.zones import DAY
 from wattmesh_agent.reading.columns import Columns, Labels
 from wattmesh_agent.reading.words import key_of, quote, unguarded
+from wattmesh_agent.series.local_time import DAY
 
 NAME = "a plain table"
 

@@ -1,20 +1,19 @@
-"""A file's stamps as instants, across clock changes."""
+"""A meter file's time stamps as instants, with daylight saving as its meter seems to have kept it."""
 
 from dataclasses import dataclass
-from datetime import UTC
 from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from wattmesh.importing.source import Role, Source
-from wattmesh.importing.zones import instants_of, spell, standard_offset, zone_with
 from wattmesh_agent.day import Mask, Vector
 from wattmesh_agent.reading.columns import Labels
 from wattmesh_agent.reading.numbers import CellError
 from wattmesh_agent.reading.stamps import DateOrder
 from wattmesh_agent.reading.table import Indices
-from wattmesh_agent.reading.times import Instants, parse_stamps
+from wattmesh_agent.reading.times import parse_stamps
+from wattmesh_agent.series.local_time import Instants, instants_of, spell, standard_offset, zone_with
 
 NO_INSTANT = -1
 """Stands for a stamp in a skipped hour, whose reading of zero is only padding."""
@@ -37,7 +36,7 @@ class Stamps:
 def read_stamps(
     source: Source, labels: Labels, lines: Indices, order: DateOrder | None = None, is_regional: bool = False
 ) -> Stamps:
-    """Also tells `source` what the offsets say of its zone."""
+    """Parse a column of stamps, and tell `source` what their offsets say of its zone."""
     try:
         seconds, is_local, zone = _parse(labels.distinct, source.options.date_order or order, is_regional)
     except CellError as error:
@@ -54,10 +53,7 @@ def read_stamps(
 def _parse(
     texts: tuple[str, ...], order: DateOrder | None, is_regional: bool
 ) -> tuple[Instants, Mask, ZoneInfo | None]:
-    stamps = parse_stamps(texts, order)
-    seconds = np.array([stamp.replace(tzinfo=stamp.tzinfo or UTC).timestamp() for stamp in stamps], np.int64)
-    is_local = np.array([stamp.tzinfo is None for stamp in stamps])
-    offsets = [int(offset.total_seconds()) for stamp in stamps if (offset := stamp.utcoffset()) is not None]
+    seconds, is_local, offsets = parse_stamps(texts, order)
     # Stamps in UTC say nothing of where the meter is.
     zone = zone_with(seconds[~is_local].tolist(), offsets, is_regional=is_regional) if any(offsets) else None
     return seconds, is_local, zone

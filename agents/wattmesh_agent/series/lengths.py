@@ -2,22 +2,27 @@
 
 import numpy as np
 
-from wattmesh.importing.zones import DAY, HOUR
-from wattmesh_agent.reading.times import Instants
+from wattmesh_agent.series.local_time import DAY, HOUR, Instants
 
 STEADY_RUN = 4
 """So many equal distances in a row are a slot length; fewer are gaps."""
 
 
 def usual_step(stamps: Instants) -> int:
-    """The median distance between different stamps, or 0 for a single one."""
+    """The median distance between different stamps, which bears a logger's jitter, or 0 for a single one."""
     steps = np.diff(np.sort(stamps))
     steps = steps[steps > 0]
     return int(np.sort(steps)[(len(steps) - 1) // 2]) if len(steps) else 0
 
 
+def commonest_step(stamps: Instants) -> int:
+    """The slot length of sorted, different stamps that are meant to be regular, or 0 for a single one."""
+    steps, counts = np.unique(np.diff(stamps), return_counts=True)
+    return int(steps[counts.argmax()]) if len(steps) else 0
+
+
 def lengths_after(starts: Instants) -> Instants:
-    """Each reading lasts until the next, unless that is far longer than its neighbours last.
+    """The length of each reading: it lasts until the next, unless that is far longer than its neighbours.
 
     `starts` may be unsorted and repeated, but two must differ. Negate end stamps to get lengths before them.
     """
@@ -38,5 +43,5 @@ def lengths_after(starts: Instants) -> Instants:
 
 
 def looks_end_stamped(clock: Instants, step: int) -> bool:
-    """Whole days, if each stamp is an end: the first is one step after midnight, the last at midnight."""
+    """Whether the stamps make whole days as ends: from one step after midnight, to midnight."""
     return step < DAY - HOUR and clock.min() % DAY == step and clock.max() % DAY == 0

@@ -1,4 +1,4 @@
-"""Time zones: their offsets over whole arrays, and which zone a file's offsets point to."""
+"""Local time over whole arrays: instants, what a zone's clocks show, and the zone that offsets point to."""
 
 from collections.abc import Sequence
 from datetime import datetime, timedelta
@@ -6,8 +6,11 @@ from functools import lru_cache
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
+from numpy.typing import NDArray
 
-from wattmesh_agent.reading.times import Instants
+Instants = NDArray[np.int64]
+"""Seconds since 1970 in UTC."""
+Positions = NDArray[np.intp]
 
 HOUR = 3600
 DAY = 24 * HOUR
@@ -80,9 +83,14 @@ def zone_with(instants: Sequence[int], offsets: Sequence[int], *, is_regional: b
             pairs = zip(instants[::every], offsets[::every], strict=True)
             if all(offset_at(instant, ZoneInfo(name)) == offset for instant, offset in pairs):
                 return ZoneInfo(name)
-    # The names under Etc have their sign reversed.
-    return ZoneInfo(f"Etc/GMT{-offsets[0] // HOUR:+d}" if whole_hours and offsets[0] else "UTC")
+    return fixed_zone(offsets[0] // HOUR if whole_hours else 0)
+
+
+def fixed_zone(hours: int) -> ZoneInfo:
+    """The zone that is always so far ahead of UTC. The names under Etc have their sign reversed."""
+    return ZoneInfo(f"Etc/GMT{-hours:+d}" if hours else "UTC")
 
 
 def spell(instant: int | np.integer, zone: ZoneInfo) -> str:
+    """An instant as local date and time, for a message."""
     return f"{datetime.fromtimestamp(int(instant), zone):%Y-%m-%d %H:%M}"

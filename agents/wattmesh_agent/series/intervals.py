@@ -1,0 +1,62 @@
+"""Readings over intervals of any length, and their share of each slot."""
+
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from wattmesh_agent.day import Mask, Vector
+from wattmesh_agent.series.local_time import DAY, HOUR, Instants, clock_of
+
+LONG_READING = 6 * HOUR
+"""A longer reading says too little about the time of day to be spread evenly."""
+
+
+class Intervals(NamedTuple):
+    """Readings of one quantity, sorted and without overlap. Times are Unix seconds; NaN is no reading.
+
+    Each method takes the `edges` of consecutive slots, and gives a value for each slot.
+    """
+
+    starts: Instants | Vector
+    ends: Instants | Vector
+    values: Vector
+
+    def coverage(self, edges: Instants) -> Vector:
+        """The share of each slot, from 0 to 1, that has readings."""
+        return self._replace(values=np.where(np.isnan(self.values), 0.0, 1.0)).means(edges)
+
+    def means(self, edges: Instants) -> Vector:
+        """The mean of a level, such as a temperature. Time without a reading counts as zero."""
+        return self._replace(values=self.values * (self.ends - self.starts)).sums(edges) / np.diff(edges)
+
+    def sums(self, edges: Instants | Vector) -> Vector:
+        """The amount, such as energy, in each slot, with every reading spread evenly over its time."""
+        near = slice(np.searchsorted(self.ends, edges[0], "right"), np.searchsorted(self.starts, edges[-1]))
+        starts, ends, amounts = self._only(near)
+        if not len(amounts):
+            return np.zeros(len(edges) - 1)
+        amounts = np.where(np.isnan(amounts), 0, amounts)
+        reading = np.maximum(np.searchsorted(starts, edges, "right") - 1, 0)
+        done = np.clip((edges - starts[reading]) / (ends - starts)[reading], 0, 1)
+        return np.diff(np.append(0, np.cumsum(amounts))[reading] + done * amounts[reading])
+
+    def shaped_sums(self, edges: Instants, shape: Vector, zone: ZoneInfo) -> Vector:
+        """As `sums`, but a long reading follows `shape`, which has a weight for each clock hour."""
+        is_long = self.ends - self.starts > LONG_READING
+        if not is_long.any():
+            return self.sums(edges)
+        starts, ends, amounts = self._only(is_long)
+        # On a clock that runs at the pace of the shape, the readings are even again.
+        ticks = np.arange(int(starts[0]) // HOUR * HOUR, int(ends[-1]) + HOUR, HOUR // 4)
+        warped = np.append(0, np.cumsum(shape[clock_of(ticks[:-1], zone) % DAY // HOUR] + 1e-7))
+        first, last, bounds = (np.interp(instants, ticks, warped) for instants in (starts, ends, edges))
+        return self._only(~is_long).sums(edges) + Intervals(first, last, amounts).sums(bounds)
+
+    def _only(self, which: slice | Mask) -> "Intervals":
+        return Intervals(self.starts[which], self.ends[which], self.values[which])
+
+
+def conflict(values: Vector, others: Vector) -> Mask:
+    """Where two readings for the same time disagree. Otherwise one is a repeat, and they count once."""
+    return ~np.isclose(values, others, rtol=0, atol=1e-9, equal_nan=True)
