@@ -26,12 +26,13 @@ EXPOSE 8545 30303
 ENTRYPOINT ["/bin/wattmesh-node", "--datadir", "/data"]
 
 FROM ${PIP_IMAGE:-${PYTHON_IMAGE}} AS services-build
-ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
+ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1 \
+    PIP_CONSTRAINT=/src/constraints.txt PIP_BUILD_CONSTRAINT=/src/constraints.txt
 WORKDIR /src
-COPY pyproject.toml docker/requirements.py ./
+COPY pyproject.toml constraints.txt orchestrator/wattmesh/deploy/requirements.py ./
 # cvxpy asks for three solvers that the homes never call, and numpy and scipy bring their tests.
-RUN python3 -m venv /opt/wattmesh \
-    && python3 requirements.py pyproject.toml >/tmp/requirements.txt \
+RUN python3 requirements.py pyproject.toml >/tmp/requirements.txt \
+    && python3 -m venv /opt/wattmesh \
     && /opt/wattmesh/bin/pip install --no-compile --requirement /tmp/requirements.txt \
     && /opt/wattmesh/bin/pip uninstall --yes highspy osqp scs \
     && find /opt/wattmesh -type d -name tests -prune -exec rm -r {} + \

@@ -22,6 +22,7 @@ class Controller:
         self.printed = []
         for part in ("agents", "orchestrator", "ansible", "quorum-patches"):
             shutil.copytree(project / part, self.project / part, ignore=_UNUSED)
+        shutil.copy(project / "constraints.txt", self.project)
         for part in ("home", "tmp"):
             (folder / part).mkdir()
 

@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import pytest
 
 from wattmesh.deploy.inventory import Inventory
-from wattmesh.deploy.places import project_folder
+from wattmesh.deploy.places import project_path
 from wattmesh.deploy.record import Member, begin_record, check_may_begin, existing_record
 from wattmesh.deploy.settings import Host, Variables
 from wattmesh.deploy.survey import Survey
@@ -120,7 +120,7 @@ def test_two_chains_or_a_damaged_record_stop_the_run():
     [(4, 0, True), (4, 1, False), (4, 2, True), (5, 1, False), (7, 1, True), (7, 2, False), (1, 0, True)],
 )
 def test_no_restart_takes_the_chains_last_spare_validator(count, away, spared):
-    chain = runpy.run_path(project_folder("ansible") / "files" / "chain.py")
+    chain = runpy.run_path(project_path("ansible") / "files" / "chain.py")
     names = [f"v{number}" for number in range(count)]
     node = SimpleNamespace(
         address=lambda: "v0", validators=lambda: set(names), absent=lambda _: names[1 : 1 + away]

@@ -19,7 +19,8 @@ def derive(engine, name, dockerfile, files):
 
 
 def pip_image(engine, checkout, python_image):
-    needed = run(sys.executable, checkout / "docker" / "requirements.py", checkout / "pyproject.toml")
+    script = checkout / "orchestrator/wattmesh/deploy/requirements.py"
+    needed = run(sys.executable, "-I", script, checkout / "pyproject.toml")
     wheels = wheelhouse([*needed.stdout.splitlines(), "hatchling"])
     dockerfile = f"FROM {python_image}\nCOPY . /wheels\nENV PIP_NO_INDEX=1 PIP_FIND_LINKS=/wheels\n"
     return derive(engine, "wattmesh-test:pip", dockerfile, wheels)

@@ -3,15 +3,6 @@
 from tests.engine.base import base_image, base_tarball
 from tests.engine.daemon import Engine, private_engine
 from tests.engine.host import require, run
-from tests.engine.wheels import project_requirements, wheelhouse
+from tests.engine.wheels import wheelhouse
 
-__all__ = [
-    "Engine",
-    "base_image",
-    "base_tarball",
-    "private_engine",
-    "project_requirements",
-    "require",
-    "run",
-    "wheelhouse",
-]
+__all__ = ["Engine", "base_image", "base_tarball", "private_engine", "require", "run", "wheelhouse"]

@@ -28,7 +28,8 @@ def run(*command, cwd, **variables):
 
 def install(requirement, folder, **variables):
     run(sys.executable, "-m", "venv", "venv", cwd=folder)
-    run(folder / "venv/bin/pip", "install", "--no-compile", requirement, cwd=folder, **variables)
+    options = ["--no-compile", "--constraint", CHECKOUT / "constraints.txt"]
+    run(folder / "venv/bin/pip", "install", *options, requirement, cwd=folder, **variables)
 
 
 def assert_demo_runs_on_chain(folder):
@@ -60,6 +61,10 @@ def test_the_wheel_is_for_this_platform_and_has_the_node(dist):
     assert not path.name.endswith("-any.whl")
     with zipfile.ZipFile(path) as wheel:
         assert (wheel.getinfo("wattmesh/bin/wattmesh-node").external_attr >> 16) & 0o111
+        assert (
+            wheel.read("wattmesh/deploy/shipped/constraints.txt")
+            == (CHECKOUT / "constraints.txt").read_bytes()
+        )
 
 
 def test_the_demo_runs_from_a_wheel(dist, tmp_path):

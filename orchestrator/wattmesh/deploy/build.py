@@ -12,7 +12,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from wattmesh.deploy.places import cache_folder, project_folder
+from wattmesh.deploy.places import cache_folder, project_path
 from wattmesh_agent.errors import InputError, WattmeshError
 
 
@@ -69,7 +69,7 @@ def build_node(
     """
     if architecture not in TARGETS:
         raise InputError(f"The node cannot be built for {architecture}. Use one of {', '.join(TARGETS)}.")
-    target, sources = TARGETS[architecture], project_folder("quorum-patches")
+    target, sources = TARGETS[architecture], project_path("quorum-patches")
     compiler = c_compiler(architecture) if cgo else None
     settings = {"GOOS": "linux", **target.go, "GOTOOLCHAIN": "local", "GOWORK": "off"}
     settings |= {"CGO_ENABLED": "1", "CC": compiler} if compiler else {"CGO_ENABLED": "0"}

@@ -2,7 +2,6 @@
 
 import hashlib
 import io
-import re
 import zipfile
 from dataclasses import dataclass
 from importlib import metadata
@@ -10,14 +9,10 @@ from pathlib import Path
 
 import wattmesh
 import wattmesh_agent
+from wattmesh.deploy.places import project_path
+from wattmesh.deploy.requirements import service_requirements
 from wattmesh_agent.files import write_atomic
 
-_CONTROLLER_ONLY = {
-    *("ansible-core", "ansible-runner", "docker", "python-dotenv"),
-    *("jinja2", "markupsafe", "matplotlib", "pandas"),
-    *("defusedxml", "openpyxl", "pyarrow"),
-}
-"""For deployment, reports and imports, none of which a service does."""
 _LEFT_OUT = frozenset({"__pycache__", "bin", "shipped"})
 
 
@@ -34,13 +29,14 @@ def short_digest(content: bytes) -> str:
 
 
 def host_requirements() -> list[str]:
-    declared = [line for line in metadata.requires("wattmesh") or [] if "extra ==" not in line]
-    return sorted(line for line in declared if re.split(r"[^\w-]", line)[0] not in _CONTROLLER_ONLY)
+    return service_requirements(metadata.requires("wattmesh") or [])
 
 
 def build_package(folder: Path) -> Package:
     requirements, version = "\n".join(host_requirements()).encode(), metadata.version("wattmesh")
+    constraints = project_path("constraints.txt").read_bytes()
     files = {
+        "constraints.txt": constraints,
         "requirements.txt": requirements,
         f"wattmesh-{version}.dist-info/METADATA": f"Name: wattmesh\nVersion: {version}\n".encode(),
     }
@@ -56,5 +52,5 @@ def build_package(folder: Path) -> Package:
             archive.writestr(member, data)
             digest.update(f"{member}\0{len(data)}\0".encode() + data)
     write_atomic(folder / "release.zip", content.getvalue())
-    release, libraries = short_digest(digest.digest()), short_digest(requirements)
+    release, libraries = short_digest(digest.digest()), short_digest(requirements + constraints)
     return Package(folder / "release.zip", f"release-{release}", f"libraries-{libraries}")

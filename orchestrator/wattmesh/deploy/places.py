@@ -1,4 +1,4 @@
-"""Where deployment finds the project's other folders, and where it keeps what it builds."""
+"""Where deployment finds the project's other files, and where it keeps what it builds."""
 
 import os
 from pathlib import Path
@@ -8,12 +8,12 @@ from wattmesh_agent.errors import WattmeshError
 _HERE = Path(__file__).resolve().parent
 
 
-def project_folder(name: str) -> Path:
-    """A top-level folder of the project: the copy that a wheel carries, or the checkout's own."""
-    for folder in (_HERE / "shipped" / name, _HERE.parents[2] / name):
-        if folder.is_dir():
-            return folder
-    raise WattmeshError(f"This installation lacks the folder {name}. Install again, or use a checkout.")
+def project_path(name: str) -> Path:
+    """A top-level file or folder of the project: the copy that a wheel carries, or the checkout's own."""
+    for path in (_HERE / "shipped" / name, _HERE.parents[2] / name):
+        if path.exists():
+            return path
+    raise WattmeshError(f"This installation lacks {name}. Install again, or use a checkout.")
 
 
 def cache_folder() -> Path:

@@ -13,7 +13,7 @@ from typing import Any
 import ansible_runner
 import yaml
 
-from wattmesh.deploy.places import project_folder
+from wattmesh.deploy.places import project_path
 from wattmesh_agent.errors import WattmeshError
 
 Results = dict[str, dict[str, Any]]
@@ -25,7 +25,7 @@ def ansible_environment() -> dict[str, str]:
         **os.environ,
         "PATH": os.pathsep.join([sysconfig.get_path("scripts"), os.environ.get("PATH", os.defpath)]),
         "LC_ALL": "C.UTF-8",
-        "ANSIBLE_CONFIG": str(project_folder("ansible") / "ansible.cfg"),
+        "ANSIBLE_CONFIG": str(project_path("ansible") / "ansible.cfg"),
         "ANSIBLE_INVENTORY_UNPARSED_FAILED": "True",
         "ANSIBLE_NOCOLOR": "1",
         # ansible-runner turns it off unless it is set here.
@@ -74,7 +74,7 @@ class Playbooks:
             given.write_text("".join(_literal(name, value) for name, value in variables.items()) or "{}")
             run = ansible_runner.interface.init_runner(
                 private_data_dir=folder,
-                project_dir=str(project_folder("ansible")),
+                project_dir=str(project_path("ansible")),
                 playbook=playbook,
                 inventory=str(self._inventory.absolute()),
                 limit=",".join(hosts),

@@ -5,12 +5,12 @@ from contextlib import suppress
 
 from pydantic import BaseModel
 
+from wattmesh.deploy.requirements import python_problem
 from wattmesh.deploy.settings import Host, lan_address
 from wattmesh_agent.errors import WattmeshError
 
 _MACHINES = {(64, 62): "amd64", (64, 183): "arm64", (32, 40): "armv7"}
 """By word size and ELF's number for the processor."""
-_OLDEST_PYTHON = (3, 11)
 # Validators refuse a block from 15 s in the future.
 _CLOCK_SLACK_SECONDS = 10
 
@@ -72,13 +72,13 @@ class Survey(BaseModel):
         return next(bearing, next(iter(self.interfaces), None))
 
     def check(self, host: Host) -> None:
-        """Raises WattmeshError if the host cannot play its roles."""
+        """Raises WattmeshError if the host is unfit for its roles."""
         architecture = self.architecture
         self.address(host)
         if not self.systemd:
             raise WattmeshError("it does not run systemd. Use Raspberry Pi OS or Debian, 12 or later.")
-        if host.has_python_package and self.python < _OLDEST_PYTHON:
-            raise WattmeshError("its Python is older than 3.11. Use Raspberry Pi OS or Debian, 12 or later.")
+        if host.has_python_package and (problem := python_problem(self.python)):
+            raise WattmeshError(f"{problem} Use Raspberry Pi OS or Debian, 12 or 13.")
         if host.variables.wattmesh_bandwidth_kbit and not self.interfaces:
             raise WattmeshError("it has no IPv4 interface to cap. Remove `wattmesh_bandwidth_kbit`.")
         if host.goquorum:

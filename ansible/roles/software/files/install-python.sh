@@ -14,7 +14,7 @@ if [ ! -e "$libraries/complete" ]; then
   python3 -m venv --clear "$libraries"
   # /tmp may be in memory, and too small for SciPy.
   TMPDIR=/var/tmp "$libraries/bin/python" -m pip install --quiet --disable-pip-version-check --no-cache-dir \
-    --no-compile --prefer-binary "$@" --requirement "$draft/requirements.txt"
+    --no-compile --prefer-binary "$@" --constraint "$draft/constraints.txt" --requirement "$draft/requirements.txt"
   sync --file-system "$libraries"
   touch "$libraries/complete"
 fi

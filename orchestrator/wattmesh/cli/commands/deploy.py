@@ -16,10 +16,10 @@ if TYPE_CHECKING:
 
 
 def _print_sample(context: click.Context, _: click.Parameter, wanted: bool) -> None:
-    from wattmesh.deploy.places import project_folder
+    from wattmesh.deploy.places import project_path
 
     if wanted:
-        click.echo((project_folder("ansible") / "inventory.sample.yaml").read_text("utf-8"), nl=False)
+        click.echo((project_path("ansible") / "inventory.sample.yaml").read_text("utf-8"), nl=False)
         context.exit()
 
 
