@@ -20,6 +20,13 @@ _LOCK_TRIES = 10
 log = logging.getLogger("wattmesh")
 
 
+def log_to_stderr() -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S"))
+    log.handlers = [handler]
+    log.setLevel(logging.INFO)
+
+
 class Heartbeat:
     def __init__(self, folder: Path, service: str) -> None:
         self._path, self._service = folder / "health.json", service

@@ -8,7 +8,7 @@ from typing import Literal, TypedDict, Unpack
 import click
 
 from wattmesh.api.scenarios import PathLike, Scenario, as_date, as_path
-from wattmesh.cli.commands.import_ import command
+from wattmesh.importing.arguments import FILES, OPTIONS
 from wattmesh_agent.errors import InputError
 from wattmesh_agent.reading.words import suggestion
 
@@ -46,7 +46,7 @@ def import_meters(files: PathLike | Sequence[PathLike], **options: Unpack[Import
     from wattmesh.importing.options import Options
 
     paths = [as_path(path) for path in ([files] if isinstance(files, str | os.PathLike) else files)]
-    # The command's own parser checks the options, so that the two cannot come to differ.
+    command = click.Command("import", params=[FILES, *OPTIONS])
     try:
         context = command.make_context("import", ["--", *map(str, paths)], default_map=_as_typed(options))
     except click.UsageError as error:

@@ -13,12 +13,12 @@ from wattmesh_agent.errors import WattmeshError
 
 
 class LazyGroup(click.Group):
-    """Serves each module of a package as a subcommand. `import_.py` is the command `import`."""
+    """A package's modules as subcommands. `import_.py` is `import`, `clock_command.py` `clock`."""
 
     def __init__(self, *args: Any, package: str, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self._modules = {
-            module.name.rstrip("_").replace("_", "-"): f"{package}.{module.name}"
+            module.name.removesuffix("command").rstrip("_").replace("_", "-"): f"{package}.{module.name}"
             for module in pkgutil.iter_modules(importlib.import_module(package).__path__)
         }
 

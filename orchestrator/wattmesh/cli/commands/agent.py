@@ -5,7 +5,8 @@ from pathlib import Path
 import click
 
 from wattmesh.cli.output import json_option, print_json
-from wattmesh.cli.services import config_argument, log_to_stderr
+from wattmesh.cli.services import config_argument
+from wattmesh_agent.service.health import log_to_stderr
 
 
 @click.command("agent")

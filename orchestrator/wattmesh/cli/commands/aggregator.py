@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 import click
 
 from wattmesh.cli.output import json_option, print_json
-from wattmesh.cli.services import address, config_argument, log_to_stderr
+from wattmesh.cli.services import address, config_argument
+from wattmesh_agent.service.health import log_to_stderr
 
 if TYPE_CHECKING:
     from wattmesh.aggregator.office import Office

@@ -6,9 +6,9 @@ import sys
 
 import click
 
-from wattmesh.cli.services import log_to_stderr
 from wattmesh.compose.inside import CLOCK, NODES
 from wattmesh_agent.errors import InputError, WattmeshError
+from wattmesh_agent.service.health import log_to_stderr
 
 MAX_SPEED = 86_400
 
@@ -36,7 +36,7 @@ def enrol() -> None:
 @roles.command()
 @click.option("--speed", required=True)
 def clock(speed: str) -> None:
-    from wattmesh.compose.inside.clock import Timekeeper
+    from wattmesh.compose.inside.fast_time import FastClock
 
     try:
         factor = float(speed)
@@ -44,7 +44,7 @@ def clock(speed: str) -> None:
         factor = math.nan
     if not 0 <= factor <= MAX_SPEED:
         raise InputError(f"WATTMESH_SPEED is {speed!r}. Give a number from 0 to {MAX_SPEED}.")
-    Timekeeper(factor).run()
+    FastClock(factor).run()
 
 
 if __name__ == "__main__":

@@ -17,8 +17,8 @@ from wattmesh_agent.service.worker import TICK_SECONDS, ChainWorker
 STATE = Path("/tmp/state")
 
 
-class Timekeeper(ChainWorker):
-    """A day begins only when its market has ended, so a slow machine loses no trades to the clock."""
+class FastClock(ChainWorker):
+    """Advances the clock. It waits at midnight for the day's market, so a slow machine loses no trades."""
 
     def __init__(self, speed: float) -> None:
         super().__init__()

@@ -1,0 +1,150 @@
+"""The importer's options as a user types them. The command and `import_meters` both parse these."""
+
+import re
+from collections.abc import Callable
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import click
+
+_ROLES = ("time", "end", "home", "consumption", "generation", "import", "export", "net")
+
+
+def _parsed(parse: Callable[[str], object]) -> Callable[[click.Context, click.Parameter, Any], object]:
+    def callback(_context: click.Context, _parameter: click.Parameter, value: Any) -> object:
+        try:
+            if isinstance(value, tuple):
+                return tuple(map(parse, value))
+            return None if value is None else parse(value)
+        except ValueError as error:
+            raise click.BadParameter(f"{error}.") from None
+
+    return callback
+
+
+def _zone(name: str) -> object:
+    from zoneinfo import ZoneInfo
+
+    from wattmesh_agent.zones import known_zone
+
+    return ZoneInfo(known_zone(name))
+
+
+def _encoding(name: str) -> str:
+    from wattmesh_agent.reading.text import check_encoding
+
+    return check_encoding(name)
+
+
+def _day(text: str) -> date:
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        raise ValueError(f"{text!r} is not a date. Write it like 2025-07-01") from None
+
+
+def _column(text: str) -> tuple[str, str]:
+    role, _, name = text.partition("=")
+    if role.strip().lower() not in _ROLES or not name.strip():
+        raise ValueError(f"write ROLE=NAME, where ROLE is one of {', '.join(_ROLES)}")
+    return role.strip().lower(), name.strip()
+
+
+def _event(text: str) -> tuple[float, ...]:
+    if not (found := re.fullmatch(r"([\d.]+)-([\d.]+)=([\d.]+)", text)):
+        raise ValueError("write the hours and the price like 18-20=0.15")
+    return tuple(map(float, found.groups()))
+
+
+def _choice(*words: object) -> click.Choice[Any]:
+    return click.Choice(words, case_sensitive=False)
+
+
+def _option(*names: str, **settings: Any) -> click.Option:
+    return click.Option(names, **settings)
+
+
+FILES = click.Argument(["files"], metavar="FILE...", nargs=-1, required=True, type=click.Path(path_type=Path))
+OPTIONS = (
+    _option(
+        "--timezone",
+        metavar="ZONE",
+        callback=_parsed(_zone),
+        help="Such as Europe/Berlin.  [default: the files', or UTC]",
+    ),
+    _option("--unit", type=_choice("kWh", "Wh", "MWh", "kW", "W"), help="Of the values in a table."),
+    _option("--stamp", type=_choice("start", "end"), help="Which end of its reading a stamp marks."),
+    _option("--cumulative/--no-cumulative", default=None, help="The values are a running total."),
+    _option("--date-order", type=_choice("day-first", "month-first"), help="How to read 01/02/2025."),
+    _option("--decimal", type=_choice("point", "comma"), help="How to read 1,250."),
+    _option("--encoding", metavar="NAME", callback=_parsed(_encoding), help="A code page, such as cp1251."),
+    _option("--sheet", metavar="NAME", help="Of a workbook.  [default: the first with readings]"),
+    _option(
+        "--column",
+        "columns",
+        metavar="ROLE=NAME",
+        multiple=True,
+        callback=_parsed(_column),
+        help=f"A column or sensor, by name or number. Repeatable. Roles: {', '.join(_ROLES)}.",
+    ),
+    _option(
+        "--solar-kw", metavar="KW", type=click.FloatRange(0, 1000), help="Installed on a CityLearn building."
+    ),
+    _option(
+        "--name",
+        "names",
+        metavar="ID",
+        multiple=True,
+        help="Once for each home, in order. The same name joins files.",
+    ),
+    _option("--homes", metavar="N", type=click.IntRange(1), help="Take only the first N homes."),
+    _option("--from", "first_day", metavar="DATE", callback=_parsed(_day), help="The first day."),
+    _option("--to", "last_day", metavar="DATE", callback=_parsed(_day), help="The last day, included."),
+    _option(
+        "--slot",
+        type=_choice(5, 10, 15, 20, 30, 60),
+        help="Minutes.  [default: as the coarsest file, at least 15]",
+    ),
+    _option(
+        "--gaps",
+        type=_choice("fill", "zero", "refuse"),
+        default="fill",
+        show_default=True,
+        help="For time without readings.",
+    ),
+    _option(
+        "--repeats",
+        type=_choice("refuse", "first", "last"),
+        default="refuse",
+        show_default=True,
+        help="For two values of one time.",
+    ),
+    _option(
+        "--shiftable",
+        metavar="SHARE",
+        type=click.FloatRange(0, 1),
+        default=0.0,
+        help="Of the load, may move within the day.",
+    ),
+    _option(
+        "--curtailable",
+        metavar="SHARE",
+        type=click.FloatRange(0, 1),
+        default=0.0,
+        help="Of the load, may be turned down.",
+    ),
+    _option(
+        "--energy-price", metavar="PRICE", type=float, help="Per kWh drawn.  [default: the files', or 0.2]"
+    ),
+    _option("--feed-in-price", metavar="PRICE", type=float, help="Per kWh fed in.  [default: 0.05]"),
+    _option("--peak-price", metavar="PRICE", type=float, default=0.0, help="Per kW of a day's highest draw."),
+    _option(
+        "--demand-response",
+        metavar="A-B=PRICE",
+        multiple=True,
+        callback=_parsed(_event),
+        help="A daily event, such as 18-20=0.15. Repeatable.",
+    ),
+    _option("--currency", metavar="LABEL", help="Such as EUR."),
+)
