@@ -6,21 +6,21 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from wattmesh.audit.books import Books
+from wattmesh.audit.accounts import Accounts
 from wattmesh.audit.calldata import MalformedError, decode
 from wattmesh.audit.contracts import Event, recognise
 from wattmesh.audit.findings import MismatchError
-from wattmesh.audit.membership import Ballot, Membership
+from wattmesh.audit.validators import Ballot, ValidatorSet
 from wattmesh.twin.money import NOBODY
 from wattmesh_agent.chain.artifact import artifact
 
 
 def after(ballots, validators="abcd", epoch=1000):
     """Each ballot is a voter, + or -, and a candidate."""
-    membership = Membership(validators, epoch)
+    validator_set = ValidatorSet(validators, epoch)
     for number, ballot in enumerate(ballots.split(), 1):
-        membership.count(number, ballot[0], Ballot(ballot[2:], ballot[1] == "+"))
-    return "".join(sorted(membership.validators))
+        validator_set.count(number, ballot[0], Ballot(ballot[2:], ballot[1] == "+"))
+    return "".join(sorted(validator_set.validators))
 
 
 def test_more_than_half_of_the_validators_decide():
@@ -56,7 +56,7 @@ def bill(day, amount):
     ],
 )
 def test_the_books_need_no_twin(events, message):
-    books = Books("pool")
+    books = Accounts("pool")
     books.enter([transfer(NOBODY, "home", 5)])
     books.enter([bill(1, 7), Event("ledger", "ArrearsChanged", ("home", 2)), transfer("home", "pool", 5)])
     with pytest.raises(MismatchError, match=message):

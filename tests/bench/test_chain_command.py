@@ -13,7 +13,7 @@ from click.testing import CliRunner
 from tests.devnet.support import processes_in, wait_until
 
 from wattmesh.cli import cli
-from wattmesh.devnet.ports import free_ports
+from wattmesh.devnet.loopback import free_ports
 
 COMMAND = [sys.executable, "-m", "wattmesh", "bench", "chain"]
 

@@ -7,8 +7,8 @@ import pytest
 from wattmesh.bench.chain import driver
 from wattmesh.bench.chain.bench import open_bench, speed
 from wattmesh.bench.chain.driver import Pace, Tally
-from wattmesh.bench.chain.link import Link
 from wattmesh.bench.chain.networks import Network
+from wattmesh.bench.chain.rpc import RpcSocket
 from wattmesh.devnet import Devnet
 from wattmesh_agent.market.fixed import TOKEN
 
@@ -37,7 +37,7 @@ def payments(load, amounts):
 @pytest.mark.parametrize("receipts_by_block", [True, False])
 def test_reverted_transactions_are_not_counted(network, monkeypatch, receipts_by_block):
     if not receipts_by_block:
-        monkeypatch.setattr(Link, "optional", lambda *_: asyncio.sleep(0))
+        monkeypatch.setattr(RpcSocket, "optional", lambda *_: asyncio.sleep(0))
 
     async def trial(bench):
         load = bench.transfers()

@@ -11,7 +11,7 @@ import yaml
 from tests.engine import run
 from tests.engine.host import CHECKOUT
 
-from wattmesh.deploy.places import cache_folder
+from wattmesh.deploy.paths import cache_folder
 
 _UNUSED = shutil.ignore_patterns("__pycache__", "bin", ".ansible")
 

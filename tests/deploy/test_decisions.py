@@ -9,8 +9,8 @@ from types import SimpleNamespace
 import pytest
 
 from wattmesh.deploy.inventory import Inventory
-from wattmesh.deploy.places import project_path
-from wattmesh.deploy.record import Member, begin_record, check_may_begin, existing_record
+from wattmesh.deploy.paths import project_path
+from wattmesh.deploy.record import ListedNode, begin_record, check_may_begin, existing_record
 from wattmesh.deploy.settings import Host, Variables
 from wattmesh.deploy.survey import Survey
 from wattmesh_agent.errors import WattmeshError
@@ -28,7 +28,7 @@ def inventory_of(validators):
 
 
 def member(name, number):
-    return Member(
+    return ListedNode(
         name=name,
         address=f"0x{number:040x}",
         public_key="ab" * 64,
@@ -84,7 +84,7 @@ def test_the_newest_record_wins_and_keeps_nodes_that_are_out_of_reach():
     assert existing_record(inventory, texts) == new
     assert [node.name for node in new.nodes] == ["v0", "v1", "v2"]
     assert new.including([member("v0", 1)]) is new
-    assert new.strays(inventory, {"v0": member("v0", 1)}) == []
+    assert new.obsolete(inventory, {"v0": member("v0", 1)}) == []
 
 
 def test_a_host_that_is_no_validator_cannot_extend_the_list():
@@ -97,10 +97,10 @@ def test_a_host_that_is_no_validator_cannot_extend_the_list():
     )
 
 
-def test_a_hosts_former_key_is_a_stray():
+def test_a_hosts_former_key_is_obsolete():
     inventory = inventory_of(1)
     record = begin_record(inventory, {"v0": member("v0", 1)}, AGGREGATOR).including([member("v0", 2)])
-    assert record.strays(inventory, {"v0": member("v0", 2)}) == [member("v0", 1)]
+    assert record.obsolete(inventory, {"v0": member("v0", 2)}) == [member("v0", 1)]
 
 
 def test_two_chains_or_a_damaged_record_stop_the_run():

@@ -8,8 +8,8 @@ from eth_hash.auto import keccak
 from wattmesh.audit.findings import MismatchError, at, expect, reading, shown
 from wattmesh.audit.hashing import list_root, signer_of
 from wattmesh.audit.header import Header
-from wattmesh.audit.membership import Membership
 from wattmesh.audit.transactions import Receipt, Transaction, data, quantity, read_receipt, read_transaction
+from wattmesh.audit.validators import ValidatorSet
 from wattmesh_agent.chain.connection import ChainError, Connection, Request
 
 WINDOW = 16
@@ -18,7 +18,7 @@ ISTANBUL_DIGEST = b"ctical byzantine fault tolerance"
 
 
 class Block(NamedTuple):
-    """All is proven but the receipts, which `check_receipts` proves."""
+    """A block whose header and transactions are proven. `check_receipts` proves its receipts."""
 
     header: Header
     entries: list[tuple[Transaction, Receipt]]
@@ -40,7 +40,7 @@ class Chain:
             self.genesis = self.head = _read_genesis(genesis)
             if pinned is not None:
                 expect("the genesis hash", self.genesis.hash, pinned, "--genesis")
-        self.membership = Membership(self.genesis.validators, epoch)
+        self.validator_set = ValidatorSet(self.genesis.validators, epoch)
 
     def blocks(self) -> Iterator[Block]:
         """Up to the height that the node had at the start."""
@@ -69,13 +69,13 @@ class Chain:
             expect("the block's hash", data(block["hash"]), header.hash)
         expect("the parent's hash", header.fields["parentHash"], self.head.hash)
         expect(
-            "the validator list", header.validators, sorted(self.membership.validators), "the ballots give"
+            "the validator list", header.validators, sorted(self.validator_set.validators), "the ballots give"
         )
-        if header.builder not in self.membership.validators:
+        if header.builder not in self.validator_set.validators:
             raise MismatchError(f"its builder {shown(header.builder)} is not a validator")
         with reading("the certificate"):
             self._check_signatures(*self._commit_votes(header, certificate))
-        self.membership.count(number, header.builder, header.ballot)
+        self.validator_set.count(number, header.builder, header.ballot)
         self.head = header
         with reading("the list of transactions"):
             transactions = [self._transaction(item) for item in block["transactions"]]
@@ -99,9 +99,10 @@ class Chain:
         return keccak(statement), [*map(data, certificate["signatures"])]
 
     def _check_signatures(self, digest: bytes, signatures: list[bytes]) -> None:
-        signers, needed = [signer_of(digest, signature) for signature in signatures], self.membership.quorum
+        signers = [signer_of(digest, signature) for signature in signatures]
+        needed = self.validator_set.quorum
         for place, signer in enumerate(signers, 1):
-            if signer not in self.membership.validators:
+            if signer not in self.validator_set.validators:
                 raise MismatchError(
                     f"signature {place} of the certificate is no validator's vote for the block"
                 )

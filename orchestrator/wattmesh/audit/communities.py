@@ -15,7 +15,7 @@ MAX_BEFORE_LINK = 1000
 
 @dataclass(eq=False)
 class Community:
-    """The twin needs the protocol, so transactions wait in `early` until the registry names its parts."""
+    """A community under audit. Its transactions wait in `early` until the registry names the protocol."""
 
     registry: Address
     founder: Address

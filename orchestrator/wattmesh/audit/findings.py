@@ -12,7 +12,7 @@ MAX_SHOWN = 200
 
 
 class FindingError(WattmeshError):
-    """The place is filled in on the way up, by whoever knows it."""
+    """A failed check. Its block and transaction are filled in by the callers that know them."""
 
     def __init__(self, what: str, transaction: str | None = None) -> None:
         super().__init__(what)

@@ -6,8 +6,8 @@ import rlp
 from eth_hash.auto import keccak
 
 from wattmesh.audit.hashing import encode
-from wattmesh.audit.membership import Ballot
 from wattmesh.audit.transactions import data, quantity
+from wattmesh.audit.validators import Ballot
 
 VANITY = b"wattmesh" + bytes(15) + b"\x01"
 

@@ -1,4 +1,4 @@
-"""What the node answers to `eth_call`, which is what homes act on, held against the twin."""
+"""A check of the node's answers to `eth_call`, on which homes act, against the twin's."""
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple

@@ -1,6 +1,7 @@
 """The options and the output that `run`, `demo`, `compare` and `report` share."""
 
 import math
+import time
 from collections.abc import Callable
 from functools import reduce
 from pathlib import Path
@@ -8,13 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from wattmesh.cli.days import DayCounter
 from wattmesh.cli.output import json_option, print_json, progress, warn
 from wattmesh.simulation.options import MODES, PROTOCOLS, Options
 
 if TYPE_CHECKING:
     from wattmesh.scenario import Scenario
+    from wattmesh.simulation.result import DayResult
 
+QUIET_SECONDS = 5
 Command = Callable[..., None]
 Decorator = Callable[[Command], Command]
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
@@ -114,3 +116,29 @@ def run_and_show(scenario: "Scenario", out: Path | None, as_json: bool, **given:
         print_json(result.to_json())
     else:
         print_run(result)
+
+
+class DayCounter:
+    """Prints progress: a line when a mode ends, and one every few seconds until then."""
+
+    def __init__(self, days: int) -> None:
+        self._days = days
+        self._done = 0
+        self._began = self._shown = time.monotonic()
+
+    def __call__(self, mode: str, _day: "DayResult") -> None:
+        now = time.monotonic()
+        self._done += 1
+        line = f"{mode} ({MODES[mode].meaning}): day {self._done} of {self._days}"
+        if self._done == self._days:
+            progress(line)
+            self._done = 0
+        elif self._done == 1:
+            # The first day also starts the workers, so it says nothing about the pace.
+            self._began = self._shown = now
+        elif now - self._shown > QUIET_SECONDS:
+            left = (now - self._began) / (self._done - 1) * (self._days - self._done)
+            progress(
+                f"{line}, about {f'{left / 60:.0f} min' if left > 90 else f'{left:.0f} s'} left in this mode"
+            )
+            self._shown = now

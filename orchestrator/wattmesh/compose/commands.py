@@ -4,10 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 from wattmesh.compose.definition import Definition, find_folder, read_settings
-from wattmesh.compose.images import build_images
-from wattmesh.compose.launch import launch
-from wattmesh.compose.project import open_project
-from wattmesh.compose.status import describe
+from wattmesh.compose.launch import build_images, launch
+from wattmesh.compose.project import describe, open_project
 from wattmesh_agent.errors import InputError
 
 

@@ -1,4 +1,4 @@
-"""Finds docker/compose.yaml and its .env, and reads them as compose would."""
+"""docker/compose.yaml and its .env, read as compose would. A key that is not listed here is refused."""
 
 import os
 import re
@@ -7,17 +7,77 @@ from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from string import Template
-from typing import Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import yaml
 from dotenv import dotenv_values
-from pydantic import ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from wattmesh.compose.schema import ROLE_LABEL, VOLUME_LABEL, ComposeFile, Service
 from wattmesh_agent.errors import InputError
 
+ROLE_LABEL = "wattmesh.role"
+VOLUME_LABEL = "wattmesh.devnet"
 DEFAULT_PROJECT = "wattmesh"
 _OR_COMPOSE = "Correct it, or use `docker compose`, which knows the whole format."
+
+Condition = Literal["service_started", "service_healthy", "service_completed_successfully"]
+_Seconds = Annotated[str, Field(pattern=r"^\d+s$")]
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+
+class Build(_Part):
+    context: str
+    dockerfile: str
+    target: str
+    args: dict[str, str] = {}
+
+
+class Healthcheck(_Part):
+    test: list[str]
+    interval: _Seconds
+    timeout: _Seconds
+    start_period: _Seconds
+
+
+class Logging(_Part):
+    driver: str
+    options: dict[str, str] = {}
+
+
+class Dependency(_Part):
+    condition: Condition
+
+
+class Service(_Part):
+    image: str
+    pull_policy: Literal["never"]
+    build: Build | None = None
+    labels: dict[str, str]
+    entrypoint: list[str] | None = None
+    command: list[str] | None = None
+    environment: dict[str, str] = {}
+    ports: list[str] = []
+    volumes: list[Annotated[str, Field(pattern=r"^\w[\w.-]*:/[^:]*(:ro)?$")]] = []
+    tmpfs: list[str] = []
+    read_only: bool = False
+    cap_drop: list[str] = []
+    security_opt: list[str] = []
+    restart: Literal["no", "always", "on-failure", "unless-stopped"] = "no"
+    logging: Logging
+    healthcheck: Healthcheck | None = None
+    depends_on: dict[str, Dependency] = {}
+
+
+class Volume(_Part):
+    labels: dict[str, str]
+
+
+class ComposeFile(_Part):
+    services: dict[str, Service]
+    volumes: dict[str, Volume]
 
 
 def find_folder() -> Path | None:

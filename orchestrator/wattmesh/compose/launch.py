@@ -1,22 +1,44 @@
-"""`compose up --wait`, through the docker SDK: it keeps each container that still fits the definition."""
+"""`compose up --build --wait`, through the docker SDK. It keeps each container that fits the definition."""
 
 import hashlib
 import time
+from collections import deque
 from collections.abc import Callable
 from typing import Any
 
+from docker import DockerClient
 from docker.models.containers import Container
 from docker.types import LogConfig
 
-from wattmesh.compose.definition import Definition
+from wattmesh.compose.definition import Condition, Definition, Healthcheck, Service
 from wattmesh.compose.project import COMPOSE, Project, discard
-from wattmesh.compose.schema import Condition, Healthcheck, Service
 from wattmesh_agent.errors import WattmeshError
 
 START_SECONDS = 600
 _LOG_LINES = 15
 # Compose 1 refuses a container that names no version, or an older one than this.
 _COMPOSE_VERSION = "1.29.2"
+
+
+def build_images(client: DockerClient, definition: Definition, progress: Callable[[str], None]) -> None:
+    builds = {service.image: service.build for service in definition.services.values() if service.build}
+    for image, build in builds.items():
+        progress(f"Building {image} (a few minutes the first time)")
+        log: deque[str] = deque(maxlen=20)
+        for event in client.api.build(
+            path=str((definition.path.parent / build.context).resolve()),
+            dockerfile=build.dockerfile,
+            target=build.target,
+            buildargs=build.args,
+            tag=image,
+            rm=True,
+            forcerm=True,
+            decode=True,
+        ):
+            log.extend(filter(str.strip, event.get("stream", "").splitlines()))
+            if "error" in event:
+                tail = "".join(f"\n  {line}" for line in log)
+                raise WattmeshError(f"{image} could not be built: {event['error'].strip()}{tail}")
 
 
 def launch(project: Project, definition: Definition, progress: Callable[[str], None]) -> None:
@@ -28,7 +50,7 @@ def launch(project: Project, definition: Definition, progress: Callable[[str], N
     for name, service in definition.services.items():
         for other, dependency in service.depends_on.items():
             _await(other, containers[other], dependency.condition)
-        containers[name] = _fitting(project, definition, name, containers.get(name))
+        containers[name] = _current_container(project, definition, name, containers.get(name))
         if containers[name].status != "running":
             progress(f"Starting {name}")
             containers[name].start()
@@ -48,7 +70,9 @@ def _create_network_and_volumes(project: Project, definition: Definition) -> Non
         )
 
 
-def _fitting(project: Project, definition: Definition, name: str, present: Container | None) -> Container:
+def _current_container(
+    project: Project, definition: Definition, name: str, present: Container | None
+) -> Container:
     client, service = project.client, definition.services[name]
     image = client.images.get(service.image).id
     digest = hashlib.sha256(f"{image} {service.model_dump_json()}".encode()).hexdigest()

@@ -1,21 +1,24 @@
-"""What a devnet has on the engine, found by compose's own labels, so it does not matter who started it."""
+"""A devnet's containers and volumes, and their status. Compose's labels find them, whoever started them."""
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import docker
 from docker.errors import APIError, DockerException
 from docker.models.containers import Container
 from requests import RequestException
 
-from wattmesh.compose.schema import ROLE_LABEL, VOLUME_LABEL
+from wattmesh.compose.definition import ROLE_LABEL, VOLUME_LABEL
+from wattmesh.devnet.loopback import LOOPBACK, ask_number
 from wattmesh_agent.errors import WattmeshError
 
 COMPOSE = "com.docker.compose"
 # A slow disk keeps the engine silent for long while it copies a layer.
 REQUEST_SECONDS = 600
+_RPC_PORT = "8545/tcp"
 
 
 @dataclass(frozen=True)
@@ -88,3 +91,49 @@ def open_project(name: str) -> Iterator[Project]:
             raise WattmeshError(f"Docker refused: {error.explanation or error}.{fix}") from None
         except (DockerException, RequestException) as error:
             raise WattmeshError(f"The Docker engine stopped answering ({error}). Try again.") from None
+
+
+def describe(project: Project) -> dict[str, Any]:
+    """The status, as `wattmesh devnet --docker --json` prints it."""
+    containers = project.containers()
+    validators = [each for each in containers.values() if each.labels[ROLE_LABEL] == "validator"]
+    nodes = [*map(_node, validators)]
+    running = [node for node in nodes if node["pid"]]
+    chain_ids = (ask_number(port, "eth_chainId") for port in map(_port, validators) if port)
+    return {
+        "project": project.name,
+        "chain_id": next(filter(None, chain_ids), None),
+        "running": bool(running),
+        "rpc": [node["rpc"] for node in running if node["rpc"]],
+        "pids": [node["pid"] for node in running],
+        "nodes": nodes,
+        "services": [
+            {"name": name, "role": each.labels[ROLE_LABEL], "container": each.name, "state": _state(each)}
+            for name, each in containers.items()
+        ],
+    }
+
+
+def _port(container: Container) -> int | None:
+    bindings = container.ports.get(_RPC_PORT) if container.status == "running" else None
+    return int(bindings[0]["HostPort"]) if bindings else None
+
+
+def _node(container: Container) -> dict[str, Any]:
+    port = _port(container)
+    return {
+        "role": "validator",
+        "container": container.name,
+        "rpc": port and f"http://{LOOPBACK}:{port}",
+        "pid": container.attrs["State"]["Pid"] or None,
+        "block": port and ask_number(port, "eth_blockNumber"),
+        "peers": port and ask_number(port, "net_peerCount"),
+    }
+
+
+def _state(container: Container) -> str:
+    if container.status == "running" and container.health != "unknown":
+        return container.health
+    if container.status == "exited" and container.labels[ROLE_LABEL] == "task":
+        return "failed" if container.attrs["State"]["ExitCode"] else "done"
+    return container.status

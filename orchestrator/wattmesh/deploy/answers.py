@@ -1,4 +1,4 @@
-"""What the playbooks' commands printed on the hosts."""
+"""The JSON output of the commands that the playbooks ran on the hosts."""
 
 import json
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from wattmesh.deploy.playbooks import Results
-from wattmesh.deploy.record import Address, Member
+from wattmesh.deploy.record import Address, ListedNode
 from wattmesh.deploy.settings import Host
 from wattmesh.deploy.survey import Survey
 
@@ -31,8 +31,8 @@ def public_keys(result: dict[str, Any]) -> dict[str, PublicKey]:
     return {item["item"]: PublicKey.model_validate(printed(item)) for item in result["results"]}
 
 
-def member_of(host: Host, survey: Survey, key: PublicKey) -> Member:
-    return Member(
+def listed_node(host: Host, survey: Survey, key: PublicKey) -> ListedNode:
+    return ListedNode(
         name=host.name,
         address=key.address,
         public_key=key.public_key,

@@ -12,7 +12,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from wattmesh.deploy.places import cache_folder, project_path
+from wattmesh.deploy.paths import cache_folder, project_path
 from wattmesh_agent.errors import InputError, WattmeshError
 
 

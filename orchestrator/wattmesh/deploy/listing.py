@@ -14,7 +14,7 @@ from wattmesh_agent.reading.yaml_tree import Document, Items, Node, Section, rea
 
 
 class Listing:
-    """Reading one connects to nothing and looks up no name."""
+    """A parsed inventory file. Reading one connects to nothing and looks up no name."""
 
     def __init__(self, path: Path) -> None:
         self.path = path

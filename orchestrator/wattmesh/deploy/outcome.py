@@ -1,4 +1,4 @@
-"""What a run came to, for each host and for the chain."""
+"""The outcome of a deployment, for each host and for the chain."""
 
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -6,7 +6,7 @@ from typing import Any, Literal
 from wattmesh.deploy.answers import first_printed
 from wattmesh.deploy.inventory import Inventory
 from wattmesh.deploy.playbooks import Results
-from wattmesh.deploy.record import Member, Record
+from wattmesh.deploy.record import ListedNode, Record
 
 Status = Literal["done", "unreachable", "failed", "incomplete"]
 
@@ -52,7 +52,7 @@ def describe(
     outcome: Outcome,
     inventory: Inventory,
     record: Record,
-    seen: dict[str, Member],
+    seen: dict[str, ListedNode],
     results: dict[str, Results],
 ) -> None:
     """Adds what site.yml found of the chain, and warns of all on it that the inventory lacks."""
@@ -65,13 +65,13 @@ def describe(
     ]
     outcome.health = first_printed(results["Commit a transaction"])
     outcome.validators = (first_printed(results["Vote on the validators"]) or {}).get("validators", [])
-    strays = record.strays(inventory, seen)
-    unwanted = set(record.barred(inventory, seen)).intersection(outcome.validators)
+    obsolete = record.obsolete(inventory, seen)
+    unwanted = set(record.non_voters(inventory, seen)).intersection(outcome.validators)
     outcome.warnings += [
         f"{node.name}: the node {node.address} has a role on the chain that the inventory no longer "
         "gives it. `--prune` ends that."
         for node in record.nodes
-        if node in strays or node.address in unwanted
+        if node in obsolete or node.address in unwanted
     ]
     homes = [outcome.hosts[host.name].account for host in inventory.group("homes")]
     enrolled = first_printed(results["Deploy the contracts, and admit and fund the homes"])

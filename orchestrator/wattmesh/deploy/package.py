@@ -9,7 +9,7 @@ from pathlib import Path
 
 import wattmesh
 import wattmesh_agent
-from wattmesh.deploy.places import project_path
+from wattmesh.deploy.paths import project_path
 from wattmesh.deploy.requirements import service_requirements
 from wattmesh_agent.files import write_atomic
 

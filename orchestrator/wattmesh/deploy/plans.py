@@ -8,7 +8,7 @@ from typing import Any
 import yaml
 
 from wattmesh.deploy.package import Package, short_digest
-from wattmesh.deploy.record import Member, Record
+from wattmesh.deploy.record import ListedNode, Record
 from wattmesh.deploy.settings import Host
 from wattmesh.deploy.survey import Survey
 from wattmesh.devnet.genesis import GAS_LIMIT
@@ -53,7 +53,9 @@ def software_plan(host: Host, survey: Survey, package: Package, node: Path | Non
     }
 
 
-def service_plan(host: Host, survey: Survey, software: Plan, record: Record, member: Member | None) -> Plan:
+def service_plan(
+    host: Host, survey: Survey, software: Plan, record: Record, member: ListedNode | None
+) -> Plan:
     """For site.yml."""
     variables = host.variables
     services = {*host.services, *(["wattmesh-cap"] if variables.wattmesh_bandwidth_kbit else [])}
@@ -79,7 +81,7 @@ def _named(kind: str, program: Path) -> str:
     return f"{kind}-{short_digest(program.read_bytes())}"
 
 
-def _node(host: Host, software: Plan, record: Record, member: Member) -> Plan:
+def _node(host: Host, software: Plan, record: Record, member: ListedNode) -> Plan:
     variables = host.variables
     program = (
         f"{_SOFTWARE}/{_named('geth', host.goquorum)}"

@@ -13,7 +13,7 @@ from typing import Any
 import ansible_runner
 import yaml
 
-from wattmesh.deploy.places import project_path
+from wattmesh.deploy.paths import project_path
 from wattmesh_agent.errors import WattmeshError
 
 Results = dict[str, dict[str, Any]]

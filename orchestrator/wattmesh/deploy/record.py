@@ -22,7 +22,9 @@ _TIMEOUT_SECONDS = {False: 2, True: 4}
 Address = Annotated[str, Field(pattern=r"^0x[0-9a-fA-F]{40}$"), AfterValidator(str.lower)]
 
 
-class Member(BaseModel, frozen=True):
+class ListedNode(BaseModel, frozen=True):
+    """A node that the others accept as a peer."""
+
     name: str
     address: Address
     public_key: str = Field(pattern=r"^[0-9a-f]{128}$")
@@ -38,7 +40,7 @@ class Record(BaseModel, frozen=True):
     """Rises with each change, so that a host that was away does not bring back an old list."""
     goquorum: bool
     genesis: dict[str, Any]
-    nodes: tuple[Member, ...]
+    nodes: tuple[ListedNode, ...]
 
     @property
     def chain_id(self) -> int:
@@ -52,25 +54,28 @@ class Record(BaseModel, frozen=True):
     def registry(self) -> str:
         return str(self.genesis["config"]["permissions"]["registry"])
 
-    def listing(self, nodes: Collection[Member]) -> "Record":
+    def listing(self, nodes: Collection[ListedNode]) -> "Record":
         if set(nodes) == set(self.nodes):
             return self
         return self.model_copy(update={"serial": self.serial + 1, "nodes": tuple(nodes)})
 
-    def including(self, seen: Collection[Member]) -> "Record":
+    def including(self, seen: Collection[ListedNode]) -> "Record":
         """A node stays listed until it is pruned: it may be out of reach, and may still be a validator."""
         addresses = {member.address for member in seen}
         return self.listing([*(node for node in self.nodes if node.address not in addresses), *seen])
 
-    def strays(self, inventory: Inventory, seen: Mapping[str, Member]) -> list[Member]:
+    def obsolete(self, inventory: Inventory, seen: Mapping[str, ListedNode]) -> list[ListedNode]:
         """Nodes that have left the inventory, and the former keys of hosts that have a new one."""
         names = {host.name for host in inventory.hosts.values() if host.has_node}
         return [node for node in self.nodes if node.name not in names or seen.get(node.name, node) != node]
 
-    def barred(self, inventory: Inventory, seen: Mapping[str, Member]) -> list[str]:
+    def non_voters(self, inventory: Inventory, seen: Mapping[str, ListedNode]) -> list[str]:
         """The addresses of the listed nodes that the inventory gives no vote."""
-        voters, strays = {host.name for host in inventory.group("validators")}, self.strays(inventory, seen)
-        return [node.address for node in self.nodes if node in strays or node.name not in voters]
+        voters, obsolete = (
+            {host.name for host in inventory.group("validators")},
+            self.obsolete(inventory, seen),
+        )
+        return [node.address for node in self.nodes if node in obsolete or node.name not in voters]
 
 
 def existing_record(inventory: Inventory, texts: Mapping[str, str | None]) -> Record | None:
@@ -112,14 +117,16 @@ def check_may_begin(inventory: Inventory, reached: Collection[str]) -> None:
         raise WattmeshError("A new chain needs the aggregator and more than half of the validators.")
 
 
-def begin_record(inventory: Inventory, seen: Mapping[str, Member], aggregator: str) -> Record:
+def begin_record(inventory: Inventory, seen: Mapping[str, ListedNode], aggregator: str) -> Record:
     """Validators that are out of reach have no key yet. A later run votes them in."""
     validators = [seen[host.name].address for host in inventory.group("validators") if host.name in seen]
     chain_id = 1_000_000 + secrets.randbelow(1_000_000_000)
     genesis = make_genesis(
-        validators, chain_id, request_timeout_seconds=_TIMEOUT_SECONDS[inventory.uses_goquorum]
+        validators,
+        chain_id,
+        request_timeout_seconds=_TIMEOUT_SECONDS[inventory.uses_goquorum],
+        aggregator=aggregator,
     )
-    genesis["config"]["permissions"] = {"accounts": [aggregator], "registry": created_address(aggregator, 0)}
     return Record(serial=1, goquorum=inventory.uses_goquorum, genesis=genesis, nodes=tuple(seen.values()))
 
 

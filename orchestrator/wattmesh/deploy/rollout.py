@@ -6,21 +6,28 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from wattmesh.deploy.answers import first_printed, member_of, printed, public_keys
+from wattmesh.deploy.answers import first_printed, listed_node, printed, public_keys
 from wattmesh.deploy.build import build_node
 from wattmesh.deploy.inventory import Inventory
 from wattmesh.deploy.outcome import HostOutcome, Outcome, describe
 from wattmesh.deploy.package import build_package
 from wattmesh.deploy.plans import Plan, service_plan, software_plan
 from wattmesh.deploy.playbooks import Playbooks, Results
-from wattmesh.deploy.record import RECORD_PATH, Member, Record, begin_record, check_may_begin, existing_record
+from wattmesh.deploy.record import (
+    RECORD_PATH,
+    ListedNode,
+    Record,
+    begin_record,
+    check_may_begin,
+    existing_record,
+)
 from wattmesh.deploy.survey import Survey
 from wattmesh_agent.errors import InputError, WattmeshError
 from wattmesh_agent.reading.words import some
 
 
 class Rollout:
-    """One run. What goes wrong on the hosts is told in the outcome; only bad input raises."""
+    """One deployment or reset. Failures on the hosts go into the outcome; only bad input raises."""
 
     def __init__(self, inventory: Inventory, progress: Callable[[str], None], verbose: bool = False) -> None:
         self._inventory, self._hosts, self._progress = inventory, inventory.hosts, progress
@@ -28,23 +35,23 @@ class Rollout:
         self._outcome = Outcome({name: HostOutcome(host.roles) for name, host in self._hosts.items()})
         self._surveys: dict[str, Survey] = {}
         self._software: dict[str, Plan] = {}
-        self._nodes: dict[str, Member] = {}
+        self._nodes: dict[str, ListedNode] = {}
 
     def deploy(self, prune: bool = False) -> Outcome:
         finished: Collection[str] = ()
         try:
             record = self._prepare()
-            strays = record.strays(self._inventory, self._nodes)
-            results = self._converge(record, record.barred(self._inventory, self._nodes) if prune else [])
+            obsolete = record.obsolete(self._inventory, self._nodes)
+            results = self._converge(record, record.non_voters(self._inventory, self._nodes) if prune else [])
             # Only once they are voted out may the others stop talking to them.
             voted = first_printed(results["Vote on the validators"])
             if (
                 prune
-                and strays
+                and obsolete
                 and voted
-                and not {node.address for node in strays} & set(voted["validators"])
+                and not {node.address for node in obsolete} & set(voted["validators"])
             ):
-                record = record.listing([node for node in record.nodes if node not in strays])
+                record = record.listing([node for node in record.nodes if node not in obsolete])
                 self._prepare_again()
                 results = self._converge(record, [])
             describe(self._outcome, self._inventory, record, self._nodes, results)
@@ -82,7 +89,9 @@ class Rollout:
                 outcome = self._outcome.hosts[name]
                 outcome.architecture, outcome.ip = survey.architecture, survey.address(self._hosts[name])
                 self._outcome.warnings += [f"{name}: {text}" for text in survey.warnings(began, time.time())]
-        self._refuse_twins("ip", "has the address of {}. List a machine once, or set `wattmesh_address`.")
+        self._refuse_duplicates(
+            "ip", "has the address of {}. List a machine once, or set `wattmesh_address`."
+        )
         record = existing_record(inventory, {name: survey.record for name, survey in self._surveys.items()})
         if record is None:
             if holders := [name for name, survey in self._surveys.items() if survey.has_chain]:
@@ -94,7 +103,9 @@ class Rollout:
 
         aggregator = self._install()
         for key in ("node", "account"):
-            self._refuse_twins(key, "has the key of {}, as a clone would. Use `--reset --only` on the clone.")
+            self._refuse_duplicates(
+                key, "has the key of {}, as a clone would. Use `--reset --only` on the clone."
+            )
         if record is None:
             check_may_begin(inventory, self._remaining())
             assert aggregator is not None
@@ -126,7 +137,7 @@ class Rollout:
             with self._reading(name):
                 keys = public_keys(results["Make the keys that are missing"][name])
                 if host.has_node:
-                    self._nodes[name] = member_of(host, self._surveys[name], keys["wattmesh-node"])
+                    self._nodes[name] = listed_node(host, self._surveys[name], keys["wattmesh-node"])
                     outcome.node = self._nodes[name].address
                 if host.home:
                     outcome.account = keys["wattmesh-agent"].address
@@ -144,7 +155,7 @@ class Rollout:
         except (ValueError, KeyError):
             self._playbooks.failed[name] = "its answer cannot be read. See it with --verbose."
 
-    def _refuse_twins(self, attribute: str, message: str) -> None:
+    def _refuse_duplicates(self, attribute: str, message: str) -> None:
         first: dict[str, str] = {}
         for name, outcome in self._outcome.hosts.items():
             if (value := getattr(outcome, attribute)) and first.setdefault(value, name) != name:

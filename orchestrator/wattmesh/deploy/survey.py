@@ -1,4 +1,4 @@
-"""What `survey.py` found on a host, and what follows from it."""
+"""A host's facts, as ansible/files/survey.py reports them, and the checks on them."""
 
 import struct
 from contextlib import suppress

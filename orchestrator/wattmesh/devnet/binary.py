@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Literal, Self
 
 from wattmesh.devnet.genesis import GAS_LIMIT
-from wattmesh.devnet.ports import LOOPBACK
+from wattmesh.devnet.loopback import LOOPBACK
 from wattmesh_agent.errors import InputError, WattmeshError
 
 BUNDLED = Path(__file__).resolve().parents[1] / "bin" / "wattmesh-node"

@@ -1,6 +1,7 @@
 """The genesis, in GoQuorum's QBFT form, so that one file serves wattmesh-node and a stock GoQuorum."""
 
 import re
+import secrets
 from collections.abc import Iterable
 from typing import Any
 
@@ -25,6 +26,11 @@ _FORKS = (
 )
 # The constant by which clients know an Istanbul block.
 _MIX_HASH = b"ctical byzantine fault tolerance"
+
+
+def new_chain_id() -> int:
+    """A random id, which tells a chain's nodes from any other that answers on one of its ports."""
+    return 10**9 + secrets.randbelow(10**9)
 
 
 def make_genesis(

@@ -8,8 +8,7 @@ import psutil
 
 from wattmesh.devnet.binary import NodeBinary
 from wattmesh.devnet.layout import Layout
-from wattmesh.devnet.ports import free_ports, is_free
-from wattmesh.devnet.probe import ask_number
+from wattmesh.devnet.loopback import ask_number, free_ports, is_free
 from wattmesh.devnet.processes import Processes
 from wattmesh.devnet.state import State
 from wattmesh_agent.errors import WattmeshError
@@ -25,7 +24,7 @@ class PortTakenError(WattmeshError):
 
 
 class Launch:
-    """One operation on a locked directory. It saves each change that it makes to `state`."""
+    """One start of a devnet's nodes, in a locked directory. It saves each change to `state`."""
 
     def __init__(self, layout: Layout, state: State, binary: NodeBinary, processes: Processes) -> None:
         self._layout, self._state, self._binary, self._processes = layout, state, binary, processes
@@ -116,14 +115,14 @@ class Launch:
                 for other, child in children.items():
                     if child.poll() is not None:
                         raise self._failure(other, f"stopped while starting (exit status {child.returncode})")
-                lack = self._what_lacks(node)
-                if lack is None:
+                problem = self._why_not_ready(node)
+                if problem is None:
                     break
                 if time.monotonic() > deadline:
-                    raise self._failure(node, f"{lack} after {START_SECONDS} s")
+                    raise self._failure(node, f"{problem} after {START_SECONDS} s")
                 time.sleep(0.02)
 
-    def _what_lacks(self, node: int) -> str | None:
+    def _why_not_ready(self, node: int) -> str | None:
         port = self._state.nodes[node].rpc_port
         if ask_number(port, "eth_chainId") != self._state.chain_id:
             return f"does not answer on port {port}"

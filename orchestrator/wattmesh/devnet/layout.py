@@ -3,17 +3,16 @@
 import fcntl
 import json
 import os
-import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from wattmesh.devnet.binary import NodeBinary
-from wattmesh.devnet.genesis import make_genesis
+from wattmesh.devnet.genesis import make_genesis, new_chain_id
+from wattmesh.devnet.loopback import LOOPBACK, free_ports
 from wattmesh.devnet.nodekey import NodeKey, enode_url
-from wattmesh.devnet.ports import LOOPBACK, free_ports
 from wattmesh.devnet.state import STATE_FILE, NodeState, State
 from wattmesh_agent.errors import InputError, WattmeshError
 from wattmesh_agent.files import write_atomic
@@ -72,8 +71,7 @@ class Layout:
         ports = free_ports(2 * count)
         state = State(
             version=1,
-            # Its own number tells this chain's nodes from any other that answers on one of its ports.
-            chain_id=10**9 + secrets.randbelow(10**9),
+            chain_id=new_chain_id(),
             kind=binary.kind,
             node_binary=None,
             node_args=[],
@@ -102,15 +100,16 @@ class Layout:
             raise
         return state
 
-    def write_peer_lists(self, state: State) -> None:
+    def write_peer_lists(self, state: State, hosts: Sequence[str] = ()) -> None:
+        """`hosts` has each node's IP address, if they are not all on loopback."""
         urls = [
-            enode_url(NodeKey.load(self.key(index)).public_key, LOOPBACK, node.peer_port)
+            enode_url(
+                NodeKey.load(self.key(index)).public_key, hosts[index] if hosts else LOOPBACK, node.peer_port
+            )
             for index, node in enumerate(state.nodes)
         ]
         for node, own in enumerate(urls):
-            others = [url for url in urls if url != own]
-            write_atomic(self.datadir(node) / "static-nodes.json", json.dumps(others, indent=2) + "\n")
-            write_atomic(self.datadir(node) / "permissioned-nodes.json", json.dumps(urls, indent=2) + "\n")
+            write_peers(self.datadir(node), own, urls)
 
     def delete(self, nodes: int) -> None:
         """Removes what `create` and the nodes wrote, and nothing that a user put beside it."""
@@ -119,3 +118,10 @@ class Layout:
                 shutil.rmtree(self.datadir(node))
         for path in (self.genesis, self.directory / ".gitignore", self.directory / STATE_FILE):
             path.unlink(missing_ok=True)
+
+
+def write_peers(datadir: Path, own: str, urls: Sequence[str]) -> None:
+    """Lets the node with the enode URL `own` dial all the other `urls`, and accept no one else."""
+    others = [url for url in urls if url != own]
+    for name, listed in (("static-nodes.json", others), ("permissioned-nodes.json", urls)):
+        write_atomic(datadir / name, json.dumps(listed, indent=2) + "\n")

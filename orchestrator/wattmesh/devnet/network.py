@@ -1,4 +1,4 @@
-"""The life of a devnet: start, kill, restart, stop."""
+"""`Devnet`: starting, killing, restarting and stopping the nodes of a local network."""
 
 import os
 import shutil
@@ -16,7 +16,7 @@ from wattmesh.devnet.binary import NodeBinary
 from wattmesh.devnet.genesis import checked_aggregator
 from wattmesh.devnet.launch import Launch, running_nodes
 from wattmesh.devnet.layout import Layout
-from wattmesh.devnet.ports import LOOPBACK
+from wattmesh.devnet.loopback import LOOPBACK
 from wattmesh.devnet.processes import Processes
 from wattmesh.devnet.state import State
 from wattmesh.devnet.watchdog import start_watchdog
@@ -104,12 +104,12 @@ class Devnet:
 
     def kill(self, node: int) -> None:
         """Ends a node with SIGKILL, as a crash would."""
-        with self._turn():
+        with self._locked():
             self._end([self._checked(node)], gently=False)
 
     def restart(self, node: int) -> None:
         """Starts a node again with its data and ports, stopping it first if it runs."""
-        with self._turn():
+        with self._locked():
             binary = NodeBinary.find(self._state.node_binary)
             self._end([self._checked(node)], gently=True)
             Launch(self._layout, self._state, binary, self._processes).start([node])
@@ -121,7 +121,7 @@ class Devnet:
             if not self._layout.holds_devnet:
                 self._end(every_node, gently=False)
                 return
-            with self._turn():
+            with self._locked():
                 self._end(every_node, gently=not (wipe or self._watchdog))
                 if wipe:
                     self._layout.delete(len(every_node))
@@ -173,7 +173,7 @@ class Devnet:
             Launch(self._layout, state, binary, self._processes).start_all()
 
     @contextmanager
-    def _turn(self) -> Iterator[None]:
+    def _locked(self) -> Iterator[None]:
         """Locks the directory, and learns what other processes did to the devnet."""
         if not self._layout.holds_devnet:
             raise WattmeshError(f"{self.directory}: the devnet has been deleted. Start a new one.")

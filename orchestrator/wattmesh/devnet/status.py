@@ -1,10 +1,10 @@
-"""What a devnet is doing now. The keys are those of `wattmesh devnet --json`."""
+"""A devnet's status, as `wattmesh devnet --json` prints it."""
 
 from typing import Any
 
 from wattmesh.devnet.layout import Layout
+from wattmesh.devnet.loopback import ask_number
 from wattmesh.devnet.network import Devnet
-from wattmesh.devnet.probe import ask_number
 from wattmesh.devnet.state import State
 
 

@@ -9,10 +9,10 @@ from typing import Any
 
 from wattmesh.aggregator.founding import found
 from wattmesh.bench.chain.driver import BATCH, Driver, Pace, Tally
-from wattmesh.bench.chain.link import Link
 from wattmesh.bench.chain.loads import Load, Rounds, Signed, Transfers
-from wattmesh.bench.chain.meter import Meter, costs
 from wattmesh.bench.chain.networks import Network
+from wattmesh.bench.chain.rpc import RpcSocket
+from wattmesh.bench.chain.usage import UsageMonitor, costs
 from wattmesh_agent.chain.community import Community
 from wattmesh_agent.chain.connection import Connection
 from wattmesh_agent.chain.signer import Signer
@@ -28,12 +28,12 @@ _TRANSFER_BITS = 1000
 
 
 class Bench:
-    def __init__(self, network: Network, links: Sequence[Link], cleanup: AsyncExitStack) -> None:
-        self._network, self._links, self._cleanup = network, links, cleanup
-        self._meter = Meter(network, links)
+    def __init__(self, network: Network, sockets: Sequence[RpcSocket], cleanup: AsyncExitStack) -> None:
+        self._network, self._sockets, self._cleanup = network, sockets, cleanup
+        self._monitor = UsageMonitor(network, sockets)
 
     async def client(self) -> str | None:
-        version: str | None = await self._links[0].optional("web3_clientVersion")
+        version: str | None = await self._sockets[0].optional("web3_clientVersion")
         return version
 
     def transfers(self, singly: bool = False) -> Load:
@@ -60,24 +60,24 @@ class Bench:
         return await self.measure(load, load.sign(count), Pace(seconds, window=window))
 
     async def measure(self, load: Load, signed: Sequence[Signed], pace: Pace) -> dict[str, Any]:
-        meter, rounds_before = self._meter, load.rounds_ended()
-        before = await meter.read()
+        monitor, rounds_before = self._monitor, load.rounds_ended()
+        before = await monitor.read()
         with self._network.throttled():
-            memory, cpu_before = asyncio.create_task(meter.watch_memory()), meter.cpu_seconds()
+            memory, cpu_before = asyncio.create_task(monitor.watch_memory()), monitor.cpu_seconds()
             try:
                 tally = await self._drive(signed, pace)
             finally:
                 memory.cancel()
-            cpu = [late - early for early, late in zip(cpu_before, meter.cpu_seconds(), strict=True)]
-            heads = await meter.heads()
-        after = await meter.read()
+            cpu = [late - early for early, late in zip(cpu_before, monitor.cpu_seconds(), strict=True)]
+            heads = await monitor.heads()
+        after = await monitor.read()
         rounds_after = load.rounds_ended()
         return {
             "rate": pace.rate,
             **speed(tally),
             "market_rounds": None if rounds_after is None else rounds_after - (rounds_before or 0),
             "cpu_percent": self._cpu_percent(cpu, tally.seconds),
-            **meter.peak_memory(),
+            **monitor.peak_memory(),
             **costs(before, after),
             "round_changes": await self._round_changes(range(before.block + 1, after.block + 1)),
             "lag_blocks": max(heads) - min(heads),
@@ -87,12 +87,12 @@ class Bench:
         # A pass of Python's collector over the signed load would show as the chain's latency.
         gc.freeze()
         try:
-            return await Driver(self._links[: self._network.entrances], signed, pace).run()
+            return await Driver(self._sockets[: self._network.loaded_nodes], signed, pace).run()
         finally:
             gc.unfreeze()
 
     def _cpu_percent(self, cpu: list[float], seconds: float) -> dict[str, float | None]:
-        validators = self._network.entrances
+        validators = self._network.loaded_nodes
         others, driver, *nodes = cpu
         groups = {
             "driver": [driver],
@@ -110,7 +110,7 @@ class Bench:
         changes = 0
         for first in range(0, len(blocks), BATCH):
             asks = [("wattmesh_getCertificate", (hex(number),)) for number in blocks[first : first + BATCH]]
-            for certificate in await self._links[0].attempt(asks):
+            for certificate in await self._sockets[0].attempt(asks):
                 if not isinstance(certificate, dict):
                     return None
                 changes += int(certificate["round"], 16)
@@ -142,10 +142,10 @@ def speed(tally: Tally) -> dict[str, Any]:
 @asynccontextmanager
 async def open_bench(network: Network) -> AsyncIterator[Bench]:
     async with AsyncExitStack() as cleanup:
-        links = []
+        sockets = []
         for node, url in enumerate(network.sockets):
-            with network.beside(node):
-                links.append(await Link.open(url))
-            cleanup.push_async_callback(links[-1].close)
-        await links[0].follow_heads()
-        yield Bench(network, links, cleanup)
+            with network.namespace_of(node):
+                sockets.append(await RpcSocket.open(url))
+            cleanup.push_async_callback(sockets[-1].close)
+        await sockets[0].follow_heads()
+        yield Bench(network, sockets, cleanup)

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from wattmesh.bench.chain.link import Link
 from wattmesh.bench.chain.loads import Signed
+from wattmesh.bench.chain.rpc import RpcSocket
 from wattmesh_agent.chain.connection import RpcError
 
 BATCH = 200
@@ -42,10 +42,10 @@ class Tally:
 
 
 class Driver:
-    """Each account keeps to one of the `links`. Receipts come from the first, which must follow heads."""
+    """Sends a load. Each account keeps to one socket; the first follows heads and gives the receipts."""
 
-    def __init__(self, links: Sequence[Link], load: Sequence[Signed], pace: Pace) -> None:
-        self._links, self._load, self._pace = links, load, pace
+    def __init__(self, sockets: Sequence[RpcSocket], load: Sequence[Signed], pace: Pace) -> None:
+        self._sockets, self._load, self._pace = sockets, load, pace
         self._tally = Tally()
         self._due: dict[str, float] = {}
         self._progress = asyncio.Event()
@@ -53,8 +53,8 @@ class Driver:
 
     async def run(self) -> Tally:
         """Returns when every transaction sent is accounted for, or none has been for STALL_SECONDS."""
-        head = await self._links[0].block_number()
-        by_block = await self._links[0].optional("eth_getBlockReceipts", hex(head)) is not None
+        head = await self._sockets[0].block_number()
+        by_block = await self._sockets[0].optional("eth_getBlockReceipts", hex(head)) is not None
         try:
             async with asyncio.TaskGroup() as tasks:
                 watcher = tasks.create_task(self._watch(head, by_block))
@@ -89,14 +89,14 @@ class Driver:
             else:
                 return
             batches = defaultdict(list)
-            for signed in load[tally.sent : min(limit, tally.sent + BATCH * len(self._links))]:
+            for signed in load[tally.sent : min(limit, tally.sent + BATCH * len(self._sockets))]:
                 if signed.after > tally.receipts:
                     break
                 self._due[signed.digest] = tally.sent / pace.rate if pace.rate else now
-                batches[self._links[signed.account % len(self._links)]].append(signed)
+                batches[self._sockets[signed.account % len(self._sockets)]].append(signed)
                 tally.sent += 1
-            for link, batch in batches.items():
-                tasks.create_task(self._deliver(link, batch))
+            for socket, batch in batches.items():
+                tasks.create_task(self._deliver(socket, batch))
             if batches:
                 await asyncio.sleep(0)
             elif pace.rate and limit <= tally.sent:
@@ -106,22 +106,22 @@ class Driver:
             else:
                 return  # The rest wait for a transaction that was refused.
 
-    async def _deliver(self, link: Link, batch: list[Signed]) -> None:
-        replies = await link.attempt([("eth_sendRawTransaction", (signed.raw,)) for signed in batch])
+    async def _deliver(self, socket: RpcSocket, batch: list[Signed]) -> None:
+        replies = await socket.attempt([("eth_sendRawTransaction", (signed.raw,)) for signed in batch])
         for signed, reply in zip(batch, replies, strict=True):
             if isinstance(reply, RpcError) and self._due.pop(signed.digest, None) is not None:
                 self._tally.refusals[reply.reason.partition(":")[0]] += 1
                 self._progress.set()
 
     async def _watch(self, number: int, by_block: bool) -> None:
-        link, tally = self._links[0], self._tally
+        socket, tally = self._sockets[0], self._tally
         while True:
-            while link.head <= number:
-                link.new_head.clear()
-                await link.new_head.wait()
+            while socket.head <= number:
+                socket.new_head.clear()
+                await socket.new_head.wait()
             number += 1
             receipts = await (
-                link.request("eth_getBlockReceipts", hex(number)) if by_block else self._from_logs(number)
+                socket.request("eth_getBlockReceipts", hex(number)) if by_block else self._from_logs(number)
             )
             now = time.monotonic() - self._started
             for receipt in receipts:
@@ -142,7 +142,7 @@ class Driver:
         Every transaction of our loads leaves a log, and one that reverts leaves none.
         """
         at = hex(number)
-        block, logs = await self._links[0].requests(
+        block, logs = await self._sockets[0].requests(
             [("eth_getBlockByNumber", (at, False)), ("eth_getLogs", ({"fromBlock": at, "toBlock": at},))]
         )
         logged = {log["transactionHash"] for log in logs}

@@ -64,7 +64,7 @@ class Load(ABC):
 
 
 class Transfers(Load):
-    """Accounts take turns to pay a random other. With `singly`, each waits for the last one's receipt."""
+    """Token transfers between random accounts. With `singly`, each waits for the last one's receipt."""
 
     def __init__(self, community: Community, aggregator: Signer, accounts: int, singly: bool = False) -> None:
         super().__init__(community, accounts)
@@ -83,9 +83,9 @@ class Transfers(Load):
 
 
 class Rounds(Load):
-    """Homes bargain in the pooled market, each round after the last has ended.
+    """Submissions to the pooled market, each round after the last has ended.
 
-    Their sales are random, so they never agree, and the contract does its whole update in every round.
+    The homes' sales are random, so they never agree, and the contract does its whole update in every round.
     """
 
     def __init__(self, community: Community, aggregator: Signer, homes: int) -> None:

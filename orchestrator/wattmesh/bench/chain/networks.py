@@ -18,9 +18,7 @@ from wattmesh.devnet import Devnet
 from wattmesh.devnet.binary import NodeBinary
 from wattmesh.devnet.launch import START_SECONDS
 from wattmesh.devnet.layout import Layout
-from wattmesh.devnet.nodekey import NodeKey, enode_url
-from wattmesh.devnet.ports import LOOPBACK
-from wattmesh.devnet.probe import ask_number
+from wattmesh.devnet.loopback import LOOPBACK, ask_number
 from wattmesh.devnet.processes import Processes
 from wattmesh.devnet.state import State
 from wattmesh.devnet.watchdog import start_watchdog
@@ -33,10 +31,10 @@ SLOW_TIMEOUT_SECONDS = 10
 
 @dataclass(frozen=True)
 class Network:
-    """Nodes are listed with the validators first."""
+    """A running network to measure. Its validators are listed first."""
 
     rpc: Sequence[str]
-    entrances: int
+    loaded_nodes: int
     """How many nodes take the load. On a network of our own, these are the validators."""
     processes: Sequence[psutil.Process] = ()
     databases: Sequence[Path] = ()
@@ -48,7 +46,7 @@ class Network:
     def sockets(self) -> Sequence[str]:
         return self.ws or ["ws" + url.removeprefix("http") for url in self.rpc]
 
-    def beside(self, node: int) -> AbstractContextManager[None]:
+    def namespace_of(self, node: int) -> AbstractContextManager[None]:
         """Where the node's URL can be reached. The driver's own traffic never crosses a slow link."""
         return self.switch.hosts[node].entered() if self.switch else nullcontext()
 
@@ -85,7 +83,7 @@ def on_slow_links(
         cleanup.callback(os.killpg, watchdog.pid, signal.SIGKILL)
         cleanup.enter_context(switch.hosts[0].entered())
         state = layout.create(validators, observers, binary)
-        _write_peer_lists(layout, state, switch)
+        layout.write_peer_lists(state, switch.addresses)
         genesis = json.loads(layout.genesis.read_text())
         genesis["config"]["qbft"]["requesttimeoutseconds"] = SLOW_TIMEOUT_SECONDS
         write_atomic(layout.genesis, json.dumps(genesis))
@@ -112,16 +110,6 @@ def on_slow_links(
             switch,
             kbit,
         )
-
-
-def _write_peer_lists(layout: Layout, state: State, switch: Switch) -> None:
-    urls = [
-        enode_url(NodeKey.load(layout.key(index)).public_key, switch.addresses[index], node.peer_port)
-        for index, node in enumerate(state.nodes)
-    ]
-    for index in range(len(urls)):
-        for name in ("static-nodes.json", "permissioned-nodes.json"):
-            write_atomic(layout.datadir(index) / name, json.dumps(urls[:index] + urls[index + 1 :]))
 
 
 def _await_links(layout: Layout, state: State, switch: Switch, running: Sequence[psutil.Process]) -> None:

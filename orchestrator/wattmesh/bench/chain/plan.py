@@ -47,17 +47,17 @@ class Plan:
         return [(load, rate) for load in self.loads for rate in ((None,) if load == "burst" else self.rates)]
 
 
-class _Subject(NamedTuple):
+class _Setup(NamedTuple):
     consensus: str | None
     validators: int | None
     network: AbstractContextManager[Network]
 
 
 def run(plan: Plan, progress: Callable[[str], None]) -> Row:
-    subjects = list(_subjects(plan))
-    share = plan.seconds / len(subjects) / max(1, sum(_SHARES[load] for load, _ in plan.trials))
+    setups = list(_setups(plan))
+    share = plan.seconds / len(setups) / max(1, sum(_SHARES[load] for load, _ in plan.trials))
     runs = []
-    for consensus, validators, starting in subjects:
+    for consensus, validators, starting in setups:
         progress(f"Measuring {validators} validators, {consensus}" if validators else "Measuring the network")
         with starting as network:
             measured = asyncio.run(_measure(plan, network, share, progress))
@@ -81,10 +81,10 @@ def summary(trials: list[Row]) -> Row:
     }
 
 
-def _subjects(plan: Plan) -> Iterator[_Subject]:
+def _setups(plan: Plan) -> Iterator[_Setup]:
     if plan.rpc:
         urls = [check_url(url) for url in plan.rpc]
-        yield _Subject(None, None, nullcontext(Network(urls, len(urls), ws=plan.ws)))
+        yield _Setup(None, None, nullcontext(Network(urls, len(urls), ws=plan.ws)))
         return
     binary = NodeBinary.find(plan.node_binary)
     if plan.link_kbit:
@@ -103,7 +103,7 @@ def _subjects(plan: Plan) -> Iterator[_Subject]:
         for consensus, flags in variants.items():
             nodes = (binary, validators, plan.observers, flags)
             network = on_slow_links(*nodes, plan.link_kbit) if plan.link_kbit else on_loopback(*nodes)
-            yield _Subject(consensus, validators, network)
+            yield _Setup(consensus, validators, network)
 
 
 async def _measure(plan: Plan, network: Network, share: float, progress: Callable[[str], None]) -> Row:

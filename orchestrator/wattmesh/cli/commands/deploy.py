@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def _print_sample(context: click.Context, _: click.Parameter, wanted: bool) -> None:
-    from wattmesh.deploy.places import project_path
+    from wattmesh.deploy.paths import project_path
 
     if wanted:
         click.echo((project_path("ansible") / "inventory.sample.yaml").read_text("utf-8"), nl=False)

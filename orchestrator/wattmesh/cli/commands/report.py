@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 from click.core import ParameterSource
 
-from wattmesh.cli.days import DayCounter
-from wattmesh.cli.market import options_from, report_options
+from wattmesh.cli.market import DayCounter, options_from, report_options
 from wattmesh.cli.output import json_option, print_json, progress, warn
 from wattmesh_agent.errors import InputError
 

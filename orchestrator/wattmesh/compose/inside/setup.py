@@ -1,14 +1,14 @@
 """Prepares the volumes before anything else starts. It runs at each start, and keeps what is there."""
 
 import json
-import secrets
 import subprocess
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 
 from wattmesh.devnet.binary import NodeBinary
-from wattmesh.devnet.genesis import make_genesis
+from wattmesh.devnet.genesis import make_genesis, new_chain_id
+from wattmesh.devnet.layout import write_peers
 from wattmesh.devnet.nodekey import enode_url
 from wattmesh_agent.errors import WattmeshError
 from wattmesh_agent.files import write_atomic
@@ -32,14 +32,13 @@ def prepare_validators(datadirs: Sequence[Path]) -> None:
     copies = [datadir / "genesis.json" for datadir in datadirs]
     genesis = next((copy.read_text(encoding="utf-8") for copy in copies if copy.exists()), None)
     if genesis is None:
-        chain_id = 10**9 + secrets.randbelow(10**9)
+        chain_id = new_chain_id()
         genesis = json.dumps(make_genesis((key["address"] for key in keys), chain_id), indent=2) + "\n"
         log.info("Starting the new chain %d.", chain_id)
-    for datadir, key, copy in zip(datadirs, keys, copies, strict=True):
+    for datadir, key, url, copy in zip(datadirs, keys, urls, copies, strict=True):
         if key["address"].lower().removeprefix("0x") not in json.loads(genesis)["extraData"]:
             log.warning("%s has lost its key, so it follows the chain without a vote.", datadir.name)
-        for name in ("static-nodes.json", "permissioned-nodes.json"):
-            write_atomic(datadir / name, json.dumps(urls, indent=2) + "\n")
+        write_peers(datadir, url, urls)
         # A running node holds its database, so `init` cannot simply be repeated. The copy marks it as done.
         if not (copy.exists() and node.database(datadir).exists()):
             draft = copy.with_suffix(".new")

@@ -1,4 +1,4 @@
-"""A community's money, kept from its logs alone. These rules would catch a flaw that the twin shares."""
+"""A community's balances and arrears, from its logs alone. They would show a flaw that the twin shares."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from wattmesh.twin.money import NOBODY
 from wattmesh_agent.market.records import Address
 
 
-class Books:
+class Accounts:
     def __init__(self, pool: Address) -> None:
         self.minted = 0
         self.balances: Counter[Address] = Counter({pool: 0})

@@ -15,7 +15,7 @@ class Ballot(NamedTuple):
     add: bool
 
 
-class Membership:
+class ValidatorSet:
     def __init__(self, validators: Iterable[Address], epoch: int) -> None:
         self.validators = set(validators)
         self.changes = 0

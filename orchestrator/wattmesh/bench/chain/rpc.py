@@ -14,7 +14,7 @@ from wattmesh_agent.chain.connection import ChainError, Request, RpcError, redac
 PATIENCE_SECONDS = 60
 
 
-class Link:
+class RpcSocket:
     def __init__(self, url: str, socket: ClientConnection) -> None:
         self.head = 0
         """The latest block that the node has announced, after `follow_heads`."""

@@ -1,4 +1,4 @@
-"""What a load costs the nodes. Whatever the network does not show is None."""
+"""The CPU, memory, disk and traffic that a load costs the nodes. What a network does not show is None."""
 
 import asyncio
 import time
@@ -10,8 +10,8 @@ from typing import Any
 
 import psutil
 
-from wattmesh.bench.chain.link import Link
 from wattmesh.bench.chain.networks import Network
+from wattmesh.bench.chain.rpc import RpcSocket
 from wattmesh_agent.errors import WattmeshError
 
 MB = 1e6
@@ -22,7 +22,7 @@ _HEADER_BYTES = 14 + 20 + 32
 
 
 @dataclass(frozen=True)
-class Reading:
+class Counters:
     block: int
     disk_bytes: int | None
     traffic: list[dict[str, dict[str, int]]] | None
@@ -33,21 +33,23 @@ class Reading:
         return sum(node[kind][unit] for node in self.traffic or () for kind in kinds or node)
 
 
-class Meter:
-    def __init__(self, network: Network, links: Sequence[Link]) -> None:
-        self._network, self._links = network, links
+class UsageMonitor:
+    def __init__(self, network: Network, sockets: Sequence[RpcSocket]) -> None:
+        self._network, self._sockets = network, sockets
         self._peaks = [0] * len(network.processes)
 
-    async def read(self) -> Reading:
+    async def read(self) -> Counters:
         """Waits for all nodes to reach the same block, so that its messages are all counted."""
         network, give_up = self._network, time.monotonic() + _SETTLE_SECONDS
         while len(set(heads := await self.heads())) > 1 and network.processes and time.monotonic() < give_up:
             await asyncio.sleep(0.05)
         # The URLs of someone else's network may be only some of its nodes.
         traffic = (
-            [await link.optional("wattmesh_traffic") for link in self._links] if network.processes else []
+            [await socket.optional("wattmesh_traffic") for socket in self._sockets]
+            if network.processes
+            else []
         )
-        return Reading(
+        return Counters(
             heads[0],
             _size(network.databases[0]) if network.databases else None,
             traffic if traffic and all(traffic) else None,
@@ -55,7 +57,7 @@ class Meter:
         )
 
     async def heads(self) -> list[int]:
-        return await asyncio.gather(*(link.block_number() for link in self._links))
+        return await asyncio.gather(*(socket.block_number() for socket in self._sockets))
 
     def cpu_seconds(self) -> list[float]:
         """That of all other programs, the driver's, then each node's."""
@@ -72,7 +74,7 @@ class Meter:
         """The highest resident size of any validator, and of any other node, since the last call."""
         self._sample()
         peaks, self._peaks = self._peaks, [0] * len(self._peaks)
-        validators, others = peaks[: self._network.entrances], peaks[self._network.entrances :]
+        validators, others = peaks[: self._network.loaded_nodes], peaks[self._network.loaded_nodes :]
         return {
             "validator_rss_mb": round(max(validators) / MB, 1) if validators else None,
             "observer_rss_mb": round(max(others) / MB, 1) if others else None,
@@ -98,7 +100,7 @@ def _size(directory: Path) -> int:
     return total
 
 
-def costs(before: Reading, after: Reading) -> dict[str, Any]:
+def costs(before: Counters, after: Counters) -> dict[str, Any]:
     blocks = after.block - before.block
 
     def written(unit: str, *kinds: str) -> int:

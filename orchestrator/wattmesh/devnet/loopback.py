@@ -1,9 +1,12 @@
-"""Free ports on loopback."""
+"""Ports on loopback: finding free ones, and asking the node behind one for a number."""
 
+import http.client
 import itertools
+import json
 import random
 import socket
 from collections.abc import Collection
+from contextlib import closing
 
 from wattmesh_agent.errors import WattmeshError
 
@@ -32,3 +35,14 @@ def free_ports(count: int, *, excluding: Collection[int] = ()) -> list[int]:
     if len(ports) < count:
         raise WattmeshError(f"Found no {count} free ports on {LOOPBACK}. Is the loopback interface up?")
     return ports
+
+
+def ask_number(port: int, method: str) -> int | None:
+    """A JSON-RPC method's result, or None if no node answers. It avoids web3's import time and any proxy."""
+    request = json.dumps({"jsonrpc": "2.0", "id": 1, "method": method, "params": []})
+    try:
+        with closing(http.client.HTTPConnection(LOOPBACK, port, timeout=2)) as connection:
+            connection.request("POST", "/", request, {"Content-Type": "application/json"})
+            return int(json.loads(connection.getresponse().read(4096))["result"], 16)
+    except (OSError, http.client.HTTPException, ValueError, LookupError, TypeError):
+        return None
