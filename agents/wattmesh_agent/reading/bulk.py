@@ -4,27 +4,19 @@ Nothing is forgiven or explained here. Whatever is out of the ordinary is left t
 """
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
 from importlib.util import find_spec
 
 import numpy as np
 
 from wattmesh_agent.day import Vector
 from wattmesh_agent.reading.numbers import DecimalMark
-from wattmesh_agent.reading.table import Indices, Table
+from wattmesh_agent.reading.table import Indices, Labels, Table
 from wattmesh_agent.reading.text import encoding_of
 
 BULK_BYTES = 4_000_000
 """A smaller file is read before Arrow would have been imported."""
 
 _BLOCK_BYTES = 1 << 23
-
-
-@dataclass(frozen=True)
-class Bulk:
-    labels: dict[int, tuple[tuple[str, ...], Indices]]
-    """Each text column's distinct cells, in order of first sight, and each row's place among them."""
-    numbers: dict[int, Vector]
 
 
 def read_bulk(
@@ -34,8 +26,8 @@ def read_bulk(
     mark: DecimalMark | None,
     missing: Collection[str],
     most_rows: int,
-) -> Bulk | None:
-    """One row for each line below the header, or None. Reading stops soon after `most_rows`."""
+) -> tuple[dict[int, Labels], dict[int, Vector]] | None:
+    """The text and number columns, a row for each line, or None. Reading stops soon after `most_rows`."""
     if encoding_of(table.path, table.code_page) not in ("utf-8", "utf-8-sig") or set(labels) & set(numbers):
         return None
     if find_spec("pyarrow") is None:  # A home's device is spared its 165 MB.
@@ -86,8 +78,8 @@ def read_bulk(
         return None
     if not rows or any(_is_odd(cell) for codes in known.values() for cell in codes):
         return None
-    return Bulk(
-        {at: (tuple(known[at]), np.concatenate(coded.pop(at))) for at in labels},
+    return (
+        {at: Labels(tuple(known[at]), np.concatenate(coded.pop(at))) for at in labels},
         {at: np.concatenate(values.pop(at)) for at in numbers},
     )
 

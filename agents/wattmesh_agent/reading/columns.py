@@ -12,24 +12,13 @@ from wattmesh_agent.day import Vector
 from wattmesh_agent.errors import InputError
 from wattmesh_agent.reading.bulk import BULK_BYTES, read_bulk
 from wattmesh_agent.reading.numbers import CellError, DecimalMark, find_mark, parse_numbers
-from wattmesh_agent.reading.table import Block, Indices, Table, read_blocks
+from wattmesh_agent.reading.table import Block, Indices, Labels, Table, read_blocks
 from wattmesh_agent.reading.words import key_of, quote, some
 
 MAX_ROWS = 50_000_000
 
 _DIGIT = re.compile(r"\d")
 _SUMMARIES = {"total", "totals", "grand_total", "sum", "average", "summe", "gesamt"}
-
-
-@dataclass(frozen=True)
-class Labels:
-    """A text column, with each distinct cell stored once."""
-
-    distinct: tuple[str, ...]
-    codes: Indices
-
-    def first_row(self, code: int) -> int:
-        return int((self.codes == code).argmax())
 
 
 @dataclass(frozen=True)
@@ -103,16 +92,14 @@ def _in_bulk(
     missing: Collection[str],
     rows_before: int,
 ) -> Columns | None:
-    """The first of `labels` is the time."""
+    """The columns as Arrow reads them, if every row is data. The first of `labels` is the time."""
     bulk = read_bulk(table, labels, numbers, mark, missing, MAX_ROWS - rows_before)
-    if bulk is None:
+    if bulk is None or not all(map(_DIGIT.search, bulk[0][labels[0]].distinct)):
         return None
-    stamps, codes = bulk.labels[labels[0]]
-    if not all(map(_DIGIT.search, stamps)):
-        return None
+    codes = bulk[0][labels[0]].codes
     _check_count(table, rows_before + len(codes))
     lines = np.arange(table.header_line + 1, table.header_line + 1 + len(codes), dtype=np.int32)
-    return Columns(lines, {at: Labels(*column) for at, column in bulk.labels.items()}, bulk.numbers, ())
+    return Columns(lines, *bulk, ())
 
 
 def _data_only(block: Block, time: int, skipped: list[str]) -> Block:

@@ -40,6 +40,17 @@ class Block:
     columns: Sequence[Sequence[str]]
 
 
+@dataclass(frozen=True)
+class Labels:
+    """A text column, with each distinct cell stored once."""
+
+    distinct: tuple[str, ...]
+    codes: Indices
+
+    def first_row(self, code: int) -> int:
+        return int((self.codes == code).argmax())
+
+
 def find_table(path: Path, expected: Collection[str], code_page: str | None = None) -> Table:
     """Take as the header the early line with the most `expected` names (see `key_of`), else the widest."""
     best: Table | None = None

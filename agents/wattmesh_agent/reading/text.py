@@ -104,7 +104,7 @@ def is_undecoded(text: str) -> bool:
     return not text.isascii() and _KEPT.search(text) is not None
 
 
-def readings(text: str) -> Iterator[str]:
+def decodings(text: str) -> Iterator[str]:
     """What undecoded text says in each common code page, for a caller that knows what to expect."""
     raw = b"".join(bytes([ord(c) - _KEPT_FROM]) if _KEPT.match(c) else c.encode() for c in text)
     for code_page in CODE_PAGES + _OLDER_CODE_PAGES:

@@ -7,10 +7,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from wattmesh_agent.day import Mask
-from wattmesh_agent.reading.columns import Labels
 from wattmesh_agent.reading.numbers import CellError
 from wattmesh_agent.reading.stamps import DateOrder, parse_stamp
-from wattmesh_agent.reading.table import Indices
+from wattmesh_agent.reading.table import Indices, Labels
 from wattmesh_agent.reading.words import quote
 from wattmesh_agent.series.local_time import Instants, instants_of
 

@@ -91,6 +91,6 @@ def fixed_zone(hours: int) -> ZoneInfo:
     return ZoneInfo(f"Etc/GMT{-hours:+d}" if hours else "UTC")
 
 
-def spell(instant: int | np.integer, zone: ZoneInfo) -> str:
+def local_text(instant: int | np.integer, zone: ZoneInfo) -> str:
     """An instant as local date and time, for a message."""
     return f"{datetime.fromtimestamp(int(instant), zone):%Y-%m-%d %H:%M}"

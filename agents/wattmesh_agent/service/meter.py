@@ -6,11 +6,10 @@ import numpy as np
 
 from wattmesh_agent.day import Slots, Vector
 from wattmesh_agent.service.columns import METER_COLUMNS
-from wattmesh_agent.service.config import HomeConfig
+from wattmesh_agent.service.config import HomeConfig, SyntheticConfig
 from wattmesh_agent.service.inbox import Inbox
 from wattmesh_agent.service.series_file import FORECAST_COLUMNS, SeriesFile
 from wattmesh_agent.service.store import DayPlan, Store
-from wattmesh_agent.service.synthetic import Synthetic
 
 
 class Source(Protocol):
@@ -18,7 +17,7 @@ class Source(Protocol):
 
 
 class Measured(NamedTuple):
-    """One day, with NaN for what is unknown."""
+    """One day's readings by slot, with NaN for what is unknown."""
 
     net_kwh: Vector
     """Import less export at the grid connection. Bills rest on this alone."""
@@ -29,7 +28,7 @@ class Measured(NamedTuple):
 
 
 def from_meter(read: dict[str, Vector], plan: DayPlan | None) -> Measured:
-    """Without a reading of `controlled_kwh`, the devices are taken to have followed the plan."""
+    """A day from meter columns. Without `controlled_kwh`, the devices are taken to have followed the plan."""
     unknown = np.full(len(read["import_kwh"]), np.nan)
     net = read["import_kwh"] - read.get("export_kwh", 0)
     controlled = read.get("controlled_kwh", plan.controlled_kwh() if plan else 0)
@@ -41,7 +40,7 @@ def from_meter(read: dict[str, Vector], plan: DayPlan | None) -> Measured:
 
 
 def simulated(series: dict[str, Vector], plan: DayPlan | None) -> Measured:
-    """A home whose devices do exactly as planned, whatever load and sun turn out to be."""
+    """The day of a home whose devices do exactly as planned, whatever load and sun turn out to be."""
     load = series["inflexible_kwh"] + series.get("shiftable_kwh", 0) + series.get("curtailable_kwh", 0)
     generation = series.get("renewable_kwh", np.zeros(len(load)))
     net = load - generation
@@ -51,7 +50,29 @@ def simulated(series: dict[str, Vector], plan: DayPlan | None) -> Measured:
     return Measured(net, load, generation, series.get("outdoor_c", np.full(len(load), np.nan)))
 
 
+class Synthetic:
+    """Made-up load and sun for a home without a meter. A seed and a date always give the same day."""
+
+    def __init__(self, config: SyntheticConfig) -> None:
+        self._config = config
+
+    def by_slot(self, slots: Slots) -> dict[str, Vector]:
+        size, supper = np.random.default_rng(self._config.seed).uniform((0.6, 18), (1.6, 21))
+        noise = np.random.default_rng((self._config.seed, slots.date.toordinal()))
+        weather = np.random.default_rng(slots.date.toordinal())
+        hour = np.array([start.hour + start.minute / 60 for start in slots.starts]) + slots.dt / 2
+        load_kw = 0.25 + 0.5 * np.exp(-((hour - 7.5) ** 2) / 2) + np.exp(-((hour - supper) ** 2) / 6)
+        sun = np.cos((hour - 13) * np.pi / 13).clip(0) ** 2 * (abs(hour - 13) < 6.5)
+        return {
+            "inflexible_kwh": size * load_kw * noise.lognormal(0, 0.2, len(slots)) * slots.dt,
+            "renewable_kwh": self._config.solar_kw * weather.uniform(0.5, 0.85) * sun * slots.dt,
+            "outdoor_c": weather.normal(16, 1.5) + 5 * np.cos((hour - 15) * np.pi / 12),
+        }
+
+
 class Meter:
+    """A home's readings, from the source that its config names: MQTT, a file, a replay or made-up data."""
+
     def __init__(self, config: HomeConfig, store: Store) -> None:
         meter, cumulative = config.meter, config.meter.values == "cumulative"
         self._store, self._clock = store, config.clock()
@@ -66,7 +87,7 @@ class Meter:
             self._source, self.kind = Synthetic(meter.synthetic), "synthetic"
 
     def day(self, slots: Slots) -> Measured:
-        """Slots that have not ended are unknown, whatever a file holds for them."""
+        """The day's readings. Slots that have not ended are unknown, whatever a file holds for them."""
         plan = self._store.day(slots.date).plan.load()
         if plan and plan.starts != [start.isoformat() for start in slots.starts]:
             plan = None

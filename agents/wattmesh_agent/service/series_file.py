@@ -9,9 +9,9 @@ import numpy as np
 
 from wattmesh_agent.day import Mask, Slots, Vector
 from wattmesh_agent.errors import InputError
-from wattmesh_agent.reading.columns import Labels, read_columns
+from wattmesh_agent.reading.columns import read_columns
 from wattmesh_agent.reading.numbers import CellError, DecimalMark, find_mark, parse_numbers
-from wattmesh_agent.reading.table import Indices, column_unit, find_table, match_header, read_blocks
+from wattmesh_agent.reading.table import Indices, Labels, column_unit, find_table, match_header, read_blocks
 from wattmesh_agent.reading.times import parse_times
 from wattmesh_agent.reading.words import closest
 from wattmesh_agent.series.intervals import Intervals, conflict

@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -12,19 +11,18 @@ import numpy as np
 
 from wattmesh.importing.balance import columns_of
 from wattmesh.importing.detect import read_sources
-from wattmesh.importing.homes import gather, totals_of
+from wattmesh.importing.homes import homes_of, totals_of
 from wattmesh.importing.notes import Notes, printable
 from wattmesh.importing.options import Options
 from wattmesh.importing.period import choose_period
-from wattmesh.importing.prices import condition, day_tariffs, tariff_of
-from wattmesh.importing.slotting import Frame, on_slots
+from wattmesh.importing.prices import day_tariffs, tariff_of, value_at
+from wattmesh.importing.slotting import on_slots
 from wattmesh.importing.source import Meter
 from wattmesh.scenario.baseline import BASELINE_DAYS, derive_baseline
 from wattmesh.scenario.grid import MAX_SLOT_KWH, Grid
 from wattmesh.scenario.model import LOAD_COLUMNS, MarketDay, Scenario, forecasts_of, spans_of
 from wattmesh.scenario.plausibility import doubts
-from wattmesh_agent.calendar import slots_of
-from wattmesh_agent.day import DayTariff, Slots, Vector
+from wattmesh_agent.day import Vector
 from wattmesh_agent.errors import InputError
 from wattmesh_agent.reading.words import quote
 from wattmesh_agent.spec import HomeSpec
@@ -42,7 +40,7 @@ class Imported:
 
 
 def import_files(paths: Sequence[Path], options: Options, name: str) -> Imported:
-    """Raises `InputError` for a file that cannot be read, or can be read in two ways."""
+    """Read meter files as a scenario. Raises `InputError` if one cannot be read, or can be in two ways."""
     _check(options)
     try:
         return _import(paths, options, name)
@@ -59,7 +57,7 @@ def _check(options: Options) -> None:
 
 
 def _in_options(message: str) -> str:
-    """The shared readers name keys of a scenario, which are options here."""
+    """A shared reader's message, with each scenario key that it names turned into the option."""
     message = re.sub(r"the key `(\w+)`", lambda key: "--" + key[1].replace("_", "-"), message)
     return message.replace("`encoding: cp1251`", "--encoding cp1251")
 
@@ -67,52 +65,44 @@ def _in_options(message: str) -> str:
 def _import(paths: Sequence[Path], options: Options, name: str) -> Imported:
     notes = Notes()
     sources, zone = read_sources(paths, options, notes)
-    meters = gather(sources, options, zone, notes)
+    meters = homes_of(sources, options, zone, notes)
     totals = [{"id": home, **totals_of(meter)} for home, meter in meters.items()]
     period = choose_period(meters, options, zone, notes)
-    slots = [slots_of(period.first + timedelta(n), zone, period.minutes) for n in range(period.days)]
-    frame = Frame.of(period, zone)
-    tariffs = day_tariffs(meters.values(), slots, frame.starts, options, notes)
+    tariffs = day_tariffs(meters.values(), period, options, notes)
 
     columns: dict[str, Vector] = {}
     homes, ids = [], list(meters)
     for row, home in enumerate(ids):
         # Each home's readings are let go as soon as they are on the slots.
         meter = meters.pop(home)
-        own = columns_of(home, on_slots(home, meter, frame, options.gaps, notes), options, notes)
-        homes.append(_spec(home, meter, own, period.minutes / 60, notes))
-        if (outdoor := condition(meter, "outdoor_c", frame.starts)) is not None:
+        own = columns_of(home, on_slots(home, meter, period, options.gaps, notes), options, notes)
+        homes.append(_spec(home, meter, own, period.days[0].dt, notes))
+        if (outdoor := value_at(meter, "outdoor_c", period.starts)) is not None:
             own["outdoor_c"] = outdoor
         for column, values in own.items():
             if column not in columns:
                 columns[column] = np.zeros((len(ids), len(values)))
             columns[column][row] = values
 
-    days = _days(ids, columns, slots, tariffs)
-    for doubt in doubts(homes, Grid(columns, {}, {}), days):
-        notes.warnings.add(doubt + (" See --unit and --cumulative." if "kWh" in doubt else ""))
+    measured = Grid(dict(columns), {}, {})
     if options.demand_response:
-        columns["dr_baseline_kwh"] = derive_baseline(columns, slots).round(6)
-        days = _days(ids, columns, slots, tariffs)
+        columns["dr_baseline_kwh"] = derive_baseline(columns, period.days).round(6)
         notes.assumed.add(
             f"The demand-response baseline is load less renewables, averaged over up to {BASELINE_DAYS} "
             "earlier days of the scenario."
         )
+    days = tuple(
+        MarketDay(slots, tariff, forecasts_of(ids, columns, span))
+        for slots, tariff, span in zip(period.days, tariffs, spans_of(period.days), strict=True)
+    )
+    for doubt in doubts(homes, measured, days):
+        notes.warnings.add(doubt + (" See --unit and --cumulative." if "kWh" in doubt else ""))
     currency = options.currency or next((each.currency for each in sources if each.currency), "")
     if currency and not options.currency:
         notes.assumed.add(f"Money is labelled {currency} (--currency).")
     warnings = tuple(map(_in_options, notes.warnings.lines()))
     scenario = Scenario(printable(name), zone, printable(currency), False, tuple(homes), days, warnings)
     return Imported(scenario, totals, notes.assumed.lines())
-
-
-def _days(
-    ids: list[str], columns: dict[str, Vector], slots: list[Slots], tariffs: list[DayTariff]
-) -> tuple[MarketDay, ...]:
-    return tuple(
-        MarketDay(day, tariff, forecasts_of(ids, columns, span))
-        for day, tariff, span in zip(slots, tariffs, spans_of(slots), strict=True)
-    )
 
 
 def _spec(home: str, meter: Meter, columns: dict[str, Vector], hours: float, notes: Notes) -> HomeSpec:

@@ -19,7 +19,7 @@ _SLOTS_PER_HOUR = 4
 
 
 def measure(homes: int, days: int) -> dict[str, float]:
-    """Start-up and writing the scenario are included. The totals are checked against what was written."""
+    """Time an import, with its start-up and writing, and check its totals against the file's."""
     with tempfile.TemporaryDirectory(prefix="wattmesh-") as folder:
         file, result, log = (Path(folder, name) for name in ("meters.csv", "result.json", "log"))
         expected = write_meters(file, homes, days)

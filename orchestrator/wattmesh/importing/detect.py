@@ -124,7 +124,7 @@ def _read_workbook(source: Source) -> bool:
 
 
 def _read_text(source: Source, file: Path) -> bool:
-    """False if the format is unknown."""
+    """Read a text file in the format that its content shows. False if that is unknown."""
     with open_text(file, MAX_TABLE_BYTES, source.options.encoding) as stream:
         if stream.read(1000).lstrip().startswith("<"):
             source.format = green_button.NAME

@@ -10,23 +10,36 @@ import numpy as np
 from wattmesh.importing.notes import Notes
 from wattmesh.importing.options import Options
 from wattmesh.importing.source import Meter
+from wattmesh_agent.calendar import slots_of
+from wattmesh_agent.day import Slots
 from wattmesh_agent.errors import InputError
 from wattmesh_agent.reading.columns import MAX_ROWS
 from wattmesh_agent.reading.words import some
-from wattmesh_agent.series.local_time import DAY, HOUR, clock_of, offset_at
+from wattmesh_agent.series.local_time import DAY, HOUR, Instants, clock_of, offset_at
 
 MAX_DAYS = 3700
 
 _EPOCH = date(1970, 1, 1)
 _YEAR_DAYS = 365.2425
+_MARGIN_DAYS = 7
 _USUAL_SLOTS = (15, 30, 60)
 
 
 @dataclass(frozen=True)
 class Period:
-    first: date
-    days: int
-    minutes: int
+    """The scenario's days. `edges` bound their slots, and a week's on either side to fill gaps from."""
+
+    days: list[Slots]
+    zone: ZoneInfo
+    step: int
+    edges: Instants
+    times_of_day: Instants
+    inner: slice
+    """Where the days' own slots lie."""
+
+    @property
+    def starts(self) -> Instants:
+        return self.edges[:-1][self.inner]
 
 
 def choose_period(homes: dict[str, Meter], options: Options, zone: ZoneInfo, notes: Notes) -> Period:
@@ -38,7 +51,7 @@ def choose_period(homes: dict[str, Meter], options: Options, zone: ZoneInfo, not
     )
     shared = next((both for span in spans.values() if (both := _overlap(span, asked))), None)
     if shared is None:
-        held = some(dict.fromkeys(map(_spell, spans.values())), 3)
+        held = some(dict.fromkeys(map(_days_text, spans.values())), 3)
         raise InputError(f"No home has a whole day between --from and --to. The files hold {held}.")
     # Homes that were measured together settle the days before any other is moved.
     for span in spans.values():
@@ -46,35 +59,38 @@ def choose_period(homes: dict[str, Meter], options: Options, zone: ZoneInfo, not
     for name, span in spans.items():
         if not _overlap(shared, span):
             own = _whole_days(homes[name], homes[name].zone or zone)
-            days = _shift(own, shared)
-            spans[name] = range(own.start + days, own.stop + days)
+            shift = _shift(own, shared)
+            spans[name] = range(own.start + shift, own.stop + shift)
             shared = _overlap(shared, spans[name])
-            homes[name] = _moved(homes[name], days, shared.start * DAY + DAY // 2, zone)
+            homes[name] = _moved(homes[name], shift, shared.start * DAY + DAY // 2, zone)
             notes.warnings.add(
-                f"shares no day with the others, so its readings of {_spell(own)} are moved by {days:+,} "
-                "days, at the same clock times. Its weather is not theirs.",
+                f"shares no day with the others, so its readings of {_days_text(own)} are moved by "
+                f"{shift:+,} days, at the same clock times. Its weather is not theirs.",
                 name,
             )
     for name, span in spans.items():
         if _overlap(span, asked) != shared:
-            notes.warnings.add(f"only {_spell(shared)} is used, since other homes have no more.", name)
+            notes.warnings.add(f"only {_days_text(shared)} is used, since other homes have no more.", name)
     if (options.first_day and shared.start > asked.start) or (options.last_day and shared.stop < asked.stop):
-        notes.warnings.add(f"Of the days asked for, the files hold only {_spell(shared)}.")
+        notes.warnings.add(f"Of the days asked for, the files hold only {_days_text(shared)}.")
     minutes = options.slot or _slot_minutes(homes)
     if len(shared) > MAX_DAYS or len(homes) * len(shared) * DAY // 60 // minutes > MAX_ROWS:
         raise InputError(
-            f"The readings run from {_spell(shared)}, which is over the limit of {MAX_DAYS:,} days or of "
+            f"The readings run from {_days_text(shared)}, which is over the limit of {MAX_DAYS:,} days or of "
             f"{MAX_ROWS:,} rows. Look for a mistyped year, or give --from, --to, --homes or --slot."
         )
     notes.assumed.add(
-        f"The scenario has the whole days {_spell(shared)} (--from, --to) in {minutes}-minute slots "
+        f"The scenario has the whole days {_days_text(shared)} (--from, --to) in {minutes}-minute slots "
         "(--slot). A reading's energy is shared among the slots that it touches."
     )
-    return Period(_EPOCH + timedelta(days=shared.start), len(shared), minutes)
+    days = [slots_of(_EPOCH + timedelta(day), zone, minutes) for day in shared]
+    step, margin = minutes * 60, _MARGIN_DAYS * DAY // 60 // minutes
+    edges = int(days[0].starts[0].timestamp()) + step * np.arange(-margin, sum(map(len, days)) + margin + 1)
+    return Period(days, zone, step, edges, clock_of(edges[:-1], zone) % DAY, slice(margin, -margin))
 
 
 def _whole_days(meter: Meter, zone: ZoneInfo) -> range:
-    """Days since 1970. An hour may be missing at either end; a file of under a day has its middle's day."""
+    """A home's whole days, counted from 1970. An hour may lack at either end; under a day counts as one."""
     channels = [each for each in meter.channels if each.role in ("consumption", "import")] or meter.channels
     bounds = [min(each.starts[0] for each in channels), max(each.ends[-1] for each in channels)]
     start, end = clock_of(np.array(bounds), zone).tolist()
@@ -86,12 +102,12 @@ def _overlap(one: range, other: range) -> range:
     return range(max(one.start, other.start), min(one.stop, other.stop))
 
 
-def _spell(days: range) -> str:
+def _days_text(days: range) -> str:
     return f"{_EPOCH + timedelta(days=days.start)} to {_EPOCH + timedelta(days=days.stop - 1)}"
 
 
 def _shift(own: range, shared: range) -> int:
-    """Whole years, rounded to keep the weekdays, if that gives shared days; else to the nearest season."""
+    """The days to move a home by: whole years rounded to weeks if days are then shared, else by season."""
 
     def gained(days: int) -> int:
         return len(_overlap(shared, range(own.start + days, own.stop + days)))
@@ -116,7 +132,7 @@ def _moved(meter: Meter, days: int, arrival: int, zone: ZoneInfo) -> Meter:
 
 
 def _slot_minutes(homes: Mapping[str, Meter]) -> int:
-    """As long as the longest readings that make up much of a channel, so that no detail is made up."""
+    """The slot length: that of the longest readings that make up much of a channel."""
     longest = 0.0
     for meter in homes.values():
         for channel in meter.channels:

@@ -1,15 +1,16 @@
 """The tariff of an imported scenario."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 from pydantic import ValidationError
 
 from wattmesh.importing.notes import Notes
 from wattmesh.importing.options import Options
+from wattmesh.importing.period import Period
 from wattmesh.importing.source import Meter
 from wattmesh.scenario.model import spans_of
-from wattmesh_agent.day import DayTariff, Slots, Vector
+from wattmesh_agent.day import DayTariff, Vector
 from wattmesh_agent.errors import InputError
 from wattmesh_agent.series.local_time import Instants
 from wattmesh_agent.tariff import Tariff
@@ -36,7 +37,7 @@ def tariff_of(options: Options) -> Tariff:
         raise InputError(f"--{option}: {fault['msg'].removeprefix('Value error, ')}.") from None
 
 
-def condition(meter: Meter, name: str, starts: Instants) -> Vector | None:
+def value_at(meter: Meter, name: str, starts: Instants) -> Vector | None:
     """The temperature or price that holds at each slot's start, if the home's files have it."""
     if name not in meter.conditions:
         return None
@@ -44,12 +45,10 @@ def condition(meter: Meter, name: str, starts: Instants) -> Vector | None:
     return values[np.maximum(np.searchsorted(instants, starts, "right") - 1, 0)]
 
 
-def day_tariffs(
-    meters: Iterable[Meter], days: Sequence[Slots], starts: Instants, options: Options, notes: Notes
-) -> list[DayTariff]:
+def day_tariffs(meters: Iterable[Meter], period: Period, options: Options, notes: Notes) -> list[DayTariff]:
     columns = {}
     if options.energy_price is None:
-        found = (condition(meter, "energy_price", starts) for meter in meters)
+        found = (value_at(meter, "energy_price", period.starts) for meter in meters)
         if (prices := next((each for each in found if each is not None), None)) is not None:
             columns["energy_price"] = prices
             notes.assumed.add("All homes pay the energy price that came with the files (--energy-price).")
@@ -60,5 +59,5 @@ def day_tariffs(
     tariff = tariff_of(options)
     return [
         tariff.for_day(slots, {name: values[span] for name, values in columns.items()})
-        for slots, span in zip(days, spans_of(days), strict=True)
+        for slots, span in zip(period.days, spans_of(period.days), strict=True)
     ]

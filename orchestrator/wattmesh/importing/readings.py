@@ -6,13 +6,13 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from wattmesh.importing.source import Role, Source
-from wattmesh.importing.timestamps import NO_INSTANT, Stamps, add_by_clock, place
-from wattmesh.importing.vocabulary import KILO, is_power, says
+from wattmesh.importing.timestamps import NO_INSTANT, Stamps, add_by_clock, to_instants
+from wattmesh.importing.vocabulary import KILO, is_power, says, to_kwh
 from wattmesh_agent.day import Vector
 from wattmesh_agent.reading.table import Indices
 from wattmesh_agent.reading.words import quote, some
 from wattmesh_agent.series.lengths import lengths_after, looks_end_stamped, usual_step
-from wattmesh_agent.series.local_time import DAY, HOUR, Instants, clock_of, instants_of, spell
+from wattmesh_agent.series.local_time import DAY, HOUR, Instants, clock_of, instants_of, local_text
 from wattmesh_agent.series.registers import keeps_rising, rise_of
 
 _REGISTER_WORDS = r"regist\w*|cumul\w*|reading|counter|index|total|\w*stand"
@@ -54,15 +54,16 @@ def add_readings(
     is_register = _is_register(source, quantity, seconds[known], values[known], step)
     is_end = not is_register and _is_end(source, timing, seconds, bool(is_local.all()), step)
     if timing.has_even_days and step and is_local.all() and not is_register:
-        kwh = values * KILO[quantity.unit] * (step / HOUR if is_power(quantity.unit) else 1)
+        kwh = to_kwh(values, quantity.unit, step)
         clock = seconds - step * is_end
         add_by_clock(source, home, quantity.role, quantity.name, clock, step, kwh, timing.lines[rows])
         return
-    instants = place(source, seconds, is_local, np.nan_to_num(values), step if is_end else 0)
+    instants = to_instants(source, seconds, is_local, np.nan_to_num(values), step if is_end else 0)
     known &= instants != NO_INSTANT
-    rows, instants, values = rows[known], instants[known], values[known] * KILO[quantity.unit]
+    rows, instants, values = rows[known], instants[known], values[known]
     if is_register:
-        add_register(source, home, quantity.role, quantity.name, instants, values, timing.lines[rows])
+        kwh = values * KILO[quantity.unit]
+        add_register(source, home, quantity.role, quantity.name, instants, kwh, timing.lines[rows])
         return
     if timing.lengths is not None and (timing.lengths[rows] > 0).any():
         lengths = _stated_lengths(instants, timing.lengths[rows])
@@ -79,7 +80,7 @@ def add_readings(
             "told. Give more rows, or name the column of times with --column time=NAME.",
         )
     starts = instants - lengths if is_end else instants
-    kwh = values * lengths / HOUR if is_power(quantity.unit) else values
+    kwh = to_kwh(values, quantity.unit, lengths)
     source.add(home, quantity.role, quantity.name, starts, starts + lengths, kwh, timing.lines[rows])
 
 
@@ -107,7 +108,7 @@ def add_register(
     silences = np.flatnonzero(steps > max(1.5 * DAY, 1.5 * np.median(steps)))
     if len(silences):
         named = (
-            f"{spell(instants[at], source.zone)} to {spell(instants[at + 1], source.zone)} "
+            f"{local_text(instants[at], source.zone)} to {local_text(instants[at + 1], source.zone)} "
             f"({steps[at] / DAY:.0f} days)"
             for at in silences[np.argsort(-steps[silences], kind="stable")]
         )
@@ -116,7 +117,7 @@ def add_register(
 
 
 def _calendar_lengths(instants: Instants, direction: int, zone: ZoneInfo) -> Instants:
-    """Days are counted by the clock, so that the last one too may have 23 or 25 hours."""
+    """The lengths of readings of a day or more, by the clock, so that a day may have 23 or 25 hours."""
     clock = clock_of(instants, zone)
     other_ends = clock + direction * lengths_after(direction * clock)
     lengths: Instants = np.abs(instants_of(other_ends, zone)[0] - instants)
@@ -124,7 +125,7 @@ def _calendar_lengths(instants: Instants, direction: int, zone: ZoneInfo) -> Ins
 
 
 def _stated_lengths(starts: Instants, lengths: Instants) -> Instants:
-    """A difference of clock times is out by an hour where the clocks change; the next start tells."""
+    """The lengths that a file states, corrected by the next start where a clock change puts them out."""
     distinct = np.unique(starts)
     to_next = np.diff(distinct, append=distinct[-1] + 1000 * DAY)[np.searchsorted(distinct, starts)]
     lengths = np.where(lengths > 0, lengths, int(np.median(lengths[lengths > 0])))

@@ -1,4 +1,4 @@
-"""What is read from one file."""
+"""A `Source`: one meter file, with the meters and channels of readings that were found in it."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -76,8 +76,8 @@ class Source:
         if len(self.meters) > MAX_HOMES:
             raise self.error(lines[0], f"over the limit of {MAX_HOMES:,} homes. Split the community.")
 
-    def settle_in(self, zone: str) -> None:
-        """For a format whose stamps are always clock times of one place."""
+    def set_zone(self, zone: str) -> None:
+        """Set the zone of a format whose stamps are always clock times of one place."""
         self.own_zone = self.zone = self.options.timezone or ZoneInfo(zone)
 
     def assume(self, text: str) -> None:

@@ -8,15 +8,14 @@ import numpy as np
 
 from wattmesh.importing.source import Role, Source
 from wattmesh_agent.day import Mask, Vector
-from wattmesh_agent.reading.columns import Labels
 from wattmesh_agent.reading.numbers import CellError
 from wattmesh_agent.reading.stamps import DateOrder
-from wattmesh_agent.reading.table import Indices
+from wattmesh_agent.reading.table import Indices, Labels
 from wattmesh_agent.reading.times import parse_stamps
-from wattmesh_agent.series.local_time import Instants, instants_of, spell, standard_offset, zone_with
+from wattmesh_agent.series.local_time import Instants, instants_of, local_text, standard_offset, zone_with
 
 NO_INSTANT = -1
-"""Stands for a stamp in a skipped hour, whose reading of zero is only padding."""
+"""The mark of a stamp in a skipped hour, whose reading of zero is only padding."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +58,9 @@ def _parse(
     return seconds, is_local, zone
 
 
-def place(source: Source, seconds: Instants, is_local: Mask, values: Vector, ending: int = 0) -> Instants:
+def to_instants(
+    source: Source, seconds: Instants, is_local: Mask, values: Vector, ending: int = 0
+) -> Instants:
     """The instants of one channel's stamps, in the order of the file.
 
     `ending` is the length of a reading whose stamp is its end. At a clock change, some meters write that end
@@ -78,8 +79,8 @@ def place(source: Source, seconds: Instants, is_local: Mask, values: Vector, end
     if values[skipped].any():
         source.warn(
             f"has readings in an hour that the clocks of {source.zone.key} skip, before "
-            f"{spell(instants[skipped][0] // 3600 * 3600, source.zone)}, so its stamps are taken as standard "
-            "time all year. Check --timezone."
+            f"{local_text(instants[skipped][0] // 3600 * 3600, source.zone)}, so its stamps are taken "
+            "as standard time all year. Check --timezone."
         )
         instants = clock - standard_offset(clock, source.zone)
     elif skipped.any():

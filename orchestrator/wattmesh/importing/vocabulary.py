@@ -4,7 +4,9 @@ import re
 from collections.abc import Sequence
 
 from wattmesh.importing.source import Role
+from wattmesh_agent.day import Vector
 from wattmesh_agent.reading.words import key_of
+from wattmesh_agent.series.local_time import HOUR, Instants
 
 MISSING = frozenset({"null", "none", "nan", "na", "n/a", "#n/a", "-", "--", "?", "unknown", "unavailable"})
 """Cells that stand for no reading."""
@@ -56,3 +58,8 @@ def is_other_quantity(name: str) -> bool:
 
 def is_power(unit: str) -> bool:
     return not unit.endswith("h")
+
+
+def to_kwh(values: Vector, unit: str, seconds: int | Instants) -> Vector:
+    """The energy of readings that last `seconds`, and are energy or mean power in `unit`."""
+    return values * KILO[unit] * (seconds / HOUR if is_power(unit) else 1)

@@ -32,7 +32,7 @@ class Grid:
 
 
 def lay_out(rows: Rows, timeline: Timeline, ids: list[str], warnings: list[str]) -> Grid:
-    """Empties `rows.values` as it goes, so that a long series is never held twice."""
+    """The rows as a grid. Empties `rows.values` as it goes, so that a long series is never held twice."""
     row_at = _row_of_each_cell(rows, timeline, ids, warnings)
     grid = Grid({}, {}, {})
     for name in list(rows.values):
@@ -102,7 +102,7 @@ def _check_repeats(rows: Rows, repeats: Indices, firsts: Indices, warnings: list
 
 
 def _common_price(name: str, values: Vector, row_at: Indices, rows: Rows) -> Vector:
-    """A slot's price may stand in one home's row or in many, but they must agree."""
+    """Each slot's price. It may stand in one home's row or in many, but they must agree."""
     lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
     for slot in np.flatnonzero(lowest != highest):
         if np.isnan(lowest[slot]):

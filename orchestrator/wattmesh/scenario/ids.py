@@ -4,12 +4,12 @@ from collections.abc import Iterable
 
 from wattmesh.scenario.settings import MAX_HOMES
 from wattmesh_agent.errors import InputError
-from wattmesh_agent.reading.text import is_undecoded, readings, tidy
+from wattmesh_agent.reading.text import decodings, is_undecoded, tidy
 from wattmesh_agent.reading.words import quote, suggestion, unguarded
 
 
 class HomeIndex:
-    """Gives each home's position. Made without ids, it takes in every label that it meets."""
+    """The homes' positions by id. Made without ids, it takes in every label that it meets."""
 
     def __init__(self, ids: Iterable[str]) -> None:
         self.ids = list(ids)
@@ -21,9 +21,9 @@ class HomeIndex:
                 self._unpadded.setdefault(home.lstrip("0"), []).append(position)
 
     def position(self, label: str, place: str, warnings: list[str]) -> int:
-        """Raises `InputError` at `place` for a home that is not in the scenario."""
+        """The position of a label's home. Raises `InputError` at `place` if it is not in the scenario."""
         if is_undecoded(label):
-            fits = {self._find(unguarded(reading.strip())) for reading in readings(label)} - {None}
+            fits = {self._find(unguarded(text.strip())) for text in decodings(label)} - {None}
             if len(fits) == 1 and (position := fits.pop()) is not None:
                 return position
         written = tidy(label, place, warnings)

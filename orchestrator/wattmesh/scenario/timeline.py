@@ -45,7 +45,7 @@ def zone_from_offsets(rows: Rows, warnings: list[str]) -> ZoneInfo:
 
 
 def find_timeline(rows: Rows, zone: ZoneInfo, warnings: list[str]) -> Timeline:
-    """Partial days at either end are left out, with a warning."""
+    """The whole days that the rows cover. Partial days at either end are left out, with a warning."""
     instants = np.unique(rows.instants)
     step = _find_step(rows, instants, zone)
     start, end = int(instants[0]), int(instants[-1]) + step

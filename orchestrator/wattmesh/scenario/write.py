@@ -7,8 +7,7 @@ from pathlib import Path
 from wattmesh.scenario.model import Scenario
 from wattmesh.scenario.settings import SCENARIO_FILE, SERIES_FILE
 from wattmesh.scenario.write_series import series_bytes
-from wattmesh.scenario.write_tariff import tariff_keys
-from wattmesh.scenario.write_yaml import scenario_text
+from wattmesh.scenario.write_yaml import scenario_text, tariff_keys
 from wattmesh_agent.errors import InputError
 from wattmesh_agent.files import write_atomic
 from wattmesh_agent.tariff import PRICE_COLUMNS

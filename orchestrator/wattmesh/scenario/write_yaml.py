@@ -4,14 +4,17 @@ import json
 import re
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import date
+from itertools import groupby
 
+import numpy as np
 from pydantic import BaseModel
 
-from wattmesh.scenario.model import Scenario
+from wattmesh.scenario.model import MarketDay, Scenario
 from wattmesh.scenario.settings import FORMAT_VERSION, SERIES_FILE, Settings
 from wattmesh_agent.reading.schema import NO, YES, unwrap
 from wattmesh_agent.spec import HomeSpec
-from wattmesh_agent.tariff import DemandResponseEvent, Tariff
+from wattmesh_agent.tariff import PRICE_COLUMNS, DemandResponseEvent, Tariff
 
 _COMMENT_COLUMN = 32
 _WIDTH = 110
@@ -90,3 +93,50 @@ def _inline(value: object) -> str:
         is_plain = re.fullmatch(r"[A-Za-z][\w./+-]*", value) and value.lower() not in {*YES, *NO, "null"}
         return value if is_plain else json.dumps(value, ensure_ascii=False)
     return str(value).lower().removesuffix(".0")
+
+
+def tariff_keys(days: Sequence[MarketDay]) -> dict[str, object]:
+    """The shortest `tariff` keys that expand to the days' prices.
+
+    A price that is not the same at each clock hour of every day is left out; it needs a column.
+    """
+    first = days[0].tariff
+    shared = {(day.tariff.peak_price, day.tariff.dr_rule, day.tariff.peer_price is None) for day in days}
+    if len(shared) > 1:
+        raise ValueError("the days of a scenario must agree in peak price, rule and kind of peer price")
+    keys: dict[str, object] = {}
+    hours = np.array([start.hour for day in days for start in day.slots.starts])
+    for name in PRICE_COLUMNS:
+        if getattr(first, name) is not None:
+            prices = np.concatenate([getattr(day.tariff, name) for day in days])
+            hourly = np.full(24, prices[0])
+            hourly[hours] = prices
+            if (hourly[hours] == prices).all():
+                keys[name] = hourly.tolist() if np.ptp(hourly) else float(hourly[0])
+    keys["peak_price"] = first.peak_price
+
+    dates: dict[tuple[float, float, float], list[date]] = {}
+    for day in days:
+        for event in _events(day):
+            dates.setdefault(event, []).append(day.slots.date)
+    if dates:
+        keys["demand_response"] = [
+            {"hours": [start, end], "price": price, "rule": first.dr_rule}
+            | ({"dates": held} if len(held) < len(days) else {})
+            for (start, end, price), held in dates.items()
+        ]
+    return keys
+
+
+def _events(day: MarketDay) -> Iterator[tuple[float, float, float]]:
+    """Start hour, end hour and price of each run of paid slots."""
+    paid = {
+        start.hour + start.minute / 60: float(price) if within else None
+        for start, within, price in zip(
+            day.slots.starts, day.tariff.dr_slots, day.tariff.dr_price, strict=True
+        )
+    }
+    runs = [(next(hours), price) for price, hours in groupby(sorted(paid), paid.get)]
+    for (start, price), (end, _) in zip(runs, [*runs[1:], (24.0, None)], strict=True):
+        if price is not None:
+            yield start, end, price

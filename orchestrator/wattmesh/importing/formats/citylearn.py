@@ -57,7 +57,7 @@ def read(source: Source, table: Table) -> None:
     columns = load(source, table, at["hour"], [], wanted)
     schema = source.path.with_name(SCHEMA)
     building = buildings_of(schema).get(source.path, {}) if schema.exists() else {}
-    source.settle_in("America/Los_Angeles")
+    source.set_zone("America/Los_Angeles")
     source.currency = "USD"
     clock = _clock(source, columns, at)
     if any(np.nan_to_num(columns.numbers[at[name]]).any() for name in _THERMAL if name in at):

@@ -7,7 +7,7 @@ import numpy as np
 from wattmesh.importing.formats.tables import groups, load, positions_in
 from wattmesh.importing.source import Source
 from wattmesh.importing.timestamps import add_by_clock, read_stamps
-from wattmesh.importing.vocabulary import KILO, is_power, role_of
+from wattmesh.importing.vocabulary import role_of, to_kwh
 from wattmesh_agent.reading.stamps import DateOrder
 from wattmesh_agent.reading.table import Table
 from wattmesh_agent.reading.words import key_of, quote
@@ -29,7 +29,7 @@ def read(source: Source, table: Table) -> None:
     home, category = at.get("customer"), at.get("consumption_category")
     if category is not None:
         source.format = "Ausgrid"
-        source.settle_in("Australia/Sydney")
+        source.set_zone("Australia/Sydney")
         source.assume("consumption is GC + CL, generation is GG, and dates have the day first.")
     step, starts = _slots(source, table)
     unit = source.options.unit or "kWh"
@@ -38,7 +38,6 @@ def read(source: Source, table: Table) -> None:
     order: DateOrder | None = "day-first" if category is not None else None
     stamps = read_stamps(source, columns.labels[at["date"]], columns.lines, order)
     source.assume(f"values are {unit} (--unit).")
-    factor = KILO[unit] * (step / HOUR if is_power(unit) else 1)
     for name, of_home in groups(source, columns, home):
         for channel, rows in groups(source, columns, category, of_home):
             if channel and channel.upper() not in _AUSGRID_CHANNELS:
@@ -46,10 +45,12 @@ def read(source: Source, table: Table) -> None:
                     columns.lines[rows[0]], f"the category {quote(channel)} is unknown. Use GC, CL or GG."
                 )
             clock = (stamps.at(rows)[0][:, None] + np.array(list(starts.values()), np.int64)).ravel()
-            kwh = np.stack([columns.numbers[column][rows] for column in starts], axis=1).ravel() * factor
+            values = np.stack([columns.numbers[column][rows] for column in starts], axis=1).ravel()
             lines = np.repeat(columns.lines[rows], len(starts))
             role = role_of(channel) or "consumption"
-            add_by_clock(source, name, role, channel.upper() or role, clock, step, kwh, lines)
+            add_by_clock(
+                source, name, role, channel.upper() or role, clock, step, to_kwh(values, unit, step), lines
+            )
 
 
 def _slots(source: Source, table: Table) -> tuple[int, dict[int, int]]:

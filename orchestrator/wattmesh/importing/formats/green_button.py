@@ -45,7 +45,7 @@ class _Series:
 
     @property
     def rank(self) -> tuple[bool, bool, float]:
-        """Lower is better: energy before power, intervals before registers, fine before coarse."""
+        """A sort key, the best first: energy before power, intervals before registers, fine before coarse."""
         accumulates = self.kind.fields.get("accumulationBehaviour") in _ACCUMULATING
         return self.unit != _WH, accumulates, float(np.median([row[2] for row in self.rows]))
 
@@ -81,7 +81,7 @@ def read(source: Source, file: Path) -> None:
 
 
 def _series(source: Source, entries: list[Entry]) -> list[_Series]:
-    """Links are followed where they lead somewhere; else the nearest entry above is the one meant."""
+    """The feed's series. Links are followed where they lead somewhere; else the entry above is meant."""
     by_link: dict[tuple[str, str], Entry] = {}
     for entry in entries:
         for link in entry.linked("self", "related") if entry.kind != "ReadingType" else entry.linked("self"):

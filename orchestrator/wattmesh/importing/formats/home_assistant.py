@@ -5,14 +5,13 @@ import numpy as np
 from wattmesh.importing.formats.tables import groups, load, positions_in
 from wattmesh.importing.readings import add_register
 from wattmesh.importing.source import Role, Source
-from wattmesh.importing.timestamps import NO_INSTANT, place, read_stamps
-from wattmesh.importing.vocabulary import KILO, is_other_quantity, is_power, role_of, says, unit_of
+from wattmesh.importing.timestamps import NO_INSTANT, read_stamps, to_instants
+from wattmesh.importing.vocabulary import KILO, is_other_quantity, is_power, role_of, says, to_kwh, unit_of
 from wattmesh_agent.day import Vector
 from wattmesh_agent.reading.columns import Columns
 from wattmesh_agent.reading.numbers import find_mark, parse_number
 from wattmesh_agent.reading.table import Indices, Table
 from wattmesh_agent.reading.words import quote, some, suggestion
-from wattmesh_agent.series.local_time import HOUR
 from wattmesh_agent.series.registers import keeps_rising
 
 NAME = "Home Assistant"
@@ -31,28 +30,24 @@ def read(source: Source, table: Table) -> None:
     sensors = dict(groups(source, columns, at["entity_id"]))
     for name, (role, unit) in _choose(source, sensors, states, stamps.seconds[stamps.codes]).items():
         rows = sensors[name]
-        instants = place(source, *stamps.at(rows), np.nan_to_num(states[rows]))
+        instants = to_instants(source, *stamps.at(rows), np.nan_to_num(states[rows]))
         order = np.argsort(instants, kind="stable")
         order = order[instants[order] != NO_INSTANT]
-        instants, values, lines = (
-            instants[order],
-            states[rows[order]] * KILO[unit],
-            columns.lines[rows[order]],
-        )
+        instants, values, lines = instants[order], states[rows[order]], columns.lines[rows[order]]
         known = ~np.isnan(values)
         source.assume(f"{quote(name)} is {role} in {unit} (--column, --unit).")
         if not is_power(unit) and source.options.cumulative is not False:
-            add_register(source, "", role, name, instants[known], values[known], lines[known])
+            add_register(source, "", role, name, instants[known], values[known] * KILO[unit], lines[known])
             continue
         source.assume("a state holds until the next; an unavailable one is a gap.")
         lengths = np.diff(instants)
         held = np.flatnonzero(known[:-1] & (lengths > 0))
-        kwh = values[held] * (lengths[held] / HOUR if is_power(unit) else 1)
+        kwh = to_kwh(values[held], unit, lengths[held])
         source.add("", role, name, instants[held], instants[held + 1], kwh, lines[held])
 
 
 def _states(source: Source, columns: Columns, at: int) -> Vector:
-    """NaN for a state that is no number, as switches have, and any sensor at times."""
+    """Each row's state as a number. NaN if it is none, as with switches, and any sensor at times."""
     labels = columns.labels[at]
     mark = source.options.decimal or find_mark(labels.distinct)
     numbers = np.full(len(labels.distinct), np.nan)

@@ -10,7 +10,7 @@ import numpy as np
 
 from wattmesh.importing.formats.plain_table import is_number
 from wattmesh.importing.source import Role, Source
-from wattmesh.importing.vocabulary import KILO, is_power, unit_of
+from wattmesh.importing.vocabulary import to_kwh, unit_of
 from wattmesh_agent.day import Vector
 from wattmesh_agent.reading.columns import MAX_ROWS
 from wattmesh_agent.reading.numbers import find_mark, parse_numbers
@@ -18,7 +18,7 @@ from wattmesh_agent.reading.stamps import parse_stamp
 from wattmesh_agent.reading.table import MAX_TABLE_BYTES, read_line
 from wattmesh_agent.reading.text import open_text
 from wattmesh_agent.reading.words import quote
-from wattmesh_agent.series.local_time import DAY, HOUR
+from wattmesh_agent.series.local_time import DAY
 
 NAME = "NEM12"
 
@@ -56,7 +56,7 @@ def read(source: Source, file: Path, separator: str) -> None:
         elif stream.days:
             lines, firsts, values = zip(*stream.days, strict=True)
             starts = np.add.outer(firsts, np.arange(0, DAY, stream.step)).ravel()
-            kwh = np.concatenate(values) * KILO[unit] * (stream.step / HOUR if is_power(unit) else 1)
+            kwh = to_kwh(np.concatenate(values), unit, stream.step)
             known = ~np.isnan(kwh)
             starts, at = starts[known], np.repeat(np.array(lines, np.int32), DAY // stream.step)[known]
             source.add(stream.nmi, role, stream.suffix, starts, starts + stream.step, kwh[known], at)

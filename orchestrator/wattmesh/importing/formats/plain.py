@@ -13,7 +13,8 @@ from wattmesh.importing.readings import Quantity, Timing, add_readings
 from wattmesh.importing.source import Role, Source
 from wattmesh.importing.timestamps import Stamps, read_stamps
 from wattmesh.importing.vocabulary import role_of, says, unit_of
-from wattmesh_agent.reading.columns import Columns, Labels
+from wattmesh_agent.reading.columns import Columns
+from wattmesh_agent.reading.table import Labels
 from wattmesh_agent.reading.words import key_of, quote, unguarded
 from wattmesh_agent.series.local_time import DAY
 
@@ -27,7 +28,7 @@ def read(source: Source, sample: Sample) -> None:
     is_ausgrid = {"gc", "gg"} <= {key_of(name) for name in names}
     if is_ausgrid:
         source.format = "Ausgrid"
-        source.settle_in("Australia/Sydney")
+        source.set_zone("Australia/Sydney")
     units = {at: _unit(source, sample, layout, at, is_ausgrid) for at in layout.values}
     columns = load(source, sample.table, layout.time, layout.labels, units)
     if layout.unit is not None:

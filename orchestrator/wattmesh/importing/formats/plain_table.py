@@ -32,7 +32,7 @@ def is_number(cell: str) -> bool:
 
 
 def mostly(test: Callable[[str], bool], cells: list[str]) -> bool:
-    """Judged by the first few cells, of which one may be faulty."""
+    """Whether at least half of the first few cells pass the test."""
     return bool(cells) and 2 * sum(map(test, cells[:7])) >= len(cells[:7])
 
 
@@ -56,7 +56,7 @@ def without_end(cell: str) -> str:
 
 
 def find_sample(source: Source, file: Path, lines: list[str]) -> Sample | None:
-    """The table is the first run of rows that have a stamp in the same place, and a number."""
+    """The top of the table: the first run of rows that have a stamp in the same place, and a number."""
     for separator in "\t;|,":
         numbered = list(_rows(lines, separator))
         rows = [cells for _, cells in numbered]
@@ -101,7 +101,7 @@ def _filled(body: list[list[str]], column: int) -> list[str]:
 
 
 def _names(source: Source, above: list[list[str]], data: list[str]) -> tuple[str, ...]:
-    """The row above the data, joined to the one above it if it holds only units. Else numbers."""
+    """The columns' names: the row above the data, with the one above if that has only units; else numbers."""
     names, filled = above[-1] if above else [], sum(map(bool, data))
     if len(above) > 1 and all(map(_is_unit, names)) and sum(map(bool, above[-2])) >= max(filled - 1, 2):
         pairs = zip_longest(above[-2], names, fillvalue="")
