@@ -1,6 +1,6 @@
 """What a home knows when it plans one market day. Energy is kWh in the slot; prices are per kWh."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from datetime import date, datetime
 from typing import Literal
 
@@ -66,10 +66,7 @@ class Forecast:
     dr_baseline_kwh: Vector
 
 
-@dataclass(frozen=True)
-class HomeState:
-    """What carries over from one day to the next. None starts from the home's configured value."""
+FORECAST_COLUMNS = tuple(field.name for field in fields(Forecast))
 
-    battery_kwh: float | None = None
-    ev_kwh: float | None = None
-    indoor_c: float | None = None
+HomeState = dict[str, float | None]
+"""The levels that carry over to the next day, such as `battery_kwh`. Absent or None starts as configured."""

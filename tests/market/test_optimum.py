@@ -39,10 +39,12 @@ def test_levels_and_temperatures_carry_over_from_day_to_day(protocol):
     heated = [home for home in scenario.homes if home.hvac]
     assert heated
     for home in heated:
-        plan, before = second.plans[home.id], first.plans[home.id].indoor_c[-1]
+        plan, before = second.plans[home.id], first.plans[home.id].levels["indoor_c"][-1]
         outdoor = scenario.days[1].forecasts[home.id].outdoor_c[0]
-        drift = home.hvac.alpha * (plan.heat_kwh[0] - plan.cool_kwh[0]) - home.hvac.beta * (before - outdoor)
-        assert plan.indoor_c[0] == pytest.approx(before + drift, abs=1e-4)
+        drift = home.hvac.alpha * (plan.flows["heat_kwh"][0] - plan.flows["cool_kwh"][0]) - home.hvac.beta * (
+            before - outdoor
+        )
+        assert plan.levels["indoor_c"][0] == pytest.approx(before + drift, abs=1e-4)
 
 
 def test_without_agreement_every_home_keeps_its_stand_alone_plan(shared, protocol):

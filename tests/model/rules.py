@@ -14,8 +14,19 @@ def check_plan(home, plan):
     for name, column in plan.columns().items():
         assert column.shape == (len(home.slots),)
         assert name in ("sold_kwh", "dr_kwh", "indoor_c") or column.min() >= 0, name
-    used = plan.inflexible_kwh + plan.shiftable_kwh + plan.curtailable_kwh + plan.heat_kwh + plan.cool_kwh
-    stored = plan.battery_charge_kwh + plan.ev_charge_kwh - plan.battery_discharge_kwh - plan.ev_discharge_kwh
+    used = (
+        plan.inflexible_kwh
+        + plan.flows["shiftable_kwh"]
+        + plan.flows["curtailable_kwh"]
+        + plan.flows["heat_kwh"]
+        + plan.flows["cool_kwh"]
+    )
+    stored = (
+        plan.flows["battery_charge_kwh"]
+        + plan.flows["ev_charge_kwh"]
+        - plan.flows["battery_discharge_kwh"]
+        - plan.flows["ev_discharge_kwh"]
+    )
     _same(used + stored + plan.sold_kwh, plan.own_kwh + plan.grid_kwh - plan.cut_kwh)
     _check_money(home, plan, misses)
     discomfort = _check_loads(home, plan) + _check_room(home, plan, misses)
@@ -48,8 +59,8 @@ def _check_money(home, plan, misses):
 def _check_loads(home, plan):
     spec, forecast = home.spec, home.forecast
     _same(plan.inflexible_kwh, forecast.inflexible_kwh)
-    moved = plan.shiftable_kwh - forecast.shiftable_kwh
-    curtailed = forecast.curtailable_kwh - plan.curtailable_kwh
+    moved = plan.flows["shiftable_kwh"] - forecast.shiftable_kwh
+    curtailed = forecast.curtailable_kwh - plan.flows["curtailable_kwh"]
     _same(moved.sum(), 0)
     assert not moved[~home.slots.within(spec.shiftable.hours if spec.shiftable else (0, 0))].any()
     assert curtailed.min() >= 0
@@ -59,27 +70,29 @@ def _check_loads(home, plan):
 
 
 def _check_room(home, plan, misses):
-    hvac, dt, heat, cool = home.spec.hvac, home.slots.dt, plan.heat_kwh, plan.cool_kwh
+    hvac, dt, heat, cool = home.spec.hvac, home.slots.dt, plan.flows["heat_kwh"], plan.flows["cool_kwh"]
     if hvac is None:
-        assert plan.indoor_c is None
+        assert "indoor_c" not in plan.levels
         assert not (heat + cool).any()
         return 0.0
     assert not (heat * cool).any()
     assert not {"heating": cool, "cooling": heat, "both": 0 * heat}[hvac.mode].any()
     assert (heat + cool).max() <= hvac.max_kw * dt + TOLERANCE
-    start = hvac.start_c if home.state.indoor_c is None else home.state.indoor_c
-    before = np.r_[start, plan.indoor_c[:-1]]
+    start = hvac.start_c if home.state.get("indoor_c") is None else home.state.get("indoor_c")
+    before = np.r_[start, plan.levels["indoor_c"][:-1]]
     leak = hvac.beta * dt * (before - home.forecast.outdoor_c)
-    _same(plan.indoor_c, before + hvac.alpha * (heat - cool) - leak)
-    assert plan.end_state.indoor_c == plan.indoor_c[-1]
-    misses["hvac.min_c"] = max(0, hvac.min_c - plan.indoor_c.min())
-    misses["hvac.max_c"] = max(0, plan.indoor_c.max() - hvac.max_c)
-    return hvac.weight * dt * np.sum((plan.indoor_c - hvac.setpoint_c) ** 2)
+    _same(plan.levels["indoor_c"], before + hvac.alpha * (heat - cool) - leak)
+    assert plan.end_state["indoor_c"] == plan.levels["indoor_c"][-1]
+    misses["hvac.min_c"] = max(0, hvac.min_c - plan.levels["indoor_c"].min())
+    misses["hvac.max_c"] = max(0, plan.levels["indoor_c"].max() - hvac.max_c)
+    return hvac.weight * dt * np.sum((plan.levels["indoor_c"] - hvac.setpoint_c) ** 2)
 
 
 def _check_storage(home, plan, name, misses):
     store, dt = getattr(home.spec, name), home.slots.dt
-    charge, discharge, level = (getattr(plan, f"{name}_{x}_kwh") for x in ("charge", "discharge", "level"))
+    charge, discharge, level = (
+        plan.columns().get(f"{name}_{x}_kwh") for x in ("charge", "discharge", "level")
+    )
     if store is None:
         assert level is None
         assert not (charge + discharge).any()
@@ -88,9 +101,9 @@ def _check_storage(home, plan, name, misses):
     assert charge.max() <= store.charge_kw * dt + TOLERANCE
     assert discharge.max() <= store.discharge_kw * dt + TOLERANCE
     assert level.max() <= store.capacity_kwh
-    assert getattr(plan.end_state, f"{name}_kwh") == level[-1]
+    assert plan.end_state[f"{name}_kwh"] == level[-1]
     misses[f"{name}.initial_kwh"] = max(0, store.start_kwh - level[-1])
-    carried = getattr(home.state, f"{name}_kwh")
+    carried = home.state.get(f"{name}_kwh")
     before = np.r_[store.start_kwh if carried is None else carried, level[:-1]]
     lost = before + store.charge_efficiency * charge - discharge / store.discharge_efficiency - level
     if name == "ev":

@@ -30,14 +30,14 @@ def test_clock_change_keeps_local_hours(day, hours):
     plan = alone(make_home({"ev": {**CAR, "away": (9, 18)}}, slots=make_slots(day), inflexible_kwh=1.0))
     assert plan.cost == approx(0.2 * (hours + 20))
     leaves = 9 + hours - 24
-    assert plan.ev_level_kwh[leaves - 1 : leaves + 1] == approx([40, 30])
+    assert plan.levels["ev_level_kwh"][leaves - 1 : leaves + 1] == approx([40, 30])
 
 
 @pytest.mark.parametrize(("day", "away"), [(SHORT_DAY, (2, 3)), (LONG_DAY, (1.5, 6))])
 def test_trip_in_the_skipped_or_repeated_hour_counts_once(day, away):
     car = {**CAR, "initial_kwh": 40, "away": away}
     plan = make_home({"ev": car}, slots=make_slots(day, 30)).task().alone()
-    assert plan.ev_charge_kwh.sum() == approx(10)
+    assert plan.flows["ev_charge_kwh"].sum() == approx(10)
 
 
 def test_sun_is_spilled_at_a_negative_feed_in_price():
@@ -54,8 +54,8 @@ def test_nothing_is_burnt_at_a_negative_energy_price():
     plan = alone(make_home(devices, tariff=tariff, inflexible_kwh=1.0, outdoor_c=21))
     # The battery may still serve the load in two of those hours and refill in the third.
     refill = 2 / 0.9**2
-    assert plan.battery_discharge_kwh[:3] == approx([1, 1, 0], abs=1e-6)
-    assert plan.battery_charge_kwh[:3] == approx([0, 0, refill], abs=1e-6)
+    assert plan.flows["battery_discharge_kwh"][:3] == approx([1, 1, 0], abs=1e-6)
+    assert plan.flows["battery_charge_kwh"][:3] == approx([0, 0, refill], abs=1e-6)
     assert plan.cost == approx(21 * 0.2 - 0.10 * (1 + refill) + 0.01 * 2)
 
 
@@ -63,14 +63,14 @@ def test_home_takes_no_more_from_peers_than_it_can_use():
     home = make_home({"battery": FULL_BATTERY, "hvac": {"min_c": 21, "max_c": 21}}, outdoor_c=21)
     plan = home.task().plan(np.full(24, -0.5), np.zeros(24), 0.1)
     check_plan(home, plan)
-    assert plan.heat_kwh + plan.cool_kwh == approx(np.zeros(24), abs=1e-6)
+    assert plan.flows["heat_kwh"] + plan.flows["cool_kwh"] == approx(np.zeros(24), abs=1e-6)
 
 
 def test_cold_room_heats_at_full_power_and_reports_the_shortfall():
     hvac = {"initial_c": 19, "min_c": 21, "alpha": 0.5, "beta": 0.1, "max_kw": 2, "weight": 0}
     plan = alone(make_home({"hvac": hvac}, outdoor_c=19))
-    assert plan.heat_kwh[:2] == approx([2, 2], abs=1e-4)
-    assert plan.indoor_c[:3] == approx([20, 20.9, 21], abs=1e-4)
+    assert plan.flows["heat_kwh"][:2] == approx([2, 2], abs=1e-4)
+    assert plan.levels["indoor_c"][:3] == approx([20, 20.9, 21], abs=1e-4)
     assert missed(plan) == approx({"hvac.min_c": 1}, abs=1e-4)
     assert plan.shortfalls[0].message == "h1: the room is up to 1 °C below its floor of 21 °C (hvac.min_c)"
 
@@ -105,14 +105,14 @@ def test_trip_larger_than_the_battery():
 def test_window_at_midnight_takes_one_trip_a_day(away, initial_kwh):
     home = make_home({"ev": {**CAR, "away": away, "initial_kwh": initial_kwh}})
     second = alone(replace(home, state=alone(home).end_state))
-    assert second.ev_charge_kwh.sum() == approx(10)
+    assert second.flows["ev_charge_kwh"].sum() == approx(10)
     assert not second.shortfalls
 
 
 def test_carried_level_may_fall_back_to_the_configured_one():
     battery = {"capacity_kwh": 10, "initial_kwh": 2, "discharge_efficiency": 1}
     plan = alone(make_home({"battery": battery}, state=HomeState(battery_kwh=9), inflexible_kwh=1.0))
-    assert plan.end_state.battery_kwh == approx(2)
+    assert plan.end_state["battery_kwh"] == approx(2)
     assert plan.grid_cost == approx(0.2 * (24 - 7))
 
 

@@ -2,6 +2,9 @@ import pytest
 from pydantic import ValidationError
 
 from wattmesh_agent import spec
+from wattmesh_agent.devices.battery import BatterySpec
+from wattmesh_agent.devices.ev import EvSpec
+from wattmesh_agent.devices.hvac import HvacSpec
 
 
 @pytest.mark.parametrize(
@@ -22,6 +25,6 @@ def test_bad_keys_are_refused_with_the_fix(keys, advice):
 
 
 def test_omitted_starts_follow_the_device():
-    assert spec.EvSpec(capacity_kwh=40).start_kwh == 20
-    assert spec.BatterySpec(capacity_kwh=10, initial_kwh=0).start_kwh == 0
-    assert spec.HvacSpec(setpoint_c=19).start_c == 19
+    assert EvSpec(capacity_kwh=40).start_kwh == 20
+    assert BatterySpec(capacity_kwh=10, initial_kwh=0).start_kwh == 0
+    assert HvacSpec(setpoint_c=19).start_c == 19

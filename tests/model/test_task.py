@@ -11,7 +11,7 @@ from tests.model.rules import check_plan
 
 from wattmesh_agent.model import solver
 from wattmesh_agent.model.compiler import formulate
-from wattmesh_agent.model.home import devices_of
+from wattmesh_agent.model.home import parts_of
 from wattmesh_agent.spec import HomeSpec
 
 
@@ -30,7 +30,7 @@ def test_every_plan_keeps_every_rule_over_two_days(seed):
 def plain_cvxpy(home, price, anchor, rho):
     """The same devices with constants for parameters, solved by cvxpy itself."""
     inputs = (home.spec, home.slots, home.tariff, home.forecast, home.state)
-    devices = devices_of(*inputs, vertical=home.vertical)
+    devices = parts_of(*inputs, vertical=home.vertical)
     symbols, bounds = {}, []
     for device in devices:
         symbols |= {name: cp.Constant(number) for name, number in device.numbers.items()}

@@ -7,8 +7,8 @@ from pydantic import BaseModel
 
 from wattmesh.scenario.header import COLUMNS
 from wattmesh.scenario.settings import MAX_HOMES, HomeEntry, Settings
-from wattmesh_agent import spec
 from wattmesh_agent.reading import columns, table, yaml_tree
+from wattmesh_agent.spec import DEVICES
 from wattmesh_agent.tariff import DemandResponseEvent, Tariff
 
 PAGE = Path(__file__).parents[2] / "docs" / "scenario.md"
@@ -39,7 +39,6 @@ def keys(model):
 
 
 def tables():
-    devices = (spec.ShiftableSpec, spec.CurtailableSpec, spec.HvacSpec, spec.BatterySpec, spec.EvSpec)
     limits = {
         "Homes": f"{MAX_HOMES:,}",
         "Scenario file": f"{yaml_tree.MAX_YAML_BYTES // 10**6} MB",
@@ -51,9 +50,10 @@ def tables():
         "Rows in all series files": f"{columns.MAX_ROWS:,}",
         "Title lines above the header": f"{table.MAX_TITLE_LINES}",
     }
-    return {
-        model.__name__: keys(model) for model in (Settings, Tariff, DemandResponseEvent, HomeEntry, *devices)
-    } | {
+    return {model.__name__: keys(model) for model in (Settings, Tariff, DemandResponseEvent, HomeEntry)} | {
+        "devices": "\n".join(
+            f"### `{key}`\n\n{kind.__doc__}\n\n{keys(kind)}" for key, kind in DEVICES.items()
+        ),
         "columns": markdown(["Column", "Meaning"], [[f"`{name}`", text] for name, text in COLUMNS.items()]),
         "limits": markdown(["What", "At most"], limits.items()),
     }

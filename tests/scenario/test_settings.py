@@ -3,8 +3,10 @@
 import pytest
 from tests.scenario.samples import TOP, YAML, column, load, refusal, series
 
+from wattmesh_agent.devices.battery import BatterySpec
+from wattmesh_agent.devices.curtailable import CurtailableSpec
 from wattmesh_agent.reading.yaml_tree import MAX_YAML_BYTES
-from wattmesh_agent.spec import BatterySpec, CurtailableSpec, HomeSpec
+from wattmesh_agent.spec import HomeSpec
 
 
 def test_omitted_keys_get_defaults_and_guesses_get_warnings(tmp_path):

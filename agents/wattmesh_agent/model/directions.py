@@ -13,8 +13,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wattmesh_agent.day import Vector
+from wattmesh_agent.devices.part import Opposed
 from wattmesh_agent.model.compiler import Layout
-from wattmesh_agent.model.device import Opposed
 from wattmesh_agent.model.program import Indices
 from wattmesh_agent.model.solver import Solution
 

@@ -3,45 +3,33 @@
 import numpy as np
 
 from wattmesh_agent.day import DayTariff, Forecast, HomeState, Slots, Vector
+from wattmesh_agent.devices.part import Part
 from wattmesh_agent.model import limits
-from wattmesh_agent.model.balance import Balance
-from wattmesh_agent.model.compiler import compile_devices
-from wattmesh_agent.model.curtailable import Curtailable
-from wattmesh_agent.model.device import Device
+from wattmesh_agent.model.compiler import compile_parts
 from wattmesh_agent.model.directions import Flows, solve_one_way
-from wattmesh_agent.model.ev import Ev
-from wattmesh_agent.model.grid import Grid, PeakCharge
-from wattmesh_agent.model.hvac import Hvac
 from wattmesh_agent.model.plan import Plan
 from wattmesh_agent.model.program import Program
-from wattmesh_agent.model.renewables import Renewables
-from wattmesh_agent.model.shiftable import Shiftable
 from wattmesh_agent.model.solver import UnsolvedError, solve
-from wattmesh_agent.model.storage import Storage
-from wattmesh_agent.spec import HomeSpec
+from wattmesh_agent.model.supply import Balance, Grid, PeakCharge, Renewables
+from wattmesh_agent.spec import CONTROLLED, FLOWS, LEVELS, STATE_LEVELS, HomeSpec
+
+_BILLED = ("grid_kwh", "cut_kwh", "feed_in_kwh", "peak_kw")
+"""The variables whose cost is money. Any other cost is discomfort."""
 
 
-def devices_of(
+def parts_of(
     spec: HomeSpec, slots: Slots, tariff: DayTariff, forecast: Forecast, state: HomeState, *, vertical: bool
-) -> list[Device]:
-    devices = [
+) -> list[Part]:
+    parts = [
         Balance(forecast),
         Grid(spec.grid_limit_kw, slots, tariff, vertical=vertical),
         Renewables(forecast.renewable_kwh, tariff.feed_in_price, vertical=vertical),
     ]
     if tariff.peak_price > 0:
-        devices.append(PeakCharge(slots, tariff.peak_price))
-    if spec.shiftable:
-        devices.append(Shiftable(spec.shiftable, slots, forecast.shiftable_kwh))
-    if spec.curtailable:
-        devices.append(Curtailable(spec.curtailable, slots, forecast.curtailable_kwh))
-    if spec.hvac:
-        devices.append(Hvac(spec.hvac, slots, forecast.outdoor_c, state.indoor_c))
-    if spec.battery:
-        devices.append(Storage(spec.battery, slots, state.battery_kwh))
-    if spec.ev:
-        devices.append(Ev(spec.ev, slots, state.ev_kwh))
-    return devices
+        parts.append(PeakCharge(slots, tariff.peak_price))
+    for device in spec.devices().values():
+        parts.append(device.part(slots, forecast, state.get(device.outputs.state or "")))
+    return parts
 
 
 class HomeModel:
@@ -59,10 +47,10 @@ class HomeModel:
     ) -> None:
         self._id, self._dt, self._tariff, self._forecast = spec.id, slots.dt, tariff, forecast
         self._events = tariff.dr_slots & vertical
-        self._devices = devices_of(spec, slots, tariff, forecast, state, vertical=vertical)
-        self._limits = [limit for device in self._devices for limit in device.limits]
-        self.opposed = [pair for device in self._devices for pair in device.opposed]
-        physical, self.layout = compile_devices(self._devices, len(slots))
+        self._parts = parts_of(spec, slots, tariff, forecast, state, vertical=vertical)
+        self._limits = [limit for part in self._parts for limit in part.limits]
+        self.opposed = [pair for part in self._parts for pair in part.opposed]
+        physical, self.layout = compile_parts(self._parts, len(slots))
         self.sold = self.layout["sold_kwh"]
         self.flows = Flows.locate([(self.opposed, self.layout, 0)])
         try:
@@ -82,27 +70,17 @@ class HomeModel:
     def plan(self, x: Vector) -> Plan:
         tariff, forecast = self._tariff, self._forecast
         values = {name: x[columns].copy() for name, columns in self.layout.items()}
-        found = {name: column for device in self._devices for name, column in device.columns(values).items()}
-
-        def flow(name: str) -> Vector:
-            return found.get(name, np.zeros(len(self._events)))
-
-        def last(name: str) -> float | None:
-            return float(found[name][-1]) if name in found else None
-
+        found = {name: column for part in self._parts for name, column in part.columns(values).items()}
+        absent = vars(forecast) | {name: np.zeros(len(self._events)) for name in CONTROLLED}
+        unbilled = x.copy()
+        for name in self.layout.keys() & _BILLED:
+            unbilled[self.layout[name]] = 0.0
         grid = found["grid_kwh"]
         dr = found["cut_kwh"] if tariff.dr_rule == "scheduled" else forecast.dr_baseline_kwh - grid
         dr = np.where(self._events, dr, 0.0)
         return Plan(
             inflexible_kwh=forecast.inflexible_kwh,
-            shiftable_kwh=found.get("shiftable_kwh", forecast.shiftable_kwh),
-            curtailable_kwh=found.get("curtailable_kwh", forecast.curtailable_kwh),
-            heat_kwh=flow("heat_kwh"),
-            cool_kwh=flow("cool_kwh"),
-            battery_charge_kwh=flow("battery_charge_kwh"),
-            battery_discharge_kwh=flow("battery_discharge_kwh"),
-            ev_charge_kwh=flow("ev_charge_kwh"),
-            ev_discharge_kwh=flow("ev_discharge_kwh"),
+            flows={name: found[name] if name in found else absent[name] for name in FLOWS},
             grid_kwh=grid,
             cut_kwh=found["cut_kwh"],
             dr_kwh=dr,
@@ -110,13 +88,13 @@ class HomeModel:
             feed_in_kwh=found["feed_in_kwh"],
             spilled_kwh=found["spilled_kwh"],
             sold_kwh=found["sold_kwh"],
-            battery_level_kwh=found.get("battery_level_kwh"),
-            ev_level_kwh=found.get("ev_level_kwh"),
-            indoor_c=found.get("indoor_c"),
+            levels={name: found[name] for name in LEVELS if name in found},
             grid_cost=float(tariff.energy_price @ grid + tariff.peak_price * grid.max() / self._dt),
             feed_in_reward=float(tariff.feed_in_price @ found["feed_in_kwh"]),
             dr_reward=float(tariff.dr_price @ dr),
-            discomfort=float(self.program.curvature @ x**2 / 2),
-            end_state=HomeState(last("battery_level_kwh"), last("ev_level_kwh"), last("indoor_c")),
+            discomfort=float(self.program.curvature @ x**2 / 2 + self.program.slope @ unbilled),
+            end_state={
+                key: float(found[name][-1]) if name in found else None for key, name in STATE_LEVELS.items()
+            },
             shortfalls=tuple(limits.shortfalls(self._id, x, self.layout, self._limits)),
         )

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse  # type: ignore[import-untyped]
 
 from wattmesh_agent.day import Vector
+from wattmesh_agent.devices.part import Limit
 from wattmesh_agent.model.compiler import Layout
-from wattmesh_agent.model.device import Limit
 from wattmesh_agent.model.plan import Shortfall
 from wattmesh_agent.model.program import Indices, Program
 from wattmesh_agent.model.solver import solve

@@ -1,8 +1,7 @@
 """What a home will do on one day, and what that costs it."""
 
-from dataclasses import dataclass, fields
-
-import numpy as np
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 from wattmesh_agent.day import HomeState, Vector
 
@@ -25,14 +24,8 @@ class Plan:
     """One home's day, slot by slot. Energy is kWh in the slot; levels are those at a slot's end."""
 
     inflexible_kwh: Vector
-    shiftable_kwh: Vector
-    curtailable_kwh: Vector
-    heat_kwh: Vector
-    cool_kwh: Vector
-    battery_charge_kwh: Vector
-    battery_discharge_kwh: Vector
-    ev_charge_kwh: Vector
-    ev_discharge_kwh: Vector
+    flows: Mapping[str, Vector]
+    """The energy columns of every device, also of those that the home lacks."""
     grid_kwh: Vector
     """Bought from the grid. Under the scheduled rule the meter reads `grid_kwh - cut_kwh`."""
     cut_kwh: Vector
@@ -44,15 +37,14 @@ class Plan:
     spilled_kwh: Vector
     sold_kwh: Vector
     """Net sale to peers; negative is a purchase."""
-    battery_level_kwh: Vector | None
-    ev_level_kwh: Vector | None
-    indoor_c: Vector | None
+    levels: Mapping[str, Vector]
+    """The state variables of the home's own devices, such as `indoor_c`."""
     grid_cost: float
     """Energy and peak charges."""
     feed_in_reward: float
     dr_reward: float
     discomfort: float
-    """Every quadratic term, wear of storage included."""
+    """The devices' costs, wear of storage included. Nobody pays it."""
     end_state: HomeState
     shortfalls: tuple[Shortfall, ...]
 
@@ -63,5 +55,6 @@ class Plan:
 
     def columns(self) -> dict[str, Vector]:
         """The per-slot vectors by name, without the levels of devices that the home lacks."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+        supply = ("grid_kwh", "cut_kwh", "dr_kwh", "own_kwh", "feed_in_kwh", "spilled_kwh", "sold_kwh")
+        supplied = {name: getattr(self, name) for name in supply}
+        return {"inflexible_kwh": self.inflexible_kwh, **self.flows, **supplied, **self.levels}

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from wattmesh_agent.calendar import slots_of
-from wattmesh_agent.day import Forecast, HomeState, Slots, Vector
+from wattmesh_agent.day import Forecast, Slots, Vector
 from wattmesh_agent.market.fixed import to_float
 from wattmesh_agent.market.offer import Offer
 from wattmesh_agent.market.statement import Answer
@@ -23,6 +23,7 @@ from wattmesh_agent.service.health import log
 from wattmesh_agent.service.meter import Meter
 from wattmesh_agent.service.series_file import FORECAST_COLUMNS, SeriesFile
 from wattmesh_agent.service.store import DayPlan, Inputs, Store
+from wattmesh_agent.spec import CONTROLLED, FLOWS, STATE_LEVELS
 
 
 def task_of(inputs: Inputs, offer: Offer) -> LocalTask:
@@ -42,7 +43,9 @@ def day_plan(
     clearing_price: Vector | None = None,
 ) -> DayPlan:
     forecast, energy_price = inputs.forecast(), to_float(offer.energy_price)
-    change = plan.shiftable_kwh + plan.curtailable_kwh - forecast.shiftable_kwh - forecast.curtailable_kwh
+    change = np.sum(
+        [plan.flows[name] - getattr(forecast, name) for name in FLOWS if name not in CONTROLLED], 0
+    )
     columns = plan.columns() | {
         "load_change_kwh": change,
         "energy_price": energy_price,
@@ -59,7 +62,7 @@ def day_plan(
 
 
 class Planner:
-    """Both of the agent's threads use it. `lock` keeps them from planning, or reading files, at once."""
+    """Makes a home's forecasts and plans. `lock` keeps the agent's two threads from doing so at once."""
 
     def __init__(self, config: HomeConfig) -> None:
         self._config = config
@@ -89,21 +92,24 @@ class Planner:
                 )
             for name, values in given.items():
                 series[name] = np.where(covered & np.isfinite(values), values, series[name])
-        hvac = self._config.home.hvac
-        if hvac and np.isnan(series["outdoor_c"]).any():
-            log.warning("%s: hvac needs outdoor_c from meter or forecast; taking the setpoint.", slots.date)
-        series["outdoor_c"] = np.nan_to_num(series["outdoor_c"], nan=hvac.setpoint_c if hvac else 0)
-        return series
+        for key, device in self._config.home.devices().items():
+            for name, fallback in device.needed_series().items():
+                if np.isnan(series[name]).any():
+                    log.warning(
+                        "%s: %s needs %s from meter or forecast; taking %g.", slots.date, key, name, fallback
+                    )
+                    series[name] = np.nan_to_num(series[name], nan=fallback)
+        return series | {"outdoor_c": np.nan_to_num(series["outdoor_c"])}
 
     def inputs(self, offer: Offer, baseline: Series) -> Inputs:
-        """Storage and temperature start where the plan of the day before ends."""
+        """All that the day's plan depends on. Each device starts where the plan of the day before ends."""
         slots = offer.slots()
         series = self.forecast(slots) | {"dr_baseline_kwh": to_float([value or 0 for value in baseline])}
         before = self.store.day(slots.date - DAY).plan.load()
         return Inputs(
             spec=self._config.home,
             series={name: values.tolist() for name, values in series.items()},
-            state=before.end_state if before else HomeState(),
+            state=before.end_state if before else dict.fromkeys(STATE_LEVELS),
             has_baseline=[value is not None for value in baseline],
         )
 

@@ -1,65 +1,51 @@
 """What the home should do now, and how Home Assistant is told to show it."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
+from wattmesh_agent.devices.base import Sensor
 from wattmesh_agent.service.store import DayPlan
-from wattmesh_agent.spec import HomeSpec
+from wattmesh_agent.spec import OUTPUTS, HomeSpec
 
-
-class Sensor(NamedTuple):
-    name: str
-    unit: str | None = None
-    device_class: str | None = None
-    needs: str | None = None
-    """The key of the device that the home must have."""
-
-
-SENSORS = {
-    "grid_kw": Sensor("Planned grid power", "kW", "power"),
-    "peer_sale_kw": Sensor("Sale to peers", "kW", "power"),
-    "spill_kw": Sensor("Generation to curtail", "kW", "power"),
-    "battery_kw": Sensor("Battery set-point", "kW", "power", "battery"),
-    "ev_kw": Sensor("Car set-point", "kW", "power", "ev"),
-    "hvac_kw": Sensor("Heat pump power", "kW", "power", "hvac"),
-    "indoor_c": Sensor("Indoor set-point", "°C", "temperature", "hvac"),
-    "shiftable_kw": Sensor("Shiftable load", "kW", "power", "shiftable"),
-    "curtailable_kw": Sensor("Curtailable load", "kW", "power", "curtailable"),
-    "price": Sensor("Price", "WATT/kWh"),
-    "energy_price": Sensor("Grid price", "WATT/kWh"),
+_DEVICE_CLASSES = {"kW": "power", "°C": "temperature"}
+_HOME_SENSORS = {
+    "grid_kw": Sensor("Planned grid power", "kW", {"grid_kwh": 1, "feed_in_kwh": -1, "sold_kwh": -1}),
+    "peer_sale_kw": Sensor("Sale to peers", "kW", {"sold_kwh": 1}),
+    "spill_kw": Sensor("Generation to curtail", "kW", {"spilled_kwh": 1}),
+    "price": Sensor("Price", "WATT/kWh", {"price": 1}, decimals=5),
+    "energy_price": Sensor("Grid price", "WATT/kWh", {"energy_price": 1}, decimals=5),
     "bill": Sensor("Last bill", "WATT"),
     "balance": Sensor("Balance", "WATT"),
-    "forecast_error_kw": Sensor("Forecast error", "kW", "power"),
+    "forecast_error_kw": Sensor("Forecast error", "kW"),
     "plan": Sensor("Plan source"),
     "data": Sensor("Data source"),
 }
+SENSORS = _HOME_SENSORS | {key: sensor for outputs in OUTPUTS for key, sensor in outputs.set_points.items()}
 
 
 def set_points(plan: DayPlan, now: float) -> dict[str, Any]:
-    """Power is the slot's mean; charging, heating and import are positive."""
+    """The plan's values now. Power is the slot's mean; charging, heating and import are positive."""
     slot = int((now - plan.offer.start) // (60 * plan.offer.slot_minutes))
-    at = {name: values[slot] for name, values in plan.columns.items()}
-    energy = {
-        "grid_kw": at["grid_kwh"] - at["feed_in_kwh"] - at["sold_kwh"],
-        "peer_sale_kw": at["sold_kwh"],
-        "spill_kw": at["spilled_kwh"],
-        "battery_kw": at["battery_charge_kwh"] - at["battery_discharge_kwh"],
-        "ev_kw": at["ev_charge_kwh"] - at["ev_discharge_kwh"],
-        "hvac_kw": at["heat_kwh"] - at["cool_kwh"],
-        "shiftable_kw": at["shiftable_kwh"],
-        "curtailable_kw": at["curtailable_kwh"],
-    }
-    return {
-        "slot_start": plan.starts[slot],
-        "plan": plan.source,
-        **{name: round(kwh * 60 / plan.offer.slot_minutes, 3) + 0.0 for name, kwh in energy.items()},
-        "indoor_c": round(at["indoor_c"], 1) if "indoor_c" in at else None,
-        **{name: round(at[name], 5) for name in ("price", "energy_price")},
-    }
+
+    def value(sensor: Sensor) -> float | None:
+        # A plan lacks the level of an absent device, and all columns of one that a later release added.
+        if not sensor.columns.keys() <= plan.columns.keys():
+            return 0.0 if sensor.unit == "kW" else None
+        total = sum(sign * plan.columns[name][slot] for name, sign in sensor.columns.items())
+        if sensor.unit == "kW":
+            total = total * 60 / plan.offer.slot_minutes
+        return round(total, sensor.decimals) + 0.0
+
+    values = {key: value(sensor) for key, sensor in SENSORS.items() if sensor.columns}
+    return {"slot_start": plan.starts[slot], "plan": plan.source, **values}
 
 
 def discovery(spec: HomeSpec, node: str, prefix: str, *, synthetic: bool) -> dict[str, dict[str, Any] | None]:
-    """Each sensor's config. None withdraws the sensor of a device that the home does not have."""
+    """Each sensor's config for Home Assistant. None withdraws that of a device which the home lacks."""
     name = f"Wattmesh {spec.id}" + (" (synthetic data)" if synthetic else "")
+    shown = {
+        *_HOME_SENSORS,
+        *(key for device in spec.devices().values() for key in device.outputs.set_points),
+    }
     configs: dict[str, dict[str, Any] | None] = {}
     for key, sensor in SENSORS.items():
         config = {
@@ -69,10 +55,9 @@ def discovery(spec: HomeSpec, node: str, prefix: str, *, synthetic: bool) -> dic
             "value_template": f"{{{{ value_json.{key} }}}}",
             "availability_topic": f"{prefix}/availability",
             "unit_of_measurement": sensor.unit,
-            "device_class": sensor.device_class,
+            "device_class": _DEVICE_CLASSES.get(sensor.unit or ""),
             "state_class": "measurement" if sensor.unit else None,
             "device": {"identifiers": [node], "name": name},
         }
-        present = sensor.needs is None or getattr(spec, sensor.needs)
-        configs[key] = {field: value for field, value in config.items() if value} if present else None
+        configs[key] = {field: value for field, value in config.items() if value} if key in shown else None
     return configs

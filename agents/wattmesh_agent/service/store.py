@@ -14,7 +14,7 @@ from wattmesh_agent.files import write_atomic
 from wattmesh_agent.market.memory import Memory
 from wattmesh_agent.market.offer import Offer
 from wattmesh_agent.market.statement import Answer
-from wattmesh_agent.spec import HomeSpec
+from wattmesh_agent.spec import CONTROLLED, HomeSpec
 
 
 class _Stored(BaseModel):
@@ -57,10 +57,9 @@ class DayPlan(_Stored):
         return np.array(self.columns[name])
 
     def controlled_kwh(self) -> Vector:
-        """What battery, car and heat pump draw together."""
-        drawn = ("battery_charge_kwh", "ev_charge_kwh", "heat_kwh", "cool_kwh")
-        given = ("battery_discharge_kwh", "ev_discharge_kwh")
-        return np.asarray(sum(map(self.column, drawn)) - sum(map(self.column, given)))
+        """What the devices draw on top of the forecast load. A stored plan may be older than a device."""
+        flows = [sign * self.column(name) for name, sign in CONTROLLED.items() if name in self.columns]
+        return np.asarray(sum(flows))
 
 
 class Report(_Stored):

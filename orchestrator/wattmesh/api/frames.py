@@ -7,13 +7,11 @@ import pandas as pd
 
 from wattmesh.report.digest import peak_kw, prices_of
 from wattmesh.scenario import Scenario
-from wattmesh.scenario.model import FORECAST_COLUMNS
 from wattmesh.simulation.compare import Comparison
 from wattmesh.simulation.export import HOME_COLUMNS
 from wattmesh.simulation.result import RunResult
-from wattmesh_agent.day import Slots, Vector
-
-_LEVELS = ("battery_level_kwh", "ev_level_kwh", "indoor_c")
+from wattmesh_agent.day import FORECAST_COLUMNS, Slots, Vector
+from wattmesh_agent.spec import LEVELS
 
 
 def _times(days: Sequence[Slots]) -> pd.DatetimeIndex:
@@ -42,7 +40,7 @@ def plans(run: RunResult) -> pd.DataFrame:
     pieces = [day.plans[home].columns() for home in homes for day in run.days]
     columns = {
         name: [piece[name] if name in piece else np.full(len(piece["grid_kwh"]), np.nan) for piece in pieces]
-        for name in dict.fromkeys([*(name for name in pieces[0] if name not in _LEVELS), *_LEVELS])
+        for name in dict.fromkeys([*(name for name in pieces[0] if name not in LEVELS), *LEVELS])
     }
     return _by_home_and_time(homes, [day.slots for day in run.days], columns)
 

@@ -11,10 +11,10 @@ from wattmesh.importing.notes import Notes
 from wattmesh.importing.options import Options
 from wattmesh.scenario.settings import MAX_HOMES
 from wattmesh_agent.day import Vector
+from wattmesh_agent.devices.battery import BatterySpec
 from wattmesh_agent.errors import InputError
 from wattmesh_agent.reading.table import Indices
 from wattmesh_agent.series.local_time import Instants
-from wattmesh_agent.spec import BatterySpec
 
 Role = Literal["consumption", "generation", "import", "export", "net", "shiftable", "curtailable"]
 """`net` is import less export. `shiftable` and `curtailable` are parts of the load, not additions to it."""

@@ -12,6 +12,7 @@ from wattmesh.simulation.result import RunResult
 from wattmesh_agent.day import Vector
 from wattmesh_agent.market.fixed import ONE
 from wattmesh_agent.model.plan import Plan
+from wattmesh_agent.spec import OUTPUTS
 
 MOST_CONVERGENCE_DAYS = 14
 # Trades below this, per home and slot, are what the market's stop test leaves over.
@@ -22,10 +23,6 @@ _FLOWS: dict[str, Callable[[Plan], Vector]] = {
     "solar_used": lambda plan: plan.own_kwh,
     "feed_in": lambda plan: plan.feed_in_kwh,
     "spilled": lambda plan: plan.spilled_kwh,
-    "car_in": lambda plan: plan.ev_charge_kwh,
-    "car_out": lambda plan: plan.ev_discharge_kwh,
-    "battery_in": lambda plan: plan.battery_charge_kwh,
-    "battery_out": lambda plan: plan.battery_discharge_kwh,
     "response": lambda plan: np.maximum(plan.dr_kwh, 0),
     "excess": lambda plan: np.maximum(-plan.dr_kwh, 0),
     "traded": lambda plan: np.where(plan.sold_kwh > NEGLIGIBLE_KWH, plan.sold_kwh, 0),
@@ -37,6 +34,7 @@ def digest(runs: Mapping[str, RunResult], mode: str) -> Findings:
     mode = "bs2" if len(runs[mode].homes) == 1 else "tem" if mode == "bs1" else mode
     run, baseline = runs[mode], runs[MODES[mode].baseline]
     kwh = {name: _summed(run, flow) for name, flow in _FLOWS.items()}
+    kwh |= _device_flows(run)
     kwh["grid_before"] = _summed(baseline, _FLOWS["grid"])
     buyer, seller = _traders(run) if kwh["traded"].any() else (None, None)
     for role, home in (("buyer", buyer), ("seller", seller)):
@@ -79,6 +77,18 @@ def peak_kw(run: RunResult) -> float:
 
 def _summed(run: RunResult, flow: Callable[[Plan], Vector]) -> Vector:
     return np.concatenate([np.sum([flow(plan) for plan in day.plans.values()], axis=0) for day in run.days])
+
+
+def _device_flows(run: RunResult) -> dict[str, Vector]:
+    """What each device with a chart takes in and gives out, over all homes."""
+    kwh: dict[str, Vector] = {}
+    for outputs in OUTPUTS:
+        if outputs.chart:
+            for name, sign in outputs.flows.items():
+                series = f"{outputs.chart.series}_{'in' if sign > 0 else 'out'}"
+                days = [np.sum([plan.flows[name] for plan in day.plans.values()], 0) for day in run.days]
+                kwh[series] = kwh.get(series, 0) + np.concatenate(days)
+    return kwh
 
 
 def _mode_findings(run: RunResult) -> ModeFindings:

@@ -9,6 +9,7 @@ from wattmesh.report.charts import BLUE, GREEN, GREY, INK, ORANGE, PALE, PURPLE,
 from wattmesh.report.findings import Findings, Timeline
 from wattmesh.report.words import amount, per_kwh
 from wattmesh.simulation.options import MODES
+from wattmesh_agent.spec import OUTPUTS
 
 _SPANS = {"slot": "", "hour": ", hourly means", "day": ", day by day", "clock": ", on the average day"}
 # Less than this over a whole run is not worth a chart.
@@ -52,16 +53,13 @@ def schedules(findings: Findings) -> list[Figure]:
             Layer("spilled", "Unused", GREY),
         ),
     ]
-    for store, title, none in (
-        ("car", "Electric cars", "No car is charged."),
-        ("battery", "Home batteries", "No home battery is used."),
-    ):
+    for store, title, none in sorted((each.chart for each in OUTPUTS if each.chart), key=lambda c: c.title):
         layers = (
             Layer(f"{store}_in", "Charging", GREEN),
             Layer(f"{store}_out", "Giving back", PURPLE, "below"),
         )
-        summary = f"They take {{{store}_in}} and give back {{{store}_out}}."
-        figures.append(_energy(findings, title, summary, none, *layers))
+        gives = f" and give back {{{store}_out}}" if f"{store}_out" in findings.totals_kwh else ""
+        figures.append(_energy(findings, title, f"They take {{{store}_in}}{gives}.", none, *layers))
     return figures
 
 
@@ -133,7 +131,7 @@ def _energy(
 ) -> Figure:
     """`summary` may name any series in braces, for its total. `none` stands in where all are zero."""
     totals = findings.totals_kwh
-    drawn = [layer for layer in layers if totals[layer.series] >= _LEAST_KWH]
+    drawn = [layer for layer in layers if totals.get(layer.series, 0) >= _LEAST_KWH]
     if not drawn:
         return Figure(title, none, home=home)
     summary = summary.format_map(

@@ -66,11 +66,13 @@ def _scenario_file(path: Path) -> Path:
 
 def _check_outdoor(document: Document, homes: tuple[HomeSpec, ...], grid: Grid) -> None:
     for position, home in enumerate(homes):
-        if home.hvac and not ("outdoor_c" in grid.given and grid.given["outdoor_c"][position]):
-            raise InputError(
-                f"{place_of(document, ('homes', position, 'hvac'))}: the home {home.id!r} has hvac, but its "
-                "series has no outdoor_c. Add that column, or remove hvac."
-            )
+        for key, device in home.devices().items():
+            for name in device.needed_series():
+                if not (name in grid.given and grid.given[name][position]):
+                    raise InputError(
+                        f"{place_of(document, ('homes', position, key))}: the home {home.id!r} has {key}, "
+                        f"but its series has no {name}. Add that column, or remove {key}."
+                    )
 
 
 def _day_tariffs(

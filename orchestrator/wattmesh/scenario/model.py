@@ -1,16 +1,15 @@
 """A scenario, checked and cut into market days."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from wattmesh_agent.day import DayTariff, Forecast, Slots, Vector
+from wattmesh_agent.day import FORECAST_COLUMNS, DayTariff, Forecast, Slots, Vector
 from wattmesh_agent.spec import HomeSpec
 
-FORECAST_COLUMNS = tuple(field.name for field in fields(Forecast))
 LOAD_COLUMNS = ("inflexible_kwh", "shiftable_kwh", "curtailable_kwh")
 
 

@@ -43,11 +43,11 @@ def doubts(homes: Sequence[HomeSpec], grid: Grid, days: Sequence[MarketDay]) -> 
         f"The load of {{}} averages under {LOWEST_MEAN_KW * 1000:g} W. Check the unit: kWh, not MWh.",
     )
     yield from about(
-        [_largest_store(home) > LARGEST_STORAGE_KWH for home in homes],
+        [_largest(home, "capacity_kwh") > LARGEST_STORAGE_KWH for home in homes],
         f"capacity_kwh of {{}} is above {LARGEST_STORAGE_KWH}. Check the unit: kWh, not Wh.",
     )
     yield from about(
-        [_highest_power(home) > 5 * HIGHEST_KW for home in homes],
+        [_largest(home, "_kw") > 5 * HIGHEST_KW for home in homes],
         f"A power limit of {{}} is above {5 * HIGHEST_KW} kW. Check the unit: kW, not W.",
     )
     for day in days:
@@ -56,10 +56,7 @@ def doubts(homes: Sequence[HomeSpec], grid: Grid, days: Sequence[MarketDay]) -> 
             break
 
 
-def _largest_store(home: HomeSpec) -> float:
-    return max((store.capacity_kwh for store in (home.battery, home.ev) if store), default=0)
-
-
-def _highest_power(home: HomeSpec) -> float:
-    stores = [max(store.charge_kw, store.discharge_kw) for store in (home.battery, home.ev) if store]
-    return max(home.grid_limit_kw, home.hvac.max_kw if home.hvac else 0, *stores)
+def _largest(home: HomeSpec, ending: str) -> float:
+    """The highest of the settings of a home and its devices whose key has this ending."""
+    specs = (home, *home.devices().values())
+    return max((value or 0 for spec in specs for key, value in spec if key.endswith(ending)), default=0)

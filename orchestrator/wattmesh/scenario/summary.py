@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from wattmesh.scenario.model import LOAD_COLUMNS, Scenario
-
-_DEVICES = ("shiftable", "curtailable", "hvac", "battery", "ev")
+from wattmesh_agent.spec import DEVICES
 
 
 def summarise(scenario: Scenario) -> dict[str, Any]:
@@ -28,7 +27,7 @@ def summarise(scenario: Scenario) -> dict[str, Any]:
         "homes": [
             {
                 "id": home.id,
-                "devices": [device for device in _DEVICES if getattr(home, device)],
+                "devices": list(home.devices()),
                 "load_kwh": total(home.id, LOAD_COLUMNS),
                 "renewable_kwh": total(home.id, ("renewable_kwh",)),
             }
@@ -42,7 +41,7 @@ def describe(scenario: Scenario) -> str:
     """The same for a person to read."""
     summary = summarise(scenario)
     homes, tariffs = summary["homes"], [day.tariff for day in scenario.days]
-    owners = {device: sum(device in home["devices"] for home in homes) for device in _DEVICES}
+    owners = {device: sum(device in home["devices"] for home in homes) for device in DEVICES}
     owners["renewables"] = sum(home["renewable_kwh"] > 0 for home in homes)
     owned = ", ".join(f"{device} {count:,}" for device, count in owners.items() if count)
     load, renewable = (sum(home[key] for home in homes) for key in ("load_kwh", "renewable_kwh"))

@@ -5,7 +5,8 @@ import re
 
 import numpy as np
 
-from wattmesh.scenario.model import FORECAST_COLUMNS, Scenario
+from wattmesh.scenario.model import Scenario
+from wattmesh_agent.day import FORECAST_COLUMNS
 from wattmesh_agent.reading.words import guarded
 
 
@@ -38,7 +39,9 @@ def _is_needed(scenario: Scenario, column: str) -> bool:
     tariffs = [day.tariff for day in scenario.days]
     return (
         column == "inflexible_kwh"
-        or (column == "outdoor_c" and any(home.hvac for home in scenario.homes))
+        or any(
+            column in device.needed_series() for home in scenario.homes for device in home.devices().values()
+        )
         or (
             column == "dr_baseline_kwh" and any(t.dr_rule == "baseline" and t.dr_slots.any() for t in tariffs)
         )

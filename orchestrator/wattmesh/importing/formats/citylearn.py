@@ -12,13 +12,13 @@ from wattmesh.importing.formats.tables import load, positions_in
 from wattmesh.importing.source import Source
 from wattmesh.importing.timestamps import add_by_clock
 from wattmesh_agent.day import Vector
+from wattmesh_agent.devices.battery import BatterySpec
 from wattmesh_agent.errors import InputError
 from wattmesh_agent.reading.columns import Columns, read_columns
 from wattmesh_agent.reading.table import Table, find_table
 from wattmesh_agent.reading.text import open_text
 from wattmesh_agent.reading.words import key_of
 from wattmesh_agent.series.local_time import HOUR, Instants, instants_of
-from wattmesh_agent.spec import BatterySpec
 
 NAME = "CityLearn"
 SCHEMA = "schema.json"

@@ -6,7 +6,12 @@ from numpy.random import Generator
 
 from wattmesh.scenario.synthetic.weather import COLDEST_C, HOTTEST_C
 from wattmesh_agent.day import Mask, Vector
-from wattmesh_agent.spec import BatterySpec, CurtailableSpec, EvSpec, HomeSpec, HvacSpec, ShiftableSpec
+from wattmesh_agent.devices.battery import BatterySpec
+from wattmesh_agent.devices.curtailable import CurtailableSpec
+from wattmesh_agent.devices.ev import EvSpec
+from wattmesh_agent.devices.hvac import HvacSpec
+from wattmesh_agent.devices.shiftable import ShiftableSpec
+from wattmesh_agent.spec import HomeSpec
 
 _HVAC_MODES: tuple[Literal["both", "heating", "cooling"], ...] = ("both", "both", "heating", "cooling")
 

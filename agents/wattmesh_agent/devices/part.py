@@ -1,21 +1,21 @@
-"""What every part of a home gives the model: variables, numbers, rules and cost.
+"""A part of a home's optimisation problem: the variables, numbers, rules and cost of one device or supply."""
 
-`rules` sees only symbols, never a home's numbers, so homes with the same devices share one compiled
-problem.
-"""
+from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
-import cvxpy as cp
 import numpy as np
 
 from wattmesh_agent.day import Vector
 
-Symbols = Mapping[str, cp.Expression]
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+Symbols = Mapping[str, "cp.Expression"]
 """A home's variables and numbers, by name."""
 Values = Mapping[str, Vector]
 
@@ -28,11 +28,11 @@ class Range:
     upper: Vector
 
     @classmethod
-    def up_to(cls, upper: Vector) -> "Range":
+    def up_to(cls, upper: Vector) -> Range:
         return cls(np.zeros(len(upper)), upper)
 
     @classmethod
-    def free(cls, size: int) -> "Range":
+    def free(cls, size: int) -> Range:
         return cls(np.full(size, -np.inf), np.full(size, np.inf))
 
 
@@ -77,26 +77,36 @@ class Opposed:
 @dataclass(frozen=True)
 class Rules:
     load: cp.Expression | float
-    """What the device adds to the home's balance; negative supplies energy."""
+    """The kWh that the part draws in each slot; negative supplies energy."""
     cost: cp.Expression | float
-    """Linear terms, and squares of whole variables: the solver takes no cross terms."""
+    """Linear terms and `squares` of the part's own variables."""
     constraints: Sequence[cp.Constraint] = ()
+    """Linear equations and inequalities."""
 
 
-class Device(ABC):
-    """One part of one home on one day."""
+class Part(ABC):
+    """One part of one home on one day. No two parts may use the same name for a variable or a number."""
 
     ranges: Mapping[str, Range]
-    """The device's variables."""
+    """The variables."""
     numbers: Mapping[str, float | Vector]
-    """The device's parameters. A scalar is never negative."""
+    """The parameters. A scalar is never negative."""
     limits: Sequence[Limit] = ()
     opposed: Sequence[Opposed] = ()
 
+    @classmethod
     @abstractmethod
-    def rules(self, symbols: Symbols) -> Rules:
-        """The device's equations and cost."""
+    def rules(cls, symbols: Symbols) -> Rules:
+        """The equations and cost. They see only symbols, since homes with the same parts share them."""
 
     def columns(self, values: Values) -> Values:
-        """The device's columns of the plan."""
+        """The part's columns of the plan, from the solved variables."""
         return {name: values[name] for name in self.ranges}
+
+
+def squares(vector: cp.Expression) -> cp.Expression:
+    """The sum of the squared entries."""
+    from cvxpy.atoms.sum_squares import sum_squares
+
+    total: cp.Expression = sum_squares(vector)
+    return total

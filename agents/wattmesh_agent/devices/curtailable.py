@@ -1,0 +1,33 @@
+"""Load that is turned down, at a cost of `weight/dt · Σ curtailed²`."""
+
+from wattmesh_agent.day import Forecast, Slots, Vector
+from wattmesh_agent.devices.base import DeviceSpec, Number, Outputs, Sensor, weight_setting
+from wattmesh_agent.devices.part import Part, Range, Rules, Symbols, Values, squares
+
+_FLOWS = {"curtailable_kwh": 1}
+
+
+class CurtailableSpec(DeviceSpec):
+    """Load that may be turned down, such as lighting. Its series is `curtailable_kwh`."""
+
+    weight: Number = weight_setting(1.0, "money/(kW²·h)", "Discomfort of using less than planned.")
+
+    outputs = Outputs(_FLOWS, {"curtailable_kw": Sensor("Curtailable load", "kW", _FLOWS)})
+
+    def part(self, slots: Slots, forecast: Forecast, carried: float | None) -> Part:
+        return Curtailable(self, slots, forecast.curtailable_kwh)
+
+
+class Curtailable(Part):
+    def __init__(self, spec: CurtailableSpec, slots: Slots, planned: Vector) -> None:
+        self._planned = planned
+        self.ranges = {"curtailed": Range.up_to(planned)}
+        self.numbers = {"curtail_weight": spec.weight / slots.dt}
+
+    @classmethod
+    def rules(cls, symbols: Symbols) -> Rules:
+        curtailed = symbols["curtailed"]
+        return Rules(-curtailed, symbols["curtail_weight"] * squares(curtailed))
+
+    def columns(self, values: Values) -> Values:
+        return {"curtailable_kwh": self._planned - values["curtailed"]}

@@ -1,0 +1,118 @@
+"""Heating and cooling: `T[t] = T[t-1] + alpha·(heat - cool) - beta·dt·(T[t-1] - outdoor[t])`.
+
+The variable is `offset = T - setpoint`, which costs `weight·dt · Σ offset²`.
+"""
+
+from collections.abc import Mapping
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from wattmesh_agent.day import Forecast, Slots, Vector
+from wattmesh_agent.devices.base import (
+    DeviceSpec,
+    Number,
+    Outputs,
+    Sensor,
+    power_setting,
+    setting,
+    weight_setting,
+)
+from wattmesh_agent.devices.part import Limit, Opposed, Part, Priority, Range, Rules, Symbols, Values, squares
+
+
+def _temperature(default: float | None, description: str) -> Any:
+    return setting(default, "°C", description, ge=-50, le=60)
+
+
+class HvacSpec(DeviceSpec):
+    """Heating and cooling of one room that leaks towards `outdoor_c`."""
+
+    mode: Literal["heating", "cooling", "both"] = setting("both", "", "What the unit can do.")
+    alpha: Number = setting(0.75, "°C/kWh", "Change of indoor temperature for each kWh used.", gt=0, le=100)
+    beta: Number = setting(0.2, "1/h", "Share of the gap to the outdoors that closes in an hour.", ge=0, le=1)
+    weight: Number = weight_setting(1.0, "money/(°C²·h)", "Discomfort of being away from the setpoint.")
+    setpoint_c: Number = _temperature(21.0, "The preferred indoor temperature.")
+    min_c: Number = _temperature(15.0, "The lowest indoor temperature allowed.")
+    max_c: Number = _temperature(32.0, "The highest indoor temperature allowed.")
+    initial_c: Number | None = _temperature(None, "Indoor temperature at the start. Omitted: the setpoint.")
+    max_kw: Number = power_setting(10.0, "The unit's highest electric power.")
+
+    outputs = Outputs(
+        flows={"heat_kwh": 1, "cool_kwh": 1},
+        set_points={
+            "hvac_kw": Sensor("Heat pump power", "kW", {"heat_kwh": 1, "cool_kwh": -1}),
+            "indoor_c": Sensor("Indoor set-point", "°C", {"indoor_c": 1}, decimals=1),
+        },
+        level="indoor_c",
+        state="indoor_c",
+    )
+
+    @property
+    def start_c(self) -> float:
+        """`initial_c`, or its default."""
+        return self.setpoint_c if self.initial_c is None else self.initial_c
+
+    @model_validator(mode="after")
+    def _check_band(self) -> Self:
+        if self.min_c > self.max_c:
+            raise ValueError(
+                f"min_c ({self.min_c:g}) is above max_c ({self.max_c:g}); lower min_c or raise max_c"
+            )
+        return self
+
+    def part(self, slots: Slots, forecast: Forecast, carried: float | None) -> Part:
+        return Hvac(self, slots, forecast.outdoor_c, carried)
+
+    def needed_series(self) -> Mapping[str, float]:
+        return {"outdoor_c": self.setpoint_c}
+
+
+class Hvac(Part):
+    opposed = (Opposed("heat_kwh", "cool_kwh", rate=1.0, backward_load=1.0),)
+
+    def __init__(self, spec: HvacSpec, slots: Slots, outdoor_c: Vector, carried_c: float | None) -> None:
+        self._setpoint_c = spec.setpoint_c
+        most = np.full(len(slots), spec.max_kw * slots.dt)
+        leak = spec.beta * slots.dt
+        # Where the offset would go with the unit off, apart from what the slot before leaves.
+        drift = leak * (outdoor_c - spec.setpoint_c)
+        drift[0] += (1 - leak) * ((spec.start_c if carried_c is None else carried_c) - spec.setpoint_c)
+        # The two flows never run together, so a bound on each also bounds their sum.
+        self.ranges = {
+            "heat_kwh": Range.up_to(most * (spec.mode != "cooling")),
+            "cool_kwh": Range.up_to(most * (spec.mode != "heating")),
+            "offset": Range.free(len(slots)),
+        }
+        self.numbers = {
+            "alpha": spec.alpha,
+            "retained": 1 - leak,
+            "drift": drift,
+            "comfort_weight": spec.weight * slots.dt,
+        }
+        day = range(len(slots))
+        floor, ceiling = spec.min_c - spec.setpoint_c, spec.max_c - spec.setpoint_c
+        too_cold = f"the room is up to {{amount}} below its floor of {spec.min_c:g} °C"
+        too_warm = f"the room is up to {{amount}} above its ceiling of {spec.max_c:g} °C"
+        self.limits = (
+            Limit("hvac.min_c", Priority.ROOM, "offset", day, "lower", floor, "°C", too_cold),
+            Limit("hvac.max_c", Priority.ROOM, "offset", day, "upper", ceiling, "°C", too_warm),
+        )
+
+    @classmethod
+    def rules(cls, symbols: Symbols) -> Rules:
+        heat, cool, offset = symbols["heat_kwh"], symbols["cool_kwh"], symbols["offset"]
+        gain = symbols["alpha"] * (heat - cool) + symbols["drift"]
+        return Rules(
+            heat + cool,
+            symbols["comfort_weight"] * squares(offset),
+            [offset[0] == gain[0], offset[1:] == symbols["retained"] * offset[:-1] + gain[1:]],
+        )
+
+    def columns(self, values: Values) -> Values:
+        return {
+            "heat_kwh": values["heat_kwh"],
+            "cool_kwh": values["cool_kwh"],
+            "indoor_c": self._setpoint_c + values["offset"],
+        }
