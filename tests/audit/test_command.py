@@ -12,9 +12,9 @@ from wattmesh.audit.findings import MismatchError
 from wattmesh.audit.transactions import data
 from wattmesh.cli.commands.audit import command
 from wattmesh.devnet import Devnet
+from wattmesh_agent.account import Signer
 from wattmesh_agent.chain.artifact import artifact
 from wattmesh_agent.chain.connection import ChainError
-from wattmesh_agent.chain.signer import Signer
 from wattmesh_agent.errors import InputError
 
 

@@ -8,10 +8,10 @@ from tests.audit.support import ask, run_audit, send
 from tests.market.support import Market
 
 from wattmesh.audit.contracts import recognise
-from wattmesh.twin.money import NOBODY, UNLIMITED
+from wattmesh.twin.money import UNLIMITED
+from wattmesh_agent.account import NOBODY, Signer
 from wattmesh_agent.chain.artifact import artifact
-from wattmesh_agent.chain.outbox import Letter
-from wattmesh_agent.chain.signer import Signer
+from wattmesh_agent.chain.outbox import Transaction
 from wattmesh_agent.market.exchange import DEPTH, MAX_SALE
 from wattmesh_agent.market.records import Call
 
@@ -99,7 +99,7 @@ def test_random_calls_and_damaged_calldata(market, seed):
         elif damage == 2:
             calldata += rng.randbytes(7)
         signer = rng.choice([market.aggregator, rng.choice(market.signers)])
-        letters.append(Letter(signer, chain.addresses[part], bytes(calldata)))
+        letters.append(Transaction(signer, chain.addresses[part], bytes(calldata)))
     receipts = chain.outbox.receipts(chain.outbox.send(letters), 120)
     assert 50 < sum(receipt["status"] == "0x1" for receipt in receipts) < 450
     assert followed(market)["refused"] > 50

@@ -11,7 +11,7 @@ from wattmesh.audit.calldata import MalformedError, decode
 from wattmesh.audit.contracts import Event, recognise
 from wattmesh.audit.findings import MismatchError
 from wattmesh.audit.validators import Ballot, ValidatorSet
-from wattmesh.twin.money import NOBODY
+from wattmesh_agent.account import NOBODY
 from wattmesh_agent.chain.artifact import artifact
 
 

@@ -6,9 +6,9 @@ import sys
 import time
 from pathlib import Path
 
+from wattmesh_agent.account import Signer
 from wattmesh_agent.chain.connection import Connection
-from wattmesh_agent.chain.outbox import Letter, Outbox
-from wattmesh_agent.chain.signer import Signer
+from wattmesh_agent.chain.outbox import Outbox, Transaction
 
 MOST = 36_000
 
@@ -17,8 +17,8 @@ if __name__ == "__main__":
     outbox, sent, committed = Outbox(connection), [], []
     print("sending", flush=True)
     while len(sent) < MOST and not select.select([sys.stdin], [], [], 0.1)[0]:
-        sent += outbox.send([Letter(signer, signer.address, b"")])
-        outbox.remind()
+        sent += outbox.send([Transaction(signer, signer.address, b"")])
+        outbox.resend()
         count = int(connection.request("eth_getTransactionCount", signer.address, "latest"), 16)
         committed.append((time.monotonic(), count))
     receipts = outbox.receipts(sent, 120)

@@ -11,7 +11,7 @@ from tests.deploy.controller import Controller
 from tests.deploy.hosts import eventually
 from tests.engine import run
 
-from wattmesh_agent.chain.signer import Signer
+from wattmesh_agent.account import Signer
 
 pytestmark = pytest.mark.deploy
 

@@ -19,7 +19,7 @@ AGGREGATOR = "0x" + "aa" * 20
 
 
 def inventory_of(validators):
-    roles = {f"v{number}": "validators" for number in range(validators)} | {"office": "aggregator"}
+    roles = {f"v{number}": "validators" for number in range(validators)} | {"operator": "aggregator"}
     hosts = {
         name: Host(name, frozenset({role}), name, Variables(), None, None, None)
         for name, role in roles.items()
@@ -73,7 +73,7 @@ def test_any_two_beginnings_share_a_validator(count):
                 continue
             allowed.append(set(reached))
     assert set(inventory.hosts) in allowed
-    assert all(one & other > {"office"} for one, other in itertools.product(allowed, repeat=2))
+    assert all(one & other > {"operator"} for one, other in itertools.product(allowed, repeat=2))
 
 
 def test_the_newest_record_wins_and_keeps_nodes_that_are_out_of_reach():

@@ -6,8 +6,8 @@ from web3.exceptions import Web3RPCError
 
 from wattmesh.aggregator.founding import found
 from wattmesh.devnet import Devnet
+from wattmesh_agent.account import Signer
 from wattmesh_agent.chain.connection import Connection
-from wattmesh_agent.chain.signer import Signer
 from wattmesh_agent.market.records import Call
 
 

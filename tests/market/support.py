@@ -10,13 +10,13 @@ import numpy as np
 import pytest
 
 from wattmesh.aggregator.founding import found
+from wattmesh.aggregator.opening import terms_for
 from wattmesh.aggregator.settlement import settlement_calls
-from wattmesh.aggregator.terms import terms_for
 from wattmesh.scenario import generate
 from wattmesh.twin import Twin
-from wattmesh.twin.contract import RefusedError
+from wattmesh.twin.context import RefusedError
+from wattmesh_agent.account import Signer
 from wattmesh_agent.chain.connection import Connection
-from wattmesh_agent.chain.signer import Signer
 from wattmesh_agent.market.fixed import TOKEN
 from wattmesh_agent.market.offer import Offer
 from wattmesh_agent.market.participant import Participant
@@ -97,12 +97,12 @@ class Market:
         if self.chain:
             (receipt,) = self.chain.outbox.receipts(self.chain.post([(signer, call)]), 120)
             block = self.chain.connection.request("eth_getBlockByNumber", receipt["blockNumber"], False)
-            self.twin.world.timestamp, self.twin.world.block = (
+            self.twin.context.timestamp, self.twin.context.block = (
                 int(block["timestamp"], 16),
                 int(block["number"], 16),
             )
             if int(receipt["status"], 16) == 0:
-                error = self.chain.explain(signer.address, call, hex(self.twin.world.block - 1)).error
+                error = self.chain.explain(signer.address, call, hex(self.twin.context.block - 1)).error
         try:
             self.twin.apply(signer.address, call)
         except RefusedError as refusal:
@@ -136,7 +136,9 @@ class Market:
         return view
 
     def settle(self):
-        for call in settlement_calls(self.chain or self.twin, self.aggregator, self.day, self.addresses):
+        for call in settlement_calls(
+            self.chain or self.twin, self.aggregator.sealing_secret, self.day, self.addresses
+        ):
             self.send(self.aggregator, call)
 
     def pass_deadline(self):
@@ -149,7 +151,7 @@ class Market:
     def wait_until(self, timestamp):
         if self.chain:
             time.sleep(max(0, timestamp + 0.05 - time.time()))
-        self.twin.world.timestamp = timestamp
+        self.twin.context.timestamp = timestamp
 
     def balances(self):
         """Of the homes, then the pool. The chain must agree, and so must every event so far."""
@@ -157,6 +159,6 @@ class Market:
         balances = self.twin.read_many(calls)
         if self.chain:
             assert self.chain.read_many(calls) == balances
-            for (part, event), emitted in list(self.twin.world.events.items()):
+            for (part, event), emitted in list(self.twin.context.events.items()):
                 assert self.chain.events(part, event) == emitted, event
         return np.array(balances, dtype=object)

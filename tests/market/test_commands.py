@@ -100,7 +100,7 @@ def test_nothing_is_left_running_however_a_run_ends(ending):
 def test_a_lost_worker_is_an_error_not_a_hang():
     with started("demo", "--homes", 4, "--days", 30) as run:
         children = psutil.Process(run.pid).children()
-        os.kill(next(c.pid for c in children if "wattmesh.simulation.worker" in c.cmdline()), signal.SIGKILL)
+        os.kill(next(c.pid for c in children if "wattmesh.simulation.workers" in c.cmdline()), signal.SIGKILL)
         errors = run.communicate(timeout=120)[1]
     assert run.returncode == 1
     assert "worker process" in errors

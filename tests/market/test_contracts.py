@@ -5,8 +5,8 @@ import random
 import pytest
 from tests.market.support import FUNDS, Market
 
+from wattmesh_agent.account import Signer
 from wattmesh_agent.chain.community import RevertError
-from wattmesh_agent.chain.signer import Signer
 from wattmesh_agent.market.fixed import INT64_MAX, ONE, TOKEN, pack
 from wattmesh_agent.market.records import Call, Phase
 

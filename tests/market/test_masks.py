@@ -9,8 +9,8 @@ from tests.market.support import Market
 
 from wattmesh.twin.pooled import lanes
 from wattmesh_agent.market import masks
+from wattmesh_agent.market.commitment import Bid, Opening
 from wattmesh_agent.market.exchange import DEPTH, share, to_words
-from wattmesh_agent.market.opening import Bid, Opening
 from wattmesh_agent.market.records import Entrant, View
 from wattmesh_agent.market.sealing import label, public_key, seal, unseal
 from wattmesh_agent.market.statement import Answer

@@ -171,9 +171,7 @@ def test_the_attack_would_catch_a_flawed_pooled(street, devnet, monkeypatch, fla
         monkeypatch.setattr(masks.DayKey, "seeds", lambda key, view, seat, _: seeds(key, view, seat, 0))
     else:
         monkeypatch.setattr(pooled, "seal", lambda message, *_: message[1:] + message[:1])
-        monkeypatch.setattr(
-            "wattmesh.aggregator.openings.unseal", lambda sealed, *_: sealed[-1:] + sealed[:-1]
-        )
+        monkeypatch.setattr("wattmesh.aggregator.plans.unseal", lambda sealed, *_: sealed[-1:] + sealed[:-1])
     attack = Attack(street, devnet, "pooled")
     assert attack.readable_vectors() > 0
     # A repeated mask shows how a sale changes from round to round, not the sale itself.

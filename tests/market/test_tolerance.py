@@ -6,10 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from tests.market.support import FUNDS, Market
 
-from wattmesh.aggregator.openings import open_day
+from wattmesh.aggregator.plans import read_plans
 from wattmesh_agent.chain.community import Community
 from wattmesh_agent.chain.connection import Connection
-from wattmesh_agent.chain.play import play
+from wattmesh_agent.chain.rounds import run_rounds
 from wattmesh_agent.market.memory import Memory
 from wattmesh_agent.market.records import Call, Phase
 from wattmesh_agent.model.solver import UnsolvedError
@@ -38,7 +38,7 @@ def charged(market):
 
 
 def unproven(market):
-    return open_day(market.twin, market.day, market.aggregator.sealing_secret).unproven
+    return read_plans(market.twin, market.day, market.aggregator.sealing_secret).unproven
 
 
 @pytest.fixture(scope="module")
@@ -161,7 +161,7 @@ def test_with_several_silent_after_agreement_peer_payments_still_cancel(honest_b
     market = Market("pooled", homes=5).open()
     bargain(market)
     market.step(without=[0, 1])
-    earnings = open_day(market.twin, market.day, market.aggregator.sealing_secret).earnings
+    earnings = read_plans(market.twin, market.day, market.aggregator.sealing_secret).earnings
     assert sum(peer for peer, _ in earnings.values()) == 0
     assert charged(market)[2:] == honest_bills[0][2:]
 
@@ -187,7 +187,9 @@ def test_the_homes_themselves_drop_one_that_died(devnet):
 
         def live(index):
             with Community(Connection([devnet.rpc[index]]), market.chain.addresses["registry"]) as community:
-                return play(community, market.day, [(market.signers[index], market.homes[index])]).status
+                return run_rounds(
+                    community, market.day, [(market.signers[index], market.homes[index])]
+                ).status
 
         with ThreadPoolExecutor(3) as threads:
             assert {(end.phase, end.homes) for end in threads.map(live, range(3))} == {(Phase.AGREED, 3)}

@@ -15,11 +15,11 @@ from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 from tests.operations.support import TARIFF, ZONE, invoke, invoke_json, wait_for
 
-from wattmesh.aggregator.office import Office
+from wattmesh.aggregator.operator import Operator
 from wattmesh.aggregator.service import Aggregator
+from wattmesh_agent.account import Signer
 from wattmesh_agent.calendar import slots_of
-from wattmesh_agent.chain.signer import Signer
-from wattmesh_agent.service.contact import community_at
+from wattmesh_agent.chain.lookup import community_at
 from wattmesh_agent.service.inbox import Inbox
 from wattmesh_agent.service.store import Store
 
@@ -123,18 +123,18 @@ def test_without_a_chain_set_points_flow_and_outlast_the_broker(site, broker):
 
 def test_readings_from_mqtt_become_a_bill_that_the_home_can_check(site, broker, devnet):
     site.set_time(TODAY, 12)
-    office = Office(
+    operator = Operator(
         site.configure("aggregator", devnet.rpc[0], timezone=ZONE.key, tariff={"energy_price": 0.25})
     )
     config = site.configure(
         "home", devnet.rpc[0], meter={"topic": "meter", "values": "cumulative"}, mqtt=broker.keys
     )
     site.start("home")
-    office.found()
-    office.admit([site.addresses["home"]])
-    service, files = Aggregator(office), Store(site.folder / "home").day(TOMORROW)
-    with community_at(devnet.rpc[:1], office.registry) as chain, broker.watch() as (client, seen):
-        service.look(chain)
+    operator.found()
+    operator.admit([site.addresses["home"]])
+    service, files = Aggregator(operator), Store(site.folder / "home").day(TOMORROW)
+    with community_at(devnet.rpc[:1], operator.registry) as chain, broker.watch() as (client, seen):
+        service.poll(chain)
         site.wait_for(lambda: chain.events("market", "Committed"), "the plan")
         site.wait_for(lambda: seen.get("wm/availability") == "online", "the subscription")
         site.kill("home", signal.SIGTERM)
@@ -152,7 +152,7 @@ def test_readings_from_mqtt_become_a_bill_that_the_home_can_check(site, broker, 
         site.wait_for(lambda: inbox.by_slot(slots)["import_kwh"][22] == 2, "the queued readings")
         assert not files.report.path.exists()
         site.set_time(TOMORROW + timedelta(1), 6)
-        site.wait_for(lambda: service.look(chain) or state(seen).get("bill"), "the bill")
+        site.wait_for(lambda: service.poll(chain) or state(seen).get("bill"), "the bill")
         assert state(seen)["bill"] == -state(seen)["balance"] == 0.25 * (23 * 2 + 20)
         assert len(chain.events("market", "Committed", 20160902)) == 1
     assert {path.stat().st_mode & 0o777 for path in files.plan.path.parent.iterdir()} == {0o600}
@@ -169,14 +169,14 @@ def test_readings_from_mqtt_become_a_bill_that_the_home_can_check(site, broker, 
 @pytest.mark.operations
 def test_set_points_flow_while_the_market_waits_and_a_restart_keeps_the_inputs(site, devnet):
     site.set_time(TODAY, 12)
-    office = Office(site.configure("aggregator", devnet.rpc[0], timezone=ZONE.key))
+    operator = Operator(site.configure("aggregator", devnet.rpc[0], timezone=ZONE.key))
     site.configure("home", devnet.rpc[0], timezone=ZONE.key, meter={"synthetic": {"seed": 1}})
     site.start("home")
-    office.found()
-    office.admit([site.addresses["home"], Signer().address, Signer().address])
-    service, files = Aggregator(office), Store(site.folder / "home").day(TOMORROW)
-    with community_at(devnet.rpc[:1], office.registry) as chain:
-        service.look(chain)
+    operator.found()
+    operator.admit([site.addresses["home"], Signer().address, Signer().address])
+    service, files = Aggregator(operator), Store(site.folder / "home").day(TOMORROW)
+    with community_at(devnet.rpc[:1], operator.registry) as chain:
+        service.poll(chain)
         site.wait_for(lambda: chain.status(20160902).homes == 1, "the home to join")
         site.set_time(TODAY, 15)
         site.wait_for(lambda: "T15:00" in str(site.beat("home").get("state")), "the next set-points")
@@ -185,7 +185,7 @@ def test_set_points_flow_while_the_market_waits_and_a_restart_keeps_the_inputs(s
         site.configure("home", devnet.rpc[0], timezone=ZONE.key, meter={"synthetic": {"seed": 2}})
         site.start("home")
         site.set_time(TOMORROW, 0)
-        service.look(chain)
+        service.poll(chain)
         site.wait_for(lambda: chain.events("market", "Committed"), "the plan")
     assert files.journal.load().secret == secret
     assert files.plan.load().source == "alone"

@@ -7,17 +7,16 @@ from datetime import date, timedelta
 import pytest
 from tests.operations.support import ZONE, invoke, invoke_json, wait_for
 
-from wattmesh.aggregator.founding import founding_letters
-from wattmesh.aggregator.metering import liable
-from wattmesh.aggregator.office import Office
+from wattmesh.aggregator.founding import founding_transactions
+from wattmesh.aggregator.meters import liable
+from wattmesh.aggregator.operator import Operator
 from wattmesh.aggregator.service import Aggregator
+from wattmesh_agent.account import Signer
 from wattmesh_agent.chain.connection import Connection
+from wattmesh_agent.chain.lookup import community_at
 from wattmesh_agent.chain.outbox import Outbox
-from wattmesh_agent.chain.signer import Signer
 from wattmesh_agent.market.fixed import TOKEN
-from wattmesh_agent.market.offer import Offer
 from wattmesh_agent.market.records import Phase
-from wattmesh_agent.service.contact import community_at
 
 TODAY = date(2016, 9, 1)
 
@@ -40,24 +39,24 @@ def test_a_key_is_made_once_and_only_its_address_is_shown(tmp_path):
 
 @pytest.mark.parametrize("sent", [0, 1, 5])
 def test_founding_goes_on_where_it_was_cut_off(config, devnet, sent):
-    office = Office(config)
+    operator = Operator(config)
     with closing(Connection(devnet.rpc)) as connection, closing(Outbox(connection)) as outbox:
-        outbox.send(founding_letters(office.signer, "pooled")[:sent])
+        outbox.send(founding_transactions(operator.signer, "pooled")[:sent])
     assert [invoke_json("aggregator", "found", config)["changed"] for _ in range(2)] == [True, False]
-    assert invoke_json("status", "--rpc", devnet.rpc[0], "--registry", office.registry)["members"] == []
+    assert invoke_json("status", "--rpc", devnet.rpc[0], "--registry", operator.registry)["members"] == []
 
 
 def test_changes_are_made_once_however_often_and_at_once_they_are_asked_for(config, devnet):
-    home, office = Signer().address, Office(config)
+    home, operator = Signer().address, Operator(config)
     assert "wattmesh aggregator found" in invoke("aggregator", "admit", config, home).output
-    office.found()
+    operator.found()
     assert "never admitted" in invoke("aggregator", "fund", config, home, "--total", 1).output
     with ThreadPoolExecutor(4) as pool:
-        assert sum(pool.map(lambda _: Office(config).admit([home, home]), range(4))) == 1
-        assert sum(pool.map(lambda _: Office(config).fund([home, "pool"], TOKEN), range(4))) == 1
+        assert sum(pool.map(lambda _: Operator(config).admit([home, home]), range(4))) == 1
+        assert sum(pool.map(lambda _: Operator(config).fund([home, "pool"], TOKEN), range(4))) == 1
     assert invoke_json("aggregator", "fund", config, home, "--total", "2.5")["changed"]
     assert [invoke_json("aggregator", "remove", config, home)["changed"] for _ in range(2)] == [True, False]
-    with community_at(devnet.rpc[:1], office.registry) as chain:
+    with community_at(devnet.rpc[:1], operator.registry) as chain:
         assert chain.read("token", "totalSupply") == 35 * TOKEN // 10
 
 
@@ -69,25 +68,25 @@ def test_bad_arguments_are_refused(config, words):
 
 
 def test_missed_days_are_caught_up_and_silent_homes_block_nothing(site, config, devnet):
-    office, homes = Office(config), [Signer().address for _ in range(3)]
-    office.found()
-    office.admit(homes)
-    with community_at(devnet.rpc[:1], office.registry) as chain:
-        service = Aggregator(office)
-        service.look(chain)
+    operator, homes = Operator(config), [Signer().address for _ in range(3)]
+    operator.found()
+    operator.admit(homes)
+    with community_at(devnet.rpc[:1], operator.registry) as chain:
+        service = Aggregator(operator)
+        service.poll(chain)
         assert chain.read("market", "openedDays") == ()
         site.set_time(TODAY, 12)
-        service.look(chain)
-        (day,) = invoke_json("status", "--rpc", devnet.rpc[0], "--registry", office.registry)["days"]
+        service.poll(chain)
+        (day,) = invoke_json("status", "--rpc", devnet.rpc[0], "--registry", operator.registry)["days"]
         assert (day["date"], day["waiting_for"], day["missing"]) == ("2016-09-02", "joins", homes)
 
         config.write_text(config.read_text().replace("tariff:", "tariff:\n  energy_price: 0.5"))
         site.set_time(TODAY + timedelta(4), 1)
-        wait_for(lambda: service.look(chain) or chain.status(20160902).settled, "the first day's settlement")
+        wait_for(lambda: service.poll(chain) or chain.status(20160902).settled, "the first day's settlement")
         assert chain.read("market", "openedDays") == (20160902, 20160903, 20160904, 20160905)
         assert chain.status(20160902).phase == Phase.ALONE
         assert not chain.status(20160903).settled
-        first, late = (Offer(*chain.read("vertical", "tariff", day)) for day in (20160902, 20160903))
+        first, late = (chain.offer(day) for day in (20160902, 20160903))
         assert (any(first.event_slots), any(late.event_slots), late.energy_price[0]) == (
             True,
             False,
@@ -97,15 +96,15 @@ def test_missed_days_are_caught_up_and_silent_homes_block_nothing(site, config, 
 
 
 def test_a_home_admitted_while_the_service_is_down_is_not_billed_for_the_missed_days(site, config, devnet):
-    office, (old, new) = Office(config), (Signer().address, Signer().address)
-    office.found()
-    office.admit([old])
-    with community_at(devnet.rpc[:1], office.registry) as chain:
+    operator, (old, new) = Operator(config), (Signer().address, Signer().address)
+    operator.found()
+    operator.admit([old])
+    with community_at(devnet.rpc[:1], operator.registry) as chain:
         site.set_time(TODAY, 12)
-        Aggregator(office).look(chain)
+        Aggregator(operator).poll(chain)
         site.set_time(TODAY + timedelta(3), 12)
         assert invoke_json("aggregator", "admit", config, new)["changed"]
-        Aggregator(office).look(chain)
+        Aggregator(operator).poll(chain)
         assert [liable(chain, day) for day in (20160903, 20160904, 20160905)] == [
             [old],
             [old],

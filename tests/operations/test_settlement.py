@@ -7,16 +7,17 @@ import pytest
 from tests.market.support import Market
 from tests.operations.support import ZONE, days_from
 
-from wattmesh.aggregator.metering import liable, metered_calls, read_reports, unreported
+from wattmesh.aggregator.meters import FirmTrades, liable, read_reports, unreported
+from wattmesh.aggregator.settlement import settlement_calls
+from wattmesh_agent.account import Signer
+from wattmesh_agent.billing.baseline import Baselines
+from wattmesh_agent.billing.readings import Readings
 from wattmesh_agent.calendar import slots_of
-from wattmesh_agent.chain.signer import Signer
 from wattmesh_agent.market.fixed import ONE, TOKEN, pack
 from wattmesh_agent.market.offer import Offer
 from wattmesh_agent.market.records import Call, day_number
 from wattmesh_agent.market.sealing import label, public_key, seal
-from wattmesh_agent.metered.baseline import Baselines
-from wattmesh_agent.metered.readings import Readings
-from wattmesh_agent.service.bills import Reckoner
+from wattmesh_agent.service.bills import BillChecker
 from wattmesh_agent.service.store import Store
 from wattmesh_agent.tariff import Tariff
 
@@ -33,14 +34,9 @@ def report(market, index, net):
 
 
 def calls_of(market, **options):
-    return metered_calls(
-        market.chain or market.twin,
-        market.aggregator.sealing_secret,
-        market.day,
-        market.addresses,
-        20,
-        **options,
-    )
+    contracts, secret = market.chain or market.twin, market.aggregator.sealing_secret
+    rule = partial(FirmTrades, contracts, secret, 20)
+    return settlement_calls(contracts, secret, market.day, market.addresses, rule, **options)
 
 
 def settle(market):
@@ -124,8 +120,8 @@ def test_a_home_is_billed_for_the_days_that_opened_while_it_was_a_member(devnet,
         assert removed == 0
         assert silent > 50 * TOKEN
         for home, limit, matches in ((0, 20, True), (1, 20, True), (1, 19, False)):
-            reckoner = Reckoner(market.chain, Store(tmp_path), market.addresses[home], limit)
-            assert reckoner.bill(market.day).matches == matches
+            checker = BillChecker(market.chain, Store(tmp_path), market.addresses[home], limit)
+            assert checker.bill(market.day).matches == matches
 
 
 def test_no_reading_can_be_read_on_the_chain(devnet):

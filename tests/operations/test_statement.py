@@ -7,14 +7,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from tests.operations.support import ZONE
 
+from wattmesh_agent.billing.baseline import mean_import
+from wattmesh_agent.billing.firm import Trade, firm_usage
+from wattmesh_agent.billing.readings import Readings, credible
 from wattmesh_agent.calendar import slots_of
 from wattmesh_agent.market.exchange import Signal
 from wattmesh_agent.market.fixed import ONE, TOKEN
 from wattmesh_agent.market.offer import Offer
-from wattmesh_agent.market.statement import Answer, Earnings
-from wattmesh_agent.metered.baseline import mean_import
-from wattmesh_agent.metered.readings import Readings, credible
-from wattmesh_agent.metered.statement import MeteredStatement, Trade, metered_statement
+from wattmesh_agent.market.statement import Answer, Earnings, Statement
 from wattmesh_agent.tariff import Tariff
 
 SLOTS, LIMIT = 3, 20 * ONE
@@ -43,6 +43,10 @@ plans = st.builds(Answer, amounts, amounts, energy)
 baselines = vectors(st.none() | st.integers(0, LIMIT))
 
 
+def metered_statement(offer, plan, *metered):
+    return Statement.of(offer, plan, firm_usage(offer, *metered))
+
+
 def offer_on(day, minutes=60):
     slots = slots_of(day, ZONE, minutes)
     return Offer.of(slots, Tariff().for_day(slots))
@@ -68,7 +72,7 @@ def test_a_day_worked_by_hand():
     plan = Answer((ONE, 0, 2 * ONE), (0, ONE, 0), (0, 0, 0))
     trade = Trade((0, 2 * ONE, 0), (15 * cent,) * 3, Earnings(peer=300 * milli))
     lines = metered_statement(offer, plan, trade, (2 * ONE, -ONE, ONE), (3 * ONE,) * 3, LIMIT)
-    expected = MeteredStatement(900, -50, 300 + 300 + 50, -300, 0, 200, -400, -300, 0)
+    expected = Statement(900, -50, 300 + 300 + 50, -300, 0, 200, -400, -300, 0)
     assert lines == tuple(line * milli for line in expected)
 
 

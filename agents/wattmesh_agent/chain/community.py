@@ -5,13 +5,13 @@ from typing import Any, Self
 
 from eth_abi.exceptions import DecodingError
 
+from wattmesh_agent.account import Address, Signer
 from wattmesh_agent.chain.artifact import Artifact, artifact
-from wattmesh_agent.chain.bell import Bell
 from wattmesh_agent.chain.connection import ChainError, Connection, RpcError
-from wattmesh_agent.chain.outbox import Letter, Outbox
-from wattmesh_agent.chain.signer import Signer
-from wattmesh_agent.market.board import Board
-from wattmesh_agent.market.records import Address, Call, Part
+from wattmesh_agent.chain.outbox import Outbox, Transaction
+from wattmesh_agent.chain.subscription import Subscription
+from wattmesh_agent.market.contracts import Contracts
+from wattmesh_agent.market.records import Call, Part
 
 CONTRACTS: dict[Part, str] = {
     "registry": "MemberRegistry",
@@ -37,7 +37,7 @@ class RevertError(ChainError):
         self.error = error
 
 
-class Community(Board):
+class Community(Contracts):
     """The contracts that the registry at `registry` links. It owns the connection from here on."""
 
     def __init__(self, connection: Connection, registry: Address) -> None:
@@ -50,7 +50,7 @@ class Community(Board):
         self.protocol = self.read("market", "protocol")
         self.artifacts["market"] = market_artifact(self.protocol)
         self.outbox = Outbox(connection)
-        self._news = Bell(connection, "logs", self._filter("market", "Advanced"))
+        self._news = Subscription(connection, "logs", self._filter("market", "Advanced"))
 
     def __enter__(self) -> Self:
         return self
@@ -92,9 +92,9 @@ class Community(Board):
         self._news.wait(seconds)
 
     def post(self, calls: Sequence[tuple[Signer, Call]]) -> list[str]:
-        """Send without waiting. `outbox.remind` sees to it that the transactions arrive."""
+        """Send without waiting. `outbox.resend` sees to it that the transactions arrive."""
         return self.outbox.send(
-            [Letter(signer, self.addresses[call.part], self._calldata(call)) for signer, call in calls]
+            [Transaction(signer, self.addresses[call.part], self._calldata(call)) for signer, call in calls]
         )
 
     def transact(

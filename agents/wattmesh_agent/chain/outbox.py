@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 
 from eth_hash.auto import keccak
 
-from wattmesh_agent.chain.bell import Bell
+from wattmesh_agent.account import Address, Signer
 from wattmesh_agent.chain.connection import ChainError, Connection, RpcError
-from wattmesh_agent.chain.signer import Signer
-from wattmesh_agent.market.records import Address
+from wattmesh_agent.chain.subscription import Subscription
 
 # Gas is free, so every transaction asks for plenty rather than paying a round trip for an estimate.
 AMPLE_GAS = 400_000_000
@@ -18,7 +17,9 @@ RESEND_SECONDS = 2.0
 PASSING_REFUSALS = ("known", "nonce too", "underpriced", "full", "quota", "limit reached")
 
 
-class Letter(NamedTuple):
+class Transaction(NamedTuple):
+    """A transaction before it has a nonce and a signature. `to=None` creates a contract."""
+
     signer: Signer
     to: Address | None
     data: bytes
@@ -32,7 +33,7 @@ class _Sent(NamedTuple):
 
 
 class Outbox:
-    """Sends for any number of accounts. No one else may use those accounts meanwhile."""
+    """The pending transactions of any number of accounts, which no one else may use meanwhile."""
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
@@ -45,7 +46,7 @@ class Outbox:
         self._unconfirmed: list[_Sent] = []
         self._sent_to = connection.url
         self._sent_at = 0.0
-        self._blocks = Bell(connection, "newHeads")
+        self._blocks = Subscription(connection, "newHeads")
         self.transactions = 0
 
     def close(self) -> None:
@@ -55,11 +56,11 @@ class Outbox:
         self._learn_nonces([sender])
         return self._nonces[sender]
 
-    def send(self, letters: Sequence[Letter]) -> list[str]:
+    def send(self, transactions: Sequence[Transaction]) -> list[str]:
         """Hand the transactions to the node, and return their hashes."""
-        self._learn_nonces(letter.signer.address for letter in letters)
+        self._learn_nonces(transaction.signer.address for transaction in transactions)
         batch = []
-        for signer, to, data in letters:
+        for signer, to, data in transactions:
             nonce = self._nonces[signer.address]
             self._nonces[signer.address] += 1
             raw = signer.sign(self.chain_id, nonce, self._gas, to, data)
@@ -69,7 +70,7 @@ class Outbox:
         self._transmit(batch)
         return [sent.digest for sent in batch]
 
-    def remind(self) -> None:
+    def resend(self) -> None:
         """Send again what a node may have lost. Cheap to call often."""
         if self._sent_to != self._connection.url or time.monotonic() - self._sent_at > RESEND_SECONDS:
             self._sent_to = self._connection.url
@@ -99,7 +100,7 @@ class Outbox:
                     f"a transaction reached no block within {patience:g} s. "
                     "Check that more than two thirds of the validators run."
                 )
-            self.remind()
+            self.resend()
             self._blocks.wait(RESEND_SECONDS / 2)
 
     def _confirm(self, mined: dict[Address, int]) -> None:

@@ -5,11 +5,12 @@ from typing import ClassVar, Protocol
 
 import numpy as np
 
+from wattmesh_agent.account import Address
 from wattmesh_agent.day import Vector
 from wattmesh_agent.errors import WattmeshError
 from wattmesh_agent.market.fixed import Integers, to_fixed
 from wattmesh_agent.market.memory import Memory, Query
-from wattmesh_agent.market.records import Address, Call, View
+from wattmesh_agent.market.records import Call, View
 from wattmesh_agent.market.statement import Answer, Earnings
 from wattmesh_agent.model.plan import Plan
 

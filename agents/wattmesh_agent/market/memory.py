@@ -16,6 +16,8 @@ class Query(BaseModel):
 
 
 class Memory(BaseModel):
+    """A home's secret and last answer in one day's rounds."""
+
     model_config = ConfigDict(ser_json_bytes="hex", val_json_bytes="hex")
 
     version: Literal[1] = 1
@@ -37,6 +39,8 @@ class Memory(BaseModel):
 
 
 class Journal(Protocol):
+    """Where a home saves its `Memory`."""
+
     def load(self) -> Memory | None: ...
 
     def save(self, memory: Memory) -> None:

@@ -11,7 +11,7 @@ from wattmesh_agent.market.fixed import ONE, divide_towards_zero, fixed_tuple, t
 
 
 class Offer(NamedTuple):
-    """`VerticalMarket.Tariff`."""
+    """The grid's prices for one day, in fixed point: `VerticalMarket.Tariff`."""
 
     start: int
     timezone: str
@@ -40,6 +40,11 @@ class Offer(NamedTuple):
             scheduled_rule=tariff.dr_rule == "scheduled",
             peer_price=() if tariff.peer_price is None else fixed_tuple(tariff.peer_price),
         )
+
+    @property
+    def end(self) -> int:
+        """When the day ends, in Unix seconds."""
+        return self.start + 60 * self.slot_minutes * len(self.energy_price)
 
     def peak_charge(self, highest_draw: int) -> int:
         """For the most drawn in any slot. The only division in a bill; it rounds as the contract does."""

@@ -5,17 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wattmesh_agent.account import Address
 from wattmesh_agent.market.bidder import Task
+from wattmesh_agent.market.contracts import BIDDERS
 from wattmesh_agent.market.memory import Journal, Memory
 from wattmesh_agent.market.offer import Offer
-from wattmesh_agent.market.protocols import BIDDERS
-from wattmesh_agent.market.records import Address, Call, Phase, View
-from wattmesh_agent.market.statement import Answer, Earnings, Statement
+from wattmesh_agent.market.records import Call, Phase, View
+from wattmesh_agent.market.statement import Answer, Earnings, Statement, Usage
 from wattmesh_agent.model.plan import Plan
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """A home's plan at the end of the rounds, and its bill if the plan comes true."""
+
     plan: Plan
     statement: Statement
     trading: bool
@@ -23,7 +26,7 @@ class Outcome:
 
 
 class Participant:
-    """`make_task` builds the home's local task from the published tariff; the home's data stays in there.
+    """A home in one day's rounds. `make_task` builds its local task from the published tariff.
 
     With a `journal`, a new Participant goes on where a killed one stopped. It must be given the same data.
     """
@@ -82,7 +85,9 @@ class Participant:
             plan = task.alone()
         earnings = self._bidder.earnings(view) if trading else Earnings()
         answer = Answer.of(plan, view.offer)
-        self.outcome = Outcome(plan, Statement.of(view.offer, answer, earnings), trading)
+        self.outcome = Outcome(
+            plan, Statement.of(view.offer, answer, Usage.planned(answer, earnings)), trading
+        )
         self._save()
         return self._bidder.closing(view, answer, in_last_round=in_last_round)
 

@@ -2,14 +2,15 @@
 
 import numpy as np
 
+from wattmesh_agent.account import Address
 from wattmesh_agent.day import Vector
 from wattmesh_agent.market import exchange, masks
 from wattmesh_agent.market.bidder import Bidder, Task
+from wattmesh_agent.market.commitment import Bid, Opening
 from wattmesh_agent.market.exchange import DEPTH, Signal
 from wattmesh_agent.market.fixed import ONE, to_float
 from wattmesh_agent.market.memory import Memory
-from wattmesh_agent.market.opening import Bid, Opening
-from wattmesh_agent.market.records import Address, Call, View
+from wattmesh_agent.market.records import Call, View
 from wattmesh_agent.market.sealing import label, seal
 from wattmesh_agent.market.statement import Answer, Earnings
 

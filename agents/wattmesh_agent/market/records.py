@@ -8,10 +8,8 @@ from enum import IntEnum
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
+from wattmesh_agent.account import Address
 from wattmesh_agent.market.offer import Offer
-
-Address = str
-"""An account or contract, as lower-case hex with 0x."""
 
 Part = Literal["registry", "token", "ledger", "vertical", "market"]
 
@@ -19,6 +17,10 @@ Part = Literal["registry", "token", "ledger", "vertical", "market"]
 def day_number(day: date) -> int:
     """A day as the contracts name it: YYYYMMDD."""
     return day.year * 10_000 + day.month * 100 + day.day
+
+
+def date_of(day: int) -> date:
+    return date(day // 10_000, day // 100 % 100, day % 100)
 
 
 class Phase(IntEnum):
@@ -64,6 +66,8 @@ class Status(NamedTuple):
 
 
 class Entrant(NamedTuple):
+    """A home in a day's roster, with the public key for its masks."""
+
     home: Address
     key: bytes
 
@@ -77,7 +81,7 @@ class Residuals(NamedTuple):
 
 
 class Call(NamedTuple):
-    """A transaction before it is signed."""
+    """A call of a contract's function, before it is encoded."""
 
     part: Part
     function: str

@@ -1,5 +1,9 @@
-"""A home's bill for a planned day, line by line, in the same integers as the contracts use."""
+"""A home's bill for a day, line by line, in the same integers as the contracts use.
 
+Studies and services share it. They differ only in the `Usage` that a billing rule gives.
+"""
+
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -47,25 +51,61 @@ class Earnings(NamedTuple):
     """From the pool, at the clearing price, for the fraction of a watt-hour that the stop test leaves."""
 
 
+class Usage(NamedTuple):
+    """What a billing rule charges a home for. Energy is by slot, and None where it is unknown."""
+
+    grid: tuple[int | None, ...]
+    feed_in: tuple[int | None, ...]
+    reduction: tuple[int, ...]
+    highest_draw: int
+    earnings: Earnings
+    unmetered: int = 0
+    """The price of the unknown slots."""
+
+    @classmethod
+    def planned(cls, plan: Answer, earnings: Earnings) -> "Usage":
+        """The usage of a home whose meter reads its plan, as in a study."""
+        return cls(*plan, max(plan.grid), earnings)
+
+
 class Statement(NamedTuple):
-    """Each line is what the home pays, in the token's smallest unit; earnings are negative."""
+    """A bill's lines. Each is what the home pays, in the token's smallest unit; earnings are negative."""
 
     energy: int = 0
-    peak: int = 0
+    """The planned draw."""
     feed_in: int = 0
+    """The planned feed-in."""
+    shortfall: int = 0
+    """More draw or less feed-in than planned."""
+    surplus: int = 0
+    """Less draw or more feed-in than planned."""
+    unmetered: int = 0
+    peak: int = 0
     demand_response: int = 0
     peer: int = 0
     balancing: int = 0
 
     @classmethod
-    def of(cls, offer: Offer, answer: Answer, earnings: Earnings) -> "Statement":
+    def of(cls, offer: Offer, plan: Answer | None, usage: Usage) -> "Statement":
+        """The plan only divides the price of the usage between lines; the total does not depend on it."""
+        lines: Counter[str] = Counter()
+        for t, (draw, feed) in enumerate(zip(usage.grid, usage.feed_in, strict=True)):
+            if draw is None or feed is None:
+                continue
+            price, reward = offer.energy_price[t], offer.feed_in_price[t] * offer.vertical
+            planned_draw, planned_feed = (plan.grid[t], plan.feed_in[t]) if plan else (0, 0)
+            more_draw, less_feed = draw - planned_draw, planned_feed - feed
+            lines["energy"] += price * planned_draw
+            lines["feed_in"] -= reward * planned_feed
+            lines["shortfall"] += price * max(more_draw, 0) + reward * max(less_feed, 0)
+            lines["surplus"] += price * min(more_draw, 0) + reward * min(less_feed, 0)
         return cls(
-            energy=worth(offer.energy_price, answer.grid),
-            peak=offer.peak_charge(max(answer.grid)),
-            feed_in=-worth(offer.feed_in_price, answer.feed_in),
-            demand_response=-worth(offer.event_price, answer.reduction),
-            peer=-earnings.peer,
-            balancing=-earnings.balancing,
+            **lines,
+            unmetered=usage.unmetered,
+            peak=offer.peak_charge(usage.highest_draw),
+            demand_response=-worth(offer.event_price, usage.reduction),
+            peer=-usage.earnings.peer,
+            balancing=-usage.earnings.balancing,
         )
 
     @property

@@ -4,7 +4,7 @@ import time
 from contextlib import nullcontext
 from typing import Any
 
-from wattmesh_agent.chain.signer import Signer
+from wattmesh_agent.account import Signer
 from wattmesh_agent.errors import InputError
 from wattmesh_agent.market.fixed import TOKEN
 from wattmesh_agent.service.broker import Broker
@@ -18,7 +18,7 @@ from wattmesh_agent.service.worker import TICK_SECONDS
 
 
 class Agent:
-    """Making one reads the key and all data files, so that bad input stops it before it starts."""
+    """One home's service. Making one reads the key and all data, so bad input stops it before it starts."""
 
     def __init__(self, config: HomeConfig) -> None:
         self._config, self._clock = config, config.clock()

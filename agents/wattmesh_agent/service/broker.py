@@ -9,8 +9,8 @@ from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
+from wattmesh_agent.account import Address
 from wattmesh_agent.errors import InputError
-from wattmesh_agent.market.records import Address
 from wattmesh_agent.service.config import HomeConfig, MqttConfig
 from wattmesh_agent.service.health import Trouble
 from wattmesh_agent.service.inbox import Inbox
@@ -20,7 +20,7 @@ KEEPALIVE_SECONDS = 30
 
 
 class Broker:
-    """All that it publishes is retained, and sent again on each connection: a broker may have lost it."""
+    """An MQTT client. All that it publishes is retained, and sent again on each connection."""
 
     def __init__(self, config: HomeConfig, mqtt: MqttConfig, address: Address, inbox: Inbox) -> None:
         node = f"wattmesh_{address[2:14]}"

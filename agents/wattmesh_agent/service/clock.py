@@ -8,7 +8,6 @@ from zoneinfo import ZoneInfo
 
 from wattmesh_agent.errors import InputError
 from wattmesh_agent.files import write_atomic
-from wattmesh_agent.market.offer import Offer
 
 VERSION = 1
 DAY = timedelta(days=1)
@@ -30,11 +29,6 @@ class Clock:
 
     def today(self, zone: ZoneInfo) -> date:
         return self.local(zone).date()
-
-
-def end_of(offer: Offer) -> int:
-    """When the offer's day ends, in Unix seconds."""
-    return offer.start + 60 * offer.slot_minutes * len(offer.energy_price)
 
 
 def read_clock(path: Path) -> tuple[float, float]:

@@ -1,4 +1,4 @@
-"""A service's hold on its state folder, and its heartbeat there. Reading one imports nothing heavy."""
+"""A service's lock on its state folder, and its heartbeat there. Reading one imports nothing heavy."""
 
 import fcntl
 import json
@@ -44,7 +44,7 @@ class Heartbeat:
 
 
 class Trouble:
-    """Logs a lasting fault once, and its end."""
+    """A lasting fault, such as a lost connection. It is logged once, and so is its end."""
 
     def __init__(self, recovered: str) -> None:
         self._recovered = recovered
@@ -63,7 +63,7 @@ class Trouble:
 
 @contextmanager
 def occupy(folder: Path, service: str) -> Iterator[Heartbeat]:
-    """Hold `folder` against other services. The kernel lets go of it, however the process ends."""
+    """Lock `folder` against other services. The kernel lets go of it, however the process ends."""
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         lock = os.open(folder / "lock", os.O_RDWR | os.O_CREAT, 0o600)

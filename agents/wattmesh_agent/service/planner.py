@@ -8,15 +8,15 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from wattmesh_agent.billing.readings import Series
 from wattmesh_agent.calendar import slots_of
 from wattmesh_agent.day import Forecast, Slots, Vector
 from wattmesh_agent.market.fixed import to_float
 from wattmesh_agent.market.offer import Offer
 from wattmesh_agent.market.statement import Answer
-from wattmesh_agent.metered.readings import Series
 from wattmesh_agent.model.plan import Plan
 from wattmesh_agent.model.task import LocalTask
-from wattmesh_agent.service.clock import DAY, end_of
+from wattmesh_agent.service.clock import DAY
 from wattmesh_agent.service.config import HomeConfig
 from wattmesh_agent.service.forecast import Forecaster, ForecastError
 from wattmesh_agent.service.health import log
@@ -151,7 +151,7 @@ class Planner:
         """A plan of the day before may still run, if it was made for another time zone."""
         today = datetime.fromtimestamp(now, self.zone()).date()
         plans = (self.store.day(day).plan.load() for day in (today, today - DAY))
-        return next((plan for plan in plans if plan and plan.offer.start <= now < end_of(plan.offer)), None)
+        return next((plan for plan in plans if plan and plan.offer.start <= now < plan.offer.end), None)
 
     def _last_offer(self) -> Offer | None:
         membership = self.store.membership.load()

@@ -7,37 +7,36 @@ from functools import partial
 
 import numpy as np
 
+from wattmesh_agent.account import Signer
+from wattmesh_agent.billing.readings import Readings
 from wattmesh_agent.chain.community import Community
 from wattmesh_agent.chain.connection import ChainError, Connection
-from wattmesh_agent.chain.play import play
-from wattmesh_agent.chain.signer import Signer
+from wattmesh_agent.chain.lookup import PATIENCE_SECONDS, await_earlier, community_at, registries
+from wattmesh_agent.chain.rounds import run_rounds
 from wattmesh_agent.errors import InputError, WattmeshError
+from wattmesh_agent.market.commitment import SALT_BYTES
 from wattmesh_agent.market.fixed import TOKEN
 from wattmesh_agent.market.offer import Offer
-from wattmesh_agent.market.opening import SALT_BYTES
 from wattmesh_agent.market.participant import Participant
 from wattmesh_agent.market.pooled import PooledBidder
-from wattmesh_agent.market.records import Call, View
+from wattmesh_agent.market.records import Call, View, date_of
 from wattmesh_agent.market.sealing import label, seal
-from wattmesh_agent.metered.baseline import date_of
-from wattmesh_agent.metered.readings import Readings
 from wattmesh_agent.model.solver import UnsolvedError
-from wattmesh_agent.service.bills import Reckoner
-from wattmesh_agent.service.clock import HOUR_SECONDS, end_of
+from wattmesh_agent.service.bills import BillChecker
+from wattmesh_agent.service.clock import HOUR_SECONDS
 from wattmesh_agent.service.config import HomeConfig
-from wattmesh_agent.service.contact import PATIENCE_SECONDS, await_earlier, community_at, registries
 from wattmesh_agent.service.health import log
 from wattmesh_agent.service.planner import Planner, day_plan, task_of
 from wattmesh_agent.service.store import Inputs, Membership, Report
 from wattmesh_agent.service.worker import ChainWorker
 
-LOOK_SECONDS = 1.0
+POLL_SECONDS = 1.0
 WARM_UP_SECONDS = 600
 """After a start, readings that a broker or logger has held back may still be on their way."""
 
 
 class _RecordingParticipant(Participant):
-    """Saves its plan before the commitment is sent, so that a home always has the plan it is bound to."""
+    """A participant that saves its plan before committing, so a home always has the plan it is bound to."""
 
     def __init__(self, address: str, planner: Planner, day: int, inputs: Inputs) -> None:
         self._planner, self._inputs, self._files = planner, inputs, planner.store.day(date_of(day))
@@ -55,6 +54,8 @@ class _RecordingParticipant(Participant):
 
 
 class Trader(ChainWorker):
+    """The agent's thread for the day-ahead market and the bills."""
+
     def __init__(self, config: HomeConfig, signer: Signer, planner: Planner) -> None:
         super().__init__()
         self._config, self._signer, self._planner = config, signer, planner
@@ -66,7 +67,7 @@ class Trader(ChainWorker):
         self._unsolved: set[int] = set()
         self.last_bill = self._store.last_bill()
         self.balance: int | None = None
-        """Less arrears."""
+        """The home's tokens, less its arrears."""
 
     def session(self) -> None:
         try:
@@ -86,8 +87,8 @@ class Trader(ChainWorker):
                 )
             await_earlier(community.connection, self._home)
             while True:
-                self._look(community)
-                community.wait(LOOK_SECONDS)
+                self._poll(community)
+                community.wait(POLL_SECONDS)
 
     def _find_community(self) -> Membership:
         with closing(Connection(self._urls)) as connection:
@@ -108,7 +109,7 @@ class Trader(ChainWorker):
         self._store.membership.save(membership)
         return membership
 
-    def _look(self, community: Community) -> None:
+    def _poll(self, community: Community) -> None:
         opened, member, balance, arrears = community.read_many(
             [
                 Call("market", "openedDays", ()),
@@ -125,23 +126,23 @@ class Trader(ChainWorker):
             elif community.status(day).settled:
                 self._collect(community, day)
             elif member:
-                self._serve(community, day)
+                self._advance_day(community, day)
 
-    def _serve(self, community: Community, day: int) -> None:
-        offer, files = Offer(*community.read("vertical", "tariff", day)), self._store.day(date_of(day))
+    def _advance_day(self, community: Community, day: int) -> None:
+        offer, files = community.offer(day), self._store.day(date_of(day))
         self._remember(offer)
         now, involved = self._clock.now(), files.journal.path.exists()
         if now >= offer.start and not involved and self._admitted_after(community, day):
             return
         uncommitted = not any(community.read("market", "commitmentOf", day, self._home))
-        if uncommitted and (involved or now < end_of(offer)) and day not in self._unsolved:
+        if uncommitted and (involved or now < offer.end) and day not in self._unsolved:
             try:
                 self._bargain(community, day, offer)
             except UnsolvedError as error:
                 # The same inputs would fail again, and the other days' readings are still due.
                 log.warning("%s", error)
                 self._unsolved.add(day)
-        due = now >= end_of(offer) and community.status(day).over
+        due = now >= offer.end and community.status(day).over
         if due and not community.read("market", "hasReported", day, self._home):
             self._report(community, day, offer)
 
@@ -161,17 +162,17 @@ class Trader(ChainWorker):
         date, planner, began = date_of(day), self._planner, time.monotonic()
         inputs = self._store.day(date).inputs.load()
         if inputs is None:
-            baseline = self._reckoner(community).baseline(day)
+            baseline = self._checker(community).baseline(day)
             with planner.lock:
                 planner.plan_at(self._clock.now())  # Tomorrow starts where today's plan ends.
                 inputs = planner.inputs(offer, baseline)
             self._store.day(date).inputs.save(inputs)
         participant = _RecordingParticipant(self._home, planner, day, inputs)
-        # Compiling takes a small board longer than a round may last, so it comes before joining.
+        # Compiling takes a small computer longer than a round may last, so it comes before joining.
         with planner.lock:
             participant.task(offer)
         log.info("%s: joining the market.", date)
-        view = play(community, day, [(self._signer, participant)], PATIENCE_SECONDS)
+        view = run_rounds(community, day, [(self._signer, participant)], PATIENCE_SECONDS)
         if not (participant.outcome and any(community.read("market", "commitmentOf", day, self._home))):
             raise ChainError(f"{date}: the plan was not committed. Trying again.")
         how = "with trades" if participant.outcome.trading else "alone"
@@ -189,7 +190,7 @@ class Trader(ChainWorker):
             with self._planner.lock:
                 net = self._planner.meter.day(offer.slots()).net_kwh
             if gaps := int(np.isnan(net).sum()):
-                if now < max(end_of(offer) + self._config.wait_hours * HOUR_SECONDS, self._warm_at):
+                if now < max(offer.end + self._config.wait_hours * HOUR_SECONDS, self._warm_at):
                     return
                 log.warning(
                     "%s: %d slots have no reading, and are billed at the worst case.", date_of(day), gaps
@@ -203,7 +204,7 @@ class Trader(ChainWorker):
         log.info("%s: reported the readings.", date_of(day))
 
     def _collect(self, community: Community, day: int) -> None:
-        bill = self._reckoner(community).bill(day)
+        bill = self._checker(community).bill(day)
         self._store.day(date_of(day)).bill.save(bill)
         if bill.amount is not None:
             self.last_bill = date_of(day), bill
@@ -211,5 +212,5 @@ class Trader(ChainWorker):
             verdict = "as recomputed" if bill.matches else "NOT as recomputed"
             say("%s: billed %.4f, %s. %s", date_of(day), bill.amount / TOKEN, verdict, bill.note)
 
-    def _reckoner(self, community: Community) -> Reckoner:
-        return Reckoner(community, self._store, self._home, self._config.connection_kw)
+    def _checker(self, community: Community) -> BillChecker:
+        return BillChecker(community, self._store, self._home, self._config.connection_kw)

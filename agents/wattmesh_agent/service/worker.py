@@ -12,7 +12,7 @@ TICK_SECONDS = 0.5
 
 
 class ChainWorker(ABC):
-    """It is never asked to stop: each step leaves a state from which a new process can go on."""
+    """A thread that retries `session` for ever. Each step leaves a state from which a new process goes on."""
 
     def __init__(self) -> None:
         self.connected = False

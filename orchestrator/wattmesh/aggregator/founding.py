@@ -2,25 +2,25 @@
 
 from contextlib import closing
 
+from wattmesh_agent.account import Signer, created_address
 from wattmesh_agent.chain.artifact import artifact
 from wattmesh_agent.chain.community import CONTRACTS, LINKED, RECEIPT_SECONDS, Community, market_artifact
 from wattmesh_agent.chain.connection import ChainError, Connection
-from wattmesh_agent.chain.outbox import Letter, Outbox
-from wattmesh_agent.chain.signer import Signer, created_address
+from wattmesh_agent.chain.outbox import Outbox, Transaction
 from wattmesh_agent.market.sealing import public_key
 
 TRANSACTIONS = 2 + len(LINKED)
 
 
-def founding_letters(aggregator: Signer, protocol: str, nonce: int = 0) -> list[Letter]:
+def founding_transactions(aggregator: Signer, protocol: str, nonce: int = 0) -> list[Transaction]:
     """Deploy and link all contracts. Their addresses follow from the nonces, so one block can hold it all."""
     registry, *parts = (created_address(aggregator.address, nonce + i) for i in range(1 + len(LINKED)))
     artifacts = {part: artifact(name) for part, name in CONTRACTS.items()}
     artifacts["market"] = market_artifact(protocol)
     return [
-        Letter(aggregator, None, artifacts["registry"].creation(public_key(aggregator.sealing_secret))),
-        *(Letter(aggregator, None, artifacts[part].creation(registry)) for part in LINKED),
-        Letter(aggregator, registry, artifacts["registry"].calldata("link", [parts])),
+        Transaction(aggregator, None, artifacts["registry"].creation(public_key(aggregator.sealing_secret))),
+        *(Transaction(aggregator, None, artifacts[part].creation(registry)) for part in LINKED),
+        Transaction(aggregator, registry, artifacts["registry"].calldata("link", [parts])),
     ]
 
 
@@ -28,7 +28,7 @@ def found(connection: Connection, aggregator: Signer, protocol: str) -> Communit
     with closing(Outbox(connection)) as outbox:
         nonce = outbox.next_nonce(aggregator.address)
         receipts = outbox.receipts(
-            outbox.send(founding_letters(aggregator, protocol, nonce)), RECEIPT_SECONDS
+            outbox.send(founding_transactions(aggregator, protocol, nonce)), RECEIPT_SECONDS
         )
     if any(int(receipt["status"], 16) != 1 for receipt in receipts):
         raise ChainError(

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 from contextlib import closing
 from typing import Any
 
-from wattmesh.aggregator.metering import unreported
+from wattmesh.aggregator.meters import unreported
+from wattmesh_agent.account import Address
 from wattmesh_agent.chain.community import Community
 from wattmesh_agent.chain.connection import Connection, RpcError, redacted
+from wattmesh_agent.chain.lookup import community_at, registries
 from wattmesh_agent.errors import InputError
 from wattmesh_agent.market.fixed import TOKEN
-from wattmesh_agent.market.records import Address, Call, Phase, Status
-from wattmesh_agent.metered.baseline import date_of
+from wattmesh_agent.market.records import Call, Phase, Status, date_of
 from wattmesh_agent.reading.words import some
-from wattmesh_agent.service.contact import community_at, registries
 
 SETTLED_DAYS_SHOWN = 3
 

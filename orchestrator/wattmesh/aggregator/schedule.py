@@ -3,8 +3,8 @@
 from datetime import date
 from functools import partial
 
-from wattmesh.aggregator.office import AggregatorConfig, Office
-from wattmesh.aggregator.terms import MAX_ROUNDS, terms_for
+from wattmesh.aggregator.opening import MAX_ROUNDS, opening_calls
+from wattmesh.aggregator.operator import AggregatorConfig, Operator
 from wattmesh_agent.calendar import slots_of
 from wattmesh_agent.chain.community import Community
 from wattmesh_agent.day import Vector
@@ -12,8 +12,7 @@ from wattmesh_agent.errors import InputError
 from wattmesh_agent.market.masks import SMALLEST_GROUP
 from wattmesh_agent.market.offer import Offer
 from wattmesh_agent.market.pooled import PooledBidder
-from wattmesh_agent.market.records import Call, Phase, day_number
-from wattmesh_agent.metered.baseline import date_of
+from wattmesh_agent.market.records import Call, Phase, date_of, day_number
 from wattmesh_agent.service.clock import DAY
 from wattmesh_agent.service.config import load_config
 from wattmesh_agent.service.health import log
@@ -22,13 +21,13 @@ CATCH_UP_DAYS = 14
 
 
 class Schedule:
-    def __init__(self, office: Office) -> None:
-        self._office, self._config, self._clock = office, office.config, office.config.clock()
-        self._tariff = office.config.tariff
+    def __init__(self, operator: Operator) -> None:
+        self._operator, self._config, self._clock = operator, operator.config, operator.config.clock()
+        self._tariff = operator.config.tariff
 
     def open_due(self, opened: list[int]) -> None:
         for day in self._due(opened):
-            if self._office.change(partial(self._opening, day)):
+            if self._operator.change(partial(self._opening, day)):
                 log.info("%s: opened.", day)
 
     def open_missed(self) -> None:
@@ -39,7 +38,7 @@ class Schedule:
             days = [day for day in self._due(opened) if self._has_begun(day)] if opened else []
             return [call for day in days for call in self._opening(day, community)]
 
-        self._office.change(missing)
+        self._operator.change(missing)
 
     def _has_begun(self, day: date) -> bool:
         return day <= self._clock.today(self._config.zone)
@@ -57,31 +56,25 @@ class Schedule:
         if community.status(number).phase != Phase.UNOPENED:
             return []
         late = self._has_begun(day)
-        calls = []
-        if community.read("vertical", "slotCount", number):
-            offer = Offer(*community.read("vertical", "tariff", number))
-        else:
-            self._reread_tariff()
-            # No home could plan for the events of a day that has begun.
-            tariff = self._tariff.model_copy(update={"demand_response": ()}) if late else self._tariff
-            slots = slots_of(day, config.zone, config.slot_minutes)
-            offer = Offer.of(slots, tariff.for_day(slots))
-            calls.append(Call("vertical", "publish", (number, offer)))
-        homes = community.read("registry", "memberCount")
-        terms = terms_for(
-            offer,
-            community.protocol,
-            homes,
+        self._reread_tariff()
+        # No home could plan for the events of a day that has begun.
+        tariff = self._tariff.model_copy(update={"demand_response": ()}) if late else self._tariff
+        slots = slots_of(day, config.zone, config.slot_minutes)
+        return opening_calls(
+            community,
+            number,
+            Offer.of(slots, tariff.for_day(slots)),
             last_price=_clearing_price(community, day_number(day - DAY)),
-            max_rounds=0 if late or homes < SMALLEST_GROUP else MAX_ROUNDS,
+            max_rounds=0
+            if late or community.read("registry", "memberCount") < SMALLEST_GROUP
+            else MAX_ROUNDS,
             join_seconds=config.join_seconds,
             round_seconds=config.round_seconds,
         )
-        return [*calls, Call("market", "open", (number, terms))]
 
     def _reread_tariff(self) -> None:
         try:
-            self._tariff = load_config(self._office.path, AggregatorConfig).tariff
+            self._tariff = load_config(self._operator.path, AggregatorConfig).tariff
         except InputError as error:
             log.warning("%s Until then, the last good tariff holds.", error)
 

@@ -1,27 +1,28 @@
 """The aggregator's service. It keeps no state: each look at the chain and the clock says what is due."""
 
 import time
+from functools import partial
 
-from wattmesh.aggregator.metering import liable, metered_calls, unreported
-from wattmesh.aggregator.office import Office
+from wattmesh.aggregator.meters import FirmTrades, liable, unreported
+from wattmesh.aggregator.operator import Operator
 from wattmesh.aggregator.schedule import Schedule
+from wattmesh.aggregator.settlement import settlement_calls
+from wattmesh_agent.account import Address
 from wattmesh_agent.chain.community import Community
-from wattmesh_agent.market.offer import Offer
-from wattmesh_agent.market.records import Address, Call
-from wattmesh_agent.metered.baseline import date_of
-from wattmesh_agent.service.clock import HOUR_SECONDS, end_of
-from wattmesh_agent.service.contact import community_at
+from wattmesh_agent.chain.lookup import community_at
+from wattmesh_agent.market.records import Call, date_of
+from wattmesh_agent.service.clock import HOUR_SECONDS
 from wattmesh_agent.service.health import log, occupy
 from wattmesh_agent.service.worker import TICK_SECONDS, ChainWorker
 
-LOOK_SECONDS = 1.0
+POLL_SECONDS = 1.0
 
 
 class Aggregator(ChainWorker):
-    def __init__(self, office: Office) -> None:
+    def __init__(self, operator: Operator) -> None:
         super().__init__()
-        self._office, self._config, self._clock = office, office.config, office.config.clock()
-        self._schedule = Schedule(office)
+        self._operator, self._config, self._clock = operator, operator.config, operator.config.clock()
+        self._schedule = Schedule(operator)
         self._settled: set[int] = set()
         self._last_call: dict[int, float] = {}
         self._arrears: dict[Address, int] = {}
@@ -30,7 +31,7 @@ class Aggregator(ChainWorker):
     def run(self) -> None:
         self._clock.now()
         with occupy(self._config.path(self._config.state_dir), "aggregator") as heartbeat:
-            log.info("Aggregator of the community %s.", self._office.registry)
+            log.info("Aggregator of the community %s.", self._operator.registry)
             if any(event.dates is None for event in self._config.tariff.demand_response):
                 log.warning(
                     "An event on every day leaves no day for a baseline, so it pays nothing. Give it `dates`."
@@ -39,21 +40,21 @@ class Aggregator(ChainWorker):
             while True:
                 self.check()
                 heartbeat.beat(
-                    chain=self.connected, problem=self.trouble.message, registry=self._office.registry
+                    chain=self.connected, problem=self.trouble.message, registry=self._operator.registry
                 )
                 time.sleep(TICK_SECONDS)
 
     def session(self) -> None:
-        if self._office.found():
+        if self._operator.found():
             log.info("Founded the community.")
         self._last_call.clear()
-        with community_at(self._config.rpc, self._office.registry) as community:
+        with community_at(self._config.rpc, self._operator.registry) as community:
             while True:
-                self.look(community)
+                self.poll(community)
                 self.in_contact()
-                time.sleep(LOOK_SECONDS)
+                time.sleep(POLL_SECONDS)
 
-    def look(self, community: Community) -> None:
+    def poll(self, community: Community) -> None:
         opened = community.read("market", "openedDays")
         if opened or community.read("registry", "memberCount"):
             self._schedule.open_due(opened)
@@ -71,24 +72,23 @@ class Aggregator(ChainWorker):
         status, now = community.status(day), self._clock.now()
         if status.settled:
             return True
-        offer = Offer(*community.read("vertical", "tariff", day))
+        offer = community.offer(day)
         if not status.over:
             abandon = [Call("market", "abandon", (day,))]
-            if now >= offer.start and self._office.change(
+            if now >= offer.start and self._operator.change(
                 lambda fresh: [] if fresh.status(day).over else abandon
             ):
                 log.warning("%s: began before its market had ended, so homes plan alone.", date_of(day))
             return False
-        if now < end_of(offer):
+        if now < offer.end:
             return False
         if missing := unreported(community, day):
-            overdue = now >= end_of(offer) + self._config.report_hours * HOUR_SECONDS
+            overdue = now >= offer.end + self._config.report_hours * HOUR_SECONDS
             if not (overdue and self._last_call_passed(day)):
                 return False
         if not may_settle:
             return False
-        secret, limit = self._office.signer.sealing_secret, self._config.connection_kw
-        if self._office.change(lambda fresh: metered_calls(fresh, secret, day, liable(fresh, day), limit)):
+        if self._operator.change(partial(self._settlement, day)):
             log.info(
                 "%s: settled%s.",
                 date_of(day),
@@ -96,11 +96,16 @@ class Aggregator(ChainWorker):
             )
         return True
 
+    def _settlement(self, day: int, community: Community) -> list[Call]:
+        secret = self._operator.signer.sealing_secret
+        rule = partial(FirmTrades, community, secret, self._config.connection_kw)
+        return settlement_calls(community, secret, day, liable(community, day), rule)
+
     def _last_call_passed(self, day: int) -> bool:
         """Homes must not pay for an outage of chain or aggregator. So an empty batch of bills first proves
         that blocks are made, and then they have `join_seconds` more."""
         if day not in self._last_call:
-            self._office.change(lambda _: [Call("market", "settle", (day, [], False))])
+            self._operator.change(lambda _: [Call("market", "settle", (day, [], False))])
             self._last_call[day] = time.monotonic() + self._config.join_seconds
         return time.monotonic() > self._last_call[day]
 
@@ -118,5 +123,5 @@ class Aggregator(ChainWorker):
             if held
         ]
         if calls:
-            self._office.change(lambda _: calls)
+            self._operator.change(lambda _: calls)
         self._arrears_at = head

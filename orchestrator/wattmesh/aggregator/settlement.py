@@ -1,14 +1,14 @@
-"""Settling a day on the homes' plans, as if the forecasts came true."""
+"""Settling a day: one path for studies and services, which differ only in their billing rule."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
-from wattmesh.aggregator.openings import OpenedDay, open_day
-from wattmesh_agent.chain.signer import Signer
-from wattmesh_agent.market.board import Board
-from wattmesh_agent.market.opening import statement_digest
-from wattmesh_agent.market.records import Address, Call
-from wattmesh_agent.market.statement import Answer, Earnings, Statement
+from wattmesh.aggregator.plans import DayPlans, read_plans
+from wattmesh_agent.account import Address
+from wattmesh_agent.market.commitment import statement_digest
+from wattmesh_agent.market.contracts import Contracts
+from wattmesh_agent.market.records import Call
+from wattmesh_agent.market.statement import Answer, Earnings, Statement, Usage
 
 T = TypeVar("T")
 
@@ -17,24 +17,51 @@ BATCH = 250
 PAIRWISE_BATCH = 10
 
 
+class BillingRule:
+    """What each home is charged for on one day. This base is the studies' rule: each meter reads its plan."""
+
+    def __init__(self, plans: DayPlans) -> None:
+        self.plans = plans
+
+    def statement(self, home: Address) -> Statement:
+        opening = self.plans.openings.get(home)
+        return Statement.of(self.plans.view.offer, opening.answer if opening else None, self.usage(home))
+
+    def usage(self, home: Address) -> Usage:
+        """A home without a readable plan is billed for its peer trades alone."""
+        opening, nothing = self.plans.openings.get(home), (0,) * self.plans.view.status.slots
+        plan = opening.answer if opening else Answer(nothing, nothing, nothing)
+        return Usage.planned(plan, self.plans.earnings.get(home, Earnings()))
+
+    def salt(self, home: Address) -> bytes:
+        """A secret of the home's that hides the lines behind its bill's digest."""
+        return self.plans.openings[home].salt if home in self.plans.openings else b""
+
+
 def batches(items: Sequence[T], size: int = BATCH) -> Iterator[tuple[Sequence[T], bool]]:
     """Portions that each fit a transaction, and whether each is the last. There is always one."""
     for first in range(0, max(1, len(items)), size):
         yield items[first : first + size], first + size >= len(items)
 
 
-def settlement_calls(board: Board, aggregator: Signer, day: int, homes: Sequence[Address]) -> list[Call]:
-    if board.protocol == "pairwise":
-        return [Call("market", "settle", (day, *batch)) for batch in batches(homes, PAIRWISE_BATCH)]
-    opened = open_day(board, day, aggregator.sealing_secret)
-    return [
-        Call("market", "settle", (day, *batch)) for batch in batches([_bill(opened, home) for home in homes])
+def settlement_calls(
+    contracts: Contracts,
+    secret: bytes,
+    day: int,
+    homes: Sequence[Address],
+    make_rule: Callable[[DayPlans], BillingRule] = BillingRule,
+    batch: int = BATCH,
+) -> list[Call]:
+    """What is left to do of a day's settlement. `secret` opens what the homes sealed to the aggregator."""
+    if contracts.status(day).settled:
+        return []
+    entries = contracts.read_many([Call("ledger", "entry", (day, home)) for home in homes])
+    unbilled = [home for home, (billed, _) in zip(homes, entries, strict=True) if not billed]
+    if contracts.protocol == "pairwise":  # Its contract works the bills out.
+        return [Call("market", "settle", (day, *portion)) for portion in batches(unbilled, PAIRWISE_BATCH)]
+    rule = make_rule(read_plans(contracts, day, secret))
+    bills = [
+        (home, lines.total, statement_digest(rule.salt(home), lines))
+        for home, lines in zip(unbilled, map(rule.statement, unbilled), strict=True)
     ]
-
-
-def _bill(opened: OpenedDay, home: Address) -> tuple[Address, int, bytes]:
-    """A home without a readable plan is billed for its peer trades alone."""
-    nothing = (0,) * opened.view.status.slots
-    salt, answer, _ = opened.openings.get(home, (b"", Answer(nothing, nothing, nothing), None))
-    statement = Statement.of(opened.view.offer, answer, opened.earnings.get(home, Earnings()))
-    return home, statement.total, statement_digest(salt, statement)
+    return [Call("market", "settle", (day, *portion)) for portion in batches(bills, batch)]

@@ -6,8 +6,7 @@ from itertools import pairwise
 
 from wattmesh.audit.contracts import Event
 from wattmesh.audit.findings import MismatchError
-from wattmesh.twin.money import NOBODY
-from wattmesh_agent.market.records import Address
+from wattmesh_agent.account import NOBODY, Address
 
 
 class Accounts:

@@ -7,8 +7,8 @@ from wattmesh.audit.blocks import Block
 from wattmesh.audit.contracts import Contract, Event, linked_topic, recognise
 from wattmesh.audit.findings import CannotFollowError, at
 from wattmesh.audit.replay import Entry, Replay
+from wattmesh_agent.account import Address
 from wattmesh_agent.chain.community import LINKED
-from wattmesh_agent.market.records import Address
 
 MAX_BEFORE_LINK = 1000
 

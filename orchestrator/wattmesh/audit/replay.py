@@ -10,14 +10,12 @@ from wattmesh.audit.contracts import Contract, Event
 from wattmesh.audit.findings import CannotFollowError, MismatchError, expect, shown
 from wattmesh.audit.transactions import Receipt, Transaction
 from wattmesh.twin import Twin
-from wattmesh.twin.contract import RefusedError, require
-from wattmesh.twin.money import NOBODY, UNLIMITED
-from wattmesh_agent.market.records import Address, Call, Part
+from wattmesh.twin.context import RefusedError
+from wattmesh_agent.account import NOBODY, Address
+from wattmesh_agent.market.records import Call, Part
 
 # The twin keeps the state behind these events, but does not emit them.
 SILENT_EVENTS = ("Approval", "RoleGranted", "RoleRevoked", "SealingKeySet")
-# Only another contract may call these, or they have been called for good.
-CLOSED_FUNCTIONS = {"link": "AlreadyLinked", "bill": "NotMarket", "collect": "NotLedger"}
 
 
 class Entry(NamedTuple):
@@ -38,8 +36,8 @@ class Replay:
     def run(self, entry: Entry) -> list[Event]:
         """For a transaction that calls one of the contracts, or has a log of one."""
         _, _, transaction, receipt = entry
-        self.twin.world.block, self.twin.world.timestamp = entry.block, entry.timestamp
-        self.twin.world.events.clear()
+        self.twin.context.block, self.twin.context.timestamp = entry.block, entry.timestamp
+        self.twin.context.events.clear()
         events = [
             self.contracts[log.address].event(log) for log in receipt.logs if log.address in self.contracts
         ]
@@ -99,7 +97,6 @@ class Replay:
 
     def _refusal(self, sender: Address, call: Call) -> str | None:
         try:
-            self._check_beyond_twin(call)
             self.twin.apply(sender, call)
         except RefusedError as refusal:
             return str(refusal)
@@ -107,24 +104,11 @@ class Replay:
             raise CannotFollowError(f"the twin cannot run {call.function}: {shown(error)}") from error
         return None
 
-    def _check_beyond_twin(self, call: Call) -> None:
-        """Refusals that no study meets, and that the twin therefore leaves out."""
-        _, function, args = call
-        if function in CLOSED_FUNCTIONS:
-            raise RefusedError(CLOSED_FUNCTIONS[function])
-        if function in ("approve", "transferFrom"):
-            require(args[0] != NOBODY, "the zero address")
-        if function == "settle" and self.twin.protocol == "pooled":
-            require(not any(home == NOBODY and amount for home, amount, _ in args[1]), "the zero address")
-        if function == "mint":
-            require(NOBODY not in args[0], "the zero address")
-            require(self.books.minted + len(args[0]) * args[1] <= UNLIMITED, "overflow")
-
     def _compare(self, events: list[Event]) -> None:
         logged: defaultdict[tuple[Part, str], list[tuple[Any, ...]]] = defaultdict(list)
         for part, name, args in events:
             logged[part, name].append(args)
-        emitted = self.twin.world.events
+        emitted = self.twin.context.events
         for key in sorted({*logged, *emitted}):
             if key in emitted or key[1] not in SILENT_EVENTS:
                 for given, computed in zip_longest(logged[key], emitted.get(key, ())):

@@ -7,9 +7,10 @@ from wattmesh.audit.blocks import Block, Chain
 from wattmesh.audit.communities import Communities, Community
 from wattmesh.audit.findings import MismatchError, at
 from wattmesh.audit.state import StateCheck
+from wattmesh_agent.account import Address
 from wattmesh_agent.chain.connection import Connection
 from wattmesh_agent.errors import InputError
-from wattmesh_agent.market.records import Address, Phase
+from wattmesh_agent.market.records import Phase
 
 DEFAULT_EPOCH = 30_000
 PROGRESS_BLOCKS = 5000

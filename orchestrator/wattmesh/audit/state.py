@@ -9,9 +9,10 @@ from wattmesh.audit.contracts import Event
 from wattmesh.audit.findings import MismatchError, at, expect, reading, shown
 from wattmesh.audit.replay import Replay
 from wattmesh.audit.transactions import data
+from wattmesh_agent.account import Address
 from wattmesh_agent.chain.artifact import Artifact
 from wattmesh_agent.chain.connection import BATCH_SIZE, Connection, RpcError
-from wattmesh_agent.market.records import Address, Call, Phase
+from wattmesh_agent.market.records import Call, Phase
 
 
 class _Question(NamedTuple):

@@ -6,8 +6,7 @@ from eth_hash.auto import keccak
 
 from wattmesh.audit.findings import MismatchError, expect
 from wattmesh.audit.hashing import bloom, encode, signer_of
-from wattmesh_agent.chain.signer import created_address
-from wattmesh_agent.market.records import Address
+from wattmesh_agent.account import Address, created_address
 
 _PRICES = {0: ["gasPrice"], 1: ["gasPrice"], 2: ["maxPriorityFeePerGas", "maxFeePerGas"]}
 

@@ -10,7 +10,7 @@ from pydantic import AfterValidator, BaseModel, Field
 from wattmesh.deploy.inventory import Inventory
 from wattmesh.deploy.settings import lan_address
 from wattmesh.devnet.genesis import make_genesis
-from wattmesh_agent.chain.signer import created_address
+from wattmesh_agent.account import created_address
 from wattmesh_agent.errors import InputError, WattmeshError
 from wattmesh_agent.reading.words import some
 

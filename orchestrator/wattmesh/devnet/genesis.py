@@ -7,7 +7,7 @@ from typing import Any
 
 import rlp
 
-from wattmesh_agent.chain.signer import created_address
+from wattmesh_agent.account import created_address
 from wattmesh_agent.errors import InputError
 
 GAS_LIMIT = 2_000_000_000

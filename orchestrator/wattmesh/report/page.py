@@ -6,7 +6,7 @@ from importlib.metadata import version
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from wattmesh.aggregator.terms import ENERGY_TOLERANCE_KWH
+from wattmesh.aggregator.opening import ENERGY_TOLERANCE_KWH
 from wattmesh.report import charts, figures, savings, words
 from wattmesh.report.findings import Findings
 from wattmesh.simulation.options import MODES

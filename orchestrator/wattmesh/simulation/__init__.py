@@ -1,1 +1,1 @@
-"""Plays every part of a community from one scenario: the aggregator here, the homes in workers."""
+"""Studies: a whole community run from one scenario, with the aggregator here, the homes in workers."""

@@ -11,6 +11,8 @@ from wattmesh_agent.market.statement import Statement
 from wattmesh_agent.model.plan import Plan
 
 FORMAT_VERSION = 1
+# The other lines of a statement are zero where each meter reads the plan.
+_PLANNED_LINES = ("energy", "peak", "feed_in", "demand_response", "peer", "balancing")
 
 
 @dataclass(frozen=True)
@@ -136,7 +138,7 @@ def _home_json(home: HomeResult) -> dict[str, Any]:
     names = ("id", "cost", "bill", "discomfort", "baseline_cost", "baseline_bill", "saving", "bill_saving")
     return {
         **{name: getattr(home, name) for name in names},
-        "statement": {line: amount / TOKEN for line, amount in home.statement._asdict().items()},
+        "statement": {line: getattr(home.statement, line) / TOKEN for line in _PLANNED_LINES},
         "opening_balance": home.opening_balance / TOKEN,
         "balance": home.balance / TOKEN,
     }

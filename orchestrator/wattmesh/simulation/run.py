@@ -6,21 +6,21 @@ from collections.abc import Callable
 
 import numpy as np
 
+from wattmesh.aggregator.opening import MAX_ROUNDS, opening_calls, price_scale
 from wattmesh.aggregator.settlement import batches, settlement_calls
-from wattmesh.aggregator.terms import MAX_ROUNDS, price_scale, terms_for
 from wattmesh.scenario import MarketDay, Scenario
-from wattmesh.simulation.books import Books
+from wattmesh.simulation.backend import Backend, open_backend
 from wattmesh.simulation.options import MODES, Options, cores
 from wattmesh.simulation.result import DayResult, RunResult
 from wattmesh.simulation.suitability import choose_protocol
-from wattmesh.simulation.venue import Venue, open_venue
+from wattmesh.simulation.totals import Totals
 from wattmesh.simulation.workers import Workers
-from wattmesh_agent.chain.signer import Signer
+from wattmesh_agent.account import Address, Signer
 from wattmesh_agent.day import Vector
+from wattmesh_agent.market.contracts import BIDDERS
 from wattmesh_agent.market.fixed import ONE, TOKEN
 from wattmesh_agent.market.offer import Offer
-from wattmesh_agent.market.protocols import BIDDERS
-from wattmesh_agent.market.records import Address, Call, Phase, day_number
+from wattmesh_agent.market.records import Call, Phase, day_number
 
 Progress = Callable[[str], None]
 
@@ -51,13 +51,13 @@ def run_scenario(
     if workers is None:
         with start_workers(scenario, options) as own:
             return run_scenario(scenario, options, progress, own, day_done)
-    with open_venue(options, workers, aggregator, protocol) as venue:
-        run = _Run(scenario, options, venue, workers, aggregator, progress)
+    with open_backend(options, workers, aggregator, protocol) as backend:
+        run = _Run(scenario, options, backend, workers, aggregator, progress)
         days: list[DayResult] = []
         for day in scenario.days:
             days.append(run.day(day, days[-1].clearing_price if days else None))
             day_done(days[-1])
-        homes = run.books.close()
+        homes = run.totals.close()
         return RunResult(
             scenario=scenario.name,
             currency=scenario.currency,
@@ -67,8 +67,8 @@ def run_scenario(
             protocol=protocol,
             days=tuple(days),
             homes=homes,
-            warnings=(*scenario.warnings, *warnings, *run.books.warnings(days, homes)),
-            chain=venue.figures({home.id: home.address for home in homes}),
+            warnings=(*scenario.warnings, *warnings, *run.totals.warnings(days, homes)),
+            chain=backend.figures({home.id: home.address for home in homes}),
         )
 
 
@@ -77,67 +77,71 @@ class _Run:
         self,
         scenario: Scenario,
         options: Options,
-        venue: Venue,
+        backend: Backend,
         workers: Workers,
         aggregator: Signer,
         progress: Progress,
     ) -> None:
-        self._options, self._venue, self._workers = options, venue, workers
-        self._board, self._aggregator, self._progress = venue.board, aggregator, progress
+        self._options, self._backend, self._workers = options, backend, workers
+        self._contracts, self._aggregator, self._progress = backend.contracts, aggregator, progress
         shares = [(scenario.homes[i :: len(workers)],) for i in range(len(workers))]
-        self._streets: list[dict[str, Address]] = workers.call_each("move_in", shares)
-        addresses = {home: address for street in self._streets for home, address in street.items()}
+        self._groups: list[dict[str, Address]] = workers.call_each("add_homes", shares)
+        addresses = {home: address for group in self._groups for home, address in group.items()}
         self._addresses = {home.id: addresses[home.id] for home in scenario.homes}
         self._trading = MODES[options.mode].trading and len(addresses) > 1
         self._rounds_shown = 0
-        self.books = Books(self._board, self._addresses, self._enrol(scenario))
+        self.totals = Totals(self._contracts, self._addresses, self._enrol(scenario))
 
     def _enrol(self, scenario: Scenario) -> int:
         """Admit the homes and fund them and the pool. Returns each home's opening balance."""
         scale = max(price_scale(Offer.of(day.slots, day.tariff)) for day in scenario.days)
         funds = 10 ** max(0, math.ceil(math.log10(scale * FLOAT_KWH_PER_DAY * len(scenario.days)))) * TOKEN
         homes = list(self._addresses.values())
-        calls = [Call("token", "mint", ([self._board.addresses["ledger"]], funds * len(homes)))]
+        calls = [Call("token", "mint", ([self._contracts.addresses["ledger"]], funds * len(homes)))]
         for batch, _ in batches(homes):
             calls += [Call("registry", "admit", (batch,)), Call("token", "mint", (batch, funds))]
-        self._board.transact(self._aggregator, *calls)
+        self._contracts.transact(self._aggregator, *calls)
         return int(funds)
 
     def day(self, day: MarketDay, last_price: Vector | None) -> DayResult:
-        number, board = day_number(day.slots.date), self._board
+        number, contracts = day_number(day.slots.date), self._contracts
         offer = Offer.of(day.slots, day.tariff, vertical=MODES[self._options.mode].vertical)
         forecasts = [
-            (board.protocol, {home: day.forecasts[home] for home in street}) for street in self._streets
+            (contracts.protocol, {home: day.forecasts[home] for home in group}) for group in self._groups
         ]
-        self._workers.call_each("wake", forecasts)
+        self._workers.call_each("begin_day", forecasts)
         began = time.monotonic()
         self._open(number, offer, last_price)
 
         self._rounds_shown = 0
-        self._venue.play(number, [list(street.values()) for street in self._streets], lambda: self._show(day))
+        self._backend.run_rounds(
+            number, [list(group.values()) for group in self._groups], lambda: self._show(day)
+        )
         self._show(day)
         homes = list(self._addresses.values())
-        board.transact(self._aggregator, *settlement_calls(board, self._aggregator, number, homes))
+        contracts.transact(
+            self._aggregator, *settlement_calls(contracts, self._aggregator.sealing_secret, number, homes)
+        )
         seconds = time.monotonic() - began
 
-        evenings = {
+        home_days = {
             home: e
-            for street in self._workers.call_all("retire", offer, self._options.mode)
-            for home, e in street.items()
+            for group in self._workers.call_all("end_day", offer, self._options.mode)
+            for home, e in group.items()
         }
-        self.books.enter(day.slots.date, evenings)
-        outcomes = {home: evenings[home].outcome for home in self._addresses}
+        self.totals.enter(day.slots.date, home_days)
+        outcomes = {home: home_days[home].outcome for home in self._addresses}
         trader = next((self._addresses[home] for home, outcome in outcomes.items() if outcome.trading), None)
-        view = board.view(number, [trader] if trader else [])
+        view = contracts.view(number, [trader] if trader else [])
         return DayResult(
             slots=day.slots,
             tariff=day.tariff,
             converged=view.status.phase == Phase.AGREED or not self._trading,
             rounds=view.status.round,
             seconds=seconds,
-            residuals=tuple(board.residuals(number)),
+            residuals=tuple(contracts.residuals(number)),
             clearing_price=(
-                BIDDERS[board.protocol].clearing_price(view.signals[trader], len(day.slots))
+                BIDDERS[contracts.protocol].clearing_price(view.signals[trader], len(day.slots))
                 if trader
                 else None
             ),
@@ -152,10 +156,10 @@ class _Run:
         options, homes = self._options, len(self._addresses)
         # Simulated homes take turns on a few cores, so a round needs time in proportion to their number.
         seconds = options.round_seconds or 60 + homes // 4
-        terms = terms_for(
+        calls = opening_calls(
+            self._contracts,
+            number,
             offer,
-            self._board.protocol,
-            homes,
             last_price=last_price,
             max_rounds=(options.max_rounds or MAX_ROUNDS) if self._trading else 0,
             join_seconds=seconds,
@@ -163,11 +167,10 @@ class _Run:
             rho=options.rho,
             fading_rho=options.fading_rho,
         )
-        calls = Call("vertical", "publish", (number, offer)), Call("market", "open", (number, terms))
-        self._board.transact(self._aggregator, *calls)
+        self._contracts.transact(self._aggregator, *calls)
 
     def _show(self, day: MarketDay) -> None:
-        for ended in self._board.residuals(day_number(day.slots.date))[self._rounds_shown :]:
+        for ended in self._contracts.residuals(day_number(day.slots.date))[self._rounds_shown :]:
             watt_hours = 1000 * ended.imbalance / ONE
             self._progress(f"{day.slots.date} round {ended.round}: imbalance {watt_hours:,.2f} Wh a home")
             self._rounds_shown += 1

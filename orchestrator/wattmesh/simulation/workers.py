@@ -3,15 +3,17 @@
 import os
 import subprocess
 import sys
+import threading
+import traceback
 from collections.abc import Callable, Sequence
-from multiprocessing.connection import Pipe, wait
+from multiprocessing.connection import Connection, Pipe, wait
 from typing import Any, Self
 
 from wattmesh_agent.errors import WattmeshError
 
 # Every core has a worker, so threads inside the numerical libraries would only get in each other's way.
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"), "1")
-GLANCE_SECONDS = 0.25
+POLL_SECONDS = 0.25
 
 
 class _Worker:
@@ -21,7 +23,7 @@ class _Worker:
         self.socket, theirs = Pipe()
         with theirs:
             self.process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "wattmesh.simulation.worker", str(theirs.fileno())],
+                [sys.executable, "-P", "-m", "wattmesh.simulation.workers", str(theirs.fileno())],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
@@ -37,16 +39,16 @@ class _Worker:
 
 
 class Workers:
-    """Each of `count` processes holds a Street. With a count of 0, this process holds one."""
+    """Each of `count` processes holds a HomeGroup. With a count of 0, this process holds one."""
 
     def __init__(self, count: int) -> None:
         self._workers = [_Worker() for _ in range(count)]
-        self._street = None
+        self._group = None
         self._owed = 0
         if not count:
-            from wattmesh.simulation.street import Street
+            from wattmesh.simulation.homes import HomeGroup
 
-            self._street = Street()
+            self._group = HomeGroup()
 
     def __len__(self) -> int:
         return max(1, len(self._workers))
@@ -72,9 +74,9 @@ class Workers:
     def call_each(
         self, method: str, arguments: Sequence[tuple[Any, ...]], meanwhile: Callable[[], None] = lambda: None
     ) -> list[Any]:
-        """Call every Street at once, each with its own arguments. `meanwhile` runs now and then."""
-        if self._street:
-            return [getattr(self._street, method)(*arguments[0])]
+        """Call every HomeGroup at once, each with its own arguments. `meanwhile` runs now and then."""
+        if self._group:
+            return [getattr(self._group, method)(*arguments[0])]
         for _ in range(self._owed):
             self._gather(meanwhile)
         self._owed = 0
@@ -91,7 +93,7 @@ class Workers:
     def _gather(self, meanwhile: Callable[[], None]) -> list[Any]:
         replies: dict[_Worker, Any] = {}
         while busy := [worker for worker in self._workers if worker not in replies]:
-            ready = wait([worker.socket for worker in busy], GLANCE_SECONDS)
+            ready = wait([worker.socket for worker in busy], POLL_SECONDS)
             if not ready:
                 meanwhile()
             for worker in (worker for worker in busy if worker.socket in ready):
@@ -102,3 +104,33 @@ class Workers:
                 if isinstance(replies[worker], Exception):
                     raise replies[worker]
         return [replies[worker] for worker in self._workers]
+
+
+def _exit_with_parent() -> None:
+    """Standard input closes when the parent ends, however it ends and whatever this process is doing."""
+    os.read(0, 1)
+    os._exit(0)
+
+
+def _serve(parent: Connection) -> None:
+    """A worker's life: it holds one HomeGroup, and carries out the calls that arrive."""
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    from wattmesh.simulation.homes import HomeGroup
+
+    group = HomeGroup()
+    try:
+        while True:
+            method, args = parent.recv()
+            try:
+                reply = getattr(group, method)(*args)
+            except WattmeshError as error:
+                reply = WattmeshError(str(error))
+            except Exception:
+                reply = RuntimeError(f"a worker failed:\n{traceback.format_exc()}")
+            parent.send(reply)
+    except (EOFError, OSError):
+        os._exit(0)
+
+
+if __name__ == "__main__":
+    _serve(Connection(int(sys.argv[1])))

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any, ClassVar
 
-from wattmesh.twin.contract import World, require
+from wattmesh.twin.context import Context, require
 from wattmesh.twin.money import Ledger
 from wattmesh.twin.registry import MemberRegistry
 from wattmesh.twin.vertical import VerticalMarket
-from wattmesh_agent.market.records import Address, Entrant, Phase, Status, Terms
+from wattmesh_agent.account import Address
+from wattmesh_agent.market.records import Entrant, Phase, Status, Terms
 
 NO_DIGEST = bytes(24)
 
@@ -33,9 +34,9 @@ class DayMarket(ABC):
     SMALLEST_GROUP: ClassVar[int]
 
     def __init__(
-        self, world: World, registry: MemberRegistry, vertical: VerticalMarket, ledger: Ledger
+        self, context: Context, registry: MemberRegistry, vertical: VerticalMarket, ledger: Ledger
     ) -> None:
-        self._world = world
+        self._context = context
         self._registry = registry
         self._vertical = vertical
         self._ledger = ledger
@@ -50,32 +51,32 @@ class DayMarket(ABC):
         require(self._status[day].phase == Phase.UNOPENED, "WrongPhase")
         require(0 < slots == len(terms.start_price) and terms.rho > 0, "BadTerms")
         self._terms[day] = terms
-        self._change(day, slots=slots, opened_at_block=self._world.block)
-        self._world.emit("market", "Opened", day, terms)
+        self._change(day, slots=slots, opened_at_block=self._context.block)
+        self._context.emit("market", "Opened", day, terms)
         self._advance(day, Phase.JOINING if terms.max_rounds else Phase.ALONE)
 
     def join(self, day: int, key: bytes) -> None:
         self._registry.only_member()
-        status, home = self._status[day], self._world.sender
+        status, home = self._status[day], self._context.sender
         require(status.phase == Phase.JOINING, "WrongPhase")
         require(self._seats[day, home].number == 0, "AlreadyHeard")
         self._roster[day].append(Entrant(home, key))
         status = self._change(day, homes=status.homes + 1, heard=status.heard + 1)
         self._seats[day, home] = Seat(status.homes, status.step)
-        self._world.emit("market", "Heard", day, home, status.step)
+        self._context.emit("market", "Heard", day, home, status.step)
         if status.homes >= self._registry.member_count():
             self._begin_attempt(day)
 
     def submit(self, day: int, step: int, payload: bytes) -> None:
         self._registry.only_member()
-        status, seat = self._status[day], self._seats[day, self._world.sender]
+        status, seat = self._status[day], self._seats[day, self._context.sender]
         require(status.phase == Phase.BARGAINING, "WrongPhase")
         require(step == status.step, "WrongStep")
         require(seat.number, "NotSeated")
         require(seat.heard_at_step != step, "AlreadyHeard")
         seat.digest = self._absorb(day, seat.number - 1, payload)
         seat.heard_at_step = step
-        self._world.emit("market", "Heard", day, self._world.sender, step)
+        self._context.emit("market", "Heard", day, self._context.sender, step)
         if self._change(day, heard=status.heard + 1).heard < status.homes:
             return
         status = self._change(day, round=status.round + 1)
@@ -88,8 +89,8 @@ class DayMarket(ABC):
             self._advance(day, Phase.BARGAINING)
 
     def expire(self, day: int, step: int) -> None:
-        status, now = self._status[day], self._world.timestamp
-        require(self._registry.may_transact(self._world.sender), "NotMember")
+        status, now = self._status[day], self._context.timestamp
+        require(self._registry.may_transact(self._context.sender), "NotMember")
         self._require_waiting(day)
         require(step == status.step, "WrongStep")
         require(now > status.deadline, "TooEarly")
@@ -166,19 +167,19 @@ class DayMarket(ABC):
                 seat.number = len(kept)
             else:
                 seat.number = 0
-                self._world.emit("market", "Dropped", day, entrant.home)
+                self._context.emit("market", "Dropped", day, entrant.home)
         self._roster[day] = kept
         self._change(day, homes=len(kept))
 
     def _advance(self, day: int, phase: Phase) -> None:
         terms, step = self._terms[day], self._status[day].step + 1
-        deadline = self._world.timestamp + (
+        deadline = self._context.timestamp + (
             terms.join_seconds if phase == Phase.JOINING else terms.round_seconds
         )
         self._announce(day, phase=phase, step=step, heard=0, reminded=False, deadline=deadline)
 
     def _announce(self, day: int, **changes: Any) -> None:
-        self._world.emit("market", "Advanced", day, self._change(day, **changes))
+        self._context.emit("market", "Advanced", day, self._change(day, **changes))
 
     def _change(self, day: int, **changes: Any) -> Status:
         self._status[day] = self._status[day]._replace(**changes)

@@ -3,62 +3,73 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from wattmesh.twin.contract import World, require
+from wattmesh.twin.context import Context, RefusedError, require
 from wattmesh.twin.registry import MemberRegistry
-from wattmesh_agent.market.records import Address
+from wattmesh_agent.account import NOBODY, Address
 
-NOBODY = "0x" + "00" * 20
 UNLIMITED = 2**256 - 1
 
 
 class EnergyToken:
-    def __init__(self, world: World, registry: MemberRegistry) -> None:
-        self._world = world
+    def __init__(self, context: Context, registry: MemberRegistry) -> None:
+        self._context = context
         self._registry = registry
         self.balances: defaultdict[Address, int] = defaultdict(int)
+        self._supply = 0
         self._allowances: defaultdict[tuple[Address, Address], int] = defaultdict(int)
 
     def mint(self, accounts: Sequence[Address], amount: int) -> None:
         self._registry.only_aggregator()
+        require(NOBODY not in accounts, "ERC20InvalidReceiver")
+        require(self._supply + len(accounts) * amount <= UNLIMITED, "Panic")
+        self._supply += len(accounts) * amount
         for account in accounts:
             self.balances[account] += amount
-            self._world.emit("token", "Transfer", NOBODY, account, amount)
+            self._context.emit("token", "Transfer", NOBODY, account, amount)
 
     def transfer(self, to: Address, amount: int) -> None:
-        self.move(self._world.sender, to, amount)
+        self.move(self._context.sender, to, amount)
 
     def approve(self, spender: Address, amount: int) -> None:
-        self._allowances[self._world.sender, spender] = amount
+        require(spender != NOBODY, "ERC20InvalidSpender")
+        self._allowances[self._context.sender, spender] = amount
+
+    def collect(self, *_: object) -> None:
+        raise RefusedError("NotLedger")
 
     def transfer_from(self, owner: Address, to: Address, amount: int) -> None:
-        allowed = self._allowances[owner, self._world.sender]
+        allowed = self._allowances[owner, self._context.sender]
         require(allowed >= amount, "ERC20InsufficientAllowance")
+        require(owner != NOBODY, "ERC20InvalidApprover")
         self.move(owner, to, amount)
         if allowed != UNLIMITED:
-            self._allowances[owner, self._world.sender] -= amount
+            self._allowances[owner, self._context.sender] -= amount
 
     def balance_of(self, account: Address) -> int:
         return self.balances[account]
 
     def total_supply(self) -> int:
-        return sum(self.balances.values())
+        return self._supply
 
     def move(self, source: Address, to: Address, amount: int) -> None:
         require(to != NOBODY, "ERC20InvalidReceiver")
         require(self.balances[source] >= amount, "ERC20InsufficientBalance")
         self.balances[source] -= amount
         self.balances[to] += amount
-        self._world.emit("token", "Transfer", source, to, amount)
+        self._context.emit("token", "Transfer", source, to, amount)
 
 
 class Ledger:
-    def __init__(self, world: World, registry: MemberRegistry, token: EnergyToken, pool: Address) -> None:
-        self._world = world
+    def __init__(self, context: Context, registry: MemberRegistry, token: EnergyToken, pool: Address) -> None:
+        self._context = context
         self._registry = registry
         self._token = token
         self._pool = pool
         self._arrears: defaultdict[Address, int] = defaultdict(int)
         self._entries: dict[tuple[int, Address], int] = {}
+
+    def bill(self, *_: object) -> None:
+        raise RefusedError("NotMarket")
 
     def catch_up(self, home: Address) -> None:
         self._pay(home, self._arrears[home])
@@ -85,7 +96,7 @@ class Ledger:
     def enter(self, day: int, home: Address, amount: int, statement: bytes) -> None:
         """`Ledger.bill`, which only the market may call."""
         self._entries[day, home] = amount
-        self._world.emit("ledger", "Billed", day, home, amount, statement)
+        self._context.emit("ledger", "Billed", day, home, amount, statement)
         self._pay(home, self._arrears[home] + amount)
 
     def _pay(self, home: Address, owed: int) -> None:
@@ -99,4 +110,4 @@ class Ledger:
             owed += paid
         if owed != self._arrears[home]:
             self._arrears[home] = owed
-            self._world.emit("ledger", "ArrearsChanged", home, owed)
+            self._context.emit("ledger", "ArrearsChanged", home, owed)

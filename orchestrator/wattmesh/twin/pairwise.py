@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from wattmesh.twin.contract import require
+from wattmesh.twin.context import require
 from wattmesh.twin.day_market import NO_DIGEST, DayMarket, Verdict
+from wattmesh_agent.account import Address
 from wattmesh_agent.market.fixed import ONE, clamp64, divide_towards_zero, pack, unpack
-from wattmesh_agent.market.records import Address, Phase
+from wattmesh_agent.market.records import Phase
 
 
 @dataclass(slots=True)
@@ -30,7 +31,7 @@ class PairwiseMarket(DayMarket):
         self._settling(day, homes, last)
         for home in homes:
             earned, balancing = self._earnings(day, home)
-            self._world.emit("market", "PeerPayment", day, home, earned, balancing)
+            self._context.emit("market", "PeerPayment", day, home, earned, balancing)
             self._ledger.enter(
                 day, home, self._vertical.answer_of(day, home)[1] - earned - balancing, bytes(32)
             )
@@ -82,7 +83,7 @@ class PairwiseMarket(DayMarket):
         status, terms, (gap, spread) = self._status[day], self._terms[day], self._worst[day]
         imbalance = gap * (status.homes - 1) // 2
         self._worst[day] = (0, 0)
-        self._world.emit("market", "RoundEnded", day, status.round, imbalance, spread)
+        self._context.emit("market", "RoundEnded", day, status.round, imbalance, spread)
         agreed = imbalance <= terms.energy_tolerance and spread <= terms.price_tolerance
         return Verdict.STOP if agreed else Verdict.CONTINUE
 

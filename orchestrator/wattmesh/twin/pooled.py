@@ -5,11 +5,11 @@ from typing import Any
 
 from eth_hash.auto import keccak
 
-from wattmesh.twin.contract import require
+from wattmesh.twin.context import require
 from wattmesh.twin.day_market import NO_DIGEST, DayMarket, Verdict
 from wattmesh.twin.exchange import Exchange, Sums
+from wattmesh_agent.account import NOBODY, Address
 from wattmesh_agent.market.exchange import DEPTH, MAX_SALE
-from wattmesh_agent.market.records import Address
 
 MAX_SEALED_BYTES = 16_384
 
@@ -34,25 +34,26 @@ class PooledMarket(DayMarket):
         self._reported: set[tuple[int, Address]] = set()
 
     def commit(self, day: int, commitment: bytes, opening: bytes) -> None:
-        home = self._world.sender
+        home = self._context.sender
         self._registry.only_member()
         self._require_unsettled(day)
         require(any(commitment), "EmptyCommitment")
         require((day, home) not in self._commitments, "AlreadyCommitted")
         require(len(opening) <= MAX_SEALED_BYTES, "WrongLength")
         self._commitments[day, home] = commitment
-        self._world.emit("market", "Committed", day, home, commitment, opening)
+        self._context.emit("market", "Committed", day, home, commitment, opening)
 
     def report(self, day: int, readings: bytes) -> None:
-        home = self._world.sender
+        home = self._context.sender
         self._registry.only_member()
         self._require_unsettled(day)
         require((day, home) not in self._reported, "AlreadyReported")
         require(len(readings) <= MAX_SEALED_BYTES, "WrongLength")
         self._reported.add((day, home))
-        self._world.emit("market", "Reported", day, home, readings)
+        self._context.emit("market", "Reported", day, home, readings)
 
     def settle(self, day: int, bills: Sequence[tuple[Address, int, bytes]], last: bool) -> None:
+        require(not any(home == NOBODY and amount for home, amount, _ in bills), "ERC20InvalidSender")
         self._settling(day, [home for home, _, _ in bills], last)
         for bill in bills:
             self._ledger.enter(day, *bill)
@@ -87,7 +88,7 @@ class PooledMarket(DayMarket):
         )
         self._sums[day] = [0] * len(words)
         imbalance, spread = state.residuals(sums)
-        self._world.emit("market", "RoundEnded", day, status.round, imbalance, spread)
+        self._context.emit("market", "RoundEnded", day, status.round, imbalance, spread)
         if imbalance > MAX_SALE or sums.products[0] < 0:
             return Verdict.SPOILT
         stop = not state.warm_up and imbalance <= terms.energy_tolerance and spread <= terms.price_tolerance

@@ -2,18 +2,18 @@
 
 from typing import Any
 
-from wattmesh.twin.contract import World, require
+from wattmesh.twin.context import Context, require
 from wattmesh.twin.registry import MemberRegistry
+from wattmesh_agent.account import Address
 from wattmesh_agent.market.offer import Offer
-from wattmesh_agent.market.records import Address
-from wattmesh_agent.market.statement import Answer, Earnings, Statement
+from wattmesh_agent.market.statement import Answer, Earnings, Statement, Usage
 
 MAX_SLOTS = 300
 
 
 class VerticalMarket:
-    def __init__(self, world: World, registry: MemberRegistry) -> None:
-        self._world = world
+    def __init__(self, context: Context, registry: MemberRegistry) -> None:
+        self._context = context
         self._registry = registry
         self._offers: dict[int, Offer] = {}
         self._charges: dict[tuple[int, Address], int] = {}
@@ -27,16 +27,16 @@ class VerticalMarket:
         columns = (offer.feed_in_price, offer.event_slots, offer.event_price, offer.peer_price or [0] * slots)
         require(all(len(column) == slots for column in columns), "WrongLength")
         self._offers[day] = offer
-        self._world.emit("vertical", "Published", day)
+        self._context.emit("vertical", "Published", day)
 
     def answer(self, day: int, *columns: tuple[int, ...]) -> None:
         self._registry.only_member()
-        offer, answer, home = self.tariff(day), Answer(*columns), self._world.sender
+        offer, answer, home = self.tariff(day), Answer(*columns), self._context.sender
         require(all(len(column) == self.slot_count(day) for column in answer), "WrongLength")
         require((day, home) not in self._charges, "AlreadyAnswered")
         require(answer.impossible_slot(offer) is None, "ImpossibleAnswer")
-        self._charges[day, home] = Statement.of(offer, answer, Earnings()).total
-        self._world.emit("vertical", "Answered", day, home, self._charges[day, home])
+        self._charges[day, home] = Statement.of(offer, answer, Usage.planned(answer, Earnings())).total
+        self._context.emit("vertical", "Answered", day, home, self._charges[day, home])
 
     def answer_of(self, day: int, home: Address) -> tuple[bool, int]:
         return (day, home) in self._charges, self._charges.get((day, home), 0)

@@ -13,9 +13,9 @@ from wattmesh.bench.chain.loads import Load, Rounds, Signed, Transfers
 from wattmesh.bench.chain.networks import Network
 from wattmesh.bench.chain.rpc import RpcSocket
 from wattmesh.bench.chain.usage import UsageMonitor, costs
+from wattmesh_agent.account import Signer
 from wattmesh_agent.chain.community import Community
 from wattmesh_agent.chain.connection import Connection
-from wattmesh_agent.chain.signer import Signer
 
 ACCOUNTS = 200
 # A short trial tells how much to sign for the real one.

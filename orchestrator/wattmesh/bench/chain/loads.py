@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from eth_hash.auto import keccak
 
-from wattmesh.aggregator.terms import terms_for
+from wattmesh.aggregator.opening import terms_for
+from wattmesh_agent.account import Signer
 from wattmesh_agent.chain.community import Community
-from wattmesh_agent.chain.signer import Signer
 from wattmesh_agent.market.exchange import DEPTH, to_words
 from wattmesh_agent.market.fixed import ONE, TOKEN
 from wattmesh_agent.market.offer import Offer

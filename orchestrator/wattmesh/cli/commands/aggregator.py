@@ -11,23 +11,23 @@ from wattmesh.cli.services import address, config_argument
 from wattmesh_agent.service.health import log_to_stderr
 
 if TYPE_CHECKING:
-    from wattmesh.aggregator.office import Office
+    from wattmesh.aggregator.operator import Operator
 
 _MOST_TOKENS = 10**15
 
 
-def _office(config: Path) -> "Office":
-    from wattmesh.aggregator.office import Office
+def _operator(config: Path) -> "Operator":
+    from wattmesh.aggregator.operator import Operator
 
     log_to_stderr()
-    return Office(config)
+    return Operator(config)
 
 
-def _show(office: "Office", changed: bool, done: str, as_json: bool) -> None:
+def _show(operator: "Operator", changed: bool, done: str, as_json: bool) -> None:
     if as_json:
-        print_json({"changed": changed, "registry": office.registry})
+        print_json({"changed": changed, "registry": operator.registry})
     else:
-        click.echo(f"{done if changed else 'Nothing to change'}; the community is {office.registry}.")
+        click.echo(f"{done if changed else 'Nothing to change'}; the community is {operator.registry}.")
 
 
 @click.group("aggregator")
@@ -41,7 +41,7 @@ def run(config: Path) -> None:
     """Open and settle each day, until stopped."""
     from wattmesh.aggregator.service import Aggregator
 
-    Aggregator(_office(config)).run()
+    Aggregator(_operator(config)).run()
 
 
 @command.command()
@@ -49,8 +49,8 @@ def run(config: Path) -> None:
 @json_option
 def found(config: Path, as_json: bool) -> None:
     """Deploy the community's contracts, or those still missing."""
-    office = _office(config)
-    _show(office, office.found(), "Founded", as_json)
+    operator = _operator(config)
+    _show(operator, operator.found(), "Founded", as_json)
 
 
 @command.command()
@@ -61,9 +61,9 @@ def admit(config: Path, addresses: tuple[str, ...], as_json: bool) -> None:
     """Admit homes. Each is billed from the next day that opens."""
     from wattmesh.aggregator.schedule import Schedule
 
-    office = _office(config)
-    Schedule(office).open_missed()
-    _show(office, office.admit(addresses), "Admitted", as_json)
+    operator = _operator(config)
+    Schedule(operator).open_missed()
+    _show(operator, operator.admit(addresses), "Admitted", as_json)
 
 
 @command.command()
@@ -72,8 +72,8 @@ def admit(config: Path, addresses: tuple[str, ...], as_json: bool) -> None:
 @json_option
 def remove(config: Path, addresses: tuple[str, ...], as_json: bool) -> None:
     """Remove homes. Their agreed trades stay firm."""
-    office = _office(config)
-    _show(office, office.remove(addresses), "Removed", as_json)
+    operator = _operator(config)
+    _show(operator, operator.remove(addresses), "Removed", as_json)
 
 
 @command.command()
@@ -93,5 +93,5 @@ def fund(config: Path, accounts: tuple[str, ...], total: str, as_json: bool) -> 
         valid = False
     if not valid:
         raise click.BadParameter(f"{total!r}. Give an amount such as 100 or 12.50.", param_hint="--total")
-    office = _office(config)
-    _show(office, office.fund(accounts, int(Decimal(total) * TOKEN)), "Funded", as_json)
+    operator = _operator(config)
+    _show(operator, operator.fund(accounts, int(Decimal(total) * TOKEN)), "Funded", as_json)

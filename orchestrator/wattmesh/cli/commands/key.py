@@ -14,7 +14,7 @@ from wattmesh_agent.errors import InputError
 @json_option
 def command(file: Path, as_json: bool) -> None:
     """Make the key FILE if it is missing, and print its address."""
-    from wattmesh_agent.chain.signer import Signer, created_address
+    from wattmesh_agent.account import Signer, created_address
 
     changed = not os.path.lexists(file)
     if changed:

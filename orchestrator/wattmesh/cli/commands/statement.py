@@ -16,11 +16,11 @@ from wattmesh_agent.errors import InputError, WattmeshError
 @json_option
 def command(config: Path, day: datetime | None, as_json: bool) -> None:
     """Recompute a home's bill and hold it against the ledger. DATE defaults to the last one billed."""
+    from wattmesh_agent.chain.lookup import community_at
     from wattmesh_agent.market.fixed import TOKEN
     from wattmesh_agent.market.records import day_number
-    from wattmesh_agent.service.bills import Reckoner
+    from wattmesh_agent.service.bills import BillChecker
     from wattmesh_agent.service.config import HomeConfig, load_config
-    from wattmesh_agent.service.contact import community_at
     from wattmesh_agent.service.store import Store
 
     home = load_config(config, HomeConfig)
@@ -34,7 +34,7 @@ def command(config: Path, day: datetime | None, as_json: bool) -> None:
     with community_at(home.rpc, membership.registry) as community:
         if not community.status(day_number(date)).settled:
             raise InputError(f"{date} is not settled. `wattmesh status` shows the days that are.")
-        bill = Reckoner(community, store, membership.address, home.connection_kw).bill(day_number(date))
+        bill = BillChecker(community, store, membership.address, home.connection_kw).bill(day_number(date))
     if bill.amount is None:
         raise InputError(f"this home had no part in {date}. Give a day after its admission.")
     lines = {name: amount / TOKEN for name, amount in bill.lines.items()}

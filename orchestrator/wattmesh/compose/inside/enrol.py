@@ -2,13 +2,12 @@
 
 import time
 
-from wattmesh.aggregator.office import AggregatorConfig, Office
+from wattmesh.aggregator.operator import AggregatorConfig, Operator
 from wattmesh.compose.inside import AGGREGATOR, CONFIGS, REGISTRY, ROSTER
-from wattmesh_agent.chain.signer import Signer
+from wattmesh_agent.account import Address, Signer
 from wattmesh_agent.errors import WattmeshError
 from wattmesh_agent.files import write_atomic
 from wattmesh_agent.market.fixed import TOKEN
-from wattmesh_agent.market.records import Address
 from wattmesh_agent.service.config import load_config
 from wattmesh_agent.service.health import log
 
@@ -22,14 +21,14 @@ def enrol_homes() -> None:
     config = load_config(AGGREGATOR, AggregatorConfig)
     if not (key := config.path(config.key_file)).exists():
         Signer().save(key)
-    office = Office(AGGREGATOR)
-    office.found()
+    operator = Operator(AGGREGATOR)
+    operator.found()
     homes = [_address_of(path.stem) for path in sorted(CONFIGS.glob("home-*.yaml"))]
-    office.admit(homes)
-    office.fund(homes, HOME_TOKENS * TOKEN)
-    office.fund(["pool"], POOL_TOKENS * TOKEN)
-    write_atomic(REGISTRY, office.registry)
-    log.info("The community %s has its %d synthetic homes.", office.registry, len(homes))
+    operator.admit(homes)
+    operator.fund(homes, HOME_TOKENS * TOKEN)
+    operator.fund(["pool"], POOL_TOKENS * TOKEN)
+    write_atomic(REGISTRY, operator.registry)
+    log.info("The community %s has its %d synthetic homes.", operator.registry, len(homes))
 
 
 def _address_of(home: str) -> Address:

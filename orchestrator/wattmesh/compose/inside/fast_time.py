@@ -4,13 +4,13 @@ import time
 from datetime import datetime
 from pathlib import Path
 
-from wattmesh.aggregator.office import AggregatorConfig
+from wattmesh.aggregator.operator import AggregatorConfig
 from wattmesh.compose.inside import AGGREGATOR, CLOCK, REGISTRY
 from wattmesh_agent.chain.community import Community
+from wattmesh_agent.chain.lookup import community_at
 from wattmesh_agent.market.records import day_number
 from wattmesh_agent.service.clock import HOUR_SECONDS, read_clock, set_clock
 from wattmesh_agent.service.config import load_config
-from wattmesh_agent.service.contact import community_at
 from wattmesh_agent.service.health import occupy
 from wattmesh_agent.service.worker import TICK_SECONDS, ChainWorker
 

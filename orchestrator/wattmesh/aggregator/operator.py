@@ -10,18 +10,16 @@ from pathlib import Path
 
 from pydantic import Field
 
-from wattmesh.aggregator.founding import TRANSACTIONS, founding_letters
+from wattmesh.aggregator.founding import TRANSACTIONS, founding_transactions
 from wattmesh.aggregator.settlement import batches
+from wattmesh_agent.account import NOBODY, Address, Signer, created_address
 from wattmesh_agent.chain.community import Community
 from wattmesh_agent.chain.connection import ChainError, Connection
+from wattmesh_agent.chain.lookup import PATIENCE_SECONDS, await_earlier, community_at
 from wattmesh_agent.chain.outbox import Outbox
-from wattmesh_agent.chain.signer import Signer, created_address
 from wattmesh_agent.errors import InputError
-from wattmesh_agent.market.records import Address, Call
+from wattmesh_agent.market.records import Call
 from wattmesh_agent.service.config import ServiceConfig, load_config
-from wattmesh_agent.service.contact import PATIENCE_SECONDS, await_earlier, community_at
-
-_NOBODY = "0x" + "00" * 20
 
 
 class AggregatorConfig(ServiceConfig):
@@ -33,7 +31,9 @@ class AggregatorConfig(ServiceConfig):
     report_hours: float = Field(default=48, ge=0, le=24 * 14)
 
 
-class Office:
+class Operator:
+    """The holder of the aggregator's key, as the config at `path` names it."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.config = load_config(path, AggregatorConfig)
@@ -44,7 +44,7 @@ class Office:
     def found(self) -> bool:
         """The key's count of transactions says how far an earlier attempt came."""
         with (
-            self._turn(),
+            self._key_lock(),
             closing(Connection(self.config.rpc)) as connection,
             closing(Outbox(connection)) as outbox,
         ):
@@ -54,8 +54,8 @@ class Office:
                 raise InputError(
                     f"{self._key_file}: this key's first transaction founded no community. Use a new key."
                 )
-            letters = founding_letters(self.signer, "pooled")[done:]
-            receipts = outbox.receipts(outbox.send(letters), PATIENCE_SECONDS)
+            transactions = founding_transactions(self.signer, "pooled")[done:]
+            receipts = outbox.receipts(outbox.send(transactions), PATIENCE_SECONDS)
         if any(int(receipt["status"], 16) != 1 for receipt in receipts):
             raise ChainError("founding failed. Check the genesis against docs/node.md, then use a new key.")
         return done < TRANSACTIONS
@@ -86,7 +86,7 @@ class Office:
                 account = community.addresses["ledger"] if name == "pool" else name
                 if name != "pool" and not community.read("registry", "wasAdmitted", account):
                     raise InputError(f"{account} was never admitted. Check the address, or admit it first.")
-                issued = sum(amount for *_, amount in community.events("token", "Transfer", _NOBODY, account))
+                issued = sum(amount for *_, amount in community.events("token", "Transfer", NOBODY, account))
                 if issued < total:
                     calls.append(Call("token", "mint", ([account], total - issued)))
             return calls
@@ -95,7 +95,7 @@ class Office:
 
     def change(self, missing: Callable[[Community], Sequence[Call]]) -> bool:
         """Send what `missing` finds to be needed. True if there was anything."""
-        with self._turn(), closing(Connection(self.config.rpc)) as connection:
+        with self._key_lock(), closing(Connection(self.config.rpc)) as connection:
             await_earlier(connection, self.signer.address)
             if (
                 int(connection.request("eth_getTransactionCount", self.signer.address, "latest"), 16)
@@ -111,7 +111,7 @@ class Office:
         return bool(calls)
 
     @contextmanager
-    def _turn(self) -> Iterator[None]:
+    def _key_lock(self) -> Iterator[None]:
         with self._key_file.open("rb") as key:
             fcntl.flock(key, fcntl.LOCK_EX)
             yield

@@ -4,7 +4,8 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
-from wattmesh_agent.market.records import Address, Part
+from wattmesh_agent.account import Address
+from wattmesh_agent.market.records import Part
 
 
 class RefusedError(Exception):
@@ -17,7 +18,7 @@ def require(condition: object, error: str) -> None:
 
 
 @dataclass
-class World:
+class Context:
     """The transaction under way, and the events so far."""
 
     sender: Address = ""

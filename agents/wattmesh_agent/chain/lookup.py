@@ -4,11 +4,11 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 
+from wattmesh_agent.account import Address
 from wattmesh_agent.chain.artifact import artifact
 from wattmesh_agent.chain.community import Community
 from wattmesh_agent.chain.connection import ChainError, Connection
 from wattmesh_agent.errors import InputError
-from wattmesh_agent.market.records import Address
 
 PATIENCE_SECONDS = 30
 

@@ -5,17 +5,20 @@ from dataclasses import dataclass
 
 from eth_hash.auto import keccak
 
+from wattmesh_agent.account import Address
 from wattmesh_agent.market import exchange, masks
-from wattmesh_agent.market.board import Board
+from wattmesh_agent.market.commitment import Bid, Opening
+from wattmesh_agent.market.contracts import Contracts
 from wattmesh_agent.market.exchange import MAX_SALE, Signal
-from wattmesh_agent.market.opening import Bid, Opening
-from wattmesh_agent.market.records import Address, Call, Phase, View
+from wattmesh_agent.market.records import Call, Phase, View
 from wattmesh_agent.market.sealing import label, unseal
 from wattmesh_agent.market.statement import Earnings
 
 
 @dataclass(frozen=True)
-class OpenedDay:
+class DayPlans:
+    """A day whose rounds are over, as the aggregator can read it."""
+
     view: View
     openings: Mapping[Address, Opening]
     """Of the homes whose opening could be read, matches their commitment and is a possible plan."""
@@ -24,12 +27,13 @@ class OpenedDay:
     earnings: Mapping[Address, Earnings]
     unproven: tuple[Address, ...]
     """Homes of the last round that did not show what they submitted. After a spoilt round, the suspects."""
+    agreed: Signal | None = None
 
 
-def open_day(board: Board, day: int, sealing_secret: bytes) -> OpenedDay:
-    view = board.view(day, [])
+def read_plans(contracts: Contracts, day: int, sealing_secret: bytes) -> DayPlans:
+    view = contracts.view(day, [])
     openings = {}
-    for home, commitment, sealed in board.day_events("market", "Committed", day):
+    for home, commitment, sealed in contracts.day_events("market", "Committed", day):
         message = unseal(sealed, sealing_secret, label("plan", day, home))
         opening = Opening.decode(message or b"", view.status.slots)
         if (
@@ -40,7 +44,7 @@ def open_day(board: Board, day: int, sealing_secret: bytes) -> OpenedDay:
             openings[home] = opening
 
     homes = [entrant.home for entrant in view.roster]
-    seats = board.read_many([Call("market", "seat", (day, home)) for home in homes])
+    seats = contracts.read_many([Call("market", "seat", (day, home)) for home in homes])
     digests = {
         home: digest
         for home, (_, step, digest) in zip(homes, seats, strict=True)
@@ -54,12 +58,12 @@ def open_day(board: Board, day: int, sealing_secret: bytes) -> OpenedDay:
     unproven = tuple(home for home in digests if home not in sold and any(digests[home]))
     if view.status.phase != Phase.AGREED:
         # A day that ended by dropping homes has lost the roster that the last masks were made for.
-        ended = [residuals.round for residuals in board.residuals(day)]
-        return OpenedDay(view, openings, {}, {}, unproven if view.status.round in ended else ())
+        ended = [residuals.round for residuals in contracts.residuals(day)]
+        return DayPlans(view, openings, {}, {}, unproven if view.status.round in ended else ())
 
     # The chain knows the total, so a single home that keeps quiet or lies is held to exactly what it
     # submitted. Several share what they submitted together. No other home's payment changes.
-    agreed = Signal.read(board.read("market", "signal", day, 0))
+    agreed = Signal.read(contracts.read("market", "signal", day, 0))
     rest = [total - sum(sale[t] for sale in sold.values()) for t, total in enumerate(agreed.total)]
     for index, home in enumerate(unproven):
         sold[home] = tuple(exchange.share(total, index, len(unproven)) for total in rest)
@@ -67,7 +71,7 @@ def open_day(board: Board, day: int, sealing_secret: bytes) -> OpenedDay:
         home: exchange.earnings(view.offer, agreed, sold[home], view.seats[home], len(homes))
         for home in homes
     }
-    return OpenedDay(view, openings, sold, earnings, unproven)
+    return DayPlans(view, openings, sold, earnings, unproven, agreed)
 
 
 def _proves(bid: Bid, digest: bytes, view: View, home: Address) -> bool:

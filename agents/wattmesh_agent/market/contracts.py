@@ -2,18 +2,23 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from wattmesh_agent.account import Address, Signer
 from wattmesh_agent.market import masks
+from wattmesh_agent.market.bidder import Bidder
 from wattmesh_agent.market.offer import Offer
-from wattmesh_agent.market.protocols import BIDDERS
-from wattmesh_agent.market.records import Address, Call, Entrant, Part, Phase, Residuals, Status, Terms, View
+from wattmesh_agent.market.pairwise import PairwiseBidder
+from wattmesh_agent.market.pooled import PooledBidder
+from wattmesh_agent.market.records import Call, Entrant, Part, Phase, Residuals, Status, Terms, View
 
-if TYPE_CHECKING:
-    from wattmesh_agent.chain.signer import Signer
+BIDDERS: dict[str, type[Bidder]] = {"pooled": PooledBidder, "pairwise": PairwiseBidder}
+"""A home's side of each protocol, by the name that its contract gives."""
 
 
-class Board(ABC):
+class Contracts(ABC):
+    """Reads and calls. `chain.Community` carries them out on a chain, and `wattmesh.twin` in memory."""
+
     protocol: str
     addresses: dict[Part, Address]
     _last_view: View | None = None
@@ -28,7 +33,7 @@ class Board(ABC):
         """The arguments of each event from block `since` on whose first indexed ones are as given."""
 
     @abstractmethod
-    def transact(self, signer: "Signer", *calls: Call) -> object:
+    def transact(self, signer: Signer, *calls: Call) -> object:
         """Carry the calls out in order, and raise if one is refused."""
 
     @abstractmethod
@@ -41,6 +46,9 @@ class Board(ABC):
     def status(self, day: int, block: str = "latest") -> Status:
         phase, *rest = self.read("market", "status", day, block=block)
         return Status(Phase(phase), *rest)
+
+    def offer(self, day: int) -> Offer:
+        return Offer(*self.read("vertical", "tariff", day))
 
     def day_events(self, part: Part, event: str, day: int) -> list[tuple[Any, ...]]:
         """An opened day's events, without their first argument, the day."""

@@ -3,18 +3,18 @@
 import time
 from collections.abc import Sequence
 
+from wattmesh_agent.account import Signer
 from wattmesh_agent.chain.community import RECEIPT_SECONDS, Community
 from wattmesh_agent.chain.connection import ChainError, RpcError
-from wattmesh_agent.chain.signer import Signer
 from wattmesh_agent.market.participant import Participant
 from wattmesh_agent.market.records import Call, Phase, View
 
-LOOK_SECONDS = 1.0
+POLL_SECONDS = 1.0
 # Sending in portions lets the chain work on the first homes while the rest still solve.
 PORTION = 100
 
 
-def play(
+def run_rounds(
     community: Community,
     day: int,
     homes: Sequence[tuple[Signer, Participant]],
@@ -35,7 +35,7 @@ def play(
             # This node lags behind the one that showed the day to be open, or the block last read.
             if time.monotonic() > give_up:
                 raise
-            community.wait(LOOK_SECONDS / 10)
+            community.wait(POLL_SECONDS / 10)
             continue
         status = view.status
         if (status.step, status.reminded) > waiting_for:
@@ -55,9 +55,9 @@ def play(
             )
         elif time.monotonic() > expire_at:
             community.post([(homes[0][0], Call("market", "expire", (day, answered)))])
-            expire_at = time.monotonic() + 2 * LOOK_SECONDS
-        community.outbox.remind()
-        community.wait(LOOK_SECONDS)
+            expire_at = time.monotonic() + 2 * POLL_SECONDS
+        community.outbox.resend()
+        community.wait(POLL_SECONDS)
 
 
 def _allowed_seconds(view: View) -> int:

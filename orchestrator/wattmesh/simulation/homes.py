@@ -6,17 +6,17 @@ from functools import partial
 from typing import NamedTuple
 
 from wattmesh.simulation.options import MODES
-from wattmesh_agent.chain.signer import Signer
+from wattmesh_agent.account import Address, Signer
 from wattmesh_agent.day import Forecast, HomeState
 from wattmesh_agent.market.offer import Offer
 from wattmesh_agent.market.participant import Outcome, Participant
-from wattmesh_agent.market.records import Address, Call, View
+from wattmesh_agent.market.records import Call, View
 from wattmesh_agent.model.plan import Plan
 from wattmesh_agent.model.task import LocalTask
 from wattmesh_agent.spec import HomeSpec
 
 
-class Evening(NamedTuple):
+class HomeDay(NamedTuple):
     """How a home's day came out, and how it would have in the baseline mode."""
 
     outcome: Outcome
@@ -36,17 +36,17 @@ def _task(spec: HomeSpec, forecast: Forecast, state: HomeState, offer: Offer) ->
     return LocalTask(spec, offer.slots(), offer.tariff(), forecast, state, vertical=offer.vertical)
 
 
-class Street:
+class HomeGroup:
     def __init__(self) -> None:
         self._homes: list[_Home] = []
         self._forecasts: Mapping[str, Forecast] = {}
         self._participants: list[Participant] = []
 
-    def move_in(self, specs: Sequence[HomeSpec]) -> dict[str, Address]:
+    def add_homes(self, specs: Sequence[HomeSpec]) -> dict[str, Address]:
         self._homes = [_Home(spec, Signer(), HomeState(), HomeState()) for spec in specs]
         return {home.spec.id: home.signer.address for home in self._homes}
 
-    def wake(self, protocol: str, forecasts: Mapping[str, Forecast]) -> None:
+    def begin_day(self, protocol: str, forecasts: Mapping[str, Forecast]) -> None:
         self._forecasts = forecasts
         self._participants = [
             Participant(
@@ -61,34 +61,34 @@ class Street:
 
     def load_client(self) -> None:
         """Import web3 ahead of need, while the devnet starts. Runs off the chain never pay for it."""
-        import wattmesh_agent.chain.play  # noqa: F401
+        import wattmesh_agent.chain.rounds  # noqa: F401
 
-    def play(self, urls: Sequence[str], registry: Address, day: int, head: int) -> tuple[int, int]:
+    def run_rounds(self, urls: Sequence[str], registry: Address, day: int, head: int) -> tuple[int, int]:
         """A whole day against the chain. Returns how many transactions the homes sent, and the last block."""
-        from wattmesh_agent.chain.bell import catch_up
         from wattmesh_agent.chain.community import Community
         from wattmesh_agent.chain.connection import Connection
-        from wattmesh_agent.chain.play import play
+        from wattmesh_agent.chain.rounds import run_rounds
+        from wattmesh_agent.chain.subscription import catch_up
 
         signers = [home.signer for home in self._homes]
         connection = Connection(urls, patience=60)
         catch_up(connection, head)
         with Community(connection, registry) as community:
-            play(community, day, list(zip(signers, self._participants, strict=True)))
+            run_rounds(community, day, list(zip(signers, self._participants, strict=True)))
             return community.outbox.transactions, connection.block_number()
 
-    def retire(self, offer: Offer, mode: str) -> dict[str, Evening]:
+    def end_day(self, offer: Offer, mode: str) -> dict[str, HomeDay]:
         """End the day, and carry storage levels and temperatures over to the next."""
-        evenings = {}
+        home_days = {}
         for home, participant in zip(self._homes, self._participants, strict=True):
             assert participant.outcome is not None
             baseline = self._baseline(home, participant, offer, MODES[MODES[mode].baseline].vertical)
-            evenings[home.spec.id] = Evening(
+            home_days[home.spec.id] = HomeDay(
                 participant.outcome, baseline.cost - baseline.discomfort, baseline.discomfort
             )
             home.state, home.baseline_state = participant.outcome.plan.end_state, baseline.end_state
         self._participants = []
-        return evenings
+        return home_days
 
     def _baseline(self, home: _Home, participant: Participant, offer: Offer, vertical: bool) -> Plan:
         if vertical == offer.vertical and home.state == home.baseline_state:

@@ -1,11 +1,14 @@
-"""A day's terms, derived from its tariff so that no user has to tune them."""
+"""Opening a market day. Its terms are derived from its tariff, so that no user has to tune them."""
+
+from typing import Any
 
 import numpy as np
 
 from wattmesh_agent.day import Vector
+from wattmesh_agent.market.contracts import Contracts
 from wattmesh_agent.market.fixed import ONE, fixed_tuple
 from wattmesh_agent.market.offer import Offer
-from wattmesh_agent.market.records import Terms
+from wattmesh_agent.market.records import Call, Terms
 
 MAX_ROUNDS = 300
 ENERGY_TOLERANCE_KWH = 0.00095
@@ -58,3 +61,14 @@ def terms_for(
         price_tolerance=max(1, round(PRICE_TOLERANCE * scale * ONE)),
         start_price=fixed_tuple(start_price),
     )
+
+
+def opening_calls(contracts: Contracts, day: int, offer: Offer, **settings: Any) -> list[Call]:
+    """What is left to do to open a day. `settings` are those of `terms_for`."""
+    calls = [Call("vertical", "publish", (day, offer))]
+    if contracts.read(
+        "vertical", "slotCount", day
+    ):  # An earlier attempt came this far, and its tariff holds.
+        calls, offer = [], contracts.offer(day)
+    terms = terms_for(offer, contracts.protocol, contracts.read("registry", "memberCount"), **settings)
+    return [*calls, Call("market", "open", (day, terms))]

@@ -9,7 +9,12 @@ from eth_hash.auto import keccak
 
 from wattmesh_agent.errors import InputError
 from wattmesh_agent.files import write_atomic
-from wattmesh_agent.market.records import Address
+
+Address = str
+"""An account or contract, as lower-case hex with 0x."""
+
+NOBODY = "0x" + "00" * 20
+"""The zero address, from which new tokens come."""
 
 
 def _encode(*fields: int | bytes) -> bytes:
@@ -19,7 +24,7 @@ def _encode(*fields: int | bytes) -> bytes:
 
 
 class Signer:
-    """Without `secret`, a fresh account."""
+    """An account's private key. Without `secret`, a fresh one."""
 
     def __init__(self, secret: bytes | None = None) -> None:
         self._key = PrivateKey(secret)

@@ -23,6 +23,8 @@ class Bid(NamedTuple):
 
 
 class Opening(NamedTuple):
+    """What opens a commitment: the plan behind the digest, and its salt."""
+
     salt: bytes
     answer: Answer
     bid: Bid | None
@@ -61,7 +63,7 @@ class Opening(NamedTuple):
 
 
 def statement_digest(salt: bytes, lines: tuple[int, ...]) -> bytes:
-    """Stands beside a bill on the chain. The salt keeps anyone else from guessing at the lines."""
+    """The digest beside a bill on the chain. The salt keeps anyone else from guessing at the lines."""
     return keccak(salt + b"".join(line.to_bytes(32, signed=True) for line in lines))
 
 

@@ -14,11 +14,11 @@ CONNECT_SECONDS = 2
 POLL_SECONDS = 0.1
 
 
-class Bell:
-    """Rings when the connection's node has news for an `eth_subscribe` with `subscription` as parameters.
+class Subscription:
+    """An `eth_subscribe` on the connection's node, with `subscription` as its parameters.
 
-    A ring only says that looking is worthwhile. Where the node's HTTP port takes no WebSocket, the bell
-    rings at short intervals instead.
+    It delivers no data: `wait` only returns when reading the chain again is worthwhile. Where the node's HTTP
+    port takes no WebSocket, it returns at short intervals instead.
     """
 
     def __init__(self, connection: Connection, *subscription: Any) -> None:
@@ -30,10 +30,10 @@ class Bell:
         self._retry_at = 0.0
 
     def wait(self, seconds: float) -> None:
-        """Return at the next ring, or after `seconds`."""
+        """Return at the next notification, or after `seconds`."""
         if self._url != self._connection.url or (self._socket is None and time.monotonic() > self._retry_at):
             self._subscribe()
-            return  # News from before the subscription would ring no bell.
+            return  # News from before the subscription would bring no notification.
         if self._socket is None:
             time.sleep(min(seconds, POLL_SECONDS))
             return
@@ -76,8 +76,8 @@ class Bell:
 def catch_up(connection: Connection, block: int) -> None:
     """Wait until the connection's node has a block that another node has shown."""
     give_up = time.monotonic() + connection.patience
-    with closing(Bell(connection, "newHeads")) as bell:
+    with closing(Subscription(connection, "newHeads")) as heads:
         while connection.block_number() < block:
             if time.monotonic() > give_up:
                 raise ChainError(f"the node at {redacted(connection.url)} does not reach block {block}.")
-            bell.wait(1)
+            heads.wait(1)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from wattmesh_agent.day import Vector
+from wattmesh_agent.market.commitment import SALT_BYTES
 from wattmesh_agent.market.fixed import ONE, pack, unpack
 from wattmesh_agent.market.offer import Offer
-from wattmesh_agent.market.opening import SALT_BYTES
 
 VERSION = 1
 _GAP = -(2**63)

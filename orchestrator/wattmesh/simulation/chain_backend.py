@@ -10,51 +10,54 @@ from wattmesh.devnet import Devnet
 from wattmesh.simulation.options import Options
 from wattmesh.simulation.result import ChainFigures
 from wattmesh.simulation.workers import Workers
-from wattmesh_agent.chain.bell import catch_up
+from wattmesh_agent.account import Address, Signer
 from wattmesh_agent.chain.community import Community
 from wattmesh_agent.chain.connection import Connection
-from wattmesh_agent.chain.signer import Signer
-from wattmesh_agent.market.records import Address
+from wattmesh_agent.chain.subscription import catch_up
 
 
-class ChainVenue:
-    def __init__(self, board: Community, urls: Sequence[str], workers: Workers, block_before: int) -> None:
-        self.board = board
+class ChainBackend:
+    def __init__(
+        self, contracts: Community, urls: Sequence[str], workers: Workers, block_before: int
+    ) -> None:
+        self.contracts = contracts
         self._urls = list(urls)
         self._workers = workers
         self._block_before = block_before
         self._sent_by_others = founding.TRANSACTIONS
 
-    def play(self, day: int, streets: list[list[Address]], meanwhile: Callable[[], None]) -> None:
-        registry, urls = self.board.addresses["registry"], self._urls
-        head = self.board.connection.block_number()
+    def run_rounds(self, day: int, groups: list[list[Address]], meanwhile: Callable[[], None]) -> None:
+        registry, urls = self.contracts.addresses["registry"], self._urls
+        head = self.contracts.connection.block_number()
         # Each worker prefers another node, as real homes would.
-        turns = [(index + 1) % len(urls) for index in range(len(streets))]
+        turns = [(index + 1) % len(urls) for index in range(len(groups))]
         arguments = [(urls[turn:] + urls[:turn], registry, day, head) for turn in turns]
-        played = self._workers.call_each("play", arguments, meanwhile)
+        played = self._workers.call_each("run_rounds", arguments, meanwhile)
         self._sent_by_others += sum(transactions for transactions, _ in played)
-        catch_up(self.board.connection, max(block for _, block in played))
+        catch_up(self.contracts.connection, max(block for _, block in played))
 
     def figures(self, accounts: Mapping[str, Address]) -> ChainFigures:
-        connection = self.board.connection
+        connection = self.contracts.connection
         numbers = range(self._block_before + 1, connection.block_number() + 1)
         blocks = connection.requests([("eth_getBlockByNumber", (hex(number), False)) for number in numbers])
         return ChainFigures(
-            chain_id=self.board.outbox.chain_id,
+            chain_id=self.contracts.outbox.chain_id,
             first_block=numbers.start,
             blocks=len(numbers),
-            transactions=self._sent_by_others + self.board.outbox.transactions,
+            transactions=self._sent_by_others + self.contracts.outbox.transactions,
             gas=sum(int(block["gasUsed"], 16) for block in blocks),
             bytes=sum(int(block["size"], 16) for block in blocks),
-            contracts={part: to_checksum_address(address) for part, address in self.board.addresses.items()},
+            contracts={
+                part: to_checksum_address(address) for part, address in self.contracts.addresses.items()
+            },
             accounts={home: to_checksum_address(address) for home, address in accounts.items()},
         )
 
 
 @contextmanager
-def open_chain_venue(
+def open_chain_backend(
     options: Options, workers: Workers, aggregator: Signer, protocol: str
-) -> Iterator[ChainVenue]:
+) -> Iterator[ChainBackend]:
     with ExitStack() as stack:
         urls: Sequence[str] = options.rpc
         if not urls:
@@ -63,4 +66,4 @@ def open_chain_venue(
         block_before = connection.block_number()
         connection.patience = 60  # A wrong URL should fail at once, but a node that has answered may return.
         community = stack.enter_context(founding.found(connection, aggregator, protocol))
-        yield ChainVenue(community, urls, workers, block_before)
+        yield ChainBackend(community, urls, workers, block_before)

@@ -1,21 +1,17 @@
 """The baseline for demand response: a home's mean import on the last like days without an event."""
 
 from collections.abc import Callable, Mapping, Sequence
-from datetime import date
 from itertools import islice
 
-from wattmesh_agent.market.board import Board
+from wattmesh_agent.account import Address
+from wattmesh_agent.billing.readings import Readings, Series, credible
+from wattmesh_agent.market.contracts import Contracts
 from wattmesh_agent.market.offer import Offer
-from wattmesh_agent.market.records import Address, Call
-from wattmesh_agent.metered.readings import Readings, Series, credible
+from wattmesh_agent.market.records import Call, date_of
 
 LIKE_DAYS = 10
 LOOK_BACK_DAYS = range(2, 61)
 """The day before an event has not ended when homes plan for it."""
-
-
-def date_of(day: int) -> date:
-    return date(day // 10_000, day // 100 % 100, day % 100)
 
 
 def _clock_minutes(offer: Offer) -> list[int]:
@@ -42,16 +38,16 @@ class Baselines:
 
     def __init__(
         self,
-        board: Board,
+        contracts: Contracts,
         day: int,
         reported: Callable[[int, Offer], Mapping[Address, Readings]],
         connection_kw: float,
     ) -> None:
-        self._board, self._connection_kw = board, connection_kw
-        self._offer = Offer(*board.read("vertical", "tariff", day))
+        self._contracts, self._connection_kw = contracts, connection_kw
+        self._offer = contracts.offer(day)
         days = self._like_days(day) if any(self._offer.event_slots) else []
         offers = [
-            Offer(*offer) for offer in board.read_many([Call("vertical", "tariff", (d,)) for d in days])
+            Offer(*offer) for offer in contracts.read_many([Call("vertical", "tariff", (d,)) for d in days])
         ]
         self._quiet = {
             past: (offer, reported(past, offer))
@@ -61,7 +57,7 @@ class Baselines:
 
     def of(self, home: Address) -> Series:
         """A day on which the home was billed counts even without readings, or it could leave days out."""
-        entries = self._board.read_many([Call("ledger", "entry", (day, home)) for day in self._quiet])
+        entries = self._contracts.read_many([Call("ledger", "entry", (day, home)) for day in self._quiet])
         earlier = (
             (offer, credible(readings.get(home), offer, self._connection_kw))
             for (offer, readings), (billed, _) in zip(self._quiet.values(), entries, strict=True)
@@ -74,7 +70,7 @@ class Baselines:
         today = date_of(day)
         return [
             past
-            for past in sorted(self._board.read("market", "openedDays"), reverse=True)
+            for past in sorted(self._contracts.read("market", "openedDays"), reverse=True)
             if (today - date_of(past)).days in LOOK_BACK_DAYS
             and (date_of(past).weekday() > 4) == (today.weekday() > 4)
         ]

@@ -5,32 +5,33 @@ from datetime import date
 from typing import TYPE_CHECKING
 
 from wattmesh.simulation.result import DayResult, HomeResult
+from wattmesh_agent.account import Address
 from wattmesh_agent.errors import WattmeshError
-from wattmesh_agent.market.board import Board
+from wattmesh_agent.market.contracts import Contracts
 from wattmesh_agent.market.fixed import TOKEN
-from wattmesh_agent.market.records import Address, Call
+from wattmesh_agent.market.records import Call
 from wattmesh_agent.market.statement import Statement
 
 if TYPE_CHECKING:
-    from wattmesh.simulation.street import Evening
+    from wattmesh.simulation.homes import HomeDay
 
 # A loss below this share of a home's stand-alone cost is within the stop test's tolerance.
 NEGLIGIBLE_LOSS = 1e-3
 
 
-class Books:
-    def __init__(self, board: Board, addresses: Mapping[str, Address], opening_balance: int) -> None:
-        self._board = board
+class Totals:
+    def __init__(self, contracts: Contracts, addresses: Mapping[str, Address], opening_balance: int) -> None:
+        self._contracts = contracts
         self._addresses = addresses
         self._opening_balance = opening_balance
-        self._evenings: dict[str, list[Evening]] = {home: [] for home in addresses}
+        self._home_days: dict[str, list[HomeDay]] = {home: [] for home in addresses}
         self._warnings: list[str] = []
 
-    def enter(self, day: date, evenings: Mapping[str, "Evening"]) -> None:
-        someone_trades = any(evening.outcome.trading for evening in evenings.values())
-        for home, history in self._evenings.items():
-            history.append(evenings[home])
-            outcome = evenings[home].outcome
+    def enter(self, day: date, home_days: Mapping[str, "HomeDay"]) -> None:
+        someone_trades = any(home_day.outcome.trading for home_day in home_days.values())
+        for home, history in self._home_days.items():
+            history.append(home_days[home])
+            outcome = home_days[home].outcome
             self._warnings += [f"{day}: {shortfall.message}" for shortfall in outcome.plan.shortfalls]
             if someone_trades and not outcome.trading:
                 self._warnings.append(
@@ -40,8 +41,8 @@ class Books:
     def close(self) -> tuple[HomeResult, ...]:
         """Raises unless each balance on the chain has moved by exactly the bills that the home worked out."""
         accounts = list(self._addresses.values())
-        balances = self._board.read_many([Call("token", "balanceOf", (account,)) for account in accounts])
-        arrears = self._board.read_many([Call("ledger", "arrears", (account,)) for account in accounts])
+        balances = self._contracts.read_many([Call("token", "balanceOf", (account,)) for account in accounts])
+        arrears = self._contracts.read_many([Call("ledger", "arrears", (account,)) for account in accounts])
         homes = tuple(
             self._total(home, balance) for home, balance in zip(self._addresses, balances, strict=True)
         )
@@ -74,15 +75,15 @@ class Books:
         return warnings
 
     def _total(self, home: str, balance: int) -> HomeResult:
-        history = self._evenings[home]
-        lines = zip(*(evening.outcome.statement for evening in history), strict=True)
+        history = self._home_days[home]
+        lines = zip(*(home_day.outcome.statement for home_day in history), strict=True)
         return HomeResult(
             id=home,
             address=self._addresses[home],
             statement=Statement(*map(sum, lines)),
-            discomfort=sum(evening.outcome.plan.discomfort for evening in history),
-            baseline_bill=sum(evening.baseline_bill for evening in history),
-            baseline_discomfort=sum(evening.baseline_discomfort for evening in history),
+            discomfort=sum(home_day.outcome.plan.discomfort for home_day in history),
+            baseline_bill=sum(home_day.baseline_bill for home_day in history),
+            baseline_discomfort=sum(home_day.baseline_discomfort for home_day in history),
             opening_balance=self._opening_balance,
             balance=balance,
         )

@@ -1,0 +1,79 @@
+"""The billing rule of firm trades.
+
+A home owes its peers the sale that it agreed, so in each slot the grid supplies `net + sold`: what the meter
+saw, and that sale. Whatever a home leaves unknown is billed at the dearest that its connection allows.
+"""
+
+from typing import NamedTuple
+
+from wattmesh_agent.billing.readings import Series
+from wattmesh_agent.market import exchange
+from wattmesh_agent.market.exchange import Signal
+from wattmesh_agent.market.offer import Offer
+from wattmesh_agent.market.statement import Earnings, Usage
+
+
+class Trade(NamedTuple):
+    """A home's part in the day's agreement."""
+
+    sold: Series
+    price: tuple[int, ...]
+    earnings: Earnings
+    """Without the price of the sales that are unknown."""
+
+    @classmethod
+    def none(cls, offer: Offer) -> "Trade":
+        nothing = (0,) * len(offer.energy_price)
+        return cls(nothing, nothing, Earnings())
+
+    @classmethod
+    def agreed(
+        cls, offer: Offer, signal: Signal, sold: tuple[int, ...] | None, seat: int, homes: int
+    ) -> "Trade":
+        slots = len(signal.price)
+        earnings = exchange.earnings(offer, signal, sold or (0,) * slots, seat, homes)
+        return cls(sold or (None,) * slots, offer.peer_price or tuple(signal.price), earnings)
+
+
+class _Rates(NamedTuple):
+    energy: int
+    feed_in: int
+    event: int
+    baseline: int
+    peer: int
+
+    def dearest(self, net: int | None, sold: int | None, limit: int) -> int:
+        """The cost is linear on either side of `net + sold = 0`, so it is highest at a corner of a side."""
+        nets = (-limit, limit) if net is None else (net,)
+        sales = (-limit, limit) if sold is None else (sold,)
+        corners = [(n, s) for n in nets for s in sales]
+        if net is None:
+            corners += [(-s, s) for s in sales if abs(s) <= limit]
+        elif sold is None:
+            corners.append((net, -net))
+        return max(
+            self.energy * max(n + s, 0)
+            + self.feed_in * min(n + s, 0)
+            - self.event * (self.baseline - max(n + s, 0))
+            - (self.peer * s if sold is None else 0)
+            for n, s in corners
+        )
+
+
+def firm_usage(offer: Offer, trade: Trade, net: Series, baseline: Series, limit: int) -> Usage:
+    """`net` holds no reading beyond `limit`. A slot without a baseline has no demand response."""
+    slots: list[tuple[int | None, int | None, int]] = []
+    highest = unmetered = 0
+    for t, (metered, sold, usual) in enumerate(zip(net, trade.sold, baseline, strict=True)):
+        event = offer.vertical and offer.event_slots[t] and usual is not None
+        supplied = sum(limit if part is None else part for part in (metered, sold))
+        highest = max(highest, supplied)
+        if metered is None or sold is None:
+            grid = offer.energy_price[t], offer.feed_in_price[t] * offer.vertical
+            rates = _Rates(*grid, offer.event_price[t] * event, usual or 0, trade.price[t])
+            unmetered += rates.dearest(metered, sold, limit)
+            slots.append((None, None, 0))
+        else:
+            slots.append((max(supplied, 0), max(-supplied, 0), ((usual or 0) - max(supplied, 0)) * event))
+    draw, feed_in, reduction = zip(*slots, strict=True)
+    return Usage(draw, feed_in, reduction, highest, trade.earnings, unmetered)

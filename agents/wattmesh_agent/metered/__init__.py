@@ -1,1 +1,0 @@
-"""Bills against meter readings, in exact integers. Home and aggregator run the same code."""

@@ -1,0 +1,57 @@
+"""What runs a study's contracts: their twin in memory, or a chain."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Protocol
+
+from wattmesh.simulation.options import Options
+from wattmesh.simulation.result import ChainFigures
+from wattmesh.simulation.workers import Workers
+from wattmesh.twin import Twin
+from wattmesh_agent.account import Address, Signer
+from wattmesh_agent.market.contracts import Contracts
+from wattmesh_agent.market.sealing import public_key
+
+
+class Backend(Protocol):
+    @property
+    def contracts(self) -> Contracts: ...
+
+    def run_rounds(self, day: int, groups: list[list[Address]], meanwhile: Callable[[], None]) -> None:
+        """Let the homes of each worker take an opened day to its end."""
+
+    def figures(self, accounts: Mapping[str, Address]) -> ChainFigures | None: ...
+
+
+class TwinBackend:
+    def __init__(self, workers: Workers, aggregator: Signer, protocol: str) -> None:
+        self.contracts = Twin(protocol, aggregator.address, public_key(aggregator.sealing_secret))
+        self._workers = workers
+
+    def run_rounds(self, day: int, groups: list[list[Address]], meanwhile: Callable[[], None]) -> None:
+        self.contracts.context.events.clear()  # Those of earlier days would only slow a long run down.
+        over = False
+        while not over:
+            over = self.contracts.status(day).over
+            for calls in self._workers.call_each(
+                "act", [(self.contracts.view(day, homes),) for homes in groups]
+            ):
+                for sender, call in calls:
+                    self.contracts.apply(sender, call)
+            meanwhile()
+
+    def figures(self, accounts: Mapping[str, Address]) -> None:
+        return None
+
+
+@contextmanager
+def open_backend(options: Options, workers: Workers, aggregator: Signer, protocol: str) -> Iterator[Backend]:
+    if options.chain == "none":
+        yield TwinBackend(workers, aggregator, protocol)
+        return
+    workers.hint("load_client")
+    # Imported here, because web3 takes a second to load and runs off the chain do without it.
+    from wattmesh.simulation.chain_backend import open_chain_backend
+
+    with open_chain_backend(options, workers, aggregator, protocol) as backend:
+        yield backend
