@@ -1,7 +1,7 @@
 """Compiles the contracts into committed artifacts, so that users need no compiler."""
 
 import json
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any
 
 import click
@@ -11,8 +11,8 @@ from solcx.exceptions import SolcError
 CHECKOUT = Path(__file__).resolve().parents[2]
 SOLC = Path(__file__).resolve().with_name("solc")
 
-# From a folder of contracts/ to the folder of its artifacts. Other folders hold only imported code.
-DESTINATIONS = {".": "agents/wattmesh_agent/chain/artifacts", "test": "tests/contracts/artifacts"}
+# Its own folders keep the released versions, and are left alone.
+ARTIFACTS = "agents/wattmesh_agent/chain/artifacts"
 MAX_RUNTIME_BYTES = 24_576  # EIP-170
 
 SETTINGS = {
@@ -64,10 +64,11 @@ def build_artifacts(root: Path) -> dict[Path, str]:
     """The text that each artifact file should have."""
     artifacts: dict[Path, str] = {}
     for source, contracts in compile_sources(read_sources(root / "contracts")).items():
-        destination = DESTINATIONS.get(str(PurePosixPath(source).parent))
+        if "/" in source:  # The folders of contracts/ hold only imported code.
+            continue
         for name, contract in contracts.items():
             bytecode = contract["evm"]["bytecode"]["object"]
-            if destination is None or not bytecode or not contract["abi"]:
+            if not bytecode or not contract["abi"]:
                 continue
             size = len(contract["evm"]["deployedBytecode"]["object"]) // 2
             if size > MAX_RUNTIME_BYTES:
@@ -78,7 +79,7 @@ def build_artifacts(root: Path) -> dict[Path, str]:
                 raise click.ClickException(
                     f"{source}: {name} needs linking. Make library functions internal."
                 )
-            path = root / destination / f"{name}.json"
+            path = root / ARTIFACTS / f"{name}.json"
             if path in artifacts:
                 raise click.ClickException(f"{source}: another contract is also named {name}. Rename one.")
             artifacts[path] = (
@@ -93,11 +94,7 @@ def build_artifacts(root: Path) -> dict[Path, str]:
 @click.option("--root", type=click.Path(exists=True, path_type=Path), default=CHECKOUT, help="The checkout.")
 def main(check: bool, root: Path) -> None:
     wanted = build_artifacts(root)
-    present = {
-        path: path.read_text(encoding="utf-8")
-        for folder in DESTINATIONS.values()
-        for path in (root / folder).glob("*.json")
-    }
+    present = {path: path.read_text(encoding="utf-8") for path in (root / ARTIFACTS).glob("*.json")}
     stale = sorted(path for path in wanted.keys() | present.keys() if wanted.get(path) != present.get(path))
     if check and stale:
         names = "".join(f"\n  {path.relative_to(root)}" for path in stale)

@@ -28,22 +28,31 @@ def compile_in(root, *options):
 def test_only_deployable_contracts_get_artifacts_and_the_check_follows_their_code(tmp_path):
     write(tmp_path, "Counter.sol", COUNTER + " interface I { function f() external; } library L {}")
     write(tmp_path, "lib/Inner.sol", COUNTER.replace("Counter", "Inner"))
-    write(tmp_path, "test/Probe.sol", 'import {Counter} from "../Counter.sol"; contract Probe is Counter {}')
+    write(tmp_path, "Probe.sol", 'import {Counter} from "./Counter.sol"; contract Probe is Counter {}')
     assert compile_in(tmp_path).returncode == 0
     made = {path.relative_to(tmp_path).as_posix(): path.read_text() for path in tmp_path.rglob("*.json")}
-    assert set(made) == {f"{ARTIFACTS}/Counter.json", "tests/contracts/artifacts/Probe.json"}
+    assert set(made) == {f"{ARTIFACTS}/Counter.json", f"{ARTIFACTS}/Probe.json"}
     assert set(json.loads(made[f"{ARTIFACTS}/Counter.json"])) == {"abi", "bytecode"}
 
     write(tmp_path, "Counter.sol", "// Only a comment is new.\n" + COUNTER)
     assert compile_in(tmp_path, "--check").returncode == 0
 
     write(tmp_path, "Counter.sol", COUNTER.replace("+= 1", "+= 2"))
-    (tmp_path / "contracts/test/Probe.sol").unlink()
+    (tmp_path / "contracts/Probe.sol").unlink()
     stale = compile_in(tmp_path, "--check")
     assert stale.returncode == 1
     for name, text in made.items():
         assert name in stale.stderr
         assert (tmp_path / name).read_text() == text
+
+
+def test_compiling_leaves_the_released_artifacts_alone(tmp_path):
+    write(tmp_path, "Counter.sol", COUNTER)
+    kept = tmp_path / ARTIFACTS / "v1" / "Counter.json"
+    kept.parent.mkdir(parents=True)
+    kept.write_text("as released")
+    assert compile_in(tmp_path).returncode == 0
+    assert kept.read_text() == "as released"
 
 
 @pytest.mark.parametrize(

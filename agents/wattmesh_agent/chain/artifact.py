@@ -2,6 +2,9 @@
 
 web3's contract objects look a function up and normalise its arguments on every call, which costs more
 than a home's solve. This uses the codec beneath them directly.
+
+`artifacts/` holds today's contracts. Its folders `v1`, `v2` and so on keep the released ones, which never
+change: communities that were founded with them go on running that code.
 """
 
 import json
@@ -13,6 +16,8 @@ from typing import Any, NamedTuple
 from eth_abi.abi import decode, encode
 from eth_hash.auto import keccak
 from eth_utils.abi import collapse_if_tuple
+
+_FOLDER = files(__package__) / "artifacts"
 
 
 class _Entry(NamedTuple):
@@ -38,7 +43,8 @@ def _entry(item: dict[str, Any]) -> _Entry:
 class Artifact:
     def __init__(self, compiled: dict[str, Any]) -> None:
         self.bytecode = bytes.fromhex(compiled["bytecode"].removeprefix("0x"))
-        self._entries = {(item["type"], item.get("name", "")): _entry(item) for item in compiled["abi"]}
+        self.abi: list[Any] = compiled["abi"]
+        self._entries = {(item["type"], item.get("name", "")): _entry(item) for item in self.abi}
         self._by_selector = {(kind, entry.digest[:4]): entry for (kind, _), entry in self._entries.items()}
 
     def creation(self, *args: Any) -> bytes:
@@ -71,4 +77,11 @@ class Artifact:
 
 @cache
 def artifact(contract: str) -> Artifact:
-    return Artifact(json.loads((files(__package__) / "artifacts" / f"{contract}.json").read_bytes()))
+    """A contract as today's sources compile."""
+    return Artifact(json.loads((_FOLDER / f"{contract}.json").read_bytes()))
+
+
+def released_artifacts(contract: str) -> dict[str, Artifact]:
+    """A contract as each release had it, by the name of the version's folder."""
+    paths = {folder.name: folder / f"{contract}.json" for folder in _FOLDER.iterdir() if folder.is_dir()}
+    return {name: Artifact(json.loads(path.read_bytes())) for name, path in paths.items() if path.is_file()}

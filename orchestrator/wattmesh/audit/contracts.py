@@ -1,8 +1,6 @@
-"""Our contracts, as the audit knows them from their artifacts."""
+"""The contracts that the audit can follow: today's, and those of every release."""
 
-import json
 from functools import cache
-from importlib.resources import files
 from typing import Any, NamedTuple
 
 from eth_utils.abi import event_abi_to_log_topic, function_abi_to_4byte_selector
@@ -11,7 +9,7 @@ from wattmesh.audit.calldata import WORD, Kind, MalformedError, decode
 from wattmesh.audit.findings import MismatchError
 from wattmesh.audit.transactions import Log, data
 from wattmesh.twin.community import MARKETS
-from wattmesh_agent.chain.artifact import artifact
+from wattmesh_agent.chain.artifact import Artifact, artifact, released_artifacts
 from wattmesh_agent.chain.community import CONTRACTS
 from wattmesh_agent.market.records import Part
 
@@ -29,19 +27,18 @@ class Event(NamedTuple):
 
 
 class Contract:
-    def __init__(self, part: Part, name: str, protocol: str = "") -> None:
-        self.part, self.protocol, self.artifact = part, protocol, artifact(name)
-        abi = json.loads((files("wattmesh_agent.chain") / "artifacts" / f"{name}.json").read_bytes())["abi"]
+    def __init__(self, part: Part, compiled: Artifact, protocol: str = "") -> None:
+        self.part, self.protocol, self.artifact = part, protocol, compiled
         self.functions = {
             function_abi_to_4byte_selector(item): Function(
                 item["name"], _kinds(item), item["stateMutability"] not in ("view", "pure")
             )
-            for item in abi
+            for item in compiled.abi
             if item["type"] == "function"
         }
         self._events = {
             event_abi_to_log_topic(item): (item["name"], _kinds(item, True), _kinds(item, False))
-            for item in abi
+            for item in compiled.abi
             if item["type"] == "event"
         }
 
@@ -60,8 +57,13 @@ def _kinds(item: dict[str, Any], indexed: bool = False) -> tuple[Kind, ...]:
 
 @cache
 def _ours() -> list[Contract]:
-    markets = [Contract("market", f"{protocol.capitalize()}Market", protocol) for protocol in MARKETS]
-    return [*(Contract(part, name) for part, name in CONTRACTS.items()), *markets]
+    kinds: list[tuple[Part, str, str]] = [(part, name, "") for part, name in CONTRACTS.items()]
+    kinds += [("market", f"{protocol.capitalize()}Market", protocol) for protocol in MARKETS]
+    return [
+        Contract(part, compiled, protocol)
+        for part, name, protocol in kinds
+        for compiled in (artifact(name), *released_artifacts(name).values())
+    ]
 
 
 def recognise(creation: bytes) -> tuple[Contract, bytes] | None:
