@@ -18,6 +18,7 @@ from wattmesh_agent.errors import InputError
 from wattmesh_agent.series.estimates import AFTER_DARK, HOUSEHOLD, SUN, fill_gaps
 from wattmesh_agent.series.intervals import Intervals
 from wattmesh_agent.series.local_time import clock_of, instants_of
+from wattmesh_agent.series.registers import rise_of
 
 START = 1761350400
 ZONES = st.sampled_from(["Europe/Berlin", "America/Santiago", "Australia/Lord_Howe", "UTC"]).map(ZoneInfo)
@@ -87,6 +88,15 @@ def test_a_register_totals_its_last_reading_less_its_first(steps):
     levels = 5000 + np.cumsum([0, *steps]) / 1000
     result = imported(table(clock(count=len(levels)), levels).encode(), cumulative=True)
     assert result.totals[0]["consumption_kwh"] == pytest.approx(max(sum(steps), 0) / 1000, abs=1e-6)
+
+
+@given(st.lists(st.tuples(KWH, st.booleans()), max_size=30), st.booleans())
+def test_stray_zeros_change_no_total_of_a_register(readings, is_live):
+    kwh, is_zero = map(np.array, zip((0.0, False), *readings, (1.0, False), strict=True))
+    totals = np.where(is_zero, 0, 5000 + np.cumsum(kwh))
+    rise = rise_of(3600 * np.arange(len(kwh)), totals, is_signed=False, is_live=is_live)
+    assert rise.strays.tolist() == np.flatnonzero(is_zero).tolist()
+    assert rise.energy.sums(np.array([0, 10**6])) == pytest.approx([kwh.sum()])
 
 
 @given(

@@ -145,6 +145,8 @@ def test_readings_from_mqtt_become_a_bill_that_the_home_can_check(site, broker, 
         client.publish("meter", "unavailable", qos=1)
         for hour, start in enumerate(slots.starts):
             reading = {"time": start.isoformat(), "import_kwh": 5000 + 2 * hour, "export_kwh": 70}
+            if hour == 5:
+                reading["import_kwh"] = 0  # A stray zero must not change the bill.
             client.publish("meter", json.dumps(reading), qos=1).wait_for_publish(60)
         site.set_time(TOMORROW + timedelta(1), 1)
         site.start("home")
