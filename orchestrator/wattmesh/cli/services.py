@@ -1,4 +1,4 @@
-"""What the services' commands share."""
+"""The arguments that the services' commands share."""
 
 from pathlib import Path
 

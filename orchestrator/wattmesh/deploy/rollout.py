@@ -6,10 +6,17 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from wattmesh.deploy.answers import first_printed, listed_node, printed, public_keys
 from wattmesh.deploy.build import build_node
 from wattmesh.deploy.inventory import Inventory
-from wattmesh.deploy.outcome import HostOutcome, Outcome, describe
+from wattmesh.deploy.outcome import (
+    HostOutcome,
+    Outcome,
+    describe,
+    first_printed,
+    listed_node,
+    printed,
+    public_keys,
+)
 from wattmesh.deploy.package import build_package
 from wattmesh.deploy.plans import Plan, service_plan, software_plan
 from wattmesh.deploy.playbooks import Playbooks, Results

@@ -8,7 +8,7 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import psutil
 
@@ -16,7 +16,7 @@ from wattmesh.devnet.binary import NodeBinary
 from wattmesh.devnet.genesis import checked_aggregator
 from wattmesh.devnet.launch import Launch, running_nodes
 from wattmesh.devnet.layout import Layout
-from wattmesh.devnet.loopback import LOOPBACK
+from wattmesh.devnet.loopback import LOOPBACK, ask_number
 from wattmesh.devnet.processes import Processes
 from wattmesh.devnet.state import State
 from wattmesh.devnet.watchdog import start_watchdog
@@ -203,3 +203,28 @@ class Devnet:
         # The whole group, in case an interrupt came between a node's start and our note of it.
         os.killpg(self._watchdog.pid, signal.SIGKILL)
         self._watchdog.wait()
+
+
+def describe(devnet: Devnet) -> dict[str, Any]:
+    """The status, as `wattmesh devnet --json` prints it."""
+    layout, state = devnet._layout, devnet._state
+    nodes = [
+        {
+            "role": "validator" if node.validator else "observer",
+            "rpc": rpc,
+            "pid": pid,
+            "block": ask_number(node.rpc_port, "eth_blockNumber") if pid else None,
+            "peers": ask_number(node.rpc_port, "net_peerCount") if pid else None,
+            "log": str(layout.log(index)),
+        }
+        for index, (node, rpc, pid) in enumerate(zip(state.nodes, devnet.rpc, devnet.pids, strict=True))
+    ]
+    running = [node for node in nodes if node["pid"]]
+    return {
+        "directory": str(devnet.directory),
+        "chain_id": devnet.chain_id,
+        "running": bool(running),
+        "rpc": [node["rpc"] for node in running],
+        "pids": [node["pid"] for node in running],
+        "nodes": nodes,
+    }

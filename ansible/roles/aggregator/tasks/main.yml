@@ -10,7 +10,7 @@
   ansible.builtin.command:
     cmd: >-
       runuser -u wattmesh-aggregator -- /opt/wattmesh/{{ host_plan.release }}/bin/python
-      -m wattmesh.deploy.enrol /etc/wattmesh/aggregator.yaml
+      -m wattmesh.deploy.aggregator_tasks enrol /etc/wattmesh/aggregator.yaml
     stdin: "{{ deploy_accounts | to_json }}"
   register: aggregator_enrolment
   changed_when: aggregator_enrolment.rc == 0 and (aggregator_enrolment.stdout | from_json).changed

@@ -4,7 +4,7 @@
   ansible.builtin.command:
     cmd: >-
       runuser -u wattmesh-aggregator -- /opt/wattmesh/{{ host_plan.release }}/bin/python
-      -m wattmesh.deploy.probe /etc/wattmesh/aggregator.yaml
+      -m wattmesh.deploy.aggregator_tasks probe /etc/wattmesh/aggregator.yaml
   register: health_probe
   changed_when: false
   when: "'aggregator' in group_names"

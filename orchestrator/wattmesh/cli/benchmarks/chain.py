@@ -5,9 +5,8 @@ from pathlib import Path
 from typing import Any
 
 import click
-from click.core import ParameterSource
 
-from wattmesh.cli.output import json_option, print_json, progress, warn
+from wattmesh.cli.output import given_flag, json_option, print_json, progress, warn
 from wattmesh_agent.errors import WattmeshError
 
 LOADS = ("transfers", "market", "burst")
@@ -93,12 +92,8 @@ def command(as_json: bool, seconds: float | None, **options: Any) -> None:
 
 
 def _check(options: dict[str, Any]) -> None:
-    source = click.get_current_context().get_parameter_source
-    for name in OWN_NETWORK:
-        if options["rpc"] and source(name) != ParameterSource.DEFAULT:
-            raise click.UsageError(
-                f"--{name.replace('_', '-')} is for a network of our own. Drop it, or --rpc."
-            )
+    if options["rpc"] and (flag := given_flag(OWN_NETWORK)):
+        raise click.UsageError(f"{flag} is for a network of our own. Drop it, or --rpc.")
     if options["ws"] and len(options["ws"]) != len(options["rpc"]):
         raise click.UsageError("Give one --ws for each --rpc, or none.")
     if not all(url.startswith(("ws://", "wss://")) for url in options["ws"]):

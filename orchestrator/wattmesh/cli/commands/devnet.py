@@ -4,9 +4,8 @@ from pathlib import Path
 from typing import Any
 
 import click
-from click.core import ParameterSource
 
-from wattmesh.cli.output import json_option, print_json, progress, warn
+from wattmesh.cli.output import given_flag, json_option, print_json, progress, warn
 
 _directory_option = click.option(
     "--dir",
@@ -67,11 +66,10 @@ def up(
 
         _show_containers(commands.up(progress), as_json)
         return
-    from wattmesh.devnet import Devnet
     from wattmesh.devnet.binary import NodeBinary
     from wattmesh.devnet.layout import Layout
+    from wattmesh.devnet.network import Devnet, describe
     from wattmesh.devnet.state import State
-    from wattmesh.devnet.status import describe
 
     before = State.load(directory) if Layout(directory).holds_devnet else None
     if validators is None:
@@ -89,7 +87,7 @@ def up(
         validators, observers=observers, directory=directory, node_binary=node_binary, aggregator=aggregator
     )
     progress(f"{'Resumed the' if before else 'Started a new'} chain. `wattmesh devnet down` stops it.")
-    _show(describe(devnet, State.load(directory)), as_json)
+    _show(describe(devnet), as_json)
 
 
 @command.command()
@@ -104,11 +102,9 @@ def status(directory: Path, docker: bool, as_json: bool) -> None:
 
         _show_containers(commands.status(), as_json)
         return
-    from wattmesh.devnet import Devnet
-    from wattmesh.devnet.state import State
-    from wattmesh.devnet.status import describe
+    from wattmesh.devnet.network import Devnet, describe
 
-    _show(describe(Devnet.open(directory), State.load(directory)), as_json)
+    _show(describe(Devnet.open(directory)), as_json)
 
 
 @command.command()
@@ -126,25 +122,21 @@ def down(directory: Path, wipe: bool, docker: bool, as_json: bool) -> None:
         if as_json:
             print_json(description)
         return
-    from wattmesh.devnet import Devnet
-    from wattmesh.devnet.state import State
-    from wattmesh.devnet.status import describe
+    from wattmesh.devnet.network import Devnet, describe
 
-    devnet, state = Devnet.open(directory), State.load(directory)
+    devnet = Devnet.open(directory)
     devnet.stop(wipe=wipe)
     progress(f"Stopped. The chain in {directory} is {'deleted' if wipe else 'kept'}.")
     if as_json:
-        print_json(describe(devnet, state))
+        print_json(describe(devnet))
 
 
 def _refuse_with_docker(*names: str) -> None:
-    context = click.get_current_context()
-    for option in context.command.params:
-        if option.name in names and context.get_parameter_source(option.name) != ParameterSource.DEFAULT:
-            raise click.UsageError(
-                f"{option.opts[0]} does not apply to --docker, whose four validators keep their data in "
-                "volumes. Leave it out; docker/.env has the settings."
-            )
+    if flag := given_flag(names):
+        raise click.UsageError(
+            f"{flag} does not apply to --docker, whose four validators keep their data in "
+            "volumes. Leave it out; docker/.env has the settings."
+        )
 
 
 def _show_containers(description: dict[str, Any], as_json: bool) -> None:

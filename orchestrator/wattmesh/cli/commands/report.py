@@ -7,10 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
-from click.core import ParameterSource
 
 from wattmesh.cli.market import DayCounter, options_from, report_options
-from wattmesh.cli.output import json_option, print_json, progress, warn
+from wattmesh.cli.output import given_flag, json_option, print_json, progress, warn
 from wattmesh_agent.errors import InputError
 
 if TYPE_CHECKING:
@@ -67,10 +66,8 @@ def _stored(source: Path, given: dict[str, Any]) -> "Findings | None":
     path = source if source.name == FINDINGS_FILE else source / FINDINGS_FILE
     if not os.path.exists(path):
         return None
-    context = click.get_current_context()
-    for option in context.command.params:
-        if option.name in given and context.get_parameter_source(option.name) != ParameterSource.DEFAULT:
-            raise InputError(f"{source}: holds finished results. For {option.opts[0]}, give their scenario.")
+    if flag := given_flag(given):
+        raise InputError(f"{source}: holds finished results. For {flag}, give their scenario.")
     return read_findings(path)
 
 
