@@ -1,20 +1,21 @@
-"""What an operator does once: found the community, then admit and fund its homes. Repeats change nothing."""
+"""The `enrol` container: founds the community, then admits and funds its homes. Repeats change nothing."""
 
 import time
+from decimal import Decimal
 
 from wattmesh.aggregator.operator import AggregatorConfig, Operator
 from wattmesh.compose.inside import AGGREGATOR, CONFIGS, REGISTRY, ROSTER
+from wattmesh.deploy.aggregator_tasks import enrol
 from wattmesh_agent.account import Address, Signer
 from wattmesh_agent.errors import WattmeshError
 from wattmesh_agent.files import write_atomic
-from wattmesh_agent.market.fixed import TOKEN
 from wattmesh_agent.service.config import load_config
 from wattmesh_agent.service.health import log
 
 PATIENCE_SECONDS = 120
 # Enough for years of made-up days.
-HOME_TOKENS = 100_000
-POOL_TOKENS = 1_000_000
+HOME_TOKENS = Decimal(100_000)
+POOL_TOKENS = Decimal(1_000_000)
 
 
 def enrol_homes() -> None:
@@ -22,11 +23,8 @@ def enrol_homes() -> None:
     if not (key := config.path(config.key_file)).exists():
         Signer().save(key)
     operator = Operator(AGGREGATOR)
-    operator.found()
     homes = [_address_of(path.stem) for path in sorted(CONFIGS.glob("home-*.yaml"))]
-    operator.admit(homes)
-    operator.fund(homes, HOME_TOKENS * TOKEN)
-    operator.fund(["pool"], POOL_TOKENS * TOKEN)
+    enrol(operator, dict.fromkeys(homes, HOME_TOKENS) | {"pool": POOL_TOKENS})
     write_atomic(REGISTRY, operator.registry)
     log.info("The community %s has its %d synthetic homes.", operator.registry, len(homes))
 
