@@ -89,12 +89,13 @@ test-quorum: $(DEV) ## Test on a stock GoQuorum (QUORUM=path/to/geth)
 	QUORUM="$$(realpath "$(QUORUM)")" unshare --net --map-root-user \
 		sh -c 'ip link set lo up && exec "$$@"' sh $(BIN)/pytest -m quorum $(ARGS)
 
-lint: lint-python lint-go lint-solidity lint-ansible check-contracts ## Check style, types and contract artifacts
+lint: lint-python lint-go lint-solidity lint-ansible check-contracts ## Check style, types, layers and contract artifacts
 
 lint-python: $(DEV)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache --no-logo
 
 lint-go: go
 	cd quorum-patches && changes=$$("$$(go env GOROOT)/bin/gofmt" -d . ../docker); status=$$?; \
