@@ -1,4 +1,4 @@
-"""The community's optimum from one solve that sees every home's data: the yardstick for the market."""
+"""The community's optimum from one solve that sees every home's data. It checks the market's result."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse  # type: ignore[import-untyped]
 
 from wattmesh_agent.day import DayTariff, Forecast, HomeState, Slots, Vector
-from wattmesh_agent.model.directions import Flows, solve_one_way
+from wattmesh_agent.model.directions import OpposedFlows, solve_one_way
 from wattmesh_agent.model.home import HomeModel
 from wattmesh_agent.model.plan import Plan
 from wattmesh_agent.model.program import Indices, Program
@@ -48,7 +48,7 @@ def solve_central(
     placed = list(zip(models, starts[:-1], strict=True))
     sold = np.array([first + np.arange(model.sold.start, model.sold.stop) for model, first in placed])
     community = _stack([model.program for model in models], sold)
-    flows = Flows.locate([(model.opposed, model.layout, first) for model, first in placed])
+    flows = OpposedFlows.locate([(model.opposed, model.layout, first) for model, first in placed])
     solution = solve_one_way(flows, lambda stopped: solve(community.with_zeros(stopped)))
     parts = np.split(solution.x[: starts[-1]], starts[1:-1])
     plans = tuple(model.plan(x) for model, x in zip(models, parts, strict=True))

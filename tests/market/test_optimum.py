@@ -41,9 +41,8 @@ def test_levels_and_temperatures_carry_over_from_day_to_day(protocol):
     for home in heated:
         plan, before = second.plans[home.id], first.plans[home.id].levels["indoor_c"][-1]
         outdoor = scenario.days[1].forecasts[home.id].outdoor_c[0]
-        drift = home.hvac.alpha * (plan.flows["heat_kwh"][0] - plan.flows["cool_kwh"][0]) - home.hvac.beta * (
-            before - outdoor
-        )
+        heating = plan.flows["heat_kwh"][0] - plan.flows["cool_kwh"][0]
+        drift = home.hvac.alpha * heating - home.hvac.beta * (before - outdoor)
         assert plan.levels["indoor_c"][0] == pytest.approx(before + drift, abs=1e-4)
 
 

@@ -8,7 +8,7 @@ from tests.api.streets import STREET, SUNNY, write_street
 from tests.market.support import wattmesh_json
 from tests.report.support import DESKTOP, PHONE, calendar, opened, rows, runs_of, stretched, text
 
-from wattmesh.report.digest import digest
+from wattmesh.report.analysis import findings_of
 from wattmesh.report.files import write_page
 from wattmesh.scenario import generate, load_scenario
 
@@ -48,7 +48,7 @@ LAYOUT_FAULTS = """() => {
 
 
 def page_of(runs, folder, mode="tem"):
-    write_page(digest(runs, mode), folder / "report.html")
+    write_page(findings_of(runs, mode), folder / "report.html")
     return folder / "report.html"
 
 

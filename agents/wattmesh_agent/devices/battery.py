@@ -78,6 +78,8 @@ class BatterySpec(StorageSpec):
 
 
 class Storage(Part):
+    """The equations of a home battery. A car renames the variables, and adds its trip."""
+
     name, noun = "battery", "battery"
     charge, discharge, level = "battery_charge_kwh", "battery_discharge_kwh", "battery_level_kwh"
     trip: str | None = None

@@ -37,7 +37,7 @@ class Range:
 
 
 class Priority(IntEnum):
-    """When limits conflict, the first ones are kept and the last ones give way."""
+    """The rank of a limit. When limits conflict, the first ones are kept and the last ones give way."""
 
     GRID = 0
     ROOM = 1
@@ -76,6 +76,8 @@ class Opposed:
 
 @dataclass(frozen=True)
 class Rules:
+    """A part's share of the problem, as cvxpy expressions."""
+
     load: cp.Expression | float
     """The kWh that the part draws in each slot; negative supplies energy."""
     cost: cp.Expression | float

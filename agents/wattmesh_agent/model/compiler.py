@@ -8,6 +8,8 @@ from collections.abc import Mapping, Sequence
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.constraints.nonpos import Inequality
+from cvxpy.constraints.zero import Equality
 from scipy import sparse  # type: ignore[import-untyped]
 
 from wattmesh_agent.devices.part import Part, Symbols
@@ -17,7 +19,7 @@ from wattmesh_agent.model.program import Program
 Layout = Mapping[str, slice]
 """Where each variable lies in a program's vector."""
 
-_NOT_LINEAR = "is not a quadratic program. Keep constraints linear, and costs to linear terms and squares"
+_NOT_LINEAR = "is not a quadratic program. Use linear ==, <= and >=, and costs of linear terms and squares"
 
 
 def _refusal(parts: Sequence[Part], fault: str) -> WattmeshError:
@@ -48,7 +50,7 @@ def _fault(part: Part, symbols: Symbols, slot_count: int) -> str | None:
         return "must declare each variable in `ranges`, and use each in its rules"
     if {each.id for each in cost.variables()} - own:
         return "puts a cost on another part's variable. Give it a variable of its own"
-    if not problem.is_qp():
+    if not problem.is_qp() or not all(isinstance(each, Equality | Inequality) for each in rules.constraints):
         return _NOT_LINEAR
     if not all(each.is_dpp() for each in (cost, *problem.constraints)):
         return "multiplies or divides its numbers in its rules. Work out the result in `numbers`"

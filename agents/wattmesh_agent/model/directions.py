@@ -1,4 +1,4 @@
-"""One direction a slot: no charging while discharging, and no heating while cooling.
+"""Keeps opposed flows apart: no charging while discharging, and no heating while cooling, in one slot.
 
 The rule is not convex, so programs leave it out. A solution breaks it only where energy is worth nothing or
 less. The opposed flows are then netted, which keeps every level and temperature, and the energy that this
@@ -24,7 +24,7 @@ _SPARING_PASSES = 4
 
 
 @dataclass(frozen=True)
-class Flows:
+class OpposedFlows:
     """Where opposed flows lie in a program. Entry `i` of each array is about one pair in one slot."""
 
     forward: Indices
@@ -35,8 +35,8 @@ class Flows:
     backward_load: Vector
 
     @classmethod
-    def locate(cls, homes: Sequence[tuple[Sequence[Opposed], Layout, int]]) -> "Flows":
-        """Each home comes with its layout and the column at which it starts."""
+    def locate(cls, homes: Sequence[tuple[Sequence[Opposed], Layout, int]]) -> "OpposedFlows":
+        """Find the flows of these homes, each given with its layout and the column at which it starts."""
         pairs = [(pair, layout, first) for opposed, layout, first in homes for pair in opposed]
         slot = np.arange(homes[0][1]["own_kwh"].stop - homes[0][1]["own_kwh"].start)
 
@@ -53,7 +53,7 @@ class Flows:
         )
 
 
-def solve_one_way(flows: Flows, solve_without: Callable[[Indices], Solution]) -> Solution:
+def solve_one_way(flows: OpposedFlows, solve_without: Callable[[Indices], Solution]) -> Solution:
     """A solution with no opposed flows. `solve_without` solves with the given columns held at zero."""
     stopped = np.empty(0, dtype=np.intp)
     for attempt in range(_SPARING_PASSES + 1):
@@ -64,13 +64,13 @@ def solve_one_way(flows: Flows, solve_without: Callable[[Indices], Solution]) ->
         x[flows.forward], x[flows.backward] = np.maximum(net, 0.0), np.maximum(-net, 0.0) / flows.rate
         freed = forward - x[flows.forward] + flows.backward_load * (backward - x[flows.backward])
         np.subtract.at(x, flows.own, freed)
-        burning = x[flows.own] < -_NEGLIGIBLE_KWH
-        if not burning.any():
+        wasting = x[flows.own] < -_NEGLIGIBLE_KWH
+        if not wasting.any():
             x[flows.own] = np.maximum(x[flows.own], 0.0)
             return replace(solution, x=x)
-        # A pin can move the burning to another slot, so the last pass fixes every open direction.
+        # A pin can move the wasting to another slot, so the last pass fixes every open direction.
         still_open = ~np.isin(flows.forward, stopped) & ~np.isin(flows.backward, stopped)
-        pinned = still_open if attempt == _SPARING_PASSES else burning & (freed > _NEGLIGIBLE_KWH / 10)
+        pinned = still_open if attempt == _SPARING_PASSES else wasting & (freed > _NEGLIGIBLE_KWH / 10)
         weaker = np.where(net > -_TIE_KWH, flows.backward, flows.forward)
         stopped = np.concatenate([stopped, weaker[pinned]])
     return solve_without(stopped)

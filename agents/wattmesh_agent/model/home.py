@@ -6,7 +6,7 @@ from wattmesh_agent.day import DayTariff, Forecast, HomeState, Slots, Vector
 from wattmesh_agent.devices.part import Part
 from wattmesh_agent.model import limits
 from wattmesh_agent.model.compiler import compile_parts
-from wattmesh_agent.model.directions import Flows, solve_one_way
+from wattmesh_agent.model.directions import OpposedFlows, solve_one_way
 from wattmesh_agent.model.plan import Plan
 from wattmesh_agent.model.program import Program
 from wattmesh_agent.model.solver import UnsolvedError, solve
@@ -52,7 +52,7 @@ class HomeModel:
         self.opposed = [pair for part in self._parts for pair in part.opposed]
         physical, self.layout = compile_parts(self._parts, len(slots))
         self.sold = self.layout["sold_kwh"]
-        self.flows = Flows.locate([(self.opposed, self.layout, 0)])
+        self.flows = OpposedFlows.locate([(self.opposed, self.layout, 0)])
         try:
             self.program = limits.impose(physical, self.layout, self._limits)
             self.alone = self._solve_alone(self.program)

@@ -33,7 +33,7 @@ def solve(program: Program) -> Solution:
 
 
 def minimise(reduced: Reduced, curvature: Vector, slope: Vector) -> Solution:
-    """Always starts cold, so the answer depends on nothing but the arguments."""
+    """Solve with this objective. It starts from scratch, so the answer depends only on the arguments."""
     x, duals = reduced.fixed_values.copy(), np.zeros(len(reduced.kept_equations))
     curvature, slope = curvature[reduced.free], slope[reduced.free]
     # Tolerances are absolute, so take the currency out of the objective.

@@ -148,7 +148,7 @@ class Planner:
         )
 
     def _saved_plan(self, now: float) -> DayPlan | None:
-        """A plan of the day before may still run, if it was made for another time zone."""
+        """The stored plan that covers `now`. That may be the day before's, if made for another time zone."""
         today = datetime.fromtimestamp(now, self.zone()).date()
         plans = (self.store.day(day).plan.load() for day in (today, today - DAY))
         return next((plan for plan in plans if plan and plan.offer.start <= now < plan.offer.end), None)

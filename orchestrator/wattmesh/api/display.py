@@ -6,7 +6,7 @@ from html import escape
 import pandas as pd
 
 from wattmesh import scenario as internal
-from wattmesh.report.words import count, period
+from wattmesh.report.formatting import count, period
 
 MOST_WARNINGS = 10
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from wattmesh.report.digest import peak_kw, prices_of
+from wattmesh.report.analysis import peak_kw, prices_of
 from wattmesh.scenario import Scenario
 from wattmesh.simulation.compare import Comparison
 from wattmesh.simulation.export import HOME_COLUMNS

@@ -10,7 +10,7 @@ from wattmesh import scenario as internal
 from wattmesh.api import display, frames
 from wattmesh.api.scenarios import PathLike, as_path
 from wattmesh.report import files
-from wattmesh.report.digest import digest
+from wattmesh.report.analysis import findings_of
 from wattmesh.report.findings import Findings
 from wattmesh.report.study import four_modes
 from wattmesh.simulation import compare, export
@@ -79,7 +79,7 @@ class Result:
         if len(self._runs) < len(MODES):
             with start_workers(self._scenario, self._options) as workers:
                 self._runs = four_modes(self._scenario, self._options, workers, self._runs)
-        return digest(self._runs, self._run.mode)
+        return findings_of(self._runs, self._run.mode)
 
     def _title(self) -> str:
         mode, against = MODES[self._run.mode], MODES[self._run.baseline_mode]
@@ -125,7 +125,7 @@ class Comparison:
     def save(self, folder: PathLike) -> None:
         """Write all that `wattmesh compare --out` does."""
         export.write_comparison(self._comparison, as_path(folder))
-        files.write_report(digest(self._comparison.runs, "tem"), as_path(folder))
+        files.write_report(findings_of(self._comparison.runs, "tem"), as_path(folder))
 
     def __repr__(self) -> str:
         return f"<Comparison {display.title(self._scenario)}>"

@@ -104,14 +104,14 @@ def run_and_show(scenario: "Scenario", out: Path | None, as_json: bool, **given:
         for warning in result.warnings:
             warn(warning)
         if out:
-            from wattmesh.report.digest import digest
+            from wattmesh.report.analysis import findings_of
             from wattmesh.report.files import write_report
             from wattmesh.report.study import four_modes
 
             write_run(result, out)
             progress(f"Wrote the results to {out}. Running the other modes off the chain, for the report.")
             runs = four_modes(scenario, options, workers, {result.mode: result}, DayCounter(len(result.days)))
-            progress(f"Wrote {write_report(digest(runs, result.mode), out)}")
+            progress(f"Wrote {write_report(findings_of(runs, result.mode), out)}")
     if as_json:
         print_json(result.to_json())
     else:

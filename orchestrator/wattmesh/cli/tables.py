@@ -6,7 +6,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from wattmesh.report.words import count
+from wattmesh.report.formatting import count
 from wattmesh.simulation.options import MODES
 from wattmesh.simulation.result import RunResult
 

@@ -7,7 +7,7 @@ from markupsafe import Markup
 
 from wattmesh.report.charts import BLUE, GREEN, GREY, INK, ORANGE, PALE, PURPLE, RED, SKY, Layer, over_time
 from wattmesh.report.findings import Findings, Timeline
-from wattmesh.report.words import amount, per_kwh
+from wattmesh.report.formatting import amount, per_kwh
 from wattmesh.simulation.options import MODES
 from wattmesh_agent.spec import OUTPUTS
 
@@ -129,7 +129,7 @@ def _price(findings: Findings) -> Figure:
 def _energy(
     findings: Findings, title: str, summary: str, none: str, *layers: Layer, home: str | None = None
 ) -> Figure:
-    """`summary` may name any series in braces, for its total. `none` stands in where all are zero."""
+    """A figure of energy. `summary` may name a series in braces, for its total; `none` is for all zero."""
     totals = findings.totals_kwh
     drawn = [layer for layer in layers if totals.get(layer.series, 0) >= _LEAST_KWH]
     if not drawn:

@@ -9,7 +9,7 @@ PAGE_FILE = "report.html"
 
 
 def page_path(target: Path) -> Path:
-    """`target` names the page or its folder. Fails now, not after a long run, if it cannot be written."""
+    """The page's path, given it or its folder. Fails now, not after a long run, if it cannot be written."""
     path = (
         target if target.suffix.lower() in (".html", ".htm") and not target.is_dir() else target / PAGE_FILE
     )
@@ -24,7 +24,7 @@ def write_page(findings: Findings, path: Path) -> None:
 
 
 def write_report(findings: Findings, folder: Path) -> Path:
-    """The page and its findings, in a folder of results. Returns the page's path."""
+    """Write the page and its findings to a folder of results. Returns the page's path."""
     write_result(folder / FINDINGS_FILE, findings.model_dump_json() + "\n")
     write_page(findings, folder / PAGE_FILE)
     return folder / PAGE_FILE

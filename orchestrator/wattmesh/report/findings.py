@@ -40,7 +40,7 @@ class Timeline(_Stored):
 class Rounds(_Stored):
     agreed: bool
     imbalance_wh: list[float]
-    """Per home, round by round."""
+    """How far sales miss purchases, per home and round by round."""
 
 
 class ChainFindings(_Stored):
@@ -62,10 +62,10 @@ class Findings(_Stored):
     first_day: date
     last_day: date
     days: int = Field(ge=1)
-    """Fewer than lie between the first and the last, if only a sample was run."""
+    """The number of days run. In a sample, that is fewer than lie between the first and the last."""
     homes: list[str] = Field(min_length=1)
     mode: str
-    """The one that the page is about."""
+    """The mode that the page is about."""
     protocol: str
     modes: dict[str, ModeFindings]
     timelines: list[Timeline]
@@ -74,15 +74,15 @@ class Findings(_Stored):
     """The home that buys most from its peers, net of what it sells. `seller` is its opposite."""
     seller: str | None
     mean_price: float | None
-    """Of the kWh traded between homes."""
+    """The mean price of the kWh traded between homes."""
     fixed_peer_price: bool
     energy_price: tuple[float, float]
     """The lowest and the highest, as is `feed_in_price`."""
     feed_in_price: tuple[float, float]
     rounds: list[int]
-    """Of each day."""
+    """The number of rounds on each day."""
     convergence: list[Rounds]
-    """Of some days, the slowest among them."""
+    """The rounds of some days, the slowest among them."""
     warnings: list[str]
     chain: ChainFindings | None
 

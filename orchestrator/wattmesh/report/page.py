@@ -1,4 +1,4 @@
-"""Findings as one HTML page."""
+"""Renders `Findings` as one HTML page."""
 
 import statistics
 from functools import partial
@@ -7,7 +7,7 @@ from importlib.metadata import version
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from wattmesh.aggregator.opening import ENERGY_TOLERANCE_KWH
-from wattmesh.report import charts, figures, savings, words
+from wattmesh.report import charts, figures, formatting, savings
 from wattmesh.report.findings import Findings
 from wattmesh.simulation.options import MODES
 
@@ -34,19 +34,23 @@ def render(findings: Findings) -> str:
         lstrip_blocks=True,
     )
     environment.filters |= {
-        "money": partial(words.number, decimals=decimals),
-        "summed": partial(words.number, decimals=0 if largest_sum >= WHOLE_MONEY_FROM else 2),
+        "money": partial(formatting.number, decimals=decimals),
+        "summed": partial(formatting.number, decimals=0 if largest_sum >= WHOLE_MONEY_FROM else 2),
         "rounded": partial(round, ndigits=decimals),
-        "number": words.number,
-        "amount": words.amount,
-        "per_kwh": words.per_kwh,
-        "counted": words.count,
+        "number": formatting.number,
+        "amount": formatting.amount,
+        "per_kwh": formatting.per_kwh,
+        "counted": formatting.count,
     }
-    environment.globals |= {"bar": savings.bar, "names": words.MODE_NAMES, "meanings": words.MODE_MEANINGS}
+    environment.globals |= {
+        "bar": savings.bar,
+        "names": formatting.MODE_NAMES,
+        "meanings": formatting.MODE_MEANINGS,
+    }
     page = environment.get_template("page.html").render(
         findings=findings,
         version=version("wattmesh"),
-        period=words.period(findings.first_day, findings.last_day),
+        period=formatting.period(findings.first_day, findings.last_day),
         span=(findings.last_day - findings.first_day).days + 1,
         against=against,
         total=savings.in_all(findings, findings.mode, against),

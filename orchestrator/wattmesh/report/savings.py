@@ -10,7 +10,7 @@ from wattmesh.simulation.options import MODES
 
 @dataclass(frozen=True)
 class Saving:
-    """Of a home or of all homes, between two modes."""
+    """The bill and discomfort of a home, or of all homes, in a mode and in its baseline."""
 
     name: str
     bill_before: float
@@ -32,7 +32,7 @@ class Saving:
 
     @property
     def bill_share(self) -> float | None:
-        """None unless both bills are bills: a share of earnings, or one over 100 %, would only confuse."""
+        """The share of the bill that is saved. None where the home earns money, before or after."""
         return self.money / self.bill_before if self.bill_before >= 0.01 and self.bill >= 0 else None
 
     @property
@@ -42,7 +42,7 @@ class Saving:
 
 
 def by_home(findings: Findings) -> list[Saving]:
-    """The largest saving first."""
+    """Each home's saving, the largest first."""
     before, after = findings.modes[MODES[findings.mode].baseline], findings.modes[findings.mode]
     rows = zip(findings.homes, before.bills, after.bills, before.discomforts, after.discomforts, strict=True)
     return sorted((Saving(*row) for row in rows), key=lambda saving: -round(saving.money, 4))
@@ -61,7 +61,7 @@ def bar(value: float, among: Sequence[float], least: float) -> tuple[float, floa
 
 
 def savings_json(findings: Findings) -> dict[str, Any]:
-    """Under the names that `run --json` uses."""
+    """What `report --json` prints, under the names that `run --json` uses."""
     totals = {mode: in_all(findings, mode, mode) for mode in MODES}
     return {
         "version": 1,

@@ -22,11 +22,11 @@ MOST_HOME_DAYS_ON_CHAIN = 100
 MOST_DAYS_ON_CHAIN = 14
 
 DayDone = Callable[[str, DayResult], None]
-"""Is told the mode and its latest day."""
+"""A progress callback, which gets the mode and its latest day."""
 
 
 def between(scenario: Scenario, first: date | None, last: date | None) -> Scenario:
-    """Both days count."""
+    """The scenario from `first` to `last`, both included."""
     days = tuple(day for day in scenario.days if (first or date.min) <= day.slots.date <= (last or date.max))
     if not days:
         raise InputError(
@@ -38,7 +38,7 @@ def between(scenario: Scenario, first: date | None, last: date | None) -> Scenar
 
 
 def default_stride(scenario: Scenario) -> int:
-    """Run one day in this many. Never a multiple of 7, which would meet only one day of the week."""
+    """N, where one day in N is run. Never a multiple of 7, which would meet only one day of the week."""
     home_slots = len(scenario.homes) * sum(len(day.slots) for day in scenario.days)
     stride = max(1, min(math.ceil(home_slots / MOST_HOME_SLOTS), len(scenario.days) // FEWEST_SAMPLED_DAYS))
     return stride - 1 if stride % 7 == 0 else stride
@@ -57,19 +57,19 @@ def four_modes(
     have: Mapping[str, RunResult],
     day_done: DayDone = lambda _mode, _day: None,
 ) -> dict[str, RunResult]:
-    """`have`, and a run of each other mode. Only `options.mode` may use a chain."""
+    """A run of each mode, reusing those in `have`. Only `options.mode` may use a chain."""
     runs = dict(have)
     for mode in sorted(MODES.keys() - have, key=lambda mode: (mode != options.mode, mode)):
-        chosen = options if mode == options.mode else _aside(scenario, options, mode)
+        chosen = options if mode == options.mode else _comparison_options(scenario, options, mode)
         runs[mode] = run_scenario(scenario, chosen, workers=workers, day_done=partial(day_done, mode))
     return runs
 
 
-def _aside(scenario: Scenario, options: Options, mode: str) -> Options:
-    aside = replace(options, mode=mode, chain="none", rpc=(), key_file=None)
+def _comparison_options(scenario: Scenario, options: Options, mode: str) -> Options:
+    off_chain = replace(options, mode=mode, chain="none", rpc=(), key_file=None)
     try:
-        choose_protocol(scenario, aside)
+        choose_protocol(scenario, off_chain)
     except InputError:
         # The protocol was named for a mode without trades, and cannot carry these homes in one with them.
-        return replace(aside, protocol=None, rho=None, fading_rho=False)
-    return aside
+        return replace(off_chain, protocol=None, rho=None, fading_rho=False)
+    return off_chain

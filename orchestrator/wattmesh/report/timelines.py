@@ -22,7 +22,7 @@ Ticks = list[tuple[float, str]]
 def timelines_of(
     days: Sequence[Slots], kwh: Mapping[str, Vector], prices: Mapping[str, Vector]
 ) -> list[Timeline]:
-    """Up to a week or so in full; else day by day, and the average day. A price of NaN is a gap."""
+    """One timeline for up to eight days; else one by day and one of the average day. NaN is a gap."""
     dt = days[0].dt
 
     def timeline(step: Step, points: Points, ticks: Ticks, scale: Vector | float) -> Timeline:

@@ -38,7 +38,7 @@ def summarise(scenario: Scenario) -> dict[str, Any]:
 
 
 def describe(scenario: Scenario) -> str:
-    """The same for a person to read."""
+    """The summary as text for a person to read."""
     summary = summarise(scenario)
     homes, tariffs = summary["homes"], [day.tariff for day in scenario.days]
     owners = {device: sum(device in home["devices"] for home in homes) for device in DEVICES}

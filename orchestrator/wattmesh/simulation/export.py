@@ -22,7 +22,7 @@ HOME_COLUMNS = ("bill", "baseline_bill", "bill_saving", "discomfort", "cost", "b
 
 
 def prepare_folder(folder: Path) -> None:
-    """Fail before a long run rather than after it."""
+    """Make the folder and try a write, so as to fail before a long run rather than after it."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
@@ -52,7 +52,7 @@ def write_comparison(comparison: "Comparison", folder: Path) -> None:
 
 
 def _file_stem(home: str, taken: set[str]) -> str:
-    """The id, unless it is unsafe as a file name or differs from another only in case."""
+    """A home's file name: its id, with a hash if that is unsafe or differs from another only in case."""
     stem = re.sub(r"[^\w-]+", "_", home)[:50]
     if stem != home or stem.casefold() in taken:
         stem += "-" + hashlib.sha256(home.encode()).hexdigest()[:8]

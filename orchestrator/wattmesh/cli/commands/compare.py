@@ -29,11 +29,11 @@ def command(scenario: Path, out: Path | None, as_json: bool, **given: Any) -> No
     for warning in comparison.warnings:
         warn(warning)
     if out:
-        from wattmesh.report.digest import digest
+        from wattmesh.report.analysis import findings_of
         from wattmesh.report.files import write_report
 
         write_comparison(comparison, out)
-        progress(f"Wrote the results to {out}, and {write_report(digest(comparison.runs, 'tem'), out)}")
+        progress(f"Wrote the results to {out}, and {write_report(findings_of(comparison.runs, 'tem'), out)}")
     if as_json:
         print_json(comparison.to_json())
     else:

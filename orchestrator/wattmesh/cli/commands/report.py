@@ -80,7 +80,7 @@ def _run(
     **given: Any,
 ) -> "Findings":
     from wattmesh.report import study
-    from wattmesh.report.digest import digest
+    from wattmesh.report.analysis import findings_of
     from wattmesh.scenario import load_scenario
     from wattmesh.simulation.run import start_workers
 
@@ -102,4 +102,4 @@ def _run(
         progress("Running off the chain, which is quicker and gives the same bills. See --chain.")
     with start_workers(scenario, options) as workers:
         runs = study.four_modes(scenario, options, workers, {}, DayCounter(len(scenario.days)))
-    return digest(runs, options.mode)
+    return findings_of(runs, options.mode)

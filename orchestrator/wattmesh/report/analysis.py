@@ -1,11 +1,12 @@
-"""From the runs of the four modes to what a page shows."""
+"""Works out the `Findings` that a report shows, from the runs of the four modes."""
 
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from wattmesh.report.cautions import merge_warnings
 from wattmesh.report.findings import ChainFindings, Findings, ModeFindings, Rounds
+from wattmesh.report.formatting import MODE_NAMES, count
 from wattmesh.report.timelines import timelines_of
 from wattmesh.simulation.options import MODES
 from wattmesh.simulation.result import RunResult
@@ -18,6 +19,9 @@ MOST_CONVERGENCE_DAYS = 14
 # Trades below this, per home and slot, are what the market's stop test leaves over.
 NEGLIGIBLE_KWH = 0.001
 
+_DATE = re.compile(r"^\d{4}-\d\d-\d\d: ")
+_AMOUNT = re.compile(r"[\d.e+-]+ (?=kWh?\b|°C)")
+
 _FLOWS: dict[str, Callable[[Plan], Vector]] = {
     "grid": lambda plan: plan.grid_kwh - plan.cut_kwh,
     "solar_used": lambda plan: plan.own_kwh,
@@ -29,7 +33,7 @@ _FLOWS: dict[str, Callable[[Plan], Vector]] = {
 }
 
 
-def digest(runs: Mapping[str, RunResult], mode: str) -> Findings:
+def findings_of(runs: Mapping[str, RunResult], mode: str) -> Findings:
     """The findings about `mode`, or about the nearest mode in which there is something to save."""
     mode = "bs2" if len(runs[mode].homes) == 1 else "tem" if mode == "bs1" else mode
     run, baseline = runs[mode], runs[MODES[mode].baseline]
@@ -70,7 +74,7 @@ def digest(runs: Mapping[str, RunResult], mode: str) -> Findings:
 
 
 def peak_kw(run: RunResult) -> float:
-    """What passes the community's connection: one home's feed-in serves another's draw, traded or not."""
+    """The community's highest net draw. One home's feed-in serves another's draw, traded or not."""
     net = _summed(run, lambda plan: plan.grid_kwh - plan.cut_kwh - plan.feed_in_kwh)
     return max(0.0, float(net.max()) / run.days[0].slots.dt)
 
@@ -119,7 +123,7 @@ def prices_of(run: RunResult) -> dict[str, Vector]:
 
 
 def _convergence(run: RunResult) -> list[Rounds]:
-    """Days spread evenly from the slowest to the quickest."""
+    """The imbalance by round of some days, spread evenly from the slowest to the quickest."""
     days = sorted((day for day in run.days if day.residuals), key=lambda day: (day.converged, -day.rounds))
     ranks = np.linspace(0, len(days) - 1, min(len(days), MOST_CONVERGENCE_DAYS)).round().astype(int)
     return [
@@ -144,3 +148,18 @@ def _chain_findings(run: RunResult) -> ChainFindings | None:
         seconds_a_day=sum(day.seconds for day in run.days) / len(run.days),
         contracts=dict(run.chain.contracts),
     )
+
+
+def merge_warnings(by_mode: Mapping[str, Sequence[str]]) -> list[str]:
+    """The warnings of all modes, each once. One that the first mode lacks gets its mode's name."""
+    merged: dict[str, str] = {}
+    for position, (mode, warnings) in enumerate(by_mode.items()):
+        alike: dict[str, list[str]] = {}
+        for warning in warnings:
+            kind = _AMOUNT.sub("", _DATE.sub("", warning)) if _DATE.match(warning) else warning
+            alike.setdefault(kind, []).append(warning)
+        for kind, (text, *others) in alike.items():
+            if others:
+                text = f"{text.removesuffix('.')}. Likewise on {count(len(others), 'other day')}."
+            merged.setdefault(kind, f"{MODE_NAMES[mode]}: {text}" if position else text)
+    return list(merged.values())

@@ -10,8 +10,7 @@ from hypothesis import strategies as st
 from tests.report.support import calendar
 
 from wattmesh.report import study
-from wattmesh.report.cautions import merge_warnings
-from wattmesh.report.digest import digest
+from wattmesh.report.analysis import findings_of, merge_warnings
 from wattmesh.report.savings import bar
 from wattmesh.report.timelines import MOST_POINTS, timelines_of
 from wattmesh.scenario import MarketDay, generate
@@ -54,7 +53,7 @@ def test_a_day_without_a_price_is_a_gap_and_not_a_zero():
 
 @pytest.mark.parametrize(("mode", "about"), [("bs1", "tem"), ("bs2", "bs2"), ("bs3", "bs3"), ("tem", "tem")])
 def test_a_page_is_about_the_mode_that_was_run_if_that_has_a_market(day, mode, about):
-    assert digest(day, mode).mode == about
+    assert findings_of(day, mode).mode == about
 
 
 def test_a_warning_that_returns_is_listed_once():

@@ -1,4 +1,4 @@
-"""Modes, numbers and dates as a neighbour reads them."""
+"""Formats modes, numbers and dates for a reader who is no expert."""
 
 from datetime import date
 
@@ -17,13 +17,13 @@ MODE_MEANINGS = {
 
 
 def number(value: float, decimals: int = 0, signed: bool = False) -> str:
-    """With a true minus sign, and no sign on what rounds to zero."""
+    """A number with a true minus sign, and no sign on what rounds to zero."""
     rounded = round(value, decimals) + 0.0
     return f"{rounded:{'+' if signed and rounded else ''},.{decimals}f}".replace("-", "\N{MINUS SIGN}")
 
 
 def amount(value: float) -> str:
-    """About three digits, for energy and power."""
+    """An energy or a power, to about three digits."""
     return number(value, 0 if abs(value) >= 100 or abs(value) < 0.005 else 1 if abs(value) >= 1 else 2)
 
 
