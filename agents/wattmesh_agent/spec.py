@@ -3,7 +3,7 @@
 from typing import get_args
 
 from wattmesh_agent.day import FORECAST_COLUMNS
-from wattmesh_agent.devices.base import DeviceSpec, Number, Spec, power_setting, setting
+from wattmesh_agent.devices.base import DeviceSpec, Number, Spec, setting
 from wattmesh_agent.devices.battery import BatterySpec
 from wattmesh_agent.devices.curtailable import CurtailableSpec
 from wattmesh_agent.devices.ev import EvSpec
@@ -22,7 +22,7 @@ class HomeSpec(Spec):
         max_length=200,
         coerce_numbers_to_str=True,
     )
-    grid_limit_kw: Number = power_setting(20.0, "The most that the home may draw from the grid.")
+    grid_limit_kw: Number = setting(20.0, "kW", "The most that the home may draw from the grid.")
     shiftable: ShiftableSpec | None = setting(None, "", "Omitted: `shiftable_kwh` is fixed load.")
     curtailable: CurtailableSpec | None = setting(None, "", "Omitted: `curtailable_kwh` is fixed load.")
     hvac: HvacSpec | None = setting(None, "", "Heating and cooling.")

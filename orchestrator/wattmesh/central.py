@@ -9,10 +9,9 @@ from scipy import sparse  # type: ignore[import-untyped]
 
 from wattmesh_agent.day import DayTariff, Forecast, HomeState, Slots, Vector
 from wattmesh_agent.model.directions import OpposedFlows, solve_one_way
-from wattmesh_agent.model.home import HomeModel
 from wattmesh_agent.model.plan import Plan
-from wattmesh_agent.model.program import Indices, Program
-from wattmesh_agent.model.solver import solve
+from wattmesh_agent.model.solver import Indices, Program, solve
+from wattmesh_agent.model.task import LocalTask
 from wattmesh_agent.spec import HomeSpec
 
 _GROUP = 100
@@ -39,19 +38,19 @@ def solve_central(
     trading: bool,
 ) -> CentralSolution:
     """Plan one day for all homes, under the same rules and relaxed limits as their local tasks."""
-    models = [
-        HomeModel(spec, slots, tariff, forecast, state, vertical=vertical) for spec, forecast, state in homes
+    tasks = [
+        LocalTask(spec, slots, tariff, forecast, state, vertical=vertical) for spec, forecast, state in homes
     ]
-    if not trading or not models:
-        return CentralSolution(tuple(model.plan(model.alone) for model in models), None)
-    starts = np.cumsum([0, *(len(model.program.slope) for model in models)])
-    placed = list(zip(models, starts[:-1], strict=True))
-    sold = np.array([first + np.arange(model.sold.start, model.sold.stop) for model, first in placed])
-    community = _stack([model.program for model in models], sold)
-    flows = OpposedFlows.locate([(model.opposed, model.layout, first) for model, first in placed])
+    if not trading or not tasks:
+        return CentralSolution(tuple(task.alone() for task in tasks), None)
+    starts = np.cumsum([0, *(len(task.program.slope) for task in tasks)])
+    placed = list(zip(tasks, starts[:-1], strict=True))
+    sold = np.array([first + np.arange(task.sold.start, task.sold.stop) for task, first in placed])
+    community = _stack([task.program for task in tasks], sold)
+    flows = OpposedFlows.locate([(task.opposed, task.layout, first) for task, first in placed])
     solution = solve_one_way(flows, lambda stopped: solve(community.with_zeros(stopped)))
     parts = np.split(solution.x[: starts[-1]], starts[1:-1])
-    plans = tuple(model.plan(x) for model, x in zip(models, parts, strict=True))
+    plans = tuple(task.plan_of(x) for task, x in zip(tasks, parts, strict=True))
     return CentralSolution(plans, -solution.duals[-len(slots) :])
 
 

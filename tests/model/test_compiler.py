@@ -7,7 +7,7 @@ from tests.model.homes import make_home
 
 from wattmesh_agent.devices.part import Part, Range, Rules, squares
 from wattmesh_agent.errors import WattmeshError
-from wattmesh_agent.model import home as home_model
+from wattmesh_agent.model import task
 
 ONES = np.ones(24)
 
@@ -20,10 +20,10 @@ def plan_with(monkeypatch, rules, *, ranges=None, numbers=None):
         def rules(cls, symbols):
             return rules(symbols["a"], symbols["b"], symbols)
 
-    odd, parts_of = Odd(), home_model.parts_of
+    odd, parts_of = Odd(), task.parts_of
     odd.ranges = {"a": Range.up_to(5 * ONES), "b": Range.up_to(5 * ONES), **(ranges or {})}
     odd.numbers = {"k": 2.0, **(numbers or {})}
-    monkeypatch.setattr(home_model, "parts_of", lambda *args, **keys: [*parts_of(*args, **keys), odd])
+    monkeypatch.setattr(task, "parts_of", lambda *args, **keys: [*parts_of(*args, **keys), odd])
     return make_home().task().alone()
 
 

@@ -11,7 +11,7 @@ from tests.model.rules import check_plan
 
 from wattmesh_agent.model import solver
 from wattmesh_agent.model.compiler import formulate
-from wattmesh_agent.model.home import parts_of
+from wattmesh_agent.model.task import parts_of
 from wattmesh_agent.spec import HomeSpec
 
 

@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, NamedTuple
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
@@ -10,7 +9,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from wattmesh_agent.day import Forecast, Slots
 from wattmesh_agent.devices.part import Part
 
-MAX_KWH = 100_000
+_BOUNDS = {"kW": (0, 10_000), "kWh": (0, 100_000), "°C": (-50, 60), "money": (0, 1e9)}
 
 
 def _refuse_yes_or_no(value: object) -> object:
@@ -30,17 +29,11 @@ Hours = Annotated[tuple[Number, Number], AfterValidator(_check_window)]
 """Local hours `a <= h < b`, which may wrap midnight."""
 
 
-def setting(default: object, unit: str, description: str, **bounds: Any) -> Any:
-    """A key of a scenario. Validation, error messages and the reference page all come from this."""
-    return Field(default, description=description, json_schema_extra={"unit": unit}, **bounds)
-
-
-def weight_setting(default: float, unit: str, description: str) -> Any:
-    return setting(default, unit, description, ge=0, le=1e9)
-
-
-def power_setting(default: float, description: str) -> Any:
-    return setting(default, "kW", description, ge=0, le=10_000)
+def setting(default: object, unit: str, description: str, **checks: Any) -> Any:
+    """A key of a scenario, for validation and the reference page. Common units bring their own bounds."""
+    lowest, highest = _BOUNDS.get(unit.partition("/(")[0], (None, None))
+    checks = {"ge": lowest, "le": highest} | checks
+    return Field(default, description=description, json_schema_extra={"unit": unit}, **checks)
 
 
 class Sensor(NamedTuple):
@@ -60,8 +53,7 @@ class Chart(NamedTuple):
     if_unused: str
 
 
-@dataclass(frozen=True)
-class Outputs:
+class Outputs(NamedTuple):
     """The names under which a device appears in results, stored state and MQTT. Once released, they stay."""
 
     flows: Mapping[str, int]

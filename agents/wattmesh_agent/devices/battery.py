@@ -9,43 +9,33 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from wattmesh_agent.day import Forecast, Mask, Slots
-from wattmesh_agent.devices.base import (
-    MAX_KWH,
-    Chart,
-    DeviceSpec,
-    Number,
-    Outputs,
-    Sensor,
-    power_setting,
-    setting,
-    weight_setting,
-)
-from wattmesh_agent.devices.part import Limit, Opposed, Part, Priority, Range, Rules, Symbols, Values, squares
+from wattmesh_agent.day import Forecast, Slots
+from wattmesh_agent.devices.base import Chart, DeviceSpec, Hours, Number, Outputs, Sensor, setting
+from wattmesh_agent.devices.part import Limit, Opposed, Part, Priority, Range, Rules, Symbols, squares
 
-_FLOWS = {"battery_charge_kwh": 1, "battery_discharge_kwh": -1}
+
+def storage_outputs(key: str, noun: str, chart: Chart) -> Outputs:
+    flows = {f"{key}_charge_kwh": 1, f"{key}_discharge_kwh": -1}
+    set_points = {f"{key}_kw": Sensor(f"{noun} set-point", "kW", flows)}
+    return Outputs(flows, set_points, level=f"{key}_level_kwh", state=f"{key}_kwh", chart=chart)
 
 
 class StorageSpec(DeviceSpec):
     """What a home battery and a car have in common."""
 
-    capacity_kwh: Number = setting(..., "kWh", "Usable capacity.", ge=0, le=MAX_KWH)
+    capacity_kwh: Number = setting(..., "kWh", "Usable capacity.")
     initial_kwh: Number | None = setting(
-        None,
-        "kWh",
-        "Level at the start, and the least at the end of each day. Omitted: half the capacity.",
-        ge=0,
-        le=MAX_KWH,
+        None, "kWh", "Level at the start, and the least at the end of each day. Omitted: half the capacity."
     )
-    charge_kw: Number = power_setting(7.0, "Highest charging power.")
-    discharge_kw: Number = power_setting(5.0, "Highest discharging power; 0 never discharges.")
+    charge_kw: Number = setting(7.0, "kW", "Highest charging power.")
+    discharge_kw: Number = setting(5.0, "kW", "Highest discharging power; 0 never discharges.")
     charge_efficiency: Number = setting(
         0.95, "fraction", "Share of charged energy that is stored.", ge=0.1, le=1
     )
     discharge_efficiency: Number = setting(
         0.95, "fraction", "Share of released energy that reaches the home.", ge=0.1, le=1
     )
-    wear_weight: Number = weight_setting(0.01, "money/(kW²·h)", "Cost of wear from discharging.")
+    wear_weight: Number = setting(0.01, "money/(kW²·h)", "Cost of wear from discharging.")
 
     @property
     def start_kwh(self) -> float:
@@ -65,16 +55,12 @@ class StorageSpec(DeviceSpec):
 class BatterySpec(StorageSpec):
     """A home battery."""
 
-    outputs = Outputs(
-        flows=_FLOWS,
-        set_points={"battery_kw": Sensor("Battery set-point", "kW", _FLOWS)},
-        level="battery_level_kwh",
-        state="battery_kwh",
-        chart=Chart("battery", "Home batteries", "No home battery is used."),
+    outputs = storage_outputs(
+        "battery", "Battery", Chart("battery", "Home batteries", "No home battery is used.")
     )
 
     def part(self, slots: Slots, forecast: Forecast, carried: float | None) -> Part:
-        return Storage(self, slots, carried)
+        return Storage(self, slots, carried, away=(0, 0))
 
 
 class Storage(Part):
@@ -85,8 +71,8 @@ class Storage(Part):
     trip: str | None = None
     """The variable for energy that leaves the store without reaching the home."""
 
-    def __init__(self, spec: StorageSpec, slots: Slots, carried_kwh: float | None) -> None:
-        hours = np.where(self.plugged_in(slots), slots.dt, 0.0)
+    def __init__(self, spec: StorageSpec, slots: Slots, carried_kwh: float | None, away: Hours) -> None:
+        hours = np.where(slots.within(away), 0.0, slots.dt)
         level = Range.up_to(np.full(len(slots) + 1, spec.capacity_kwh))
         start = spec.start_kwh if carried_kwh is None else np.clip(carried_kwh, 0, spec.capacity_kwh)
         level.lower[0] = level.upper[0] = start
@@ -103,21 +89,9 @@ class Storage(Part):
         round_trip = spec.charge_efficiency * spec.discharge_efficiency
         self.opposed = (Opposed(self.charge, self.discharge, rate=1 / round_trip, backward_load=-1.0),)
         # The target is the configured level: with the carried one, levels could only rise from day to day.
-        self.limits = (
-            Limit(
-                f"{self.name}.initial_kwh",
-                Priority.END_OF_DAY,
-                self.level,
-                [len(slots)],
-                "lower",
-                spec.start_kwh,
-                "kWh",
-                f"the {self.noun} ends the day {{amount}} below its target of {spec.start_kwh:g} kWh",
-            ),
-        )
-
-    def plugged_in(self, slots: Slots) -> Mask:
-        return np.ones(len(slots), dtype=bool)
+        key, target, end = f"{self.name}.initial_kwh", spec.start_kwh, [len(slots)]
+        too_low = f"the {self.noun} ends the day {{amount}} below its target of {target:g} kWh"
+        self.limits = (Limit(key, Priority.END_OF_DAY, self.level, end, "lower", target, "kWh", too_low),)
 
     @classmethod
     def rules(cls, symbols: Symbols) -> Rules:
@@ -128,10 +102,3 @@ class Storage(Part):
             symbols[f"{cls.name}_wear"] * squares(discharge),
             [level[1:] == level[:-1] + gain - (symbols[cls.trip] if cls.trip else 0.0)],
         )
-
-    def columns(self, values: Values) -> Values:
-        return {
-            self.charge: values[self.charge],
-            self.discharge: values[self.discharge],
-            self.level: values[self.level][1:],
-        }

@@ -1,7 +1,7 @@
 """Load that is turned down, at a cost of `weight/dt · Σ curtailed²`."""
 
 from wattmesh_agent.day import Forecast, Slots, Vector
-from wattmesh_agent.devices.base import DeviceSpec, Number, Outputs, Sensor, weight_setting
+from wattmesh_agent.devices.base import DeviceSpec, Number, Outputs, Sensor, setting
 from wattmesh_agent.devices.part import Part, Range, Rules, Symbols, Values, squares
 
 _FLOWS = {"curtailable_kwh": 1}
@@ -10,7 +10,7 @@ _FLOWS = {"curtailable_kwh": 1}
 class CurtailableSpec(DeviceSpec):
     """Load that may be turned down, such as lighting. Its series is `curtailable_kwh`."""
 
-    weight: Number = weight_setting(1.0, "money/(kW²·h)", "Discomfort of using less than planned.")
+    weight: Number = setting(1.0, "money/(kW²·h)", "Discomfort of using less than planned.")
 
     outputs = Outputs(_FLOWS, {"curtailable_kw": Sensor("Curtailable load", "kW", _FLOWS)})
 

@@ -2,27 +2,19 @@
 
 import numpy as np
 
-from wattmesh_agent.day import Forecast, Mask, Slots
-from wattmesh_agent.devices.base import MAX_KWH, Chart, Hours, Number, Outputs, Sensor, setting
-from wattmesh_agent.devices.battery import Storage, StorageSpec
+from wattmesh_agent.day import Forecast, Slots
+from wattmesh_agent.devices.base import Chart, Hours, Number, setting
+from wattmesh_agent.devices.battery import Storage, StorageSpec, storage_outputs
 from wattmesh_agent.devices.part import Limit, Part, Priority, Range
-
-_FLOWS = {"ev_charge_kwh": 1, "ev_discharge_kwh": -1}
 
 
 class EvSpec(StorageSpec):
     """An electric car that makes one trip a day and is full when it leaves."""
 
-    trip_kwh: Number = setting(8.0, "kWh", "Energy that the daily trip takes.", ge=0, le=MAX_KWH)
+    trip_kwh: Number = setting(8.0, "kWh", "Energy that the daily trip takes.")
     away: Hours = setting((9.0, 18.0), "local hours", "When the car is not plugged in at home.")
 
-    outputs = Outputs(
-        flows=_FLOWS,
-        set_points={"ev_kw": Sensor("Car set-point", "kW", _FLOWS)},
-        level="ev_level_kwh",
-        state="ev_kwh",
-        chart=Chart("car", "Electric cars", "No car is charged."),
-    )
+    outputs = storage_outputs("ev", "Car", Chart("car", "Electric cars", "No car is charged."))
 
     def part(self, slots: Slots, forecast: Forecast, carried: float | None) -> Part:
         return Ev(self, slots, carried)
@@ -33,8 +25,7 @@ class Ev(Storage):
     charge, discharge, level, trip = "ev_charge_kwh", "ev_discharge_kwh", "ev_level_kwh", "trip"
 
     def __init__(self, spec: EvSpec, slots: Slots, carried_kwh: float | None) -> None:
-        self._away = spec.away
-        super().__init__(spec, slots, carried_kwh)
+        super().__init__(spec, slots, carried_kwh, spec.away)
         trip = np.zeros(len(slots))
         self.ranges = {**self.ranges, "trip": Range.up_to(trip)}
         leaves = _departure(spec.away, slots)
@@ -50,9 +41,6 @@ class Ev(Storage):
             Limit("ev.capacity_kwh", Priority.FULL_CAR, self.level, full_at, "lower", full, "kWh", not_full),
             *self.limits,
         )
-
-    def plugged_in(self, slots: Slots) -> Mask:
-        return ~slots.within(self._away)
 
 
 def _departure(away: tuple[float, float], slots: Slots) -> int | None:

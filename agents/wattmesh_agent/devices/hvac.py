@@ -4,26 +4,14 @@ The variable is `offset = T - setpoint`, which costs `weight·dt · Σ offset²`
 """
 
 from collections.abc import Mapping
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from wattmesh_agent.day import Forecast, Slots, Vector
-from wattmesh_agent.devices.base import (
-    DeviceSpec,
-    Number,
-    Outputs,
-    Sensor,
-    power_setting,
-    setting,
-    weight_setting,
-)
+from wattmesh_agent.devices.base import DeviceSpec, Number, Outputs, Sensor, setting
 from wattmesh_agent.devices.part import Limit, Opposed, Part, Priority, Range, Rules, Symbols, Values, squares
-
-
-def _temperature(default: float | None, description: str) -> Any:
-    return setting(default, "°C", description, ge=-50, le=60)
 
 
 class HvacSpec(DeviceSpec):
@@ -32,12 +20,12 @@ class HvacSpec(DeviceSpec):
     mode: Literal["heating", "cooling", "both"] = setting("both", "", "What the unit can do.")
     alpha: Number = setting(0.75, "°C/kWh", "Change of indoor temperature for each kWh used.", gt=0, le=100)
     beta: Number = setting(0.2, "1/h", "Share of the gap to the outdoors that closes in an hour.", ge=0, le=1)
-    weight: Number = weight_setting(1.0, "money/(°C²·h)", "Discomfort of being away from the setpoint.")
-    setpoint_c: Number = _temperature(21.0, "The preferred indoor temperature.")
-    min_c: Number = _temperature(15.0, "The lowest indoor temperature allowed.")
-    max_c: Number = _temperature(32.0, "The highest indoor temperature allowed.")
-    initial_c: Number | None = _temperature(None, "Indoor temperature at the start. Omitted: the setpoint.")
-    max_kw: Number = power_setting(10.0, "The unit's highest electric power.")
+    weight: Number = setting(1.0, "money/(°C²·h)", "Discomfort of being away from the setpoint.")
+    setpoint_c: Number = setting(21.0, "°C", "The preferred indoor temperature.")
+    min_c: Number = setting(15.0, "°C", "The lowest indoor temperature allowed.")
+    max_c: Number = setting(32.0, "°C", "The highest indoor temperature allowed.")
+    initial_c: Number | None = setting(None, "°C", "Indoor temperature at the start. Omitted: the setpoint.")
+    max_kw: Number = setting(10.0, "kW", "The unit's highest electric power.")
 
     outputs = Outputs(
         flows={"heat_kwh": 1, "cool_kwh": 1},
@@ -111,8 +99,4 @@ class Hvac(Part):
         )
 
     def columns(self, values: Values) -> Values:
-        return {
-            "heat_kwh": values["heat_kwh"],
-            "cool_kwh": values["cool_kwh"],
-            "indoor_c": self._setpoint_c + values["offset"],
-        }
+        return {"indoor_c": self._setpoint_c + values["offset"]}

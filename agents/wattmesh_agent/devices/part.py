@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from enum import IntEnum
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
@@ -20,8 +19,7 @@ Symbols = Mapping[str, "cp.Expression"]
 Values = Mapping[str, Vector]
 
 
-@dataclass(frozen=True)
-class Range:
+class Range(NamedTuple):
     """The physical bounds of a variable, which always hold. Equal bounds fix it."""
 
     lower: Vector
@@ -46,8 +44,7 @@ class Priority(IntEnum):
     END_OF_DAY = 4
 
 
-@dataclass(frozen=True)
-class Limit:
+class Limit(NamedTuple):
     """A bound that the user asks for and that may be out of reach."""
 
     key: str
@@ -63,8 +60,7 @@ class Limit:
     """How much of the variable makes one `unit`."""
 
 
-@dataclass(frozen=True)
-class Opposed:
+class Opposed(NamedTuple):
     """Two flows that never run in one slot. One kWh of `backward` undoes `rate` kWh of `forward`."""
 
     forward: str
@@ -74,8 +70,7 @@ class Opposed:
     """1 if `backward` draws energy, -1 if it supplies energy."""
 
 
-@dataclass(frozen=True)
-class Rules:
+class Rules(NamedTuple):
     """A part's share of the problem, as cvxpy expressions."""
 
     load: cp.Expression | float
@@ -90,7 +85,7 @@ class Part(ABC):
     """One part of one home on one day. No two parts may use the same name for a variable or a number."""
 
     ranges: Mapping[str, Range]
-    """The variables."""
+    """The variables. A level may have one more entry in front, for the start of the day."""
     numbers: Mapping[str, float | Vector]
     """The parameters. A scalar is never negative."""
     limits: Sequence[Limit] = ()
@@ -102,8 +97,8 @@ class Part(ABC):
         """The equations and cost. They see only symbols, since homes with the same parts share them."""
 
     def columns(self, values: Values) -> Values:
-        """The part's columns of the plan, from the solved variables."""
-        return {name: values[name] for name in self.ranges}
+        """The plan columns that are worked out from variables. Each variable is a column already."""
+        return {}
 
 
 def squares(vector: cp.Expression) -> cp.Expression:

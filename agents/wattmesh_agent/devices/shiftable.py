@@ -3,7 +3,7 @@
 import numpy as np
 
 from wattmesh_agent.day import Forecast, Slots, Vector
-from wattmesh_agent.devices.base import DeviceSpec, Hours, Number, Outputs, Sensor, setting, weight_setting
+from wattmesh_agent.devices.base import DeviceSpec, Hours, Number, Outputs, Sensor, setting
 from wattmesh_agent.devices.part import Part, Range, Rules, Symbols, Values, squares
 
 _FLOWS = {"shiftable_kwh": 1}
@@ -12,9 +12,7 @@ _FLOWS = {"shiftable_kwh": 1}
 class ShiftableSpec(DeviceSpec):
     """Load that may move within the day, such as a dishwasher. Its series is `shiftable_kwh`."""
 
-    weight: Number = weight_setting(
-        1.0, "money/(kW²·h)", "Discomfort of running away from the preferred time."
-    )
+    weight: Number = setting(1.0, "money/(kW²·h)", "Discomfort of running away from the preferred time.")
     hours: Hours = setting((0.0, 24.0), "local hours", "The window within which load may move.")
 
     outputs = Outputs(_FLOWS, {"shiftable_kw": Sensor("Shiftable load", "kW", _FLOWS)})

@@ -14,7 +14,7 @@ from scipy import sparse  # type: ignore[import-untyped]
 
 from wattmesh_agent.devices.part import Part, Symbols
 from wattmesh_agent.errors import WattmeshError
-from wattmesh_agent.model.program import Program
+from wattmesh_agent.model.solver import Program
 
 Layout = Mapping[str, slice]
 """Where each variable lies in a program's vector."""

@@ -15,8 +15,7 @@ import numpy as np
 from wattmesh_agent.day import Vector
 from wattmesh_agent.devices.part import Opposed
 from wattmesh_agent.model.compiler import Layout
-from wattmesh_agent.model.program import Indices
-from wattmesh_agent.model.solver import Solution
+from wattmesh_agent.model.solver import Indices, Solution
 
 _NEGLIGIBLE_KWH = 1e-7
 _TIE_KWH = 1e-9

@@ -14,8 +14,7 @@ from wattmesh_agent.day import Vector
 from wattmesh_agent.devices.part import Limit
 from wattmesh_agent.model.compiler import Layout
 from wattmesh_agent.model.plan import Shortfall
-from wattmesh_agent.model.program import Indices, Program
-from wattmesh_agent.model.solver import solve
+from wattmesh_agent.model.solver import Indices, Program, solve
 
 # A bound set exactly at the best reachable value is infeasible by the solver's rounding.
 _MARGIN = 1e-6

@@ -1,20 +1,68 @@
-"""Solves a reduced program: with PIQP for speed, and with Clarabel when PIQP gives no answer."""
+"""A quadratic program as plain matrices, solved with PIQP for speed, or Clarabel if PIQP gives no answer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import clarabel  # type: ignore[import-untyped]
 import numpy as np
 import piqp  # type: ignore[import-untyped]
+from numpy.typing import NDArray
 from scipy import sparse  # type: ignore[import-untyped]
 
-from wattmesh_agent.day import Vector
+from wattmesh_agent.day import Mask, Vector
 from wattmesh_agent.errors import WattmeshError
-from wattmesh_agent.model.program import Program, Reduced
 
+Indices = NDArray[np.intp]
+
+_ROUNDING = 1e-10
 _RESIDUAL = 1e-9
 # Where a bound is only just active, the error in x is the square root of the gap.
 _GAP = 1e-12
 _MAX_ITERATIONS = 80
+
+
+@dataclass(frozen=True)
+class Program:
+    """Minimise `Σ curvature/2·x² + slope·x` with `rows @ x ≤ right` and `lower ≤ x ≤ upper`."""
+
+    curvature: Vector
+    slope: Vector
+    rows: sparse.csc_array
+    right: Vector
+    is_equation: Mask
+    """The rows that hold with equality."""
+    lower: Vector
+    upper: Vector
+
+    def with_zeros(self, columns: Indices | slice) -> "Program":
+        """The same program with these variables held at zero."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[columns] = upper[columns] = 0.0
+        return replace(self, lower=lower, upper=upper)
+
+
+class Reduced:
+    """A program's constraints without fixed variables and rows that cannot bind.
+
+    That is about a third of a home, and an interior-point method has no interior until they are gone.
+    """
+
+    def __init__(self, program: Program) -> None:
+        self.free = program.lower < program.upper
+        self.fixed_values = np.where(self.free, 0.0, program.lower)
+        self.lower, self.upper = program.lower[self.free], program.upper[self.free]
+        right = program.right - program.rows @ self.fixed_values
+        rows = program.rows[:, self.free]
+        columns = np.repeat(np.arange(rows.shape[1]), np.diff(rows.indptr))
+        extremes = rows.data * np.where(rows.data > 0, self.upper[columns], self.lower[columns])
+        highest = np.bincount(rows.indices, extremes, minlength=len(right))
+        has_variables = np.bincount(rows.indices, minlength=len(right)) > 0
+        # An empty equation that does not hold stays, so that the solver finds the program infeasible.
+        self.kept_equations = program.is_equation & (has_variables | (np.abs(right) > _ROUNDING))
+        kept_inequalities = ~program.is_equation & (highest > right + _ROUNDING)
+        self.equations = sparse.csc_matrix(rows[self.kept_equations])
+        self.equals = right[self.kept_equations]
+        self.inequalities = sparse.csc_matrix(rows[kept_inequalities])
+        self.at_most = right[kept_inequalities]
 
 
 class UnsolvedError(WattmeshError):
@@ -52,17 +100,8 @@ def _piqp(reduced: Reduced, hessian: sparse.csc_matrix, slope: Vector) -> Soluti
     settings.eps_abs, settings.eps_rel = _RESIDUAL, _GAP
     settings.eps_duality_gap_abs, settings.eps_duality_gap_rel = _GAP, _GAP / 10
     settings.max_iter = _MAX_ITERATIONS
-    solver.setup(
-        hessian,
-        slope,
-        reduced.equations,
-        reduced.equals,
-        reduced.inequalities,
-        None,
-        reduced.at_most,
-        reduced.lower,
-        reduced.upper,
-    )
+    rows = (reduced.equations, reduced.equals, reduced.inequalities, None, reduced.at_most)
+    solver.setup(hessian, slope, *rows, reduced.lower, reduced.upper)
     if solver.solve() != piqp.PIQP_SOLVED:
         return None
     return Solution(np.array(solver.result.x), np.array(solver.result.y))

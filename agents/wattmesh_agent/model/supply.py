@@ -35,18 +35,9 @@ class Grid(Part):
             "grid_price": tariff.energy_price + tariff.dr_price * (events & ~scheduled),
             "cut_price": tariff.dr_price * scheduled,
         }
+        day, over = range(len(slots)), f"the load is up to {{amount}} above the grid limit of {limit_kw:g} kW"
         self.limits = (
-            Limit(
-                "grid_limit_kw",
-                Priority.GRID,
-                "grid_kwh",
-                range(len(slots)),
-                "upper",
-                limit_kwh,
-                "kW",
-                f"the load is up to {{amount}} above the grid limit of {limit_kw:g} kW",
-                per_unit=slots.dt,
-            ),
+            Limit("grid_limit_kw", Priority.GRID, "grid_kwh", day, "upper", limit_kwh, "kW", over, slots.dt),
         )
 
     @classmethod
@@ -66,9 +57,6 @@ class PeakCharge(Part):
     def rules(cls, symbols: Symbols) -> Rules:
         peak = symbols["peak_kw"][0]
         return Rules(0.0, symbols["peak_price"] * peak, [symbols["grid_kwh"] <= symbols["dt"] * peak])
-
-    def columns(self, values: Values) -> Values:
-        return {}
 
 
 class Renewables(Part):
@@ -90,4 +78,4 @@ class Renewables(Part):
 
     def columns(self, values: Values) -> Values:
         spilled = self.numbers["renewable"] - values["own_kwh"] - values["feed_in_kwh"]
-        return {**super().columns(values), "spilled_kwh": np.maximum(spilled, 0.0)}
+        return {"spilled_kwh": np.maximum(spilled, 0.0)}

@@ -1,18 +1,43 @@
-"""The local task: what one home computes, alone and in each round of the market."""
+"""The local task: one home's day as a program, solved alone and in each round of the market."""
+
+from functools import cached_property
+
+import numpy as np
 
 from wattmesh_agent.day import DayTariff, Forecast, HomeState, Slots, Vector
-from wattmesh_agent.model.directions import solve_one_way
-from wattmesh_agent.model.home import HomeModel
+from wattmesh_agent.devices.part import Part
+from wattmesh_agent.model import limits
+from wattmesh_agent.model.compiler import compile_parts
+from wattmesh_agent.model.directions import OpposedFlows, solve_one_way
 from wattmesh_agent.model.plan import Plan
-from wattmesh_agent.model.program import Indices, Reduced
-from wattmesh_agent.model.solver import Solution, minimise
-from wattmesh_agent.spec import HomeSpec
+from wattmesh_agent.model.solver import Indices, Reduced, Solution, UnsolvedError, minimise, solve
+from wattmesh_agent.model.supply import Balance, Grid, PeakCharge, Renewables
+from wattmesh_agent.spec import CONTROLLED, FLOWS, LEVELS, STATE_LEVELS, HomeSpec
 
-_AS_CONFIGURED = HomeState()
+_BILLED = ("grid_kwh", "cut_kwh", "feed_in_kwh", "peak_kw")
+"""The variables whose cost is money. Any other cost is discomfort."""
+
+
+def parts_of(
+    spec: HomeSpec, slots: Slots, tariff: DayTariff, forecast: Forecast, state: HomeState, *, vertical: bool
+) -> list[Part]:
+    parts = [
+        Balance(forecast),
+        Grid(spec.grid_limit_kw, slots, tariff, vertical=vertical),
+        Renewables(forecast.renewable_kwh, tariff.feed_in_price, vertical=vertical),
+    ]
+    if tariff.peak_price > 0:
+        parts.append(PeakCharge(slots, tariff.peak_price))
+    for device in spec.devices().values():
+        parts.append(device.part(slots, forecast, state.get(device.outputs.state or "")))
+    return parts
 
 
 class LocalTask:
-    """One home's day, compiled once. Without `vertical` there is no feed-in and no demand response."""
+    """One home's day, compiled once. In `program` its sale to peers is free and unpriced.
+
+    Without `vertical` there is no feed-in and no demand response.
+    """
 
     def __init__(
         self,
@@ -20,36 +45,92 @@ class LocalTask:
         slots: Slots,
         tariff: DayTariff,
         forecast: Forecast,
-        state: HomeState = _AS_CONFIGURED,
+        state: HomeState | None = None,
         *,
         vertical: bool,
     ) -> None:
-        self._home = HomeModel(spec, slots, tariff, forecast, state, vertical=vertical)
-        self._reduced = Reduced(self._home.program)
+        self._id, self._dt, self._tariff, self._forecast = spec.id, slots.dt, tariff, forecast
+        self._events = tariff.dr_slots & vertical
+        self._parts = parts_of(spec, slots, tariff, forecast, state or {}, vertical=vertical)
+        self._own_flows = {name for device in spec.devices().values() for name in device.outputs.flows}
+        self._limits = [limit for part in self._parts for limit in part.limits]
+        self.opposed = [pair for part in self._parts for pair in part.opposed]
+        physical, self.layout = compile_parts(self._parts, len(slots))
+        self.sold = self.layout["sold_kwh"]
+        self._flows = OpposedFlows.locate([(self.opposed, self.layout, 0)])
+        try:
+            self.program = limits.impose(physical, self.layout, self._limits)
+            self._alone = self._solve_alone()
+        except UnsolvedError:
+            try:
+                self.program = limits.impose_nearest(physical, self.layout, self._limits)
+                self._alone = self._solve_alone()
+            except UnsolvedError as error:
+                raise UnsolvedError(f"{spec.id} on {slots.date}: {error}") from error
+
+    @cached_property
+    def _reduced(self) -> Reduced:
+        return Reduced(self.program)
 
     def alone(self) -> Plan:
         """The best plan without trades."""
-        return self._home.plan(self._home.alone)
+        return self.plan_of(self._alone)
 
     def respond(self, price: Vector, anchor: Vector, rho: float | Vector) -> Vector:
         """The net sale that minimises `cost - price·sold + Σ rho/2·(sold - anchor)²`, for `rho > 0`.
 
         The same arguments always give the same answer.
         """
-        return self._solve(price, anchor, rho)[self._home.sold].copy()
+        return self._solve(price, anchor, rho)[self.sold].copy()
 
     def plan(self, price: Vector, anchor: Vector, rho: float | Vector) -> Plan:
         """The plan that delivers what `respond` offers for the same arguments."""
-        return self._home.plan(self._solve(price, anchor, rho))
+        return self.plan_of(self._solve(price, anchor, rho))
 
     def _solve(self, price: Vector, anchor: Vector, rho: float | Vector) -> Vector:
-        program = self._home.program
-        curvature, slope = program.curvature.copy(), program.slope.copy()
-        curvature[self._home.sold] = rho
-        slope[self._home.sold] = -price - rho * anchor
+        curvature, slope = self.program.curvature.copy(), self.program.slope.copy()
+        curvature[self.sold] = rho
+        slope[self.sold] = -price - rho * anchor
 
         def solve_without(stopped: Indices) -> Solution:
-            reduced = Reduced(program.with_zeros(stopped)) if len(stopped) else self._reduced
+            reduced = Reduced(self.program.with_zeros(stopped)) if len(stopped) else self._reduced
             return minimise(reduced, curvature, slope)
 
-        return solve_one_way(self._home.flows, solve_without).x
+        return solve_one_way(self._flows, solve_without).x
+
+    def _solve_alone(self) -> Vector:
+        closed = self.program.with_zeros(self.sold)
+        return solve_one_way(self._flows, lambda stopped: solve(closed.with_zeros(stopped))).x
+
+    def plan_of(self, x: Vector) -> Plan:
+        """The plan that a solution of `program` stands for."""
+        tariff, forecast = self._tariff, self._forecast
+        found = {name: x[columns][-len(self._events) :].copy() for name, columns in self.layout.items()}
+        found |= {name: column for part in self._parts for name, column in part.columns(found).items()}
+        absent = vars(forecast) | {name: np.zeros(len(self._events)) for name in CONTROLLED}
+        unbilled = x.copy()
+        for name in self.layout.keys() & _BILLED:
+            unbilled[self.layout[name]] = 0.0
+        grid = found["grid_kwh"]
+        dr = found["cut_kwh"] if tariff.dr_rule == "scheduled" else forecast.dr_baseline_kwh - grid
+        dr = np.where(self._events, dr, 0.0)
+        return Plan(
+            inflexible_kwh=forecast.inflexible_kwh,
+            flows={name: found[name] if name in self._own_flows else absent[name] for name in FLOWS},
+            grid_kwh=grid,
+            cut_kwh=found["cut_kwh"],
+            dr_kwh=dr,
+            own_kwh=found["own_kwh"],
+            feed_in_kwh=found["feed_in_kwh"],
+            spilled_kwh=found["spilled_kwh"],
+            sold_kwh=found["sold_kwh"],
+            levels={name: found[name] for name in LEVELS if name in found},
+            grid_cost=float(tariff.energy_price @ grid + tariff.peak_price * grid.max() / self._dt),
+            feed_in_reward=float(tariff.feed_in_price @ found["feed_in_kwh"]),
+            dr_reward=float(tariff.dr_price @ dr),
+            discomfort=float(self.program.curvature @ x**2 / 2 + self.program.slope @ unbilled),
+            end_state={
+                key: float(found[name][-1]) if name in found else None for key, name in STATE_LEVELS.items()
+            },
+            shortfalls=tuple(limits.shortfalls(self._id, x, self.layout, self._limits)),
+        )

@@ -9,9 +9,8 @@ import pandas as pd
 from wattmesh import scenario as internal
 from wattmesh.api import display, frames
 from wattmesh.api.scenarios import PathLike, as_path
-from wattmesh.report import files
 from wattmesh.report.analysis import findings_of
-from wattmesh.report.findings import Findings
+from wattmesh.report.findings import Findings, page_path, write_page, write_report
 from wattmesh.report.study import four_modes
 from wattmesh.simulation import compare, export
 from wattmesh.simulation.options import MODES, Options
@@ -66,14 +65,14 @@ class Result:
 
     def write_report(self, path: PathLike = "report.html") -> Path:
         """Write the HTML page, and return its path. The first call runs the other modes, off the chain."""
-        page = files.page_path(as_path(path))
-        files.write_page(self._findings(), page)
+        page = page_path(as_path(path))
+        write_page(self._findings(), page)
         return page
 
     def save(self, folder: PathLike) -> None:
         """Write all that `wattmesh run --out` does."""
         export.write_run(self._run, as_path(folder))
-        files.write_report(self._findings(), as_path(folder))
+        write_report(self._findings(), as_path(folder))
 
     def _findings(self) -> Findings:
         if len(self._runs) < len(MODES):
@@ -125,7 +124,7 @@ class Comparison:
     def save(self, folder: PathLike) -> None:
         """Write all that `wattmesh compare --out` does."""
         export.write_comparison(self._comparison, as_path(folder))
-        files.write_report(findings_of(self._comparison.runs, "tem"), as_path(folder))
+        write_report(findings_of(self._comparison.runs, "tem"), as_path(folder))
 
     def __repr__(self) -> str:
         return f"<Comparison {display.title(self._scenario)}>"

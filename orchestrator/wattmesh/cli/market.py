@@ -105,7 +105,7 @@ def run_and_show(scenario: "Scenario", out: Path | None, as_json: bool, **given:
             warn(warning)
         if out:
             from wattmesh.report.analysis import findings_of
-            from wattmesh.report.files import write_report
+            from wattmesh.report.findings import write_report
             from wattmesh.report.study import four_modes
 
             write_run(result, out)

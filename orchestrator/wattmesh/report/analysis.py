@@ -86,12 +86,11 @@ def _summed(run: RunResult, flow: Callable[[Plan], Vector]) -> Vector:
 def _device_flows(run: RunResult) -> dict[str, Vector]:
     """What each device with a chart takes in and gives out, over all homes."""
     kwh: dict[str, Vector] = {}
-    for outputs in OUTPUTS:
-        if outputs.chart:
-            for name, sign in outputs.flows.items():
-                series = f"{outputs.chart.series}_{'in' if sign > 0 else 'out'}"
-                days = [np.sum([plan.flows[name] for plan in day.plans.values()], 0) for day in run.days]
-                kwh[series] = kwh.get(series, 0) + np.concatenate(days)
+    for chart, flows in ((each.chart, each.flows) for each in OUTPUTS if each.chart):
+        for name, sign in flows.items():
+            series = f"{chart.series}_{'in' if sign > 0 else 'out'}"
+            days = [np.sum([plan.flows[name] for plan in day.plans.values()], 0) for day in run.days]
+            kwh[series] = kwh.get(series, 0) + np.concatenate(days)
     return kwh
 
 
@@ -138,16 +137,9 @@ def _convergence(run: RunResult) -> list[Rounds]:
 def _chain_findings(run: RunResult) -> ChainFindings | None:
     if not run.chain:
         return None
-    return ChainFindings(
-        mode=run.mode,
-        chain_id=run.chain.chain_id,
-        blocks=run.chain.blocks,
-        transactions=run.chain.transactions,
-        gas=run.chain.gas,
-        bytes=run.chain.bytes,
-        seconds_a_day=sum(day.seconds for day in run.days) / len(run.days),
-        contracts=dict(run.chain.contracts),
-    )
+    figures = {name: value for name, value in vars(run.chain).items() if name in ChainFindings.model_fields}
+    seconds_a_day = sum(day.seconds for day in run.days) / len(run.days)
+    return ChainFindings(mode=run.mode, seconds_a_day=seconds_a_day, **figures)
 
 
 def merge_warnings(by_mode: Mapping[str, Sequence[str]]) -> list[str]:

@@ -1,10 +1,12 @@
 """Small charts, drawn at a phone's width. Users' text never enters one: names stand in the HTML around it."""
 
 import io
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Literal
+from xml.etree import ElementTree
 
 import matplotlib.style
 import numpy as np
@@ -14,13 +16,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from wattmesh.report.findings import Rounds, Timeline
-from wattmesh.report.svg import compact
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart, and three greys.
 BLUE, SKY, GREEN, ORANGE, RED, PURPLE = "#0072b2", "#56b4e9", "#009e73", "#e69f00", "#d55e00", "#cc79a7"
 PALE, GREY, INK = "#d5dde2", "#9aa5ad", "#33414b"
 
 _WIDTH, _HEIGHT = 330, 170
+_DECIMALS = re.compile(r"-?\d+\.\d+")
+_GEOMETRY = ("d", "x", "y", "transform")
 _STYLE = {
     "svg.fonttype": "none",
     "font.size": 11,
@@ -62,13 +65,32 @@ def _tick(value: float, _position: float) -> str:
 
 
 def _svg(axes: Axes, description: str) -> Markup:
+    """The chart as compact SVG. Only paths and text are kept, so it must use no markers and no clipping."""
     text = io.StringIO()
     figure = axes.get_figure(root=True)
     assert figure is not None
     figure.patch.set_visible(False)
     axes.patch.set_visible(False)
     figure.savefig(text, format="svg")
-    return compact(text.getvalue(), description)
+    source = ElementTree.fromstring(text.getvalue())
+    svg = ElementTree.Element("svg", {"viewBox": source.attrib["viewBox"], "role": "img"})
+    svg.set("aria-label", description)
+    for element in source.iter():
+        tag = element.tag.rpartition("}")[2]
+        if tag == "text" or (tag == "path" and element.get("d")):
+            kept = {name: _shortened(element.attrib[name]) for name in _GEOMETRY if name in element.attrib}
+            if kept.get("transform", "").startswith("rotate(-0 "):
+                del kept["transform"]
+            # The page's style sheet sets the font.
+            rules = element.get("style", "").replace(" ", "").split(";")
+            kept["style"] = ";".join(rule for rule in rules if not rule.startswith("font"))
+            ElementTree.SubElement(svg, tag, kept).text = element.text
+    return Markup(ElementTree.tostring(svg, encoding="unicode"))
+
+
+def _shortened(geometry: str) -> str:
+    rounded = _DECIMALS.sub(lambda match: f"{float(match[0]):.1f}".removesuffix(".0"), geometry)
+    return re.sub(r" ?([MLz]) ?", r"\1", " ".join(rounded.split()))
 
 
 def over_time(timeline: Timeline, layers: Sequence[Layer], description: str) -> Markup:

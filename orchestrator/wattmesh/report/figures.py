@@ -64,11 +64,8 @@ def schedules(findings: Findings) -> list[Figure]:
 
 
 def grid_rewards(findings: Findings) -> list[Figure]:
-    over = (
-        ", and {excess} more at other such times"
-        if findings.totals_kwh.get("excess", 0) >= _LEAST_KWH
-        else ""
-    )
+    drew_more = findings.totals_kwh.get("excess", 0) >= _LEAST_KWH
+    over = ", and {excess} more at other such times" if drew_more else ""
     return [
         _energy(
             findings,

@@ -1,4 +1,4 @@
-"""All that a page shows. `--out` stores it as report.json, from which the page can be drawn again."""
+"""`Findings`, all that a page shows, and its files: the page, and report.json to draw it again from."""
 
 import json
 from datetime import date
@@ -7,10 +7,12 @@ from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
+from wattmesh.simulation.export import prepare_folder, write_result
 from wattmesh.simulation.options import MODES
 from wattmesh_agent.errors import InputError
 
 FINDINGS_FILE = "report.json"
+PAGE_FILE = "report.html"
 VERSION = 1
 
 Step = Literal["slot", "hour", "day", "clock"]
@@ -112,3 +114,32 @@ def read_findings(path: Path) -> Findings:
         raise InputError(f"{path}: is damaged ({place}: {fault['msg']}). {again}") from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: is damaged ({error}). {again}") from None
+
+
+def page_path(target: Path) -> Path:
+    """The page's path, given it or its folder. Fails now, not after a long run, if it cannot be written."""
+    is_page = target.suffix.lower() in (".html", ".htm") and not target.is_dir()
+    path = target if is_page else target / PAGE_FILE
+    prepare_folder(path.parent)
+    return path
+
+
+def write_page(findings: Findings, path: Path) -> None:
+    from wattmesh.report.page import render
+
+    write_result(path, render(findings))
+
+
+def write_report(findings: Findings, folder: Path) -> Path:
+    """Write the page and its findings to a folder of results. Returns the page's path."""
+    write_result(folder / FINDINGS_FILE, findings.model_dump_json() + "\n")
+    write_page(findings, folder / PAGE_FILE)
+    return folder / PAGE_FILE
+
+
+def is_someone_elses(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return b'<meta name="generator" content="Wattmesh' not in file.read(1000)
+    except OSError:
+        return False

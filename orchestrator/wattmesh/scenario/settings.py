@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator
 
+from wattmesh_agent.devices.base import setting
 from wattmesh_agent.reading.numbers import DecimalMark
 from wattmesh_agent.reading.stamps import DateOrder
 from wattmesh_agent.reading.text import check_encoding
@@ -31,9 +32,7 @@ _Line = Annotated[str, Field(max_length=1000), AfterValidator(_printable)]
 class HomeEntry(HomeSpec):
     """One home. Every device is optional."""
 
-    series: _Line | None = Field(
-        default=None, description="This home's own CSV file. Omitted: the scenario's."
-    )
+    series: _Line | None = setting(None, "", "This home's own CSV file. Omitted: the scenario's.")
 
     _check_id = field_validator("id")(_printable)
 
@@ -47,37 +46,30 @@ class Settings(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    version: int = Field(
-        default=FORMAT_VERSION, ge=1, description="The format's version. A newer one is refused."
-    )
-    name: _Line | None = Field(default=None, description="A title for results. Omitted: the folder's name.")
-    timezone: Annotated[str, AfterValidator(known_zone)] | None = Field(
-        default=None,
-        description="An IANA name such as `Europe/Berlin`. It sets market days and clock hours. "
+    version: int = setting(FORMAT_VERSION, "", "The format's version. A newer one is refused.", ge=1)
+    name: _Line | None = setting(None, "", "A title for results. Omitted: the folder's name.")
+    timezone: Annotated[str, AfterValidator(known_zone)] | None = setting(
+        None,
+        "",
+        "An IANA name such as `Europe/Berlin`. It sets market days and clock hours. "
         "Omitted: the offset of the stamps, or UTC.",
     )
-    currency: _Line | None = Field(
-        default=None, description="A label for money, such as `EUR`. Nothing is converted."
+    currency: _Line | None = setting(None, "", "A label for money, such as `EUR`. Nothing is converted.")
+    synthetic: bool = setting(False, "", "The data is made up; results say so.")
+    series: _Line = setting(
+        SERIES_FILE, "", "The CSV file, relative to this one. `{id}` stands for each home's id."
     )
-    synthetic: bool = Field(default=False, description="The data is made up; results say so.")
-    series: _Line = Field(
-        default=SERIES_FILE,
-        description="The CSV file, relative to this one. `{id}` stands for each home's id.",
+    encoding: Annotated[str, AfterValidator(check_encoding)] | None = setting(
+        None, "", "The code page of files that are not Unicode, such as `cp1251`."
     )
-    encoding: Annotated[str, AfterValidator(check_encoding)] | None = Field(
-        default=None, description="The code page of files that are not Unicode, such as `cp1251`."
+    decimal: DecimalMark | None = setting(
+        None, "", "The series' decimal mark, where its numbers could be read either way."
     )
-    decimal: DecimalMark | None = Field(
-        default=None, description="The series' decimal mark, where its numbers could be read either way."
+    date_order: DateOrder | None = setting(
+        None, "", "How the series writes 01/02/2025, where its dates could be read either way."
     )
-    date_order: DateOrder | None = Field(
-        default=None,
-        description="How the series writes 01/02/2025, where its dates could be read either way.",
-    )
-    tariff: Tariff = Field(default=Tariff(), description="The prices.")
-    defaults: Any = Field(
-        default=None, description="Keys of a home, given to every home that does not set them."
-    )
-    homes: tuple[HomeEntry, ...] | None = Field(
-        default=None, description="A list of homes, or of their ids. Omitted: every home in the series."
+    tariff: Tariff = setting(Tariff(), "", "The prices.")
+    defaults: Any = setting(None, "", "Keys of a home, given to every home that does not set them.")
+    homes: tuple[HomeEntry, ...] | None = setting(
+        None, "", "A list of homes, or of their ids. Omitted: every home in the series."
     )

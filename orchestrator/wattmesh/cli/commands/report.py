@@ -40,7 +40,7 @@ def command(scenario: Path, out: Path | None, as_json: bool, **given: Any) -> No
     results from --out, whose page is then drawn again.
     """
     from wattmesh.cli.tables import print_savings
-    from wattmesh.report.files import PAGE_FILE, is_someone_elses, page_path, write_page
+    from wattmesh.report.findings import PAGE_FILE, is_someone_elses, page_path, write_page
     from wattmesh.report.savings import savings_json
 
     if out is None and is_someone_elses(Path(PAGE_FILE)):

@@ -4,7 +4,7 @@ from typing import Literal
 
 from numpy.random import Generator
 
-from wattmesh.scenario.synthetic.weather import COLDEST_C, HOTTEST_C
+from wattmesh.scenario.synthetic.profiles import COLDEST_C, HOTTEST_C
 from wattmesh_agent.day import Mask, Vector
 from wattmesh_agent.devices.battery import BatterySpec
 from wattmesh_agent.devices.curtailable import CurtailableSpec
