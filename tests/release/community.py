@@ -18,6 +18,7 @@ from zoneinfo import ZoneInfo
 import yaml
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
+from requests.utils import DEFAULT_CA_BUNDLE_PATH
 from tests.release import rpc
 from tests.release.studies import reading, write_meter_file
 
@@ -124,6 +125,10 @@ class Site:
             keys |= HOMES[name] | {"registry": self.registry} if name in HOMES else AGGREGATOR
             keys |= {"mqtt": mqtt} if name == "birch" else {}
             (self.folder / f"{name}.yaml").write_text(yaml.safe_dump(keys))
+        # For `agent --check` alone: the keys that the running homes cannot have.
+        spare = {"rpc": self.url, "key_file": "ash.key", "clock_file": "clock.json", "home": {"id": "spare"}}
+        spare |= {"meter": {"replay": "forecast.csv"}, "mqtt": mqtt | {"ca_file": DEFAULT_CA_BUNDLE_PATH}}
+        (self.folder / "spare.yaml").write_text(yaml.safe_dump(spare))
 
     def _own(self, process):
         self._stack.callback(process.wait)
@@ -136,6 +141,24 @@ class Site:
             self.processes[name] = self._own(process)
         self.wait_for(self._client.is_connected, "the broker")
         self.wait_for(lambda: self.published.get("wm/availability") == b"online", "birch to subscribe")
+
+    def kill_services(self):
+        """Returns once all nodes have the last transactions, so that each reopening finds the same head."""
+        for name in SERVICES:
+            process = self.processes.pop(name)
+            process.kill()
+            process.wait()
+
+        def at_rest():
+            heads = set()
+            for url in self.devnet["rpc"]:
+                with rpc.caller(url) as call:
+                    if int(call("txpool_status")["result"]["pending"], 16):
+                        return False
+                    heads.add(call("eth_blockNumber")["result"])
+            return len(heads) == 1
+
+        self.wait_for(at_rest, "the chain to rest")
 
     def set_time(self, day, hours):
         return self.json("clock", "clock.json", "--set", moment(day, hours).isoformat())
@@ -206,6 +229,7 @@ def store(release, folder):
         site.send_readings(METERED, range(11))
         site.await_bills(SECOND)
         _hold_in_the_rounds(site, site.processes["cedar"], homes[2])
+        site.kill_services()
     return folder
 
 
@@ -243,7 +267,9 @@ def carry_on(install, stored, folder, questions):
             "statements": site.statements([FIRST, SECOND]),
         }
         seen["commands"] = {"devnet up": site.devnet, "devnet status": site.json("devnet", "status")}
-        seen["commands"] |= {home: site.json("agent", f"{home}.yaml", "--check") for home in HOMES}
+        seen["commands"] |= {
+            home: site.json("agent", f"{home}.yaml", "--check") for home in (*HOMES, "spare")
+        }
         _finish_two_days(site, seen)
         seen["commands"] |= _manage(site)
         seen["audit"] = site.json("audit", "--rpc", site.url)
@@ -254,12 +280,15 @@ def carry_on(install, stored, folder, questions):
 def _finish_two_days(site, seen):
     site.start_services()
     site.await_plans(CUT)
-    site.set_time(CUT, 12)
+    site.set_time(CUT, 11)
     site.send_readings(METERED, range(11, 24))
-    site.await_plans(NEW)
     site.await_bills(METERED)
-    site.wait_for(lambda: METERED.encode() in site.published["wm/state"], "birch to publish its bill")
-    site.wait_for(lambda: CUT.encode() in site.published["wm/plan"], "birch to publish its plan")
+    site.set_time(CUT, 12)
+    site.await_plans(NEW)
+    site.wait_for(
+        lambda: METERED.encode() in site.published.get("wm/state", b""), "birch to publish its bill"
+    )
+    site.wait_for(lambda: CUT.encode() in site.published.get("wm/plan", b""), "birch to publish its plan")
     seen["mqtt"] = {
         topic: json.loads(payload) if payload.startswith(b"{") else payload.decode()
         for topic, payload in dict(site.published).items()

@@ -3,9 +3,12 @@
 It uses only public names and the command line's root, so that the same file serves every version.
 """
 
+import importlib
 import inspect
 import json
 import os
+import pkgutil
+import re
 import signal
 import sys
 import traceback
@@ -14,6 +17,7 @@ from pathlib import Path
 
 import click
 from click.testing import CliRunner
+from pydantic import BaseModel
 
 import wattmesh
 import wattmesh_agent
@@ -88,6 +92,21 @@ def _python_name(value):
     else:
         offers = ["a value"]
     return {"offers": offers, "requires": requires}
+
+
+def setting_keys():
+    """The keys of all files that people write. Their models are those that refuse unknown keys."""
+    for package in (wattmesh, wattmesh_agent):
+        for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
+            if not module.name.endswith("__main__"):
+                importlib.import_module(module.name)
+    models = [BaseModel]
+    for model in models:
+        models += model.__subclasses__()
+    # The compose package describes our own compose.yaml.
+    ours = [model for model in models if re.match(r"wattmesh(?!\.compose)", model.__module__)]
+    strict = [model for model in ours if model.model_config.get("extra") == "forbid"]
+    return sorted({key for model in strict for key in model.model_fields})
 
 
 def save_again(scenario, folder):

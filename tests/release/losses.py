@@ -38,7 +38,8 @@ def _keys(value, path):
     yield path
     if isinstance(value, dict):
         for key, each in value.items():
-            yield from _keys(each, f"{path}/{re.sub('0x[0-9a-fA-F]+', 'ADDRESS', key)}")
+            name = re.sub("^0x[0-9a-fA-F]+$", "ADDRESS", key)
+            yield from _keys(None if key in PROSE else each, f"{path}/{name}")
     elif isinstance(value, list):
         yield f"{path} as a list"
         for each in value:

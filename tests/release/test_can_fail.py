@@ -6,10 +6,11 @@ import shutil
 from contextlib import closing
 
 import pytest
+import yaml
 from tests.release.community import FIRST, reopened
 from tests.release.install import Install, copy_of_today
 from tests.release.losses import lost_keys, lost_names, lost_values
-from tests.release.studies import lost_from_scenario
+from tests.release.studies import INVENTORY, lost_from_scenario
 
 pytestmark = pytest.mark.release
 
@@ -69,6 +70,15 @@ def test_the_audit_rests_on_the_kept_artifacts(damaged, stored_community, kept_v
         status, output, _ = forgetful.attempt(tmp_path, "audit", "--rpc", site.url)
     assert status == 1
     assert "NOT FOLLOWED" in output
+
+
+def test_the_stored_files_use_every_key_that_the_release_knows(release, stored_study, stored_community):
+    """Otherwise a key could be removed unnoticed."""
+    files = [INVENTORY, *stored_study.glob("*/scenario.yaml"), *stored_community.glob("*.yaml")]
+    text = "".join(yaml.safe_dump(yaml.safe_load(path.read_bytes())) for path in files)
+    known = release.ask("setting_keys", stored_study)
+    assert {"open_hour", "trip_kwh", "defaults"} <= set(known)
+    assert set(known) - set(re.findall(r"(\w+):", text)) == set()
 
 
 def test_comparing_finds_what_is_gone_or_changed_and_allows_additions():

@@ -2,7 +2,15 @@
 
 import pytest
 from tests.release.losses import both, contents, lost_keys, lost_values
-from tests.release.studies import IMPORT, METER_FILES, OFF_CHAIN, copy_for, lost_from_scenario, store
+from tests.release.studies import (
+    IMPORT,
+    INVENTORY,
+    METER_FILES,
+    OFF_CHAIN,
+    copy_for,
+    lost_from_scenario,
+    store,
+)
 
 pytestmark = pytest.mark.release
 
@@ -11,7 +19,9 @@ SAME_FIGURES = {
     "import": (*IMPORT, "--out", "new"),
     "check": ("check", "generated"),
     "run": ("run", "generated", *OFF_CHAIN),
+    "edited": ("run", "edited", *OFF_CHAIN),
     "pairwise": ("run", "imported", "--protocol", "pairwise", *OFF_CHAIN),
+    "inventory": ("deploy", INVENTORY, "--check"),
     "stored-results": ("report", "results"),
     "stored-comparison": ("report", "comparison"),
 }
@@ -41,7 +51,7 @@ def test_a_command_prints_the_same_keys(outputs, name):
     assert lost_keys(*outputs(SAME_KEYS[name])) == []
 
 
-@pytest.mark.parametrize("name", ["generated", "imported"])
+@pytest.mark.parametrize("name", ["generated", "imported", "edited"])
 def test_a_stored_scenario_opens_whole(release, today, stored_study, tmp_path, name):
     assert lost_from_scenario(release, today, stored_study / name, tmp_path) == []
 

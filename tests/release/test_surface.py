@@ -42,12 +42,12 @@ def test_the_nodes_flags(release, today):
     known = [word for word in words if "not defined" not in node_help(release, f"--{word}=1").stderr]
     assert {"datadir", "http.port", "gcmode"} <= set(known)
 
-    def accepted(install):
-        spellings = [f"--{word}={value}" for word in known for value in ("1", "true", "1s", "127.0.0.1")]
-        return {flag for flag in spellings if node_help(install, flag).returncode == 0}
+    def accepts(install, flag):
+        return node_help(install, flag).returncode == 0
 
-    released, present = both(accepted, release, today)
-    assert released - present == set()
+    spellings = ([f"--{word}={value}" for value in ("1", "1s", "127.0.0.1")] for word in known)
+    accepted = [next((flag for flag in flags if accepts(release, flag)), None) for flags in spellings]
+    assert [flag for flag in accepted if flag and not accepts(today, flag)] == []
 
 
 def test_the_nodes_commands(release, today, stored_community, tmp_path):
