@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -65,6 +66,14 @@ def _option(*names: str, **settings: Any) -> click.Option:
     return click.Option(names, **settings)
 
 
+def _rule(name: str, *words: str, help: str) -> click.Option:
+    """An option that is one of `words`, the first by default."""
+    return _option(name, type=_choice(*words), default=words[0], show_default=True, help=help)
+
+
+_share = partial(_option, metavar="SHARE", type=click.FloatRange(0, 1), default=0.0)
+_price = partial(_option, metavar="PRICE", type=float)
+
 FILES = click.Argument(["files"], metavar="FILE...", nargs=-1, required=True, type=click.Path(path_type=Path))
 OPTIONS = (
     _option(
@@ -106,39 +115,13 @@ OPTIONS = (
         type=_choice(5, 10, 15, 20, 30, 60),
         help="Minutes.  [default: as the coarsest file, at least 15]",
     ),
-    _option(
-        "--gaps",
-        type=_choice("fill", "zero", "refuse"),
-        default="fill",
-        show_default=True,
-        help="For time without readings.",
-    ),
-    _option(
-        "--repeats",
-        type=_choice("refuse", "first", "last"),
-        default="refuse",
-        show_default=True,
-        help="For two values of one time.",
-    ),
-    _option(
-        "--shiftable",
-        metavar="SHARE",
-        type=click.FloatRange(0, 1),
-        default=0.0,
-        help="Of the load, may move within the day.",
-    ),
-    _option(
-        "--curtailable",
-        metavar="SHARE",
-        type=click.FloatRange(0, 1),
-        default=0.0,
-        help="Of the load, may be turned down.",
-    ),
-    _option(
-        "--energy-price", metavar="PRICE", type=float, help="Per kWh drawn.  [default: the files', or 0.2]"
-    ),
-    _option("--feed-in-price", metavar="PRICE", type=float, help="Per kWh fed in.  [default: 0.05]"),
-    _option("--peak-price", metavar="PRICE", type=float, default=0.0, help="Per kW of a day's highest draw."),
+    _rule("--gaps", "fill", "zero", "refuse", help="For time without readings."),
+    _rule("--repeats", "refuse", "first", "last", help="For two values of one time."),
+    _share("--shiftable", help="Of the load, may move within the day."),
+    _share("--curtailable", help="Of the load, may be turned down."),
+    _price("--energy-price", help="Per kWh drawn.  [default: the files', or 0.2]"),
+    _price("--feed-in-price", help="Per kWh fed in.  [default: 0.05]"),
+    _price("--peak-price", default=0.0, help="Per kW of a day's highest draw."),
     _option(
         "--demand-response",
         metavar="A-B=PRICE",
