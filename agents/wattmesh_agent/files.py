@@ -2,10 +2,11 @@
 
 import os
 import secrets
+from collections.abc import Iterable
 from pathlib import Path
 
 
-def write_atomic(path: Path, content: str | bytes, *, private: bool = False) -> None:
+def write_atomic(path: Path, content: str | bytes | Iterable[bytes], *, private: bool = False) -> None:
     """Replace `path` so that a crash or power cut leaves the old content or the new, never a mix.
 
     A `private` file has mode 0600 from its first byte.
@@ -15,7 +16,8 @@ def write_atomic(path: Path, content: str | bytes, *, private: bool = False) -> 
     descriptor = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600 if private else 0o666)
     try:
         with os.fdopen(descriptor, "wb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
+            content = content.encode() if isinstance(content, str) else content
+            file.writelines([content] if isinstance(content, bytes) else content)
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)

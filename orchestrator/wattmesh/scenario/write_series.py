@@ -1,7 +1,7 @@
 """The text of a series.csv, with every number in the shortest spelling that reads back the same."""
 
-import io
 import re
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,8 +10,8 @@ from wattmesh_agent.day import FORECAST_COLUMNS
 from wattmesh_agent.reading.words import guarded
 
 
-def series_bytes(scenario: Scenario, prices: list[str]) -> bytes:
-    """`prices` are the price columns to add."""
+def series_bytes(scenario: Scenario, prices: list[str]) -> Iterator[bytes]:
+    """The file, a day at a time. `prices` are the price columns to add."""
     # Here, so that only writing pays for the import.
     import pyarrow as pa
     import pyarrow.compute as pc
@@ -19,8 +19,7 @@ def series_bytes(scenario: Scenario, prices: list[str]) -> bytes:
     ids = [home.id for home in scenario.homes]
     names = [name for name in FORECAST_COLUMNS if _is_needed(scenario, name)]
     labels = pa.array(map(_cell, ids), pa.string())
-    content = io.BytesIO()
-    content.write(",".join(["time", "home", *names, *prices]).encode())
+    yield (",".join(["time", "home", *names, *prices]).encode())
     for day in scenario.days:
         stamps = pa.array(["\n" + start.isoformat(timespec="minutes") for start in day.slots.starts])
         homes, slots = np.divmod(np.arange(len(ids) * len(stamps)), len(stamps))
@@ -29,9 +28,8 @@ def series_bytes(scenario: Scenario, prices: list[str]) -> bytes:
         numbers = (pa.array(array, pa.float64()).cast(pa.string()) for array in arrays)
         lines = pc.binary_join_element_wise(stamps.take(slots), labels.take(homes), *numbers, ",")
         # Arrow keeps the lines end to end in one buffer.
-        content.write(lines.buffers()[2][: pc.sum(pc.binary_length(lines)).as_py()])
-    content.write(b"\n")
-    return content.getvalue()
+        yield (lines.buffers()[2][: pc.sum(pc.binary_length(lines)).as_py()])
+    yield (b"\n")
 
 
 def _is_needed(scenario: Scenario, column: str) -> bool:
