@@ -222,6 +222,6 @@ def test_only_our_own_code_is_followed(lone, foreign):
     send(url, founder, registry, artifact("MemberRegistry").calldata("link", [parts]))
     community = audited(url, registry)
     if foreign:
-        assert "this release's code" in community["not_followed"]["what"]
+        assert "known release's code" in community["not_followed"]["what"]
     else:
         assert community["supply"] == "9"

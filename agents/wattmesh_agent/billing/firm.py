@@ -35,29 +35,22 @@ class Trade(NamedTuple):
         return cls(sold or (None,) * slots, offer.peer_price or tuple(signal.price), earnings)
 
 
-class _Rates(NamedTuple):
-    energy: int
-    feed_in: int
-    event: int
-    baseline: int
-    peer: int
-
-    def dearest(self, net: int | None, sold: int | None, limit: int) -> int:
-        """The cost is linear on either side of `net + sold = 0`, so it is highest at a corner of a side."""
-        nets = (-limit, limit) if net is None else (net,)
-        sales = (-limit, limit) if sold is None else (sold,)
-        corners = [(n, s) for n in nets for s in sales]
-        if net is None:
-            corners += [(-s, s) for s in sales if abs(s) <= limit]
-        elif sold is None:
-            corners.append((net, -net))
-        return max(
-            self.energy * max(n + s, 0)
-            + self.feed_in * min(n + s, 0)
-            - self.event * (self.baseline - max(n + s, 0))
-            - (self.peer * s if sold is None else 0)
-            for n, s in corners
-        )
+def _dearest(offer: Offer, t: int, trade: Trade, net: int | None, event: int, usual: int, limit: int) -> int:
+    """The cost is linear on either side of `net + sold = 0`, so it is highest at a corner of a side."""
+    sold = trade.sold[t]
+    nets, sales = ((-limit, limit) if known is None else (known,) for known in (net, sold))
+    corners = [(n, s) for n in nets for s in sales]
+    if net is None:
+        corners += [(-s, s) for s in sales if abs(s) <= limit]
+    elif sold is None:
+        corners.append((net, -net))
+    return max(
+        offer.energy_price[t] * max(n + s, 0)
+        + offer.feed_in_price[t] * offer.vertical * min(n + s, 0)
+        - event * (usual - max(n + s, 0))
+        - (trade.price[t] * s if sold is None else 0)
+        for n, s in corners
+    )
 
 
 def firm_usage(offer: Offer, trade: Trade, net: Series, baseline: Series, limit: int) -> Usage:
@@ -69,9 +62,7 @@ def firm_usage(offer: Offer, trade: Trade, net: Series, baseline: Series, limit:
         supplied = sum(limit if part is None else part for part in (metered, sold))
         highest = max(highest, supplied)
         if metered is None or sold is None:
-            grid = offer.energy_price[t], offer.feed_in_price[t] * offer.vertical
-            rates = _Rates(*grid, offer.event_price[t] * event, usual or 0, trade.price[t])
-            unmetered += rates.dearest(metered, sold, limit)
+            unmetered += _dearest(offer, t, trade, metered, offer.event_price[t] * event, usual or 0, limit)
             slots.append((None, None, 0))
         else:
             slots.append((max(supplied, 0), max(-supplied, 0), ((usual or 0) - max(supplied, 0)) * event))

@@ -1,7 +1,7 @@
 """What a protocol asks of a home."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, Protocol
+from typing import TYPE_CHECKING, ClassVar, TypeAlias
 
 import numpy as np
 
@@ -12,17 +12,11 @@ from wattmesh_agent.market.fixed import Integers, to_fixed
 from wattmesh_agent.market.memory import Memory, Query
 from wattmesh_agent.market.records import Call, View
 from wattmesh_agent.market.statement import Answer, Earnings
-from wattmesh_agent.model.plan import Plan
 
+if TYPE_CHECKING:
+    from wattmesh_agent.model.task import LocalTask
 
-class Task(Protocol):
-    """A home's local task, as `LocalTask` solves it."""
-
-    def alone(self) -> Plan: ...
-
-    def respond(self, price: Vector, anchor: Vector, rho: Vector) -> Vector: ...
-
-    def plan(self, price: Vector, anchor: Vector, rho: Vector) -> Plan: ...
+Task: TypeAlias = "LocalTask"  # By name, so that the aggregator need not load cvxpy.
 
 
 class Bidder(ABC):

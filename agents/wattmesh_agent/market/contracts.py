@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from wattmesh_agent.account import Address, Signer
+from wattmesh_agent.day import Vector
 from wattmesh_agent.market import masks
 from wattmesh_agent.market.bidder import Bidder
 from wattmesh_agent.market.offer import Offer
@@ -56,6 +57,12 @@ class Contracts(ABC):
 
     def residuals(self, day: int) -> list[Residuals]:
         return [Residuals(*event) for event in self.day_events("market", "RoundEnded", day)]
+
+    def clearing_price(self, day: int, seat: int = 0) -> Vector | None:
+        """None for a day without agreement. Under `pairwise` it differs a little from seat to seat."""
+        if (status := self.status(day)).phase != Phase.AGREED:
+            return None
+        return BIDDERS[self.protocol].clearing_price(self.read("market", "signal", day, seat), status.slots)
 
     def view(self, day: int, homes: Sequence[Address]) -> View:
         """An opened day as one block shows it, with the signals for `homes`."""

@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from wattmesh_agent import day
 from wattmesh_agent.day import Mask, Slots, Vector
 from wattmesh_agent.errors import InputError
 from wattmesh_agent.reading.columns import read_columns
@@ -20,7 +21,7 @@ from wattmesh_agent.service.columns import METER_COLUMNS, SIGNED_COLUMNS, from_t
 from wattmesh_agent.service.config import HomeConfig
 from wattmesh_agent.service.health import Trouble, log
 
-FORECAST_COLUMNS = ("inflexible_kwh", "shiftable_kwh", "curtailable_kwh", "renewable_kwh", "outdoor_c")
+FORECAST_COLUMNS = tuple(name for name in day.FORECAST_COLUMNS if name != "dr_baseline_kwh")
 _LARGEST = 1e9
 
 

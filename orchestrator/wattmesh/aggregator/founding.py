@@ -24,15 +24,16 @@ def founding_transactions(aggregator: Signer, protocol: str, nonce: int = 0) -> 
     ]
 
 
+def deploy(outbox: Outbox, transactions: list[Transaction], patience: float = RECEIPT_SECONDS) -> None:
+    if not all(int(each["status"], 16) for each in outbox.receipts(outbox.send(transactions), patience)):
+        raise ChainError(
+            "the contracts could not be deployed. The network needs Berlin's rules, a block gas limit "
+            "of 100 million or more, and room for 24 kB of code. Then use a new key."
+        )
+
+
 def found(connection: Connection, aggregator: Signer, protocol: str) -> Community:
     with closing(Outbox(connection)) as outbox:
         nonce = outbox.next_nonce(aggregator.address)
-        receipts = outbox.receipts(
-            outbox.send(founding_transactions(aggregator, protocol, nonce)), RECEIPT_SECONDS
-        )
-    if any(int(receipt["status"], 16) != 1 for receipt in receipts):
-        raise ChainError(
-            "the contracts could not be deployed. The network needs Berlin's rules, a block gas limit "
-            "of 100 million or more, and room for 24 kB of code."
-        )
+        deploy(outbox, founding_transactions(aggregator, protocol, nonce))
     return Community(connection, created_address(aggregator.address, nonce))

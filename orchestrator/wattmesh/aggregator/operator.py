@@ -10,7 +10,7 @@ from pathlib import Path
 
 from pydantic import Field
 
-from wattmesh.aggregator.founding import TRANSACTIONS, founding_transactions
+from wattmesh.aggregator.founding import TRANSACTIONS, deploy, founding_transactions
 from wattmesh.aggregator.settlement import batches
 from wattmesh_agent.account import NOBODY, Address, Signer, created_address
 from wattmesh_agent.chain.community import Community
@@ -54,10 +54,7 @@ class Operator:
                 raise InputError(
                     f"{self._key_file}: this key's first transaction founded no community. Use a new key."
                 )
-            transactions = founding_transactions(self.signer, "pooled")[done:]
-            receipts = outbox.receipts(outbox.send(transactions), PATIENCE_SECONDS)
-        if any(int(receipt["status"], 16) != 1 for receipt in receipts):
-            raise ChainError("founding failed. Check the genesis against docs/node.md, then use a new key.")
+            deploy(outbox, founding_transactions(self.signer, "pooled")[done:], PATIENCE_SECONDS)
         return done < TRANSACTIONS
 
     def admit(self, homes: Sequence[Address]) -> bool:

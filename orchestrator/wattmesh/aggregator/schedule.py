@@ -7,11 +7,9 @@ from wattmesh.aggregator.opening import MAX_ROUNDS, opening_calls
 from wattmesh.aggregator.operator import AggregatorConfig, Operator
 from wattmesh_agent.calendar import slots_of
 from wattmesh_agent.chain.community import Community
-from wattmesh_agent.day import Vector
 from wattmesh_agent.errors import InputError
 from wattmesh_agent.market.masks import SMALLEST_GROUP
 from wattmesh_agent.market.offer import Offer
-from wattmesh_agent.market.pooled import PooledBidder
 from wattmesh_agent.market.records import Call, Phase, date_of, day_number
 from wattmesh_agent.service.clock import DAY
 from wattmesh_agent.service.config import load_config
@@ -64,7 +62,7 @@ class Schedule:
             community,
             number,
             Offer.of(slots, tariff.for_day(slots)),
-            last_price=_clearing_price(community, day_number(day - DAY)),
+            last_price=community.clearing_price(day_number(day - DAY)),
             max_rounds=0
             if late or community.read("registry", "memberCount") < SMALLEST_GROUP
             else MAX_ROUNDS,
@@ -77,10 +75,3 @@ class Schedule:
             self._tariff = load_config(self._operator.path, AggregatorConfig).tariff
         except InputError as error:
             log.warning("%s Until then, the last good tariff holds.", error)
-
-
-def _clearing_price(community: Community, day: int) -> Vector | None:
-    status = community.status(day)
-    if status.phase != Phase.AGREED:
-        return None
-    return PooledBidder.clearing_price(community.read("market", "signal", day, 0), status.slots)

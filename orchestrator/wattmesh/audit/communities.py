@@ -37,7 +37,7 @@ class Community:
 
     def _await_link(self, entry: Entry) -> list[Event]:
         if self.registry not in self.contracts:
-            raise CannotFollowError("its registry was not created directly from this release's code")
+            raise CannotFollowError("its registry was not created directly from a known release's code")
         for log in entry.receipt.logs:
             if log.address == self.registry and log.topics[:1] == [linked_topic()]:
                 return self._link(self.contracts[self.registry].event(log).args[0], entry)
@@ -53,7 +53,7 @@ class Community:
         for part, address in zip(LINKED, parts, strict=True):
             if address not in self.contracts or self.contracts[address].part != part:
                 raise CannotFollowError(
-                    f"its {part} contract {address} is not this release's code, made for this registry"
+                    f"its {part} contract {address} is no known release's code, made for this registry"
                 )
         self.contracts = {address: self.contracts[address] for address in (self.registry, *parts)}
         self.replay = Replay(self.contracts, self.founder, self.sealing_key)
@@ -74,7 +74,7 @@ class Communities:
             entry = Entry(block.header.number, block.header.fields["timestamp"], transaction, receipt)
             if self._note_creation(entry):
                 continue
-            # Another release's community must not pass for an empty chain.
+            # A later release's community must not pass for an empty chain.
             for log in receipt.logs:
                 if log.topics[:1] == [linked_topic()] and log.address not in self._by_contract:
                     self._add(Community(log.address, transaction.sender))

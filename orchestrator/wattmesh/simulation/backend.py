@@ -2,25 +2,18 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Protocol
+from typing import TYPE_CHECKING, TypeAlias
 
 from wattmesh.simulation.options import Options
-from wattmesh.simulation.result import ChainFigures
 from wattmesh.simulation.workers import Workers
 from wattmesh.twin import Twin
 from wattmesh_agent.account import Address, Signer
-from wattmesh_agent.market.contracts import Contracts
 from wattmesh_agent.market.sealing import public_key
 
+if TYPE_CHECKING:
+    from wattmesh.simulation.chain_backend import ChainBackend
 
-class Backend(Protocol):
-    @property
-    def contracts(self) -> Contracts: ...
-
-    def run_rounds(self, day: int, groups: list[list[Address]], meanwhile: Callable[[], None]) -> None:
-        """Let the homes of each worker take an opened day to its end."""
-
-    def figures(self, accounts: Mapping[str, Address]) -> ChainFigures | None: ...
+Backend: TypeAlias = "TwinBackend | ChainBackend"
 
 
 class TwinBackend:
@@ -29,6 +22,7 @@ class TwinBackend:
         self._workers = workers
 
     def run_rounds(self, day: int, groups: list[list[Address]], meanwhile: Callable[[], None]) -> None:
+        """Let the homes of each worker take an opened day to its end."""
         self.contracts.context.events.clear()  # Those of earlier days would only slow a long run down.
         over = False
         while not over:

@@ -17,7 +17,6 @@ from wattmesh.simulation.totals import Totals
 from wattmesh.simulation.workers import Workers
 from wattmesh_agent.account import Address, Signer
 from wattmesh_agent.day import Vector
-from wattmesh_agent.market.contracts import BIDDERS
 from wattmesh_agent.market.fixed import ONE, TOKEN
 from wattmesh_agent.market.offer import Offer
 from wattmesh_agent.market.records import Call, Phase, day_number
@@ -131,8 +130,8 @@ class _Run:
         }
         self.totals.enter(day.slots.date, home_days)
         outcomes = {home: home_days[home].outcome for home in self._addresses}
-        trader = next((self._addresses[home] for home, outcome in outcomes.items() if outcome.trading), None)
-        view = contracts.view(number, [trader] if trader else [])
+        view = contracts.view(number, [])
+        seat = next((view.seats[home] for home in homes if home in view.seats), 0)
         return DayResult(
             slots=day.slots,
             tariff=day.tariff,
@@ -140,11 +139,7 @@ class _Run:
             rounds=view.status.round,
             seconds=seconds,
             residuals=tuple(contracts.residuals(number)),
-            clearing_price=(
-                BIDDERS[contracts.protocol].clearing_price(view.signals[trader], len(day.slots))
-                if trader
-                else None
-            ),
+            clearing_price=contracts.clearing_price(number, seat),
             max_imbalance_kwh=float(
                 np.abs(sum(outcome.plan.sold_kwh for outcome in outcomes.values())).max()
             ),
