@@ -6,8 +6,9 @@ from pathlib import Path
 from pydantic import BaseModel
 
 from wattmesh.scenario.header import COLUMNS
-from wattmesh.scenario.settings import MAX_HOMES, HomeEntry, Settings
+from wattmesh.scenario.settings import HomeEntry, Settings
 from wattmesh_agent.reading import columns, table, yaml_tree
+from wattmesh_agent.reading.columns import MAX_HOMES
 from wattmesh_agent.spec import DEVICES
 from wattmesh_agent.tariff import DemandResponseEvent, Tariff
 

@@ -15,6 +15,7 @@ from wattmesh_agent.reading.numbers import CellError, DecimalMark, find_mark, pa
 from wattmesh_agent.reading.table import Block, Indices, Labels, Table, read_blocks
 from wattmesh_agent.reading.words import key_of, quote, some
 
+MAX_HOMES = 50_000
 MAX_ROWS = 50_000_000
 
 _DIGIT = re.compile(r"\d")

@@ -1,5 +1,6 @@
 """Readings over intervals of any length, and their share of each slot."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -55,6 +56,18 @@ class Intervals(NamedTuple):
 
     def _only(self, which: slice | Mask) -> "Intervals":
         return Intervals(self.starts[which], self.ends[which], self.values[which])
+
+
+def added(parts: Sequence[Intervals]) -> Intervals:
+    """The sum of several columns, such as phases. One that has begun and not ended must have a reading."""
+    if len(parts) == 1:
+        return parts[0]
+    edges = np.unique(np.concatenate([times for part in parts for times in part[:2]])).astype(np.int64)
+    covered = np.array([part.coverage(edges) > 0.5 for part in parts])
+    is_due = np.array([(edges[:-1] >= part.starts[0]) & (edges[1:] <= part.ends[-1]) for part in parts])
+    is_known = covered.any(axis=0) & (covered | ~is_due).all(axis=0)
+    total = np.sum([part.sums(edges) for part in parts], axis=0)
+    return Intervals(edges[:-1], edges[1:], np.where(is_known, total, np.nan))
 
 
 def conflict(values: Vector, others: Vector) -> Mask:

@@ -10,15 +10,18 @@ import numpy as np
 from wattmesh_agent import day
 from wattmesh_agent.day import Mask, Slots, Vector
 from wattmesh_agent.errors import InputError
+from wattmesh_agent.meter_files.detect import is_workbook
+from wattmesh_agent.meter_files.options import ReadOptions
 from wattmesh_agent.reading.columns import read_columns
 from wattmesh_agent.reading.numbers import CellError, DecimalMark, find_mark, parse_numbers
 from wattmesh_agent.reading.table import Indices, Labels, column_unit, find_table, match_header, read_blocks
 from wattmesh_agent.reading.times import parse_times
-from wattmesh_agent.reading.words import closest
+from wattmesh_agent.reading.words import closest, key_of
 from wattmesh_agent.series.intervals import Intervals, conflict
 from wattmesh_agent.series.lengths import commonest_step
 from wattmesh_agent.service.columns import METER_COLUMNS, SIGNED_COLUMNS, from_totals, on_slots
 from wattmesh_agent.service.config import HomeConfig
+from wattmesh_agent.service.download import read_download
 from wattmesh_agent.service.health import Trouble, log
 
 FORECAST_COLUMNS = tuple(name for name in day.FORECAST_COLUMNS if name != "dr_baseline_kwh")
@@ -26,7 +29,10 @@ _LARGEST = 1e9
 
 
 class SeriesFile:
-    """A CSV file of `time` and the columns `names`, the first required. It is read again when it changes."""
+    """A CSV file of `time` and the columns `names`, the first required. It is read again when it changes.
+
+    A meter's file may also be a utility's download, in any layout that `meter_files` reads.
+    """
 
     def __init__(
         self, config: HomeConfig, name: str, names: Sequence[str], *, cumulative: bool = False
@@ -56,7 +62,17 @@ class SeriesFile:
         return on_slots(self._intervals, slots)
 
     def _read(self, zone: ZoneInfo) -> dict[str, Intervals]:
-        names = ("time", *self._names)
+        names, config = ("time", *self._names), self._config
+        if self._names == METER_COLUMNS and not self._has_own_layout():
+            options = ReadOptions(
+                timezone=zone,
+                cumulative=self._cumulative or None,
+                date_order=config.date_order,
+                decimal=config.decimal,
+                encoding=config.encoding,
+                is_live=True,
+            )
+            return read_download(self._path, options, zone, self._warn)
 
         def meant_by(key: str) -> str | None:
             return closest(key, names, 0.7) or closest(f"{key}_kwh", names, 0.9)
@@ -95,6 +111,14 @@ class SeriesFile:
         step = commonest_step(times) or 60 * self._config.slot_minutes
         ends = np.minimum(times + step, np.append(times[1:], times[-1] + step))
         return {name: Intervals(times, ends, values) for name, values in columns.items()}
+
+    def _has_own_layout(self) -> bool:
+        """Whether the header is `time` and `import_kwh`, or a slip for them, and so no utility's download."""
+        if is_workbook(self._path):
+            return False
+        keys = set(map(key_of, find_table(self._path, ("time", *self._names), self._config.encoding).header))
+        is_meant = closest("import_kwh", keys - {"import_wh", "import_kw", "import_w"}, 0.85)
+        return "time" in keys and "date" not in keys and is_meant is not None
 
     def _numbers(self, name: str, cells: Labels, lines: Indices, mark: DecimalMark | None) -> Vector:
         words = np.array([bool(cell.strip()) and not re.search(r"\d", cell) for cell in cells.distinct])

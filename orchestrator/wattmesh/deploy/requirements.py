@@ -14,10 +14,9 @@ OLDEST_PYTHON, NEWEST_PYTHON = (3, 11), (3, 13)
 """As `requires-python` says. coincurve has no wheel for 3.14."""
 _NOT_FOR_SERVICES = {
     *("ansible-core", "ansible-runner", "docker", "python-dotenv"),
-    *("jinja2", "markupsafe", "matplotlib", "pandas"),
-    *("defusedxml", "openpyxl", "pyarrow"),
+    *("jinja2", "markupsafe", "matplotlib", "pandas", "pyarrow"),
 }
-"""For deployment, reports, data frames and imports."""
+"""For deployment, reports, data frames and large imports."""
 
 
 def python_problem(version: tuple[int, int]) -> str | None:

@@ -10,20 +10,20 @@ from typing import Any
 import numpy as np
 
 from wattmesh.importing.balance import columns_of
-from wattmesh.importing.detect import read_sources
+from wattmesh.importing.files import read_sources
 from wattmesh.importing.homes import homes_of, totals_of
-from wattmesh.importing.notes import Notes, printable
 from wattmesh.importing.options import Options
 from wattmesh.importing.period import choose_period
 from wattmesh.importing.prices import day_tariffs, tariff_of, value_at
 from wattmesh.importing.slotting import on_slots
-from wattmesh.importing.source import Meter
 from wattmesh.scenario.baseline import BASELINE_DAYS, derive_baseline
 from wattmesh.scenario.grid import MAX_SLOT_KWH, Grid
 from wattmesh.scenario.model import LOAD_COLUMNS, MarketDay, Scenario, forecasts_of, spans_of
 from wattmesh.scenario.plausibility import doubts
 from wattmesh_agent.day import Vector
 from wattmesh_agent.errors import InputError
+from wattmesh_agent.meter_files.notes import Notes, printable
+from wattmesh_agent.meter_files.source import Meter
 from wattmesh_agent.reading.words import quote
 from wattmesh_agent.spec import HomeSpec
 

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from wattmesh.importing.notes import Notes
 from wattmesh.importing.options import Options
-from wattmesh.importing.source import Role
 from wattmesh_agent.day import Vector
+from wattmesh_agent.meter_files.notes import Notes
+from wattmesh_agent.meter_files.source import Role
 
 DECIMALS = 6
 _SILENT_SHARE = 0.25

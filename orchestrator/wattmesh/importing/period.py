@@ -7,12 +7,12 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from wattmesh.importing.notes import Notes
 from wattmesh.importing.options import Options
-from wattmesh.importing.source import Meter
 from wattmesh_agent.calendar import slots_of
 from wattmesh_agent.day import Slots
 from wattmesh_agent.errors import InputError
+from wattmesh_agent.meter_files.notes import Notes
+from wattmesh_agent.meter_files.source import Meter
 from wattmesh_agent.reading.columns import MAX_ROWS
 from wattmesh_agent.reading.words import some
 from wattmesh_agent.series.local_time import DAY, HOUR, Instants, clock_of, offset_at

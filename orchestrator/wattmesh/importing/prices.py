@@ -5,13 +5,13 @@ from collections.abc import Iterable
 import numpy as np
 from pydantic import ValidationError
 
-from wattmesh.importing.notes import Notes
 from wattmesh.importing.options import Options
 from wattmesh.importing.period import Period
-from wattmesh.importing.source import Meter
 from wattmesh.scenario.model import spans_of
 from wattmesh_agent.day import DayTariff, Vector
 from wattmesh_agent.errors import InputError
+from wattmesh_agent.meter_files.notes import Notes
+from wattmesh_agent.meter_files.source import Meter
 from wattmesh_agent.series.local_time import Instants
 from wattmesh_agent.tariff import Tariff
 

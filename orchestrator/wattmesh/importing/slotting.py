@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from wattmesh.importing.notes import Notes
 from wattmesh.importing.period import Period
-from wattmesh.importing.source import Channel, Meter, Role
 from wattmesh_agent.day import Mask, Vector
 from wattmesh_agent.errors import InputError
+from wattmesh_agent.meter_files.notes import Notes
+from wattmesh_agent.meter_files.source import Channel, Meter, Role
 from wattmesh_agent.reading.words import quote, some
 from wattmesh_agent.series.estimates import AFTER_DARK, HOUSEHOLD, SUN, fill_gaps, runs_of
 from wattmesh_agent.series.intervals import LONG_READING, Intervals

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from wattmesh.scenario.settings import FORMAT_VERSION, MAX_HOMES, Settings
+from wattmesh.scenario.settings import FORMAT_VERSION, Settings
 from wattmesh_agent.errors import InputError
+from wattmesh_agent.reading.columns import MAX_HOMES
 from wattmesh_agent.reading.schema import YES, place_of, validate
 from wattmesh_agent.reading.words import quote
 from wattmesh_agent.reading.yaml_tree import Document, Items, Node, Section

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from wattmesh.scenario.settings import MAX_HOMES
 from wattmesh_agent.errors import InputError
+from wattmesh_agent.reading.columns import MAX_HOMES
 from wattmesh_agent.reading.text import decodings, is_undecoded, tidy
 from wattmesh_agent.reading.words import quote, suggestion, unguarded
 

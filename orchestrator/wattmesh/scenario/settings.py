@@ -15,7 +15,6 @@ from wattmesh_agent.tariff import Tariff
 from wattmesh_agent.zones import known_zone
 
 FORMAT_VERSION = 1
-MAX_HOMES = 50_000
 SCENARIO_FILE = "scenario.yaml"
 SERIES_FILE = "series.csv"
 

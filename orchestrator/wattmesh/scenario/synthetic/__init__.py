@@ -7,12 +7,11 @@ import numpy as np
 
 from wattmesh.scenario.baseline import derive_baseline
 from wattmesh.scenario.model import MarketDay, Scenario, forecasts_of, spans_of
-from wattmesh.scenario.settings import MAX_HOMES
 from wattmesh.scenario.synthetic.homes import draw_homes
 from wattmesh.scenario.synthetic.profiles import draw_columns, thermostat_kwh
 from wattmesh_agent.calendar import slots_of
 from wattmesh_agent.errors import InputError
-from wattmesh_agent.reading.columns import MAX_ROWS
+from wattmesh_agent.reading.columns import MAX_HOMES, MAX_ROWS
 from wattmesh_agent.tariff import DemandResponseEvent, Tariff
 
 DEFAULT_SEED = 1

@@ -8,10 +8,10 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from wattmesh.importing.formats.plain_table import is_number
-from wattmesh.importing.source import Role, Source
-from wattmesh.importing.vocabulary import to_kwh, unit_of
 from wattmesh_agent.day import Vector
+from wattmesh_agent.meter_files.formats.plain_table import is_number
+from wattmesh_agent.meter_files.source import Role, Source
+from wattmesh_agent.meter_files.vocabulary import to_kwh, unit_of
 from wattmesh_agent.reading.columns import MAX_ROWS
 from wattmesh_agent.reading.numbers import find_mark, parse_numbers
 from wattmesh_agent.reading.stamps import parse_stamp

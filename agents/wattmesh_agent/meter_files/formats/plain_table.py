@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from itertools import zip_longest
 from pathlib import Path
 
-from wattmesh.importing.source import Source
-from wattmesh.importing.vocabulary import MISSING, says, unit_of
+from wattmesh_agent.meter_files.source import Source
+from wattmesh_agent.meter_files.vocabulary import MISSING, says, unit_of
 from wattmesh_agent.reading.stamps import parse_stamp
 from wattmesh_agent.reading.table import MAX_TITLE_LINES, Table
 from wattmesh_agent.reading.text import tidy

@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from wattmesh.importing.formats.tables import groups, load, positions_in
-from wattmesh.importing.source import Source
-from wattmesh.importing.timestamps import add_by_clock, read_stamps
-from wattmesh.importing.vocabulary import role_of, to_kwh
+from wattmesh_agent.meter_files.formats.tables import groups, load, positions_in
+from wattmesh_agent.meter_files.source import Source
+from wattmesh_agent.meter_files.timestamps import add_by_clock, read_stamps
+from wattmesh_agent.meter_files.vocabulary import role_of, to_kwh
 from wattmesh_agent.reading.stamps import DateOrder
 from wattmesh_agent.reading.table import Table
 from wattmesh_agent.reading.words import key_of, quote

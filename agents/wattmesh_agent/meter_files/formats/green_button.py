@@ -6,9 +6,9 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from wattmesh.importing.formats.espi import Entry, read_entries
-from wattmesh.importing.readings import add_register
-from wattmesh.importing.source import Role, Source
+from wattmesh_agent.meter_files.formats.espi import Entry, read_entries
+from wattmesh_agent.meter_files.readings import add_register
+from wattmesh_agent.meter_files.source import Role, Source
 from wattmesh_agent.reading.numbers import parse_number
 from wattmesh_agent.reading.words import quote
 from wattmesh_agent.series.local_time import DAY, HOUR, zone_with

@@ -7,12 +7,12 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from wattmesh.importing.notes import Notes
-from wattmesh.importing.options import Options
-from wattmesh.scenario.settings import MAX_HOMES
 from wattmesh_agent.day import Vector
 from wattmesh_agent.devices.battery import BatterySpec
 from wattmesh_agent.errors import InputError
+from wattmesh_agent.meter_files.notes import Notes
+from wattmesh_agent.meter_files.options import ReadOptions
+from wattmesh_agent.reading.columns import MAX_HOMES
 from wattmesh_agent.reading.table import Indices
 from wattmesh_agent.series.local_time import Instants
 
@@ -48,7 +48,7 @@ class Meter:
 @dataclass
 class Source:
     path: Path
-    options: Options
+    options: ReadOptions
     zone: ZoneInfo
     """The community's, in which stamps without an offset are read."""
     format: str = ""

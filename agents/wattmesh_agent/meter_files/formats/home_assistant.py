@@ -2,12 +2,20 @@
 
 import numpy as np
 
-from wattmesh.importing.formats.tables import groups, load, positions_in
-from wattmesh.importing.readings import add_register
-from wattmesh.importing.source import Role, Source
-from wattmesh.importing.timestamps import NO_INSTANT, read_stamps, to_instants
-from wattmesh.importing.vocabulary import KILO, is_other_quantity, is_power, role_of, says, to_kwh, unit_of
 from wattmesh_agent.day import Vector
+from wattmesh_agent.meter_files.formats.tables import groups, load, positions_in
+from wattmesh_agent.meter_files.readings import add_register
+from wattmesh_agent.meter_files.source import Role, Source
+from wattmesh_agent.meter_files.timestamps import NO_INSTANT, read_stamps, to_instants
+from wattmesh_agent.meter_files.vocabulary import (
+    KILO,
+    is_other_quantity,
+    is_power,
+    role_of,
+    says,
+    to_kwh,
+    unit_of,
+)
 from wattmesh_agent.reading.columns import Columns
 from wattmesh_agent.reading.numbers import find_mark, parse_number
 from wattmesh_agent.reading.table import Indices, Table

@@ -4,10 +4,9 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from wattmesh.importing.source import Source
-from wattmesh.importing.vocabulary import MISSING
-from wattmesh.scenario.settings import MAX_HOMES
-from wattmesh_agent.reading.columns import Columns, read_columns
+from wattmesh_agent.meter_files.source import Source
+from wattmesh_agent.meter_files.vocabulary import MISSING
+from wattmesh_agent.reading.columns import MAX_HOMES, Columns, read_columns
 from wattmesh_agent.reading.table import Indices, Labels, Table
 from wattmesh_agent.reading.text import tidy
 from wattmesh_agent.reading.words import key_of, quote, some, unguarded

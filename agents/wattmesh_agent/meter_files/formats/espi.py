@@ -8,7 +8,7 @@ from xml.etree.ElementTree import ParseError
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import DefusedXMLParser
 
-from wattmesh.importing.source import Source
+from wattmesh_agent.meter_files.source import Source
 from wattmesh_agent.reading.text import open_text
 
 MAX_XML_BYTES = 200_000_000

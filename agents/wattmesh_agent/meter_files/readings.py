@@ -5,10 +5,10 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from wattmesh.importing.source import Role, Source
-from wattmesh.importing.timestamps import NO_INSTANT, Stamps, add_by_clock, to_instants
-from wattmesh.importing.vocabulary import KILO, is_power, says, to_kwh
 from wattmesh_agent.day import Vector
+from wattmesh_agent.meter_files.source import Role, Source
+from wattmesh_agent.meter_files.timestamps import NO_INSTANT, Stamps, add_by_clock, to_instants
+from wattmesh_agent.meter_files.vocabulary import KILO, is_power, says, to_kwh
 from wattmesh_agent.reading.table import Indices
 from wattmesh_agent.reading.words import quote, some
 from wattmesh_agent.series.lengths import lengths_after, looks_end_stamped, usual_step
@@ -95,7 +95,7 @@ def add_register(
         return
     source.has_registers = True
     source.assume(f"{quote(name)} is a cumulative register; the energy is its rise (--no-cumulative).")
-    rise = rise_of(instants[order], kwh[order], is_signed=role == "net", is_live=False)
+    rise = rise_of(instants[order], kwh[order], is_signed=role == "net", is_live=source.options.is_live)
     for faults, what in (
         (rise.strays, "has stray readings, which are left out"),
         (rise.restarts, "falls by over half, which is taken as a restart from zero"),

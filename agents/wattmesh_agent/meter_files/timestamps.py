@@ -6,8 +6,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from wattmesh.importing.source import Role, Source
 from wattmesh_agent.day import Mask, Vector
+from wattmesh_agent.meter_files.source import Role, Source
 from wattmesh_agent.reading.numbers import CellError
 from wattmesh_agent.reading.stamps import DateOrder
 from wattmesh_agent.reading.table import Indices, Labels

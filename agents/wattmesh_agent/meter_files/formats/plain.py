@@ -6,13 +6,13 @@ from datetime import date
 
 import numpy as np
 
-from wattmesh.importing.formats.plain_columns import END_WORDS, Layout, find_layout
-from wattmesh.importing.formats.plain_table import Sample, without_end
-from wattmesh.importing.formats.tables import groups, load
-from wattmesh.importing.readings import Quantity, Timing, add_readings
-from wattmesh.importing.source import Role, Source
-from wattmesh.importing.timestamps import Stamps, read_stamps
-from wattmesh.importing.vocabulary import role_of, says, unit_of
+from wattmesh_agent.meter_files.formats.plain_columns import END_WORDS, Layout, find_layout
+from wattmesh_agent.meter_files.formats.plain_table import Sample, without_end
+from wattmesh_agent.meter_files.formats.tables import groups, load
+from wattmesh_agent.meter_files.readings import Quantity, Timing, add_readings
+from wattmesh_agent.meter_files.source import Role, Source
+from wattmesh_agent.meter_files.timestamps import Stamps, read_stamps
+from wattmesh_agent.meter_files.vocabulary import role_of, says, unit_of
 from wattmesh_agent.reading.columns import Columns
 from wattmesh_agent.reading.table import Labels
 from wattmesh_agent.reading.words import key_of, quote, unguarded

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from wattmesh.importing.formats.tables import load, positions_in
-from wattmesh.importing.source import Source
-from wattmesh.importing.timestamps import add_by_clock
 from wattmesh_agent.day import Vector
 from wattmesh_agent.devices.battery import BatterySpec
 from wattmesh_agent.errors import InputError
+from wattmesh_agent.meter_files.formats.tables import load, positions_in
+from wattmesh_agent.meter_files.source import Source
+from wattmesh_agent.meter_files.timestamps import add_by_clock
 from wattmesh_agent.reading.columns import Columns, read_columns
 from wattmesh_agent.reading.table import Table, find_table
 from wattmesh_agent.reading.text import open_text

@@ -4,11 +4,11 @@ import re
 
 import numpy as np
 
-from wattmesh.importing.formats.tables import groups, load, positions_in
-from wattmesh.importing.readings import Quantity, Timing, add_readings
-from wattmesh.importing.source import Role, Source
-from wattmesh.importing.timestamps import read_stamps
 from wattmesh_agent.day import Vector
+from wattmesh_agent.meter_files.formats.tables import groups, load, positions_in
+from wattmesh_agent.meter_files.readings import Quantity, Timing, add_readings
+from wattmesh_agent.meter_files.source import Role, Source
+from wattmesh_agent.meter_files.timestamps import read_stamps
 from wattmesh_agent.reading.table import Table
 
 NAME = "Pecan Street"

@@ -3,9 +3,9 @@
 from collections import Counter
 from dataclasses import dataclass
 
-from wattmesh.importing.formats.plain_table import Sample, is_clock, is_number, is_stamp, mostly
-from wattmesh.importing.source import Role, Source
-from wattmesh.importing.vocabulary import is_other_quantity, is_power, role_of, says, unit_of
+from wattmesh_agent.meter_files.formats.plain_table import Sample, is_clock, is_number, is_stamp, mostly
+from wattmesh_agent.meter_files.source import Role, Source
+from wattmesh_agent.meter_files.vocabulary import is_other_quantity, is_power, role_of, says, unit_of
 from wattmesh_agent.reading.words import key_of, quote, some, suggestion
 
 END_WORDS = r"end|ends|ending|ended|to|until|bis|ende|fin|tot"

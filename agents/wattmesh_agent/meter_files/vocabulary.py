@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 
-from wattmesh.importing.source import Role
 from wattmesh_agent.day import Vector
+from wattmesh_agent.meter_files.source import Role
 from wattmesh_agent.reading.words import key_of
 from wattmesh_agent.series.local_time import HOUR, Instants
 

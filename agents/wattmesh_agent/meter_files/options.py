@@ -1,0 +1,26 @@
+"""What a user can tell the reader about a file. None means: as the file suggests."""
+
+from dataclasses import dataclass
+from typing import Literal
+from zoneinfo import ZoneInfo
+
+from wattmesh_agent.reading.numbers import DecimalMark
+from wattmesh_agent.reading.stamps import DateOrder
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    timezone: ZoneInfo | None = None
+    unit: str | None = None
+    stamp: Literal["start", "end"] | None = None
+    cumulative: bool | None = None
+    date_order: DateOrder | None = None
+    decimal: DecimalMark | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    columns: tuple[tuple[str, str], ...] = ()
+    """Pairs of a role (time, end, home, or that of a channel) and the name of a column."""
+    solar_kw: float | None = None
+    repeats: Literal["refuse", "first", "last"] = "refuse"
+    is_live: bool = False
+    """The file still grows, so a register's newest readings may be explained by later ones."""

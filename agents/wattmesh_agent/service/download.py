@@ -1,0 +1,62 @@
+"""A utility's download as the columns of a home's meter file."""
+
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from wattmesh_agent.errors import InputError
+from wattmesh_agent.meter_files.channels import merged
+from wattmesh_agent.meter_files.detect import read_source
+from wattmesh_agent.meter_files.options import ReadOptions
+from wattmesh_agent.meter_files.source import Channel, Source
+from wattmesh_agent.reading.words import quote, some
+from wattmesh_agent.series.intervals import Intervals, added
+from wattmesh_agent.series.local_time import HOUR
+from wattmesh_agent.service.columns import LONGEST_GAP_SECONDS
+
+_OWN_LAYOUT = "Or save it with the columns time, import_kwh and export_kwh."
+
+
+def read_download(
+    path: Path, options: ReadOptions, zone: ZoneInfo, warn: Callable[[str], None]
+) -> dict[str, Intervals]:
+    """Read a file as `wattmesh import` does. It must hold one home, measured at its grid connection."""
+    try:
+        source = read_source(Source(path, options, zone))
+        if len(source.meters) > 1:
+            homes = some(map(quote, source.meters))
+            raise source.error(None, f"holds the meters {homes}. Keep only this home's.")
+        meter = merged(path.stem, list(source.meters.values()), options.repeats, zone, source.notes)
+    except InputError as error:
+        raise InputError(f"{_in_keys(str(error))}\n{_OWN_LAYOUT}") from None
+    for line in (*source.notes.assumed.lines(), *source.notes.warnings.lines()):
+        warn(re.sub(r" \(--[^)]*\)", "", line))
+    by_role = {
+        role: [each for each in meter.channels if each.role == role]
+        for role in ("import", "export", "generation", "consumption")
+    }
+    consumption = by_role.pop("consumption")
+    if not by_role["import"] and (not consumption or by_role["generation"]):
+        raise source.error(
+            None, f"does not tell the import from the grid, on which bills rest. {_OWN_LAYOUT}"
+        )
+    by_role["import"] = by_role["import"] or consumption
+    return {f"{role}_kwh": _column(channels) for role, channels in by_role.items() if channels}
+
+
+def _column(channels: Sequence[Channel]) -> Intervals:
+    parts = []
+    for each in channels:
+        # The hour is for the day on which the clocks go back.
+        is_gap = (each.ends - each.starts > LONGEST_GAP_SECONDS + HOUR) | (each.kwh < 0)
+        parts.append(Intervals(each.starts, each.ends, np.where(is_gap, np.nan, each.kwh)))
+    return added(parts)
+
+
+def _in_keys(message: str) -> str:
+    """The reader's message, with each option that home.yaml has turned into its key."""
+    message = message.replace("--cumulative", "`values: cumulative`")
+    return re.sub(r"--(timezone|decimal|encoding)", r"the key `\1`", message)
