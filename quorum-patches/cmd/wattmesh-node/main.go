@@ -81,12 +81,14 @@ func dispatch(ctx context.Context, arguments []string, stdout, stderr io.Writer)
 		return err
 	case len(words) == 1 && words[0] == "key" && (o.node.Datadir != "" || o.keyFile != ""):
 		return showKey(cmp.Or(o.keyFile, defaultKeyPath(o.node.Datadir)), stdout)
-	case len(words) > 0 && !slices.Equal(words, []string{"key"}) && (words[0] != "init" || len(words) != 2):
-		return inputError{fmt.Errorf("cannot understand %q; the commands are `init GENESIS`, `key` and `version`", words)}
+	case len(words) > 0 && !slices.Equal(words, []string{"key"}) && !slices.Equal(words, []string{"check"}) && (words[0] != "init" || len(words) != 2):
+		return inputError{fmt.Errorf("cannot understand %q; the commands are `init GENESIS`, `key`, `check` and `version`", words)}
 	case o.node.Datadir == "":
 		return inputError{errors.New("--datadir is missing; name the directory for the chain and the key")}
 	case len(words) == 2:
 		return initialise(o.node.Datadir, words[1])
+	case len(words) == 1:
+		return check(o.node.Datadir, stdout)
 	}
 	return serve(ctx, o)
 }
@@ -111,6 +113,21 @@ func initialise(datadir, file string) error {
 	}
 	log.Info("The data directory is ready", "genesis", genesis.Genesis, "chain", genesis.ChainID)
 	return nil
+}
+
+func check(datadir string, stdout io.Writer) error {
+	if err := chain.CheckInitialised(datadir); err != nil {
+		return inputError{err}
+	}
+	c, err := chain.Open(datadir)
+	if err != nil {
+		return err
+	}
+	if err := cmp.Or(c.Check(), c.Close()); err != nil {
+		return err
+	}
+	_, err = fmt.Fprintf(stdout, "No damage found, up to block %d.\n", c.Head().Number)
+	return err
 }
 
 func serve(ctx context.Context, o *options) (err error) {
@@ -144,8 +161,15 @@ func serve(ctx context.Context, o *options) (err error) {
 	} else {
 		defer context.AfterFunc(ctx, func() { server.Close(); stopNode() })()
 	}
-	if err := errors.Join(serveErr, n.Run(nodeCtx)); err != nil {
-		return err
+	go func() {
+		select {
+		case <-n.Chain.Failed():
+			stopNode()
+		case <-nodeCtx.Done():
+		}
+	}()
+	if err := errors.Join(serveErr, n.Run(nodeCtx)); err != nil || n.Chain.Err() != nil {
+		return cmp.Or(n.Chain.Err(), err)
 	}
 	log.Info("Node stopped", "head", n.Chain.Head().Number)
 	return nil

@@ -79,6 +79,8 @@ func TestCommands(t *testing.T) {
 		{start + "--permissioned", 2, "permissioned-nodes.json"},
 		{start + "--mine --http --http.port 0 --ws --ws.port 0", 0, "Node stopped"},
 		{start + goQuorumFlags, 0, "flag=--cache"},
+		{"check --datadir d", 0, "No damage"},
+		{"check --datadir elsewhere", 2, "holds no chain"},
 		{"--raft", 2, "only consensus"},
 		{"--nodekeyhex " + secret, 2, "use --nodekey"},
 		{"--rpc.operators lan", 2, "IP addresses"},

@@ -141,6 +141,15 @@ func (c *Chain) load() (err error) {
 // Close must follow the last Commit. Later reads fail.
 func (c *Chain) Close() error { return c.db.Close() }
 
+// Failed is closed once the disk has failed. Err then says how.
+func (c *Chain) Failed() <-chan struct{} { return c.db.Failed() }
+
+// Err is the failure of the disk, if there was one.
+func (c *Chain) Err() error { return c.db.Err() }
+
+// Check reads the whole database, to find damage that nothing has run into yet.
+func (c *Chain) Check() error { return c.db.Check() }
+
 // Head returns the latest block.
 func (c *Chain) Head() *Head { return c.head.Load() }
 

@@ -3,23 +3,30 @@
 package store
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"slices"
 	"sync"
 	"sync/atomic"
+	"syscall"
+	"time"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/bloom"
+	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/common/lru"
-	"github.com/ethereum/go-ethereum/log"
 	"github.com/ethereum/go-ethereum/rlp"
 )
 
-// Version is the format of the database.
-const Version uint64 = 1
+// Formats of the database. It gets the second when it is first pruned, since a
+// program that knows only the first would give wrong answers about the past.
+const (
+	Version       uint64 = 1
+	PrunedVersion uint64 = 2
+)
 
 // Table is the first byte of a key. Numbers in keys are 8 bytes, big-endian.
 type Table byte
@@ -58,13 +65,20 @@ const (
 
 var versionKey = Meta.Key([]byte("version"))
 
-// DB is safe for many readers and one writer.
+var floorKey = Meta.Key([]byte("floor"))
+
+// DB is safe for concurrent use. One goroutine at a time may change the state.
 type DB struct {
+	*health
 	pebble *pebble.DB
 	code   *lru.SizeConstrainedCache[common.Hash, []byte]
 	head   headCache // of accounts, slots and trieNodes
 	// newest is the highest block whose state may be visible in the head tables.
 	newest atomic.Uint64
+	floor  atomic.Uint64
+
+	writing sync.Mutex
+	tally   *tally
 
 	// Pebble panics when used after Close, and RPC handlers can outlive the node.
 	closing sync.RWMutex
@@ -72,53 +86,120 @@ type DB struct {
 }
 
 // Open opens or creates the database in a directory, and locks it.
-func Open(directory string) (*DB, error) {
+func Open(directory string) (*DB, error) { return open(directory, vfs.Default) }
+
+func open(directory string, disk vfs.FS) (*DB, error) {
+	db := &DB{
+		health: &health{directory: directory, failed: make(chan struct{})},
+		code:   lru.NewSizeConstrainedCache[common.Hash, []byte](codeCacheBytes),
+	}
+	if usage, err := disk.GetDiskUsage(directory); err == nil && usage.AvailBytes < spareBytes {
+		return nil, db.fail(fmt.Errorf("%w: %d MiB are needed", syscall.ENOSPC, spareBytes>>20))
+	}
+	// Pebble would try a failing flush again for ever, also while it opens.
+	opened := make(chan error, 1)
+	go func() {
+		var err error
+		db.pebble, err = pebble.Open(directory, db.options(disk))
+		opened <- err
+	}()
+	select {
+	case err := <-opened:
+		if err != nil {
+			return nil, db.fail(err)
+		}
+	case <-db.failed:
+		return nil, db.err
+	}
+	if err := db.load(); err != nil {
+		return nil, errors.Join(err, db.Close())
+	}
+	return db, nil
+}
+
+func (db *DB) options(disk vfs.FS) *pebble.Options {
 	options := &pebble.Options{
+		FS:                    disk,
 		CacheSize:             cacheBytes,
 		MemTableSize:          memtableBytes,
 		L0CompactionThreshold: 8,
 		L0StopWritesThreshold: 48,
 		MaxOpenFiles:          256,
-		FormatMajorVersion:    pebble.FormatVirtualSSTables,
-		Logger:                pebbleLog{},
+		FormatMajorVersion:    pebble.FormatWALSyncChunks, // the log then says how far it was synced
+		Logger:                db.health,
+		EventListener: &pebble.EventListener{
+			DataCorruption: func(info pebble.DataCorruptionInfo) { db.fail(fmt.Errorf("%s: %w", info.Path, info.Details)) },
+			BackgroundError: func(err error) {
+				if !errors.Is(err, pebble.ErrCancelledCompaction) {
+					db.fail(err)
+					time.Sleep(100 * time.Millisecond) // it tries again at once
+				}
+			},
+		},
 	}
 	for i := range options.Levels {
 		options.Levels[i].FilterPolicy = bloom.FilterPolicy(10)
 	}
-	inner, err := pebble.Open(directory, options)
-	if err != nil {
-		return nil, fmt.Errorf("cannot open %s (is another node using it?): %w", directory, err)
-	}
-	db := &DB{pebble: inner, code: lru.NewSizeConstrainedCache[common.Hash, []byte](codeCacheBytes)}
-	if err := db.load(); err != nil {
-		return nil, errors.Join(fmt.Errorf("%s: %w", directory, err), inner.Close())
-	}
-	return db, nil
+	return options
 }
 
-func (db *DB) load() error {
-	var version uint64
-	found, err := db.Read(versionKey, &version)
-	if err != nil {
-		return err
+func (db *DB) load() (err error) {
+	var version, writes, floor uint64
+	for key, into := range map[string]*uint64{string(versionKey): &version, string(writesKey): &writes, string(floorKey): &floor} {
+		if _, err := db.Read([]byte(key), into); err != nil {
+			return db.fail(err)
+		}
 	}
-	if !found {
-		return db.Write(versionKey, Version)
+	if version > PrunedVersion {
+		return fmt.Errorf("%s: the data has format %d and this program reads up to format %d; run the release that wrote it", db.directory, version, PrunedVersion)
 	}
-	if version != Version {
-		return fmt.Errorf("the data has format %d and this program reads format %d; run the release that wrote it", version, Version)
+	if db.tally, err = openTally(db.directory, writes); err != nil {
+		return db.fail(err)
 	}
+	db.floor.Store(floor)
 	head, _, err := db.Latest(Headers, ^uint64(0)-1, new(rlp.RawValue))
-	db.newest.Store(head)
-	return err
+	if err == nil {
+		db.newest.Store(head)
+		err = db.checkRecentBlocks(head)
+	}
+	if err == nil && version == 0 && writes > 0 {
+		err = errors.New("its first writes are missing")
+	} else if err == nil && version == 0 {
+		err = db.Write(versionKey, Version)
+	}
+	return db.noticed(err)
 }
 
-// Close waits for running reads; later ones fail. The writer must have stopped.
-func (db *DB) Close() error {
+// Floor is the oldest block, after the genesis, that has not been pruned; 0 if none has.
+func (db *DB) Floor() uint64 { return db.floor.Load() }
+
+// Close waits for running reads; later ones fail. The writers must have stopped.
+func (db *DB) Close() (err error) {
 	db.closing.Lock()
 	defer db.closing.Unlock()
 	db.closed = true
-	return db.pebble.Close()
+	if db.tally != nil {
+		err = db.tally.close()
+	}
+	return errors.Join(err, db.pebble.Close())
+}
+
+// Scan visits a range of keys in order, until visit returns false. Key and value last only for
+// the visit, which must not use the database.
+func (db *DB) Scan(from, before []byte, visit func(key, value []byte) bool) error {
+	db.closing.RLock()
+	defer db.closing.RUnlock()
+	if db.closed {
+		return pebble.ErrClosed
+	}
+	it, err := db.pebble.NewIter(&pebble.IterOptions{LowerBound: from, UpperBound: before})
+	if err != nil {
+		return err
+	}
+	for more := it.First(); more && visit(it.Key(), it.Value()); {
+		more = it.Next()
+	}
+	return db.noticed(it.Close())
 }
 
 // get returns nil for a missing key.
@@ -133,7 +214,7 @@ func (db *DB) get(key []byte) ([]byte, error) {
 		return nil, nil
 	}
 	if err != nil {
-		return nil, err
+		return nil, db.fail(err)
 	}
 	value = slices.Clone(value)
 	return value, closer.Close()
@@ -173,7 +254,7 @@ func (db *DB) seek(from, before []byte, end func(*pebble.Iterator) bool) (key, v
 	if end(it) {
 		key, value = slices.Clone(it.Key()), slices.Clone(it.Value())
 	}
-	return key, value, it.Close()
+	return key, value, db.noticed(it.Close())
 }
 
 // Write stores one value as RLP and syncs it.
@@ -223,7 +304,7 @@ func (b *Batch) fail(err error) {
 // Commit writes the batch and returns once it is synced.
 func (b *Batch) Commit() error {
 	if b.err == nil {
-		b.err = b.inner.Commit(pebble.Sync)
+		b.err = b.db.commit(b)
 	}
 	if b.err == nil && len(b.state) > 0 {
 		b.db.head.apply(b.state)
@@ -231,10 +312,16 @@ func (b *Batch) Commit() error {
 	return errors.Join(b.err, b.inner.Close())
 }
 
-type pebbleLog struct{}
-
-func (pebbleLog) Infof(format string, args ...any)  { log.Debug(fmt.Sprintf(format, args...)) }
-func (pebbleLog) Errorf(format string, args ...any) { log.Error(fmt.Sprintf(format, args...)) }
-func (pebbleLog) Fatalf(format string, args ...any) {
-	log.Crit("The database failed; check the disk", "err", fmt.Sprintf(format, args...))
+func (db *DB) commit(b *Batch) error {
+	db.writing.Lock()
+	defer db.writing.Unlock()
+	b.Put(writesKey, db.tally.count+1)
+	if err := cmp.Or(db.Err(), b.err); err != nil {
+		return err
+	}
+	if err := b.inner.Commit(pebble.Sync); err != nil {
+		return db.fail(err)
+	}
+	db.tally.count++
+	return db.noticed(db.tally.save())
 }

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"errors"
 	"strings"
 	"testing"
 )
@@ -11,16 +12,16 @@ func TestALaterFormatIsRefusedAndAClosedDatabaseFailsGently(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if _, err := Open(directory); err == nil {
-		t.Error("opened the database twice")
+	if _, err := Open(directory); !errors.Is(err, ErrInUse) {
+		t.Errorf("opening it twice gave %v", err)
 	}
-	if db.Write(versionKey, Version+1) != nil || db.Close() != nil {
+	if db.Write(versionKey, PrunedVersion+1) != nil || db.Close() != nil {
 		t.Fatal("cannot write")
 	}
 	if _, err := db.Read(versionKey, new(uint64)); err == nil {
 		t.Error("read from a closed database")
 	}
-	if _, err := Open(directory); err == nil || !strings.Contains(err.Error(), "format 2") {
+	if _, err := Open(directory); err == nil || !strings.Contains(err.Error(), "format 3") {
 		t.Errorf("got %v", err)
 	}
 }
