@@ -27,6 +27,10 @@ func (v Validators) Quorum() int { return (2*len(v) + 2) / 3 }
 // Faulty is f, the number of Byzantine validators that the set tolerates.
 func (v Validators) Faulty() int { return (len(v) - 1) / 3 }
 
+// StandIns is how many validators may vote although they have forgotten their votes: f, or one if
+// any two quorums still share another. Sets of one and of three have no such room.
+func (v Validators) StandIns() int { return max(v.Faulty(), min(1, 2*v.Quorum()-len(v)-1)) }
+
 // Contains reports whether the address is in the set.
 func (v Validators) Contains(address common.Address) bool { return slices.Contains(v, address) }
 

@@ -21,8 +21,10 @@ class RefusalError(Exception):
 
 
 class Cluster:
-    def __init__(self, directory, lan=None):
-        self.layout, self.binary, self.lan = Layout(directory), NodeBinary.find(None), lan
+    """A node that starts runs `binary`, which a test may replace."""
+
+    def __init__(self, directory, lan=None, binary=None):
+        self.layout, self.binary, self.lan = Layout(directory), NodeBinary.find(binary), lan
         self.state = self.layout.create(len(NODES), 0, self.binary)
         self.hosts = lan.addresses if lan else ["127.0.0.1"] * len(NODES)
         self.processes = {}

@@ -16,6 +16,7 @@ import (
 	"slices"
 	"syscall"
 
+	"github.com/ethereum/go-ethereum/crypto"
 	"github.com/ethereum/go-ethereum/log"
 
 	"wattmesh/node/internal/api"
@@ -81,10 +82,12 @@ func dispatch(ctx context.Context, arguments []string, stdout, stderr io.Writer)
 		return err
 	case len(words) == 1 && words[0] == "key" && (o.node.Datadir != "" || o.keyFile != ""):
 		return showKey(cmp.Or(o.keyFile, defaultKeyPath(o.node.Datadir)), stdout)
-	case len(words) > 0 && !slices.Equal(words, []string{"key"}) && !slices.Equal(words, []string{"check"}) && (words[0] != "init" || len(words) != 2):
-		return inputError{fmt.Errorf("cannot understand %q; the commands are `init GENESIS`, `key`, `check` and `version`", words)}
+	case len(words) > 0 && (len(words) != 1 || !slices.Contains([]string{"key", "check", "vouch"}, words[0])) && (words[0] != "init" || len(words) != 2):
+		return inputError{fmt.Errorf("cannot understand %q; the commands are `init GENESIS`, `key`, `check`, `vouch` and `version`", words)}
 	case o.node.Datadir == "":
 		return inputError{errors.New("--datadir is missing; name the directory for the chain and the key")}
+	case slices.Equal(words, []string{"vouch"}):
+		return vouch(o)
 	case len(words) == 2:
 		return initialise(o.node.Datadir, words[1])
 	case len(words) == 1:
@@ -128,6 +131,18 @@ func check(datadir string, stdout io.Writer) error {
 	}
 	_, err = fmt.Fprintf(stdout, "No damage found, up to block %d.\n", c.Head().Number)
 	return err
+}
+
+// vouch lets a validator vote without first hearing from its peers, for as long as its disk lasts.
+func vouch(o *options) error {
+	if err := chain.CheckInitialised(o.node.Datadir); err != nil {
+		return inputError{err}
+	}
+	key, err := loadKey(o.keyFile, o.node.Datadir)
+	if err != nil {
+		return inputError{err}
+	}
+	return node.Vouch(o.node.Datadir, crypto.PubkeyToAddress(key.PublicKey))
 }
 
 func serve(ctx context.Context, o *options) (err error) {

@@ -81,6 +81,8 @@ func TestCommands(t *testing.T) {
 		{start + goQuorumFlags, 0, "flag=--cache"},
 		{"check --datadir d", 0, "No damage"},
 		{"check --datadir elsewhere", 2, "holds no chain"},
+		{"vouch --datadir d", 0, ""},
+		{"vouch --datadir absent", 2, "wattmesh-node init"},
 		{"--raft", 2, "only consensus"},
 		{"--nodekeyhex " + secret, 2, "use --nodekey"},
 		{"--rpc.operators lan", 2, "IP addresses"},

@@ -34,8 +34,12 @@ func (a *adversary) overhear(m *ibft.Message) {
 	switch s := m.Vote.Statement; s.Phase {
 	case ibft.Propose:
 		a.support(s)
+	case ibft.RoundChange: // a lock is when a rival block would do most harm
+		if next := (ibft.Statement{Height: s.Height, Round: s.Round}); s.Hash != (common.Hash{}) && a.leads(next) {
+			a.propose(next, false)
+		}
 	case ibft.Prepare, ibft.Commit:
-		if c := a.certificate(s); len(c.Signatures) == a.quorum() {
+		if c := a.certificate(s); len(c.Signatures) == a.quorum(s.Height) {
 			a.spread("selective certificate", &ibft.Message{Certificate: c}, pick(a.random, 30, 70, 100))
 		}
 	}
@@ -81,7 +85,9 @@ func (a *adversary) strike() {
 	}
 }
 
-func (a *adversary) leader(s ibft.Statement) int { return indexOf(a.set.Leader(s.Height, s.Round)) }
+func (a *adversary) leader(s ibft.Statement) int {
+	return indexOf(a.set(s.Height).Leader(s.Height, s.Round))
+}
 
 func (a *adversary) leads(s ibft.Statement) bool { return a.byzantine(a.leader(s)) }
 
@@ -121,7 +127,7 @@ func (a *adversary) roundChanges(s ibft.Statement) (changes []ibft.Vote) {
 	if s.Round == 0 {
 		return nil
 	}
-	for _, index := range a.Byzantine {
+	for _, index := range a.cheats(s.Height) {
 		changes = append(changes, *signer(index).vote(ibft.Statement{Phase: ibft.RoundChange, Height: s.Height, Round: s.Round}))
 	}
 	for _, known := range a.statements {
@@ -132,7 +138,7 @@ func (a *adversary) roundChanges(s ibft.Statement) (changes []ibft.Vote) {
 		}
 	}
 	slices.SortStableFunc(changes, func(x, y ibft.Vote) int { return cmp.Or(cmp.Compare(x.LockRound, y.LockRound), x.Hash.Cmp(y.Hash)) })
-	return changes[:min(len(changes), a.quorum())]
+	return changes[:min(len(changes), a.quorum(s.Height))]
 }
 
 // support votes for a proposal in both phases, whatever else the same keys have voted for.
@@ -147,7 +153,7 @@ func (a *adversary) support(s ibft.Statement) {
 // certificate has every genuine signature that the adversary can get. It may fall short of a quorum.
 func (a *adversary) certificate(s ibft.Statement) *ibft.Certificate {
 	c := &ibft.Certificate{Statement: s, Signatures: slices.Clone(a.signatures[s])}
-	for _, index := range a.Byzantine {
+	for _, index := range a.cheats(s.Height) {
 		c.Signatures = append(c.Signatures, signer(index).Sign(s))
 	}
 	return c

@@ -19,8 +19,9 @@ func (a *adversary) forge(victim *node, s ibft.Statement) {
 				m.RoundChanges = append(m.RoundChanges, change)
 			}
 		}
-		for s.Round > 0 && len(m.RoundChanges) < a.quorum() {
-			m.RoundChanges = append(m.RoundChanges, *a.impostor().vote(m.RoundChanges[0].Statement))
+		for s.Round > 0 && len(m.RoundChanges) < a.quorum(s.Height) {
+			change := ibft.Statement{Phase: ibft.RoundChange, Height: s.Height, Round: s.Round}
+			m.RoundChanges = append(m.RoundChanges, *a.impostor().vote(change))
 		}
 		s.Hash = rival.Hash()
 		m.Vote = a.key().vote(s)
@@ -43,7 +44,7 @@ func (a *adversary) impostor() signer {
 
 func (a *adversary) padded(s ibft.Statement) *ibft.Certificate {
 	c := a.certificate(s)
-	for pad := a.chance(70); pad && len(c.Signatures) < a.quorum(); {
+	for pad := a.chance(70); pad && len(c.Signatures) < a.quorum(s.Height); {
 		c.Signatures = append(c.Signatures, a.impostor().Sign(s))
 	}
 	return c

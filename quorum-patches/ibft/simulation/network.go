@@ -44,7 +44,12 @@ func (w *world) transmit(from, to *node, m *ibft.Message) {
 		w.note("loss", "%v to %v is lost: %v", from, to, shown{m})
 		return
 	}
-	deliver := func() { to.receive(delivery{from, m}) }
+	disk := from.disk
+	deliver := func() {
+		if from.disk == disk { // no message is under way for as long as it takes to replace a disk
+			to.receive(delivery{from, m})
+		}
+	}
 	if w.healed {
 		w.after(1+w.random.IntN(healedDelay), deliver)
 		return
@@ -84,6 +89,9 @@ func (w *world) disturb() {
 		w.note("partition", "the nodes %v are now in the parts %v", w.nodes, sides)
 	}
 	w.relink(pick(w.random, w.nodes...))
+	if w.Forgetful >= 0 && w.chance(30) {
+		w.loseDisk()
+	}
 	if w.fault(w.Crash) {
 		w.note("blackout", "the power fails everywhere")
 		for _, n := range w.nodes {
@@ -99,7 +107,7 @@ func (w *world) fetchBlocks() {
 	}
 	for _, n := range w.nodes {
 		for _, peer := range w.honest {
-			for n.instance != nil && peer.instance != nil && w.linked(n, peer) && peer.committed() > n.committed() {
+			for n.up && peer.up && w.linked(n, peer) && peer.committed() > n.committed() {
 				w.note("catch-up", "%v fetches block %d from %v", n, n.height(), peer)
 				n.commit(peer.chain[n.committed()])
 			}

@@ -34,14 +34,19 @@ type node struct {
 	twin, side int
 
 	// On disk.
-	chain []decision
-	saved ibft.State
+	chain     []decision
+	saved     ibft.State
+	remembers bool
+	disk      int // how many it has lost
 
 	// Lost in a crash.
-	instance *ibft.Instance // nil while down
-	backlog  []delivery
-	writes   int          // in this round
-	timer    *ibft.Status // what the running timer was set for
+	up                  bool
+	bootedAt, headSince int
+	recovery            ibft.Recovery
+	instance            *ibft.Instance // nil while it does not vote
+	backlog             []delivery
+	writes              int          // in this round
+	timer               *ibft.Status // what the running timer was set for
 }
 
 // witnessed shows the referee every signature, also a leader's own votes, which are never sent alone.
@@ -113,38 +118,45 @@ func (n *node) Send(m *ibft.Message, to []common.Address) {
 }
 
 func (n *node) crash() {
-	if n.instance != nil {
+	if n.up {
 		n.note("crash", "%v crashes", n)
-		n.instance, n.backlog, n.timer = nil, nil, nil
+		n.up, n.instance, n.backlog, n.timer = false, nil, nil, nil
 		n.after(1+n.random.IntN(pick(n.random, 5, 3*roundTicks)), n.boot)
 	}
 }
 
 func (n *node) boot() {
-	if n.instance == nil {
+	if !n.up {
 		n.log("%v starts at h%d r%d", n, n.height(), n.saved.Round)
+		n.up, n.bootedAt, n.recovery = true, n.now, ibft.Recovery{}
 		n.startHeight()
 		n.relink(n)
 	}
 }
 
+func (n *node) startVoting() {
+	if n.mayVote() {
+		config := ibft.Config{Height: n.height(), Validators: n.set(n.height()), Signer: witnessed{signer(n.index), n}, AllToAll: n.AllToAll}
+		n.instance = ibft.Start(config, n, n.saved)
+		n.step()
+	}
+}
+
 func (n *node) startHeight() {
-	config := ibft.Config{Height: n.height(), Validators: n.set, Signer: witnessed{signer(n.index), n}, AllToAll: n.AllToAll}
 	backlog := n.backlog
-	n.writes = 0
-	n.instance, n.backlog, n.timer = ibft.Start(config, n, n.saved), nil, nil
-	n.step()
+	n.writes, n.headSince, n.instance, n.backlog, n.timer = 0, n.now, nil, nil, nil
+	n.startVoting()
 	for _, d := range backlog {
 		n.receive(d)
 	}
 }
 
 func (n *node) receive(d delivery) {
-	if n.instance == nil {
+	if n.up && d.message.Statement().Height > n.height() {
+		n.backlog = append(n.backlog, d)
 		return
 	}
-	if d.message.Statement().Height > n.height() {
-		n.backlog = append(n.backlog, d)
+	if n.instance == nil {
 		return
 	}
 	if n.trace != nil {
@@ -196,7 +208,7 @@ func (n *node) commit(d decision) {
 	}
 	n.chain, n.saved = append(n.chain, d), ibft.State{}
 	n.startHeight()
-	if n.committed() == troubledHeights {
+	if n.committed() == len(n.Sets)-1+troubledHeights {
 		n.after(0, n.heal)
 	}
 }

@@ -29,6 +29,11 @@ var plantedBugs = []struct {
 	{"a vote not bound to its height", "message.go", "AppendUint64(b, s.Height)", "AppendUint64(b, 0)", InvalidCommit},
 	{"a lock taken again for each early vote", "votes.go", " || phase == Prepare && in.committing", "", Overwork},
 	{"a lock taken again for each replayed certificate", "votes.go", "want || in.committing", "want", Overwork},
+	{"a lost disk that votes at once", "recovery.go", "case r.nobodyIsAhead(s),", "case true, r.nobodyIsAhead(s),", Fork},
+	{"a first start that hears only the founders", "recovery.go", "return !s.Validators.Contains(a) })", "return false })", Fork},
+	{"a recovery that ends early", "recovery.go", "s.Signers, s.Head-2)", "s.Signers, s.Head)", DoubleVote},
+	{"a stand-in among three", "validators.go", "min(1, 2*v.Quorum()-len(v)-1)", "1", LatentFork},
+	{"no stand-in", "recovery.go", "return before < places &&", "return false && before < places &&", Stall},
 	{"a round not announced after a restart", "instance.go", "if saved.Round > 0 &&", "if false &&", Stall},
 }
 

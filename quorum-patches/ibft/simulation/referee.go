@@ -29,19 +29,24 @@ type ballot struct {
 	round  uint32
 }
 
+type cast struct {
+	hash common.Hash
+	disk int
+}
+
 // referee sees what honest validators really sign and commit. It does not rely on signatures.
 type referee struct {
 	*world
 	violations  map[Violation]string
 	chain       []*block
-	votes       map[ballot]common.Hash
+	votes       map[ballot]cast
 	committers  map[ibft.Statement]uint64 // a bit for each honest validator
 	certifiable map[uint64]common.Hash
 }
 
 func newReferee(w *world) referee {
 	return referee{
-		world: w, violations: map[Violation]string{}, votes: map[ballot]common.Hash{},
+		world: w, violations: map[Violation]string{}, votes: map[ballot]cast{},
 		committers: map[ibft.Statement]uint64{}, certifiable: map[uint64]common.Hash{},
 	}
 }
@@ -58,10 +63,10 @@ func (r *referee) signed(n *node, s ibft.Statement) {
 		return
 	}
 	key := ballot{n.index, s.Height, s.Round}
-	if earlier, voted := r.votes[key]; voted && earlier != s.Hash {
-		r.report(DoubleVote, "%v signs %s after signing for %s", n, describe(s), blockName(earlier))
+	if earlier, voted := r.votes[key]; voted && earlier.hash != s.Hash && !excused(n, earlier, s.Height) {
+		r.report(DoubleVote, "%v signs %s after signing for %s", n, describe(s), blockName(earlier.hash))
 	}
-	r.votes[key] = s.Hash
+	r.votes[key] = cast{s.Hash, n.disk}
 	if s.Phase != ibft.Commit {
 		return
 	}
@@ -74,9 +79,15 @@ func (r *referee) signed(n *node, s ibft.Statement) {
 	r.certifiable[s.Height] = s.Hash
 }
 
+// excused allows a vote against one from a lost disk where the validator counts as a fault:
+// as a stand-in, and in the two blocks before which a chain cannot be told from a new one.
+func excused(n *node, earlier cast, height uint64) bool {
+	return earlier.disk != n.disk && (!n.remembers || height <= 2)
+}
+
 // founded allows that every Byzantine validator has signed.
 func (r *referee) founded(s ibft.Statement) bool {
-	return bits.OnesCount64(r.committers[s])+len(r.Byzantine) >= r.quorum()
+	return bits.OnesCount64(r.committers[s])+len(r.cheats(s.Height)) >= r.quorum(s.Height)
 }
 
 func (r *referee) committed(n *node, d decision) {

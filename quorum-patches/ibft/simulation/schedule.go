@@ -24,7 +24,10 @@ var behaviours = []Behaviour{Equivocate, Withhold, Forge, Replay, Invalid, Twins
 
 // Schedule is the kind of trouble in one run. Times are ticks, and chances are in percent.
 type Schedule struct {
-	Validators int
+	Validators int     // in all, of whom each height has some
+	Sets       [][]int // by height, from 1
+	Forgetful  int     // the honest validator that may lose its disk; -1 for none
+	Blank      bool    // all disks are new, as at a chain's first start
 	AllToAll   bool
 	Byzantine  []int
 	Behaviours []Behaviour
@@ -59,7 +62,17 @@ func newSchedule(random *rand.Rand) Schedule {
 	if random.IntN(5) == 0 {
 		faulty = random.IntN(faulty + 1)
 	}
-	s.Byzantine = random.Perm(s.Validators)[:faulty]
+	order := random.Perm(s.Validators)
+	if s.Forgetful = -1; s.Validators > 1 && random.IntN(4) == 0 {
+		s.Forgetful, faulty = order[s.Validators-1], max(faulty-1, 0)
+	}
+	s.Byzantine = order[:faulty]
+	if s.Validators > 1 && random.IntN(pick(random, 2, 8)) == 0 {
+		s.drawSets(random)
+	} else {
+		s.Sets, s.Blank = [][]int{slices.Sorted(slices.Values(order))}, s.Forgetful < 0 && random.IntN(8) == 0
+	}
+	s.CatchUp = s.CatchUp || len(s.Sets) > 1 // a newcomer has no other way to learn of its election
 	for _, behaviour := range behaviours {
 		if random.IntN(2) == 0 && faulty > 0 {
 			s.Behaviours = append(s.Behaviours, behaviour)
@@ -71,9 +84,6 @@ func newSchedule(random *rand.Rand) Schedule {
 func (s Schedule) has(b Behaviour) bool { return slices.Contains(s.Behaviours, b) }
 
 func (s Schedule) byzantine(index int) bool { return slices.Contains(s.Byzantine, index) }
-
-// quorum is worked out here again, so that the checks do not share a mistake with the core.
-func (s Schedule) quorum() int { return s.Validators - s.Validators/3 }
 
 func (s Schedule) String() string {
 	type fields Schedule

@@ -20,7 +20,7 @@ var (
 var faults = []string{
 	"loss", "late message", "duplicate", "partition", "crash", "blackout", "timeout", "catch-up", "refusal",
 	"rival proposal", "double vote", "false round change", "selective certificate", "withheld certificate",
-	"early vote", "forgery", "replay", "moved signature", "invalid block",
+	"early vote", "forgery", "replay", "moved signature", "invalid block", "lost disk", "recovery", "stand-in",
 }
 
 func check(t *testing.T, seed uint64, result Result) {
@@ -59,8 +59,11 @@ func TestTheSchedulesHoldEveryFaultSizeAndMode(t *testing.T) {
 		s := result.Schedule
 		seen[fmt.Sprint(s.Validators, s.AllToAll)] = true
 		seen["twins"] = seen["twins"] || s.has(Twins)
+		seen["first start"] = seen["first start"] || s.Blank
+		seen["growth"] = seen["growth"] || len(s.members(1)) < len(s.members(changingHeights))
+		seen["shrinking"] = seen["shrinking"] || len(s.members(1)) > len(s.members(changingHeights))
 	}
-	for _, want := range append(faults, "twins", "1 false", "4 false", "4 true", "5 true", "7 false", "7 true", "10 false") {
+	for _, want := range append(faults, "twins", "first start", "growth", "shrinking", "1 false", "4 false", "4 true", "5 true", "7 false", "7 true", "10 false") {
 		if !seen[want] {
 			t.Errorf("no schedule has %q", want)
 		}

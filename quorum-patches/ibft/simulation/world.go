@@ -13,7 +13,7 @@ const (
 	roundTicks   = 100 // the first round's timeout
 	maxDoublings = 3
 	healedDelay  = 8
-	// The network heals early once this many blocks are committed, since more would show nothing new.
+	// The network heals early once this many blocks are committed under the last set, since more would show nothing new.
 	troubledHeights = 4
 	// After healing, every honest validator must pass the highest block so far by this many.
 	healedHeights = 2
@@ -53,7 +53,6 @@ type world struct {
 	agenda     agenda
 	counts     map[string]int
 
-	set       ibft.Validators
 	nodes     []*node
 	honest    []*node
 	blocks    []*block // by serial, from 1
@@ -76,6 +75,9 @@ func Run(seed uint64, trace io.Writer) Result {
 	w.after(w.Heal, w.heal)
 	w.every(roundTicks, w.fetchBlocks)
 	w.every(roundTicks, w.disturb)
+	if w.Blank || w.Forgetful >= 0 {
+		w.every(roundTicks/8, w.retryVoting)
+	}
 	if len(w.Behaviours) > 0 {
 		w.every(roundTicks/8, w.adversary.strike)
 	}
@@ -93,7 +95,6 @@ func Run(seed uint64, trace io.Writer) Result {
 
 func (w *world) populate() {
 	for index := range w.Validators {
-		w.set = append(w.set, address(index))
 		if !w.byzantine(index) {
 			w.nodes = append(w.nodes, &node{world: w, index: index, honest: true, twin: w.random.IntN(2)})
 			w.honest = append(w.honest, w.nodes[len(w.nodes)-1])
@@ -104,6 +105,7 @@ func (w *world) populate() {
 		}
 	}
 	for _, n := range w.nodes {
+		n.remembers = !n.honest || !w.Blank
 		w.after(w.random.IntN(w.Delay), n.boot)
 	}
 }
@@ -123,6 +125,13 @@ func (w *world) heal() {
 	for _, n := range w.nodes {
 		w.relink(n)
 	}
+}
+
+func (w *world) set(height uint64) (set ibft.Validators) {
+	for _, index := range w.members(height) {
+		set = append(set, address(index))
+	}
+	return set
 }
 
 func (w *world) slowest() *node {

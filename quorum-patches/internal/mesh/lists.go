@@ -83,6 +83,25 @@ func has(nodes []listed, address common.Address) bool {
 	return slices.ContainsFunc(nodes, func(n listed) bool { return n.address == address })
 }
 
+// Listed returns the other nodes of the static list, and whether any node beyond them may connect.
+func (m *Mesh) Listed() (addresses []common.Address, callers bool, err error) {
+	static, err := readList(m.config.Datadir, staticFile)
+	if err != nil {
+		return nil, false, err
+	}
+	for _, node := range static {
+		if node.address != m.self {
+			addresses = append(addresses, node.address)
+		}
+	}
+	if !m.config.Permissioned {
+		return addresses, true, nil
+	}
+	permitted, err := readList(m.config.Datadir, permittedFile)
+	callers = slices.ContainsFunc(permitted, func(n listed) bool { return n.address != m.self && !has(static, n.address) })
+	return addresses, callers, err
+}
+
 // permit refuses everyone if a list cannot be read.
 func (c Config) permit(address common.Address) error {
 	check, err := c.readPermissions()

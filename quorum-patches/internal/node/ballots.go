@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/log"
 
 	"wattmesh/node/ibft"
 	"wattmesh/node/internal/rules"
@@ -33,7 +34,7 @@ func (n *Node) Propose(ballot rules.Ballot) error {
 	if !n.Voting() {
 		return errors.New("this node is not a voting validator; send the proposal to more than half of the validators")
 	}
-	if err := n.checkQuorumAfter(membership, ballot); err != nil {
+	if err := n.checkQuorumAfter(membership, ballot, true); err != nil {
 		return err
 	}
 	n.Discard(ballot.Candidate)
@@ -51,7 +52,7 @@ func (n *Node) Propose(ballot rules.Ballot) error {
 }
 
 // checkQuorumAfter refuses a change that would halt the chain, since no ballot could then undo it.
-func (n *Node) checkQuorumAfter(membership rules.Membership, ballot rules.Ballot) error {
+func (n *Node) checkQuorumAfter(membership rules.Membership, ballot rules.Ballot, loud bool) error {
 	if membership.Holds(ballot) {
 		return nil
 	}
@@ -59,12 +60,38 @@ func (n *Node) checkQuorumAfter(membership rules.Membership, ballot rules.Ballot
 		return fmt.Errorf("a chain has 1 to %d validators", rules.MaxValidators)
 	}
 	after := ballot.Apply(membership.Validators)
-	linked := slices.DeleteFunc(slices.Clone(after), func(a common.Address) bool { return a != n.Address() && !n.Linked(a) })
-	if len(linked) < after.Quorum() {
-		return fmt.Errorf("the chain would halt: %d of its %d validators would be connected, and it needs %d; connect the missing nodes first",
-			len(linked), len(after), after.Quorum())
+	ready, unknown := n.readyAmong(after)
+	if ready+unknown < after.Quorum() {
+		return fmt.Errorf("the chain would halt: %d of its %d validators could vote, and it needs %d; "+
+			"start the missing nodes with --mine, connect them and let them catch up first", ready+unknown, len(after), after.Quorum())
+	}
+	if ready < after.Quorum() && loud {
+		log.Warn("The chain will halt unless the candidate runs with --mine; its release is too old to say", "candidate", ballot.Candidate)
 	}
 	return nil
+}
+
+// readyAmong counts the nodes of a set that would vote, and those of an older release that may.
+func (n *Node) readyAmong(set ibft.Validators) (ready, unknown int) {
+	members, recovering := n.Chain.Head().Membership.Validators, 0
+	for _, address := range set {
+		said := &status{Willing: true, Recovering: !n.remembers.Load()}
+		p := n.peer(address)
+		if p != nil {
+			said = p.said.Load()
+		}
+		switch {
+		case said == nil || p == nil && address != n.Address():
+		case p != nil && !p.current() && !members.Contains(address):
+			unknown++
+		case !said.Willing && !said.Voting:
+		case said.Recovering:
+			recovering++
+		default:
+			ready++
+		}
+	}
+	return ready + min(recovering, set.StandIns()), unknown
 }
 
 // Discard forgets a wish. A ballot that is in a block already stays open until its epoch ends.
@@ -86,13 +113,19 @@ func (n *Node) Candidates() map[common.Address]bool {
 	return candidates
 }
 
-// due returns the ballot for the voter's next block, if any, and whether it is worth a block of its own.
-func (w *wishes) due(membership rules.Membership, voter common.Address) (ballot *rules.Ballot, urgent bool) {
+// dueBallot returns the ballot for this node's next block, if any, and whether it is worth a block of its own.
+func (d *driver) dueBallot() (ballot *rules.Ballot, urgent bool) {
+	w, membership := &d.wishes, d.Chain.Head().Membership
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.list = slices.DeleteFunc(w.list, func(w wish) bool { return membership.Holds(w.Ballot) })
 	for _, candidate := range w.list {
-		if !membership.Needs(voter, candidate.Ballot) {
+		if !membership.Needs(d.Address(), candidate.Ballot) {
+			continue
+		}
+		// Since the proposal a node may have left, or another ballot passed.
+		if err := d.checkQuorumAfter(membership, candidate.Ballot, false); err != nil {
+			d.heldBallots.pick(log.Warn, log.Trace)("Holding back a ballot", "candidate", candidate.Candidate, "reason", err)
 			continue
 		}
 		if candidate.turns > 0 {
@@ -113,21 +146,23 @@ func (w *wishes) spendTurn(ballot rules.Ballot) {
 
 // claim is what this node last told its peers of its part in consensus.
 type claim struct {
-	voting bool
-	turn   uint64       // the block in which it will cast a ballot; 0 for none
-	ballot rules.Ballot // that ballot
+	voting, remembers bool
+	turn              uint64       // the block in which it will cast a ballot; 0 for none
+	ballot            rules.Ballot // that ballot
 }
 
 // announceClaim tells peers when this node starts or stops voting, or needs the chain
-// to reach its turn: only a block's builder can cast a ballot.
+// to reach its turn: only a block's builder can cast a ballot, and only new blocks end a recovery.
 func (d *driver) announceClaim() {
 	if d.claim.turn != 0 && d.claim.turn < d.height() {
 		d.wishes.spendTurn(d.claim.ballot)
 	}
 	membership, before := d.Chain.Head().Membership, d.claim
-	d.claim = claim{voting: d.instance != nil}
-	if ballot, urgent := d.wishes.due(membership, d.Address()); urgent && d.claim.voting {
+	d.claim = claim{voting: d.instance != nil, remembers: d.remembers.Load()}
+	if ballot, urgent := d.dueBallot(); urgent && d.claim.voting {
 		d.claim.turn, d.claim.ballot = nextTurn(membership.Validators, d.Address(), d.height()), *ballot
+	} else if d.recovery.awaitsBlocks {
+		d.claim.turn = nextTurn(membership.Validators, d.Address(), d.height())
 	}
 	if d.claim != before {
 		d.turn.Store(d.claim.turn)

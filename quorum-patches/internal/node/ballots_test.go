@@ -27,7 +27,7 @@ func elect(t *testing.T, net *Network, candidate int, add bool, voters ...int) {
 	t.Helper()
 	ballot := rules.Ballot{Candidate: net.Nodes[candidate].Address(), Add: add}
 	for _, i := range voters {
-		Must(t, net.Nodes[i].Propose(ballot))
+		Eventually(t, "the proposal is taken", func() bool { return net.Nodes[i].Propose(ballot) == nil })
 	}
 	for _, n := range net.Nodes {
 		Eventually(t, "the ballot has passed", func() bool {
@@ -92,11 +92,31 @@ func TestAProposalThatWouldHaltTheChainIsRefused(t *testing.T) {
 	net := New(t, 1, 1, patient).Start(0, 1)
 	for want, err := range map[string]error{
 		"would halt":   net.Nodes[0].Propose(rules.Ballot{Candidate: common.Address{1}, Add: true}),
+		"with --mine":  net.Nodes[0].Propose(rules.Ballot{Candidate: net.Nodes[1].Address(), Add: true}),
 		"1 to 256":     net.Nodes[0].Propose(rules.Ballot{Candidate: net.Nodes[0].Address()}),
 		"not a voting": net.Nodes[1].Propose(rules.Ballot{Candidate: net.Nodes[1].Address(), Add: true}),
 	} {
 		if err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
+	}
+}
+
+func TestABallotIsHeldBackIfItHasSinceBecomeAHalt(t *testing.T) {
+	net, home := New(t, 4, 0, patient).Start(0, 1, 2, 3), Home(0)
+	dropOne, dropTwo := rules.Ballot{Candidate: net.Nodes[1].Address()}, rules.Ballot{Candidate: net.Nodes[2].Address()}
+	net.Stop(3)
+	// Either alone leaves two of three running. Both would leave one of two.
+	for _, n := range net.Nodes[:3] {
+		for _, ballot := range []rules.Ballot{dropOne, dropTwo} {
+			if err := n.Propose(ballot); err != nil {
+				t.Log(err) // the first has passed already
+			}
+		}
+	}
+	Eventually(t, "one is out", func() bool { return len(net.Nodes[0].Chain.Head().Membership.Validators) < 4 })
+	mineBlocks(net, 0, home, 8)
+	if left := net.Nodes[0].Chain.Head().Membership.Validators; len(left) != 3 {
+		t.Fatalf("%d validators are left", len(left))
 	}
 }

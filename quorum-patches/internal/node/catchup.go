@@ -56,6 +56,7 @@ func (d *driver) requestBlocks() time.Duration {
 	if len(ready) == 0 {
 		d.announceCaughtUp()
 		c.behindSince, c.hurry = time.Time{}, false
+		d.behind.Store(false)
 		return wait
 	}
 	if c.behindSince.IsZero() {
@@ -135,12 +136,14 @@ func (d *driver) importBlocks(from *peer, blocks blockList) {
 			from.Close()
 			break
 		}
+		d.noticeOwnBlock(block)
 		if err := d.commit(block, certificate); err != nil {
 			d.fail(err)
 			return
 		}
 	}
 	d.catchUp.hurry = d.height() > first
+	d.behind.Store(d.catchUp.hurry && from.head.Load() > d.height()+lagAllowed)
 	if !d.catchUp.hurry {
 		from.restUntil = time.Now().Add(emptyRest)
 		return

@@ -33,15 +33,17 @@ type driver struct {
 	timer    roundTimer
 	catchUp  catchUp
 	claim    claim
+	recovery recovery
 	stale    ibft.Validators // builders whose block was too old at this height
 
-	commits, refusals, roundChanges, clockWarnings throttle
-	failure                                        error // a disk error; the node stops rather than vote on unsaved state
+	commits, refusals, roundChanges, clockWarnings, heldBallots throttle
+	failure                                                     error // a disk error; the node stops rather than vote on unsaved state
 }
 
 func (d *driver) run(ctx context.Context) error {
 	alarm := time.NewTimer(0)
 	defer alarm.Stop()
+	d.recovery.started = time.Now()
 	d.startHeight()
 	for d.failure == nil {
 		select {
@@ -53,11 +55,12 @@ func (d *driver) run(ctx context.Context) error {
 		case <-d.poke:
 		case <-alarm.C:
 		}
+		retry := d.retryVoting()
 		d.announceClaim()
 		if d.step() {
 			alarm.Reset(0)
 		} else {
-			alarm.Reset(min(d.runRoundTimer(), d.requestBlocks()))
+			alarm.Reset(min(retry, d.runRoundTimer(), d.requestBlocks()))
 		}
 	}
 	return d.failure
@@ -158,19 +161,11 @@ func (d *driver) startHeight() {
 	// Validators learn of a block from its certificate; the others need telling.
 	for _, p := range d.allPeers() {
 		if !p.voting.Load() {
-			p.Send(statusCode, d.status(false))
+			d.sendStatus(p, false)
 		}
 	}
-	if d.Voting() {
-		saved, err := d.Chain.LoadVotes()
-		if err != nil {
-			d.fail(fmt.Errorf("cannot read this validator's last vote: %w", err))
-			return
-		}
-		d.instance = ibft.Start(ibft.Config{
-			Height: d.height(), Validators: d.Chain.Head().Membership.Validators, Signer: d.signer, AllToAll: d.config.AllToAll,
-		}, host{d}, saved)
-	}
+	d.recovery.headSince = time.Now()
+	d.startVoting()
 	d.announceClaim()
 	backlog := d.backlog
 	d.backlog = nil
@@ -179,11 +174,26 @@ func (d *driver) startHeight() {
 	}
 }
 
+// startVoting begins consensus on the next block, if this node has a part in it.
+func (d *driver) startVoting() {
+	if d.cleared.Store(d.mayVote()); !d.Voting() {
+		return
+	}
+	saved, err := d.Chain.LoadVotes()
+	if err != nil {
+		d.fail(fmt.Errorf("cannot read this validator's last vote: %w", err))
+		return
+	}
+	d.instance = ibft.Start(ibft.Config{
+		Height: d.height(), Validators: d.Chain.Head().Membership.Validators, Signer: d.signer, AllToAll: d.config.AllToAll,
+	}, host{d}, saved)
+}
+
 // presentValidators counts the validators that are voting and linked to this node, itself included.
 func (n *Node) presentValidators(validators []common.Address) int {
 	return len(slices.DeleteFunc(slices.Clone(validators), func(a common.Address) bool {
 		if a == n.Address() {
-			return !n.config.Mine
+			return !n.Voting()
 		}
 		p := n.peer(a)
 		return p == nil || !p.voting.Load()

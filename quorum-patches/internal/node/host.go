@@ -33,7 +33,7 @@ func (h host) Build() ibft.Block {
 		if len(candidates) == 0 && !h.turnAwaited() {
 			return nil
 		}
-		ballot, _ := h.wishes.due(h.Chain.Head().Membership, h.Address())
+		ballot, _ := h.dueBallot()
 		started := time.Now()
 		h.builtAt = h.Now().Round(0) // without the monotonic reading, so that a corrected clock shows
 		built, invalid, err := h.Chain.Build(h.Address(), h.builtAt, ballot, candidates)

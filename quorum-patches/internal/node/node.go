@@ -62,6 +62,10 @@ type Node struct {
 	wishes  wishes
 	turn    atomic.Uint64 // see status.Turn
 	dropped atomic.Bool   // consensus messages came too early to be kept
+
+	behind    atomic.Bool // the last catch-up reply left it far from that peer's head
+	remembers atomic.Bool // the disk is known to hold this key's last vote
+	cleared   atomic.Bool // nothing that it may have forgotten keeps it from voting on the next block
 }
 
 // Open opens the data directory and binds the peer port. The caller must go on to Run.
@@ -69,6 +73,10 @@ func Open(config Config) (*Node, error) {
 	opened, err := chain.Open(config.Datadir)
 	if err != nil {
 		return nil, err
+	}
+	remembers, err := opened.Remembers(crypto.PubkeyToAddress(config.Key.PublicKey))
+	if err != nil {
+		return nil, errors.Join(err, opened.Close())
 	}
 	if config.NetworkID == 0 {
 		config.NetworkID = opened.ChainID
@@ -83,20 +91,31 @@ func Open(config Config) (*Node, error) {
 	}
 	limits := pool.DefaultLimits
 	limits.Quota = config.Quota
-	return &Node{
+	n := &Node{
 		Chain: opened, Pool: pool.New(opened, limits),
 		config: config, signer: ibft.NewKeySigner(config.Key, opened.ChainID, opened.Genesis), mesh: links,
 		inbox: make(chan event, inboxSize), poke: make(chan struct{}, 1), gossip: make(chan *types.Transaction, gossipSize),
 		peers:     map[common.Address]*peer{},
 		justMined: lru.NewCache[common.Hash, struct{}](chain.MaxBlockTxs),
 		outlined:  lru.NewCache[common.Hash, *types.Block](keptOutlined),
-	}, nil
+	}
+	n.remembers.Store(remembers)
+	return n, nil
+}
+
+// Vouch records the operator's word that the key has signed nothing that the data directory lacks.
+func Vouch(datadir string, key common.Address) error {
+	opened, err := chain.Open(datadir)
+	if err != nil {
+		return err
+	}
+	return errors.Join(opened.SetRemembers(key), opened.Close())
 }
 
 // Run works until the context ends or the disk fails, and then closes the node.
 func (n *Node) Run(ctx context.Context) error {
-	log.Info("Node started", "address", n.Address(), "enode", n.URL(), "head", n.Chain.Head().Number, "voting", n.Voting())
-	if n.config.Mine && !n.Voting() {
+	log.Info("Node started", "address", n.Address(), "enode", n.URL(), "head", n.Chain.Head().Number, "validator", n.elected())
+	if n.config.Mine && !n.elected() {
 		log.Warn("This key is not in the validator set, so the node only follows", "address", n.Address())
 	}
 	ctx, cancel := context.WithCancel(ctx)
@@ -121,7 +140,10 @@ func (n *Node) URL() string { return n.mesh.URL() }
 func (n *Node) NetworkID() uint64 { return n.config.NetworkID }
 
 // Voting reports whether the node takes part in deciding the next block.
-func (n *Node) Voting() bool {
+func (n *Node) Voting() bool { return n.elected() && n.cleared.Load() }
+
+// elected reports whether the operator and the chain both want this node to vote.
+func (n *Node) elected() bool {
 	return n.config.Mine && n.Chain.Head().Membership.Validators.Contains(n.Address())
 }
 

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -22,6 +23,10 @@ const heartbeatInterval = mesh.IdleTimeout / 4
 // peer is a connection with what the other end claims. Claims steer timing only, never safety.
 type peer struct {
 	*mesh.Peer
+	revision uint64
+	said     atomic.Pointer[status] // its latest; nil before the first
+	telling  sync.Mutex             // keeps an older status from overtaking a newer one
+
 	head   atomic.Uint64
 	voting atomic.Bool
 	turn   atomic.Uint64
@@ -30,6 +35,9 @@ type peer struct {
 	restUntil time.Time // no catch-up requests before then; the driver's alone
 	sketch    *sketch   // the reader's alone
 }
+
+// current reports whether the peer knows all that this node may send.
+func (p *peer) current() bool { return p.revision >= revision }
 
 // event is a peer's input to the driver: a consensus message, a catch-up reply, or a wish for a resend.
 type event struct {
@@ -50,14 +58,23 @@ func (n *Node) allPeers() []*peer {
 	return slices.Collect(maps.Values(n.peers))
 }
 
-func (n *Node) status(resend bool) []byte {
-	return encode(status{Head: n.Chain.Head().Number, Voting: n.Voting(), Resend: resend, Turn: n.turn.Load()})
+func (n *Node) sendStatus(p *peer, resend bool) {
+	p.telling.Lock()
+	defer p.telling.Unlock()
+	s := status{Head: n.Chain.Head().Number, Voting: n.Voting(), Resend: resend, Turn: n.turn.Load()}
+	if p.current() {
+		s.Recovering, s.Willing = !n.remembers.Load(), n.config.Mine && !n.behind.Load()
+		if s.Head == 0 {
+			saved, err := n.Chain.LoadVotes()
+			s.Locked = err != nil || saved.Lock != nil || n.Chain.Head().Number > 0
+		}
+	}
+	p.Send(statusCode, encode(s))
 }
 
 func (n *Node) broadcastStatus(resend bool) {
-	payload := n.status(resend)
 	for _, p := range n.allPeers() {
-		p.Send(statusCode, payload)
+		n.sendStatus(p, resend)
 	}
 }
 
@@ -80,7 +97,19 @@ func every(ctx context.Context, interval time.Duration, work func()) {
 
 // serve is the mesh's handler. A message that does not decode ends the connection.
 func (n *Node) serve(link *mesh.Peer) (err error) {
-	p := &peer{Peer: link}
+	p := &peer{Peer: link, revision: 1}
+	p.Send(blocksCode, encode(greeting{Revision: revision}))
+	code, payload, err := p.Read()
+	if err != nil {
+		return err
+	}
+	if code == blocksCode {
+		var g greeting
+		if err := rlp.DecodeBytes(payload, &g); err != nil {
+			return fmt.Errorf("greeting: %w", err)
+		}
+		p.revision = g.Revision // receive skips it, as revision 1 does
+	}
 	// Until its first status arrives, a validator must not be skipped as absent.
 	p.voting.Store(true)
 	p.head.Store(n.Chain.Head().Number)
@@ -95,15 +124,14 @@ func (n *Node) serve(link *mesh.Peer) (err error) {
 		n.pokeDriver()
 		log.Info("Peer disconnected", "peer", p.Address, "reason", err)
 	}()
-	p.Send(statusCode, n.status(true))
+	n.sendStatus(p, true)
 	n.offer(n.Pool.Runnable(reofferTxs, reofferBytes), []*peer{p})
 	for {
-		code, payload, err := p.Read()
-		if err != nil {
-			return err
-		}
 		if err := n.receive(p, code, payload); err != nil {
 			return fmt.Errorf("message %d: %w", code, err)
+		}
+		if code, payload, err = p.Read(); err != nil {
+			return err
 		}
 	}
 }
@@ -138,6 +166,7 @@ func (n *Node) receiveStatus(p *peer, payload []byte) error {
 	p.head.Store(s.Head)
 	p.voting.Store(s.Voting)
 	p.turn.Store(s.Turn)
+	p.said.Store(&s)
 	if s.Resend && s.Voting {
 		n.post(event{from: p})
 	}

@@ -21,18 +21,34 @@ const (
 	consensusCode = 2 // wireMessage
 	txsCode       = 3 // txBatch
 	getBlocksCode = 4 // the first number wanted
-	blocksCode    = 5 // a list of certifiedBlock
+	blocksCode    = 5 // a list of certifiedBlock; as a connection's first message, a greeting
 	outlineCode   = 6 // outline
 	gapsCode      = 7 // gaps
 	fillingCode   = 8 // filling
 )
 
-// status opens every connection and is then repeated as its heartbeat.
+// status follows the greeting, and is then repeated as the connection's heartbeat.
 type status struct {
 	Head   uint64
 	Voting bool   // it takes part in consensus for the next block
 	Resend bool   // it has just caught up, and may have dropped this height's messages
 	Turn   uint64 `rlp:"optional"` // the block that it waits to lead, so as to cast a ballot
+
+	// The rest is for peers of revision 2.
+	Recovering bool `rlp:"optional"` // it may have forgotten votes of its own
+	Willing    bool `rlp:"optional"` // it runs with --mine, and is not far behind
+	Locked     bool `rlp:"optional"` // it is locked on block 1
+}
+
+// revision counts additions to the protocol. A node of revision 1 ends a link on a code or a field
+// that it does not know, so it is sent none.
+const revision = 2
+
+// greeting opens a connection from revision 2 on. It travels as a catch-up reply that nobody asked for,
+// which is the one message that revision 1 skips unread.
+type greeting struct {
+	Revision uint64
+	Later    []rlp.RawValue `rlp:"tail"`
 }
 
 type txBatch struct {

@@ -23,12 +23,13 @@ type Network struct {
 
 	t     testing.TB
 	stops []func()
+	urls  []string // as of each node's last start
 }
 
 // New prepares a network. Nothing runs until Start.
 func New(t testing.TB, validators, followers, timeoutSeconds int) *Network {
 	size := validators + followers
-	net := &Network{t: t, Nodes: make([]*node.Node, size), stops: make([]func(), size)}
+	net := &Network{t: t, Nodes: make([]*node.Node, size), stops: make([]func(), size), urls: make([]string, size)}
 	accounts := make([]*Account, size)
 	for i := range accounts {
 		accounts[i] = account(fmt.Sprint("node", i))
@@ -51,36 +52,70 @@ func (net *Network) Start(indices ...int) *Network {
 	for _, i := range indices {
 		net.StartLinked(i, net.running()...)
 	}
+	if len(net.running()) == len(net.Nodes) {
+		net.awaitFounders()
+	}
 	return net
+}
+
+// awaitFounders waits until the validators of a new chain have told each other that they vote.
+func (net *Network) awaitFounders() {
+	if slices.ContainsFunc(net.Nodes, func(n *node.Node) bool { return n.Chain.Head().Number > 0 }) {
+		return
+	}
+	for _, n := range net.Nodes {
+		Eventually(net.t, "all founders vote", func() bool {
+			head := n.Chain.Head()
+			return head.Number > 0 || n.PresentValidators() == len(head.Membership.Validators) &&
+				!slices.ContainsFunc(net.Nodes, func(other *node.Node) bool {
+					return head.Membership.Validators.Contains(other.Address()) && !other.Voting()
+				})
+		})
+	}
 }
 
 // StartLinked starts a node that dials only the given ones, and waits for those links.
 func (net *Network) StartLinked(i int, peers ...int) {
+	net.StartListing(i, peers...)
+	Eventually(net.t, "the node is linked", func() bool {
+		n := net.Nodes[i]
+		return !slices.ContainsFunc(peers, func(peer int) bool {
+			return !n.Linked(net.Nodes[peer].Address()) || !net.Nodes[peer].Linked(n.Address())
+		})
+	})
+}
+
+// StartListing starts a node that lists the given ones, whether they run or not.
+func (net *Network) StartListing(i int, peers ...int) {
 	urls := []string{}
 	for _, peer := range peers {
-		urls = append(urls, net.Nodes[peer].URL())
+		urls = append(urls, net.urls[peer])
 	}
+	net.StartDialling(i, urls)
+}
+
+// StartDialling starts a node with these enode URLs as its static list.
+func (net *Network) StartDialling(i int, urls []string) {
 	list, err := json.Marshal(urls)
 	Must(net.t, err)
 	Must(net.t, os.WriteFile(filepath.Join(net.Configs[i].Datadir, "static-nodes.json"), list, 0o600))
-	n, err := node.Open(net.Configs[i])
+	config := net.Configs[i]
+	if len(net.Nodes) == 1 { // nobody can call, so it need not wait for callers
+		config.Permissioned = true
+		Must(net.t, os.WriteFile(filepath.Join(config.Datadir, "permissioned-nodes.json"), list, 0o600))
+	}
+	n, err := node.Open(config)
 	Must(net.t, err)
 	ctx, cancel := context.WithCancel(context.Background())
 	done := make(chan error)
 	go func() { done <- n.Run(ctx) }()
-	net.Nodes[i] = n
+	net.Nodes[i], net.urls[i] = n, n.URL()
 	net.stops[i] = func() {
 		cancel()
 		if err := <-done; err != nil {
 			net.t.Errorf("node %d: %v", i, err)
 		}
 	}
-	Eventually(net.t, "the node is linked", func() bool {
-		unlinked := func(peer int) bool {
-			return !n.Linked(net.Nodes[peer].Address()) || !net.Nodes[peer].Linked(n.Address())
-		}
-		return !slices.ContainsFunc(peers, unlinked)
-	})
 }
 
 func (net *Network) running() (indices []int) {
