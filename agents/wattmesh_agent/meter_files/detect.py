@@ -3,9 +3,11 @@
 import re
 import tempfile
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from wattmesh_agent.errors import InputError
+from wattmesh_agent.meter_files.ambiguity import Ambiguity
 from wattmesh_agent.meter_files.formats import (
     citylearn,
     day_rows,
@@ -14,16 +16,19 @@ from wattmesh_agent.meter_files.formats import (
     nem12,
     pecan_street,
     plain,
+    sheet,
     workbook,
 )
-from wattmesh_agent.meter_files.formats.plain_table import find_sample
+from wattmesh_agent.meter_files.formats.plain_table import SAMPLE_LINES, find_sample
+from wattmesh_agent.meter_files.likeness import step_of
 from wattmesh_agent.meter_files.source import Source
-from wattmesh_agent.reading.table import MAX_TABLE_BYTES, MAX_TITLE_LINES, find_table, read_line
+from wattmesh_agent.meter_files.vocabulary import is_other_quantity, role_of
+from wattmesh_agent.reading.table import MAX_TABLE_BYTES, find_table, read_line
 from wattmesh_agent.reading.text import open_text
-from wattmesh_agent.reading.words import key_of
+from wattmesh_agent.reading.words import key_of, quote
+from wattmesh_agent.series.local_time import HOUR
 
-_TABLES = (pecan_street, citylearn, home_assistant, day_rows)
-_SAMPLE_LINES = MAX_TITLE_LINES + 50
+_TABLES = (pecan_street, citylearn, home_assistant)
 
 
 def read_source(source: Source) -> Source:
@@ -39,7 +44,11 @@ def read_source(source: Source) -> Source:
             "such as `2025-07-01 13:00,0.42`.",
         )
     if not source.meters:
-        raise source.error(None, "holds no readings of electric energy. Check that it is the right download.")
+        raise source.error(
+            None,
+            "holds no readings of electric energy. Check that it is the right download, or name the column "
+            "with --column import=NAME.",
+        )
     return source
 
 
@@ -51,16 +60,54 @@ def is_workbook(path: Path) -> bool:
 
 
 def _read_workbook(source: Source) -> bool:
+    """Read the sheet with the finest readings, and any other that adds a quantity or more days to it."""
+    sheets: list[tuple[str, Source]] = []
+    faults: list[tuple[int, InputError]] = []
+    sizes = [0]
     with tempfile.TemporaryDirectory(prefix="wattmesh-") as folder:
         for name, file in workbook.sheets_as_csv(source, Path(folder)):
+            trial = replace(
+                source.trial(), titles=(name,) if role_of(name) or is_other_quantity(name) else ()
+            )
             try:
-                is_known = _read_text(source, file)
+                if _read_copy(trial, file) and trial.meters:
+                    sheets.append((name, trial))
+                    sizes.append(file.stat().st_size)
             except InputError as error:
-                raise InputError(str(error).replace(str(file), str(source.path))) from None
-            if is_known:
-                source.assume(f"only the sheet {name!r} is read (--sheet).")
-                return True
-    return False
+                faults.append((file.stat().st_size, error))
+                source.warn(f"the sheet {quote(name)} cannot be read, and is left out. --sheet shows why.")
+    for size, fault in faults:
+        if size > max(sizes):
+            raise fault
+    sheets.sort(key=lambda sheet: max(_finest_step(sheet[1]), HOUR))
+    for name, trial in sheets:
+        is_first = not source.meters
+        is_summary = not is_first and _finest_step(trial) > max(_finest_step(source), HOUR)
+        if is_first or (not is_summary and trial.format == source.format and sheet.take_over(source, trial)):
+            if is_first:
+                source.meters, source.format, source.zone = trial.meters, trial.format, trial.zone
+            source.keep_notes(trial)
+            source.assume(f"the sheet {quote(name)} is read (--sheet).")
+        elif not is_summary:
+            source.warn(
+                f"the sheet {quote(name)} has other readings, and is left out. To read it, give --sheet."
+            )
+    return bool(sheets)
+
+
+def _finest_step(source: Source) -> float:
+    return min(step_of(channel) for meter in source.meters.values() for channel in meter.channels)
+
+
+def _read_copy(source: Source, file: Path) -> bool:
+    """Read a temporary file, but name the user's in errors."""
+    try:
+        return _read_text(source, file)
+    except Ambiguity as error:
+        problem = error.problem.replace(str(file), str(source.path))
+        raise Ambiguity(problem, error.shown, error.choices) from None
+    except InputError as error:
+        raise InputError(str(error).replace(str(file), str(source.path))) from None
 
 
 def _read_text(source: Source, file: Path) -> bool:
@@ -71,7 +118,7 @@ def _read_text(source: Source, file: Path) -> bool:
             green_button.read(source, file)
             return True
         stream.seek(0)
-        lines = [read_line(stream, file) for _ in range(_SAMPLE_LINES)]
+        lines = [read_line(stream, file) for _ in range(SAMPLE_LINES)]
     head = "".join(lines)
     if separator := nem12.separator_in(head):
         source.format = nem12.NAME
@@ -85,7 +132,15 @@ def _read_text(source: Source, file: Path) -> bool:
             source.format = each.NAME
             each.read(source, table)
             return True
-    if sample := find_sample(source, file, lines):
+    if separator := sheet.is_on_its_side(lines):
+        with tempfile.TemporaryDirectory(prefix="wattmesh-") as folder:
+            sheet.turn(source, file, separator, Path(folder, "turned.csv"))
+            return _read_copy(source, Path(folder, "turned.csv"))
+    sample = find_sample(source, file, lines)
+    if sample and day_rows.fits(sample):
+        source.format = day_rows.NAME
+        day_rows.read(source, sample)
+    elif sample:
         source.format = plain.NAME
-        plain.read(source, sample)
+        sheet.read(source, sample)
     return sample is not None

@@ -18,8 +18,12 @@ class ReadOptions:
     decimal: DecimalMark | None = None
     encoding: str | None = None
     sheet: str | None = None
+    table: int | None = None
+    """Which of the tables in a sheet, from 1."""
+    home_columns: bool = False
+    """Each column of values is one home's."""
     columns: tuple[tuple[str, str], ...] = ()
-    """Pairs of a role (time, end, home, or that of a channel) and the name of a column."""
+    """Pairs of a role (time, hour, end, home, ignore, or a channel's) and a column, or a word in one."""
     solar_kw: float | None = None
     repeats: Literal["refuse", "first", "last"] = "refuse"
     is_live: bool = False

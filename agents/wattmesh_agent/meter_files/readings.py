@@ -6,18 +6,18 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from wattmesh_agent.day import Vector
-from wattmesh_agent.meter_files.source import Role, Source
+from wattmesh_agent.meter_files.source import Form, Role, Source
 from wattmesh_agent.meter_files.timestamps import NO_INSTANT, Stamps, add_by_clock, to_instants
-from wattmesh_agent.meter_files.vocabulary import KILO, is_power, says, to_kwh
+from wattmesh_agent.meter_files.vocabulary import KILO, has_word, is_power, to_kwh
 from wattmesh_agent.reading.table import Indices
 from wattmesh_agent.reading.words import quote, some
 from wattmesh_agent.series.lengths import lengths_after, looks_end_stamped, usual_step
-from wattmesh_agent.series.local_time import DAY, HOUR, Instants, clock_of, instants_of, local_text
+from wattmesh_agent.series.local_time import DAY, HOUR, Instants, Positions, clock_of, instants_of, local_text
 from wattmesh_agent.series.registers import keeps_rising, rise_of
 
-_REGISTER_WORDS = r"regist\w*|cumul\w*|reading|counter|index|total|\w*stand"
 _REGISTER_KW = 5
 """Rising values that would mean more than this on average are a register, whatever their name."""
+_IMPOSSIBLE_KW = 200
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,8 @@ def add_readings(
     known &= instants != NO_INSTANT
     rows, instants, values = rows[known], instants[known], values[known]
     if is_register:
+        if timing.lengths is not None and not has_word(quantity.name, "start"):
+            instants = instants + timing.lengths[rows].clip(0)
         kwh = values * KILO[quantity.unit]
         add_register(source, home, quantity.role, quantity.name, instants, kwh, timing.lines[rows])
         return
@@ -81,7 +83,8 @@ def add_readings(
         )
     starts = instants - lengths if is_end else instants
     kwh = to_kwh(values, quantity.unit, lengths)
-    source.add(home, quantity.role, quantity.name, starts, starts + lengths, kwh, timing.lines[rows])
+    form: Form = "power" if is_power(quantity.unit) else "energy"
+    source.add(home, quantity.role, quantity.name, starts, starts + lengths, kwh, timing.lines[rows], form)
 
 
 def add_register(
@@ -95,10 +98,13 @@ def add_register(
         return
     source.has_registers = True
     source.assume(f"{quote(name)} is a cumulative register; the energy is its rise (--no-cumulative).")
-    rise = rise_of(instants[order], kwh[order], is_signed=role == "net", is_live=source.options.is_live)
+    levels, swaps = (kwh[order], order[:0]) if role == "net" else _without_swaps(instants[order], kwh[order])
+    replaced = lines[order[swaps]]
+    rise = rise_of(instants[order], levels, is_signed=role == "net", is_live=source.options.is_live)
     for faults, what in (
         (rise.strays, "has stray readings, which are left out"),
         (rise.restarts, "falls by over half, which is taken as a restart from zero"),
+        (swaps, "falls and goes on from there, which is taken as another meter"),
         (rise.steps_back, "steps backwards, and counts again once it has caught up"),
     ):
         if len(faults):
@@ -113,7 +119,40 @@ def add_register(
             for at in silences[np.argsort(-steps[silences], kind="stable")]
         )
         source.warn(f"{quote(name)} has gaps, over which its rise is spread: {some(named, 3)}.")
-    source.add(home, role, name, instants[:-1], instants[1:], rise.energy.values, lines[1:])
+    is_read = ~np.isnan(rise.energy.values) & ~np.isin(lines[1:], replaced)
+    source.add(
+        home,
+        role,
+        name,
+        instants[:-1][is_read],
+        instants[1:][is_read],
+        rise.energy.values[is_read],
+        lines[1:][is_read],
+        "register",
+    )
+
+
+def _without_swaps(instants: Instants, totals: Vector) -> tuple[Vector, Positions]:
+    """The totals as if one meter had counted them, and the first readings of each meter that replaced it.
+
+    Such a meter starts above half of the old total, but lower by more than two days' energy, and rises on.
+    """
+    steps = np.diff(totals)
+    falls = np.flatnonzero((steps < 0) & (totals[1:] >= totals[:-1] / 2))
+    if not len(falls):
+        return totals, falls
+    two_days = 2 * DAY * steps[(steps > 0) & (steps < -steps.min())].sum() / np.ptp(instants)
+    swaps = [
+        at + 1
+        for at in falls[(-steps[falls] > two_days) & (falls + 3 < len(totals))].tolist()
+        if totals[at + 1] < totals[max(at - 2, 0) : at + 1].min()
+        and totals[at + 1 : at + 4].max() < totals[at]
+        and totals[-1] > totals[at + 1]
+        and steps[at + 1 :].max() < -steps[at]
+    ]
+    lifts = np.zeros(len(totals))
+    lifts[swaps] = [-steps[at - 1] for at in swaps]
+    return totals + np.cumsum(lifts), np.array(swaps, np.intp)
 
 
 def _calendar_lengths(instants: Instants, direction: int, zone: ZoneInfo) -> Instants:
@@ -141,10 +180,15 @@ def _is_register(source: Source, quantity: Quantity, seconds: Instants, values: 
     # Beside a register, a column that never falls is one too, though it may stand still.
     if source.has_registers and values[0] > 0 and (np.diff(values) >= 0).all():
         return True
-    if not step or not keeps_rising(values):
+    if not step:
         return False
     mean_kw = values.mean() * KILO[quantity.unit] * HOUR / step
-    if mean_kw > _REGISTER_KW or says(quantity.name, _REGISTER_WORDS):
+    if not keeps_rising(values):
+        # A register that has only two readings, or seldom moves, shows by its size.
+        is_level = (np.diff(values) >= 0).all() and values[-1] < 2 * values[0]
+        is_named = has_word(quantity.name, "register") and mean_kw > _REGISTER_KW
+        return bool(is_level and (is_named or mean_kw > _IMPOSSIBLE_KW))
+    if mean_kw > _REGISTER_KW or has_word(quantity.name, "register"):
         return True
     source.warn(f"{quote(quantity.name)} keeps rising. If it is a running total, give --cumulative.")
     return False

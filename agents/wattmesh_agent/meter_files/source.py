@@ -1,6 +1,6 @@
 """A `Source`: one meter file, with the meters and channels of readings that were found in it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal, TypeVar
 from zoneinfo import ZoneInfo
@@ -16,8 +16,12 @@ from wattmesh_agent.reading.columns import MAX_HOMES
 from wattmesh_agent.reading.table import Indices
 from wattmesh_agent.series.local_time import Instants
 
-Role = Literal["consumption", "generation", "import", "export", "net", "shiftable", "curtailable"]
-"""`net` is import less export. `shiftable` and `curtailable` are parts of the load, not additions to it."""
+Role = Literal[
+    "consumption", "generation", "import", "export", "net", "shiftable", "curtailable", "charge", "discharge"
+]
+"""`net` is import less export. `shiftable` and `curtailable` are parts of the load, not additions to it.
+`charge` and `discharge` are a battery's."""
+Form = Literal["energy", "power", "register"]
 _Array = TypeVar("_Array", Instants, Indices)
 
 
@@ -32,6 +36,8 @@ class Channel:
     kwh: Vector
     path: Path
     lines: Indices
+    form: Form = "energy"
+    """How the file gave it."""
 
 
 @dataclass
@@ -57,13 +63,23 @@ class Source:
     has_local_stamps: bool = False
     """The readings depend on `zone`."""
     has_registers: bool = False
+    titles: tuple[str, ...] = ()
+    """What is said of a table outside it, such as its sheet's name."""
     currency: str | None = None
     meters: dict[str, Meter] = field(default_factory=dict)
     """By the home's id, which is empty if the file gives none."""
     notes: Notes = field(default_factory=Notes)
 
     def add(
-        self, home: str, role: Role, name: str, starts: Instants, ends: Instants, kwh: Vector, lines: Indices
+        self,
+        home: str,
+        role: Role,
+        name: str,
+        starts: Instants,
+        ends: Instants,
+        kwh: Vector,
+        lines: Indices,
+        form: Form = "energy",
     ) -> None:
         if len(kwh):
             channels = self.meters.setdefault(home, Meter()).channels
@@ -72,9 +88,19 @@ class Source:
                 last = channels[-1]
                 starts, ends = _shared(starts, last.starts), _shared(ends, last.ends)
                 lines = _shared(lines, last.lines)
-            channels.append(Channel(role, name, starts, ends, kwh, self.path, lines))
+            channels.append(Channel(role, name, starts, ends, kwh, self.path, lines, form))
         if len(self.meters) > MAX_HOMES:
             raise self.error(lines[0], f"over the limit of {MAX_HOMES:,} homes. Split the community.")
+
+    def trial(self) -> "Source":
+        """An empty copy to read into, so that what is found can still be dropped."""
+        return replace(self, meters={}, notes=Notes())
+
+    def keep_notes(self, trial: "Source") -> None:
+        self.own_zone = self.own_zone or trial.own_zone
+        self.has_local_stamps |= trial.has_local_stamps
+        self.notes.assumed.extend(trial.notes.assumed)
+        self.notes.warnings.extend(trial.notes.warnings)
 
     def set_zone(self, zone: str) -> None:
         """Set the zone of a format whose stamps are always clock times of one place."""

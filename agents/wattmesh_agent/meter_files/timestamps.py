@@ -12,7 +12,15 @@ from wattmesh_agent.reading.numbers import CellError
 from wattmesh_agent.reading.stamps import DateOrder
 from wattmesh_agent.reading.table import Indices, Labels
 from wattmesh_agent.reading.times import parse_stamps
-from wattmesh_agent.series.local_time import Instants, instants_of, local_text, standard_offset, zone_with
+from wattmesh_agent.series.local_time import (
+    DAY,
+    HOUR,
+    Instants,
+    instants_of,
+    local_text,
+    standard_offset,
+    zone_with,
+)
 
 NO_INSTANT = -1
 """The mark of a stamp in a skipped hour, whose reading of zero is only padding."""
@@ -33,18 +41,56 @@ class Stamps:
 
 
 def read_stamps(
-    source: Source, labels: Labels, lines: Indices, order: DateOrder | None = None, is_regional: bool = False
+    source: Source,
+    labels: Labels,
+    lines: Indices,
+    order: DateOrder | None = None,
+    is_regional: bool = False,
+    offset: int | None = None,
 ) -> Stamps:
-    """Parse a column of stamps, and tell `source` what their offsets say of its zone."""
+    """Parse a column of stamps, and tell `source` what their offsets say of its zone.
+
+    `offset` is that of stamps without one, in seconds, where the file states it elsewhere.
+    """
     try:
         seconds, is_local, zone = _parse(labels.distinct, source.options.date_order or order, is_regional)
     except CellError as error:
         raise source.error(lines[labels.first_row(error.index)], f"{error}.") from None
     source.own_zone = source.own_zone or zone
+    if offset is not None and is_local.any():
+        source.assume(f"stamps are in UTC{f'{offset / HOUR:+g}' if offset else ''}, as the file says.")
+        return Stamps(labels.codes, seconds - offset * is_local, np.zeros_like(is_local))
     if is_local.any():
         source.has_local_stamps = True
         source.assume(f"stamps without an offset are clock times in {source.zone.key} (--timezone).")
     return Stamps(labels.codes, seconds, is_local)
+
+
+def numbered_ends(source: Source, days: Stamps, numbers: Instants, lines: Indices) -> Stamps:
+    """The ends of slots that are numbered within their day, from 0 or from 1.
+
+    Where the numbers run to 23 or 25 hours as the clocks change, they count the time since midnight.
+    """
+    numbers = numbers + (numbers.min() == 0)
+    highest = np.zeros(len(days.seconds), np.int64)
+    np.maximum.at(highest, days.codes, numbers)
+    per_hour = next((count for count in (1, 2, 4, 6, 12) if highest.max() <= 25 * count), 0)
+    if not per_hour or (per_hour > 1 and highest.max() < 23 * per_hour):
+        problem = f"slots are numbered up to {highest.max()}, which fills no day. Write their times instead."
+        raise source.error(lines[numbers.argmax()], problem)
+    step = HOUR // per_hour
+    source.assume(f"a day's slots are numbered, and last {step // 60} minutes.")
+    midnight, next_midnight = (instants_of(days.seconds + later, source.zone)[0] for later in (0, DAY))
+    length = np.where(days.is_local, next_midnight - midnight, DAY)
+    if (over := numbers * step > np.maximum(length, DAY)[days.codes]).any():
+        problem = (
+            f"slot {numbers[over][0]} lies past the end of its day in {source.zone.key}. Check --timezone."
+        )
+        raise source.error(lines[over.argmax()], problem)
+    is_counted = (length != DAY) & (highest * step == length)
+    ends = np.where(is_counted, midnight, days.seconds)[days.codes] + numbers * step
+    distinct, codes = np.unique(ends * 2 + (days.is_local & ~is_counted)[days.codes], return_inverse=True)
+    return Stamps(codes.astype(np.int32), distinct // 2, distinct % 2 == 1)
 
 
 # Neighbours' files mostly hold the same stamps, so the last answer serves the next file.

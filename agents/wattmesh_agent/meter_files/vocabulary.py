@@ -1,7 +1,11 @@
-"""What the name of a column or sensor says of its role and unit."""
+"""What the name of a column or sensor says of its role and unit. The words are in words.toml."""
 
 import re
-from collections.abc import Sequence
+import tomllib
+import unicodedata
+from functools import lru_cache
+from pathlib import Path
+from typing import cast
 
 from wattmesh_agent.day import Vector
 from wattmesh_agent.meter_files.source import Role
@@ -13,47 +17,78 @@ MISSING = frozenset({"null", "none", "nan", "na", "n/a", "#n/a", "-", "--", "?",
 KILO = {"kWh": 1.0, "Wh": 1e-3, "MWh": 1e3, "kW": 1.0, "W": 1e-3}
 """A unit's size in kWh, or in kW."""
 
-# The first that fits holds, so that "solar export" is export and "grid consumption" is import.
-_ROLES: Sequence[tuple[Role, str]] = (
-    ("net", r"net|netto"),
-    ("export", r"export\w*|feed ?in|fed in|to grid|return\w*|received|sold|\w*einspeis\w*|teruglever\w*"),
-    ("export", r"inje[ck]t\w*|2 8 \d"),
-    ("import", r"import\w*|from grid|grid|delivered|bought|purchased|\w*bezug|levering|afname|1 8 \d"),
-    ("generation", r"generat\w*|produ[ck]\w*|solar|pv|renewable|yield|wind|erzeugung|ertrag|gg|gen"),
-    ("shiftable", r"shiftable"),
-    ("curtailable", r"curtailable"),
-    ("consumption", r"consum\w*|consomm\w*|usage|used?|load|demand|inflexible|\w*verbrauch|verbruik|gc|cl"),
+_DATA = tomllib.loads(Path(__file__).with_name("words.toml").read_text("utf-8"))
+_ROLES, _UNITS, WORDS = (
+    {name: "|".join(patterns) for name, patterns in _DATA[part].items()}
+    for part in ("roles", "units", "words")
 )
-_NOT_ENERGY = (
-    r"cost\w*|price|prices|preis|kosten|rate|eur|usd|gbp|aud|pence|cents?|temp|temperatur\w*|outdoor|"
-    r"humidity|volts?|voltage|amps?|frequency|hz|k?varh?|kvah?|reactive|factor|quality|status|flag|gas|water|"
-    r"therms?|m3|soc|battery|co2|baseline|compensation|duration|length|postcode|zip|year|month|weekday"
+# Meters mark active energy drawn and fed in as A+ and A-, and reactive energy with R or Q.
+_SIGNS = (
+    (r"(?<![\w+-])(?:[AP]\+|\+[AP])(?![A-Za-z\d])", " import "),
+    (r"(?<![\w+-])(?:[AP]-|-[AP])(?![A-Za-z\d])", " export "),
+    (r"(?<![\w+-])(?:[RQ][ic]?[+-]|[+-][RQ][ic]?)(?![A-Za-z\d])", " reactive "),
 )
-_UNIT_WORDS = {
-    "kWh": r"kwh|k wh|kw h|kilowatt ?hours?",
-    "MWh": r"mwh|m wh",
-    "Wh": r"wh|watt ?hours?",
-    "kW": r"kw|k w|kilowatts?",
-    "W": r"w|watts?",
-}
 
 
-def says(name: str, words: str) -> bool:
-    """Whether the name holds one of `words`, a pattern of whole words in lower case."""
-    spaced = f"{key_of(name)} | {key_of(re.sub('(?<=[a-z]{2})(?=[A-Z]|kW)', ' ', name))}"
-    return re.search(rf"\b(?:{words})\b", spaced.replace("_", " ")) is not None
+@lru_cache(maxsize=4096)
+def spelled(name: str) -> str:
+    """A name as the patterns see it: once as it is, and once with its camelCase taken apart."""
+    for sign, word in _SIGNS:
+        name = re.sub(sign, word, name)
+    letters = unicodedata.normalize("NFKD", name.replace("ł", "l").replace("ø", "o"))
+    name = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    apart = re.sub("(?<=[a-z]{2})(?=[A-Z]|kW)", " ", name)
+    return f"{key_of(name)} | {key_of(apart)}".replace("_", " ")
 
 
+def says(name: str, pattern: str) -> bool:
+    """Whether the name holds `pattern`, which is of whole words in lower case."""
+    return re.search(rf"\b(?:{pattern})\b", spelled(name)) is not None
+
+
+def has_word(name: str, *kinds: str) -> bool:
+    """Whether the name holds a word of one of these lists of words.toml."""
+    return any(says(name, WORDS[kind]) for kind in kinds)
+
+
+def without(name: str, *kinds: str) -> str:
+    """The name's other words."""
+    pattern = "|".join(WORDS.get(kind) or _UNITS[kind] for kind in kinds)
+    return " ".join(re.sub(rf"\b(?:{pattern})\b", " ", spelled(name).partition("| ")[2]).split())
+
+
+@lru_cache(maxsize=4096)
 def role_of(name: str) -> Role | None:
-    return next((role for role, words in _ROLES if says(name, words)), None)
+    role = next((role for role, pattern in _ROLES.items() if says(name, pattern)), None)
+    outside = re.sub(r"\(.*?\)", " ", name)
+    if role == "generation" and outside != name and role_of(outside) == "consumption":
+        return "consumption"
+    return cast(Role | None, role)
 
 
 def unit_of(name: str) -> str | None:
-    return next((unit for unit, words in _UNIT_WORDS.items() if says(name, words)), None)
+    return next((unit for unit, pattern in _UNITS.items() if says(name, pattern)), None)
 
 
+def battery_role(name: str) -> Role | None:
+    """`charge` or `discharge`, for a column of one direction of a battery's whole flow."""
+    if not has_word(name, "battery") or role_of(name) or has_word(name, "other_quantity") or "%" in name:
+        return None
+    ways: list[Role] = ["charge", "discharge"]
+    said = [way for way in ways if has_word(name, way)]
+    return said[0] if len(said) == 1 and not says(name, "state|level") else None
+
+
+@lru_cache(maxsize=4096)
 def is_other_quantity(name: str) -> bool:
-    return says(name, _NOT_ENERGY) or any(sign in name for sign in "$€£%°")
+    """Whether a name tells of something else than a flow of the home's electric energy."""
+    unit = unit_of(name)
+    return (
+        has_word(name, "other_medium", "other_quantity", "battery", "derived")
+        or re.search(r"(?i)[$€£%°]|(/|\bper )\s*[km]wh", name) is not None
+        or (says(name, "rate") and not (has_word(name, "tariff") and (unit or not role_of(name))))
+        or (unit is not None and is_power(unit) and has_word(name, "extreme"))
+    )
 
 
 def is_power(unit: str) -> bool:

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain, compress, count
 
@@ -30,6 +30,8 @@ class Columns:
     labels: dict[int, Labels]
     numbers: dict[int, Vector]
     warnings: tuple[str, ...]
+    undated: tuple[tuple[int, list[str]], ...] = ()
+    """The line and cells of each row that was left out though it has numbers, such as a row of totals."""
 
 
 def read_columns(
@@ -41,27 +43,30 @@ def read_columns(
     mark: DecimalMark | None = None,
     rows_before: int = 0,
     missing: Collection[str] = (),
+    is_summary: Callable[[str], bool] | None = None,
 ) -> Columns:
     """Read `time` and `labels` as text, and the columns in `units` as numbers.
 
     Rows that are not data (empty, units, totals, the header again) are left out. `rows_before`, read from
     other files of the same set, count towards the limit. The lower-case words `missing` are as empty cells.
+    `is_summary` tells by its cell of time whether a further row is left out, for the caller to check.
     """
     codes: dict[int, dict[str, int]] = {at: defaultdict(count().__next__) for at in (time, *labels)}
     coded: dict[int, list[Indices]] = {at: [] for at in codes}
     numbers: dict[int, list[Vector]] = {at: [] for at in units}
     lines: list[Indices] = []
     skipped: list[str] = []
+    undated: list[tuple[int, list[str]]] = []
     rows = rows_before
     for block in read_blocks(table):
         _check_count(table, rows := rows + len(block.lines))
         if not all(map(_DIGIT.search, set(block.columns[time]).difference(codes[time]))):
-            block = _data_only(block, time, skipped)
+            block = _data_only(block, time, skipped, undated, is_summary)
         lines.append(block.lines)
         for at, known in codes.items():
             coded[at].append(np.fromiter(map(known.__getitem__, block.columns[at]), np.int32))
         mark = mark or find_mark(chain.from_iterable(dict.fromkeys(block.columns[at]) for at in units))
-        is_large = len(lines) == 1 and table.path.stat().st_size > BULK_BYTES
+        is_large = len(lines) == 1 and table.last_line is None and table.path.stat().st_size > BULK_BYTES
         if is_large and (whole := _in_bulk(table, list(codes), units, mark, missing, rows_before)):
             return whole
         for at, unit in units.items():
@@ -77,6 +82,7 @@ def read_columns(
         {at: Labels(tuple(codes[at]), np.concatenate(coded.pop(at))) for at in codes},
         {at: np.concatenate(numbers.pop(at)) for at in units},
         (f"{table.path}: left out rows that hold no data: {some(skipped, 3)}.",) if skipped else (),
+        tuple(undated),
     )
 
 
@@ -103,13 +109,22 @@ def _in_bulk(
     return Columns(lines, *bulk, ())
 
 
-def _data_only(block: Block, time: int, skipped: list[str]) -> Block:
+def _data_only(
+    block: Block,
+    time: int,
+    skipped: list[str],
+    undated: list[tuple[int, list[str]]],
+    is_summary: Callable[[str], bool] | None,
+) -> Block:
     keep = [True] * len(block.lines)
     for row, stamp in enumerate(block.columns[time]):
         if _DIGIT.search(stamp):
             continue
         cells = [cell for column in block.columns if (cell := column[row].strip())]
-        if not _DIGIT.search("".join(cells)) or _SUMMARIES.intersection(map(key_of, cells)):
+        if is_summary and _DIGIT.search("".join(cells)) and is_summary(stamp.strip()):
+            keep[row] = False
+            undated.append((int(block.lines[row]), [column[row].strip() for column in block.columns]))
+        elif not _DIGIT.search("".join(cells)) or _SUMMARIES.intersection(map(key_of, cells)):
             keep[row] = False
             if cells:
                 skipped.append(f"line {block.lines[row]} ({quote(' '.join(cells))})")

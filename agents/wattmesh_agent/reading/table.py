@@ -32,6 +32,8 @@ class Table:
     header: tuple[str, ...]
     """The column names as typed."""
     header_line: int
+    last_line: int | None = None
+    """Where something else follows the table."""
 
 
 @dataclass(frozen=True)
@@ -120,6 +122,8 @@ def read_blocks(table: Table) -> Iterator[Block]:
         done = table.header_line
         while text := stream.read(_BLOCK_CHARACTERS) + read_line(stream, table.path):
             lines = text.removesuffix("\n").split("\n")
+            if table.last_line is not None and not (lines := lines[: max(table.last_line - done, 0)]):
+                return
             if '"' in text or "#" in text or set(map(str.count, lines, repeat(separator))) != {width - 1}:
                 block, count = _parse_carefully(table, lines, stream, done)
             else:

@@ -21,7 +21,11 @@ def columns_of(
     load, renewable = (
         _not_negative(home, *each, notes) for each in (("load", load), ("generation", renewable))
     )
-    if "consumption" in measured and (silent := np.mean(load == 0)) > _SILENT_SHARE:
+    if (
+        "consumption" in measured
+        and "export" not in measured
+        and (silent := np.mean(load == 0)) > _SILENT_SHARE
+    ):
         notes.warnings.add(
             f"consumption is zero {silent:.0%} of the time, and stays so. The meter may have been off.", home
         )
@@ -57,8 +61,9 @@ def _load_and_renewable(home: str, measured: Mapping[Role, Vector], notes: Notes
         rule = (
             "import + generation - export" if "export" in measured else "import + generation, with no export"
         )
-        notes.assumed.add(f"the load is {rule}.", home)
-        return drawn + measured["generation"] - fed, measured["generation"]
+        stored = measured.get("charge", zero) - measured.get("discharge", zero)
+        notes.assumed.add(f"the load is {rule}{', less what the battery takes' * bool(stored.any())}.", home)
+        return drawn + measured["generation"] - fed - stored, measured["generation"]
     notes.assumed.add(
         "the load is the import, and the renewable energy is the export. Solar energy used at home never "
         "passes the meter, so it is in neither."

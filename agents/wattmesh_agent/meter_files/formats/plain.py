@@ -1,115 +1,231 @@
-"""A plain table of times and values: of one home, a home in each column, or a column of homes."""
+"""A plain table of times and values: of one home, a home in each column, or a column of homes.
 
-import re
-from dataclasses import replace
-from datetime import date
+`plain_table` finds it, and `plain_columns` and `plain_times` its columns and times. `plain_labels` and
+`plain_series` split it into series by its words, `plain_roles` settles what they leave open, and
+`plain_totals` checks the result.
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import groupby
 
 import numpy as np
 
-from wattmesh_agent.meter_files.formats.plain_columns import END_WORDS, Layout, find_layout
-from wattmesh_agent.meter_files.formats.plain_table import Sample, without_end
+from wattmesh_agent.day import Vector
+from wattmesh_agent.errors import InputError
+from wattmesh_agent.meter_files.double_counting import Counting
+from wattmesh_agent.meter_files.formats import plain_totals
+from wattmesh_agent.meter_files.formats.plain_columns import Layout, position_of
+from wattmesh_agent.meter_files.formats.plain_labels import RowKinds, row_kinds
+from wattmesh_agent.meter_files.formats.plain_roles import Found, Roles, check_size, unit_for
+from wattmesh_agent.meter_files.formats.plain_series import Series, column_series, of_kind
+from wattmesh_agent.meter_files.formats.plain_table import Sample
+from wattmesh_agent.meter_files.formats.plain_times import timing_of
 from wattmesh_agent.meter_files.formats.tables import groups, load
-from wattmesh_agent.meter_files.readings import Quantity, Timing, add_readings
+from wattmesh_agent.meter_files.likeness import follows_sun
+from wattmesh_agent.meter_files.readings import Quantity, add_readings
 from wattmesh_agent.meter_files.source import Role, Source
-from wattmesh_agent.meter_files.timestamps import Stamps, read_stamps
-from wattmesh_agent.meter_files.vocabulary import role_of, says, unit_of
-from wattmesh_agent.reading.columns import Columns
-from wattmesh_agent.reading.table import Labels
-from wattmesh_agent.reading.words import key_of, quote, unguarded
-from wattmesh_agent.series.local_time import DAY
+from wattmesh_agent.meter_files.vocabulary import MISSING, has_word, says
+from wattmesh_agent.reading.numbers import CellError, find_mark, parse_numbers
+from wattmesh_agent.reading.table import Indices
+from wattmesh_agent.reading.words import key_of, quote, some, suggestion
+from wattmesh_agent.series.registers import keeps_rising
 
 NAME = "a plain table"
 
-_UNIT_SUFFIX = re.compile(r"(?i)[\s_]*[(\[]?\b_?[km]?wh?[)\]]?$|_[km]?wh?$")
+
+@dataclass(frozen=True)
+class _Values:
+    series: Series
+    rows: Indices
+    values: Vector
 
 
-def read(source: Source, sample: Sample) -> None:
-    layout, names = find_layout(source, sample), sample.table.header
-    is_ausgrid = {"gc", "gg"} <= {key_of(name) for name in names}
-    if is_ausgrid:
-        source.format = "Ausgrid"
-        source.set_zone("Australia/Sydney")
-    units = {at: _unit(source, sample, layout, at, is_ausgrid) for at in layout.values}
-    columns = load(source, sample.table, layout.time, layout.labels, units)
-    if layout.unit is not None:
-        _check_one_unit(source, columns, layout.unit)
-    timing = replace(_timing(source, sample, layout, columns), has_even_days=is_ausgrid)
-    is_wide = list(layout.values.values()).count(None) > 1
-    if is_wide:
-        source.assume("each column of values is the consumption of one home (--column).")
-    # A series of a scenario has the parts of the load side by side, and no total.
-    has_parts_only = any(says(name, "inflexible") for name in names)
-    for home, of_home in groups(source, columns, layout.home):
-        for direction, rows in groups(source, columns, layout.direction, of_home):
-            for at, named in layout.values.items():
-                role: Role = named or role_of(direction) or "consumption"
-                if len(layout.values) == 1 and not source.options.columns:
-                    role = role_of(direction) or role
-                name = f"{direction} {names[at]}".strip()
-                if is_wide:
-                    home = unguarded(_UNIT_SUFFIX.sub("", names[at]) or names[at])
-                else:
-                    source.assume(f"{quote(name)} is {role} in {units[at]} (--column, --unit).")
-                is_part = has_parts_only and role in ("shiftable", "curtailable")
-                roles: list[Role] = [role, "consumption"] if is_part else [role]
-                for each in roles:
-                    quantity = Quantity(each, name, units[at])
-                    add_readings(source, home, quantity, timing, rows, columns.numbers[at][rows])
+class PlainTable:
+    """One table's cells, loaded. `read` then adds its channels to the source."""
 
+    def __init__(self, source: Source, sample: Sample, layout: Layout) -> None:
+        self._source, self._sample, self._layout = source, sample, layout
+        is_ausgrid = {"gc", "gg"} <= set(map(key_of, sample.table.header))
+        self._series = column_series(source, sample, layout)
+        if is_ausgrid:
+            source.format = "Ausgrid"
+            source.set_zone("Australia/Sydney")
+            if not all(each.unit for each in self._series):
+                source.assume("Ausgrid's channels in this shape are mean kW, not kWh (--unit).")
+            self._series = [replace(each, unit=each.unit or "kW") for each in self._series]
+        # Beside columns that name a role or unit, one that names neither need not hold numbers throughout.
+        sure = [each for each in self._series if each.role or each.unit] or self._series
+        units = {each.at: each.unit or "kWh" for each in sure}
+        self._doubtful = [each.at for each in self._series if each.at not in units]
+        labels = [*layout.texts, *self._doubtful]
+        self.columns = load(source, sample.table, layout.time, labels, units, plain_totals.is_summary)
+        self._timing = replace(timing_of(source, sample, layout, self.columns), has_even_days=is_ausgrid)
 
-def _unit(source: Source, sample: Sample, layout: Layout, at: int, is_ausgrid: bool) -> str:
-    name = sample.table.header[at]
-    beside = re.sub(r"^[^a-zA-Z]*", "", "".join(sample.columns[at][:1]))
-    own_column = "" if layout.unit is None else sample.columns[layout.unit][0]
-    if unit := source.options.unit or unit_of(beside) or unit_of(own_column) or unit_of(name):
-        return unit
-    if is_ausgrid:
-        source.assume("Ausgrid's channels in this shape are mean kW, not kWh (--unit).")
-        return "kW"
-    unit = "kW" if says(name, "power|leistung") else "kWh"
-    source.assume(f"no unit is named, so values are taken as {unit} (--unit).")
-    return unit
+    def read(self) -> None:
+        source, sample = self._source, self._sample
+        kinds = row_kinds(source, sample, self._layout, self.columns, self._timing)
+        self._check_options(kinds)
+        if (title := sample.titles.other_medium()) and not source.options.columns and not kinds.columns:
+            self._series = [
+                each
+                for each in self._series
+                if has_word(each.name, "electricity") or each.role in ("export", "generation", "import")
+            ]
+            source.assume(
+                f"the title {quote(title)} tells of something else than electric energy (--column)."
+            )
+        numbers = self.columns.numbers | dict(self._doubtful_numbers())
+        energy: Counter[int] = Counter()
+        for home, rows in groups(source, self.columns, kinds.home):
+            parts = self._in_turns(list(self._values(kinds, rows, numbers)))
+            for own_home, same in groupby(sorted(parts, key=self._home_order), lambda part: part.series.home):
+                found = [each for part in same for each in self._found(part)]
+                may_be_homes = not (
+                    home or own_home or any(each.series.handle in _words(kinds) for each in found)
+                )
+                for each in self._counted(Roles(source, sample, found, may_be_homes).settled()):
+                    self._add(each.series.home or home, each)
+                    energy[each.series.at] += each.channel.kwh.sum()
+        if left := [quote(sample.table.header[at]) for at in self._layout.values if at not in energy]:
+            source.assume(f"left out the columns {some(left)} (--column).")
+        plain_totals.check_rows(source, sample, self.columns, dict(energy))
+        plain_totals.check_titles(source, sample, [c for m in source.meters.values() for c in m.channels])
 
+    def _home_order(self, part: _Values) -> int:
+        return (
+            next(each.at for each in self._series if each.home == part.series.home) if part.series.home else 0
+        )
 
-def _check_one_unit(source: Source, columns: Columns, at: int) -> None:
-    labels = columns.labels[at]
-    for code, label in enumerate(labels.distinct):
-        if label.strip() and unit_of(label) != unit_of(labels.distinct[0]):
-            raise source.error(
-                columns.lines[labels.first_row(code)],
-                f"the unit changes from {quote(labels.distinct[0])} to {quote(label)}. "
-                "Save the rows of each unit as a file of their own.",
+    def _check_options(self, kinds: RowKinds) -> None:
+        names, words = self._sample.table.header, _words(kinds)
+        for _, name in self._source.options.columns:
+            if position_of(names, name) is None and key_of(name) not in map(key_of, words):
+                raise self._source.error(
+                    self._sample.table.header_line,
+                    f"has no column {quote(name)}.{suggestion(name, [*names, *words])} "
+                    f"It has {some(map(quote, names), 8)}.",
+                )
+
+    def _doubtful_numbers(self) -> Iterator[tuple[int, Vector]]:
+        for at in self._doubtful:
+            cells = self.columns.labels[at]
+            mark = self._source.options.decimal or find_mark(cells.distinct) or "comma"
+            try:
+                yield at, parse_numbers(cells.distinct, mark, missing=MISSING)[cells.codes]
+            except CellError:
+                continue
+
+    def _values(self, kinds: RowKinds, of_home: Indices, numbers: dict[int, Vector]) -> Iterator[_Values]:
+        is_alone = len(self.columns.numbers) == 1
+        for words, rows in kinds.split(of_home):
+            for column in self._series:
+                series = of_kind(self._source, self._sample, column, words, is_alone)
+                if series is None:
+                    self._source.assume(f"left out the rows of {quote(' '.join(words))} (--column).")
+                elif series.at in numbers:
+                    yield _Values(series, rows, numbers[series.at][rows])
+
+    def _in_turns(self, parts: list[_Values]) -> list[_Values]:
+        """Join series of one role that never have a value at the same time, as day and night tariffs."""
+        alike: dict[object, list[_Values]] = {}
+        for part in parts:
+            series = part.series
+            is_tariff = series.role or has_word(series.name, "tariff")
+            alike.setdefault((series.role, series.unit, series.home) if is_tariff else series, []).append(
+                part
+            )
+        return [each for same in alike.values() for each in (self._joined(same) if len(same) > 1 else same)]
+
+    def _joined(self, parts: list[_Values]) -> list[_Values]:
+        known = [~np.isnan(part.values) for part in parts]
+        if any(keeps_rising(part.values[has]) for part, has in zip(parts, known, strict=True)):
+            return parts
+        times = [
+            np.unique(self._timing.stamps.at(p.rows[has])[0]) for p, has in zip(parts, known, strict=True)
+        ]
+        # Both tariffs may have a value where one hands over to the other.
+        if len(np.unique(np.concatenate(times))) < 0.9 * sum(map(len, times)) or sum(map(np.any, known)) < 2:
+            return parts
+        rows = np.unique(np.concatenate([part.rows for part in parts]))
+        sums, counts = np.zeros(len(rows)), np.zeros(len(rows))
+        for part, has in zip(parts, known, strict=True):
+            places = np.searchsorted(rows, part.rows[has])
+            sums[places] += part.values[has]
+            counts[places] += 1
+        if len(np.unique(np.concatenate(times))) < sum(map(len, times)) - (counts - 1).clip(0).sum():
+            return parts
+        name = " + ".join(sorted(part.series.name for part in parts))
+        return [_Values(replace(parts[0].series, name=name), rows, np.where(counts > 0, sums, np.nan))]
+
+    def _found(self, part: _Values) -> Iterator[Found]:
+        series, trial = part.series, self._source.trial()
+        try:
+            quantity = Quantity(
+                series.role or "consumption", series.name, unit_for(trial, self._sample, series)
+            )
+            add_readings(trial, "", quantity, self._timing, part.rows, part.values)
+        except InputError:
+            if series.at not in self._doubtful:
+                raise
+        self._source.has_registers = trial.has_registers
+        if not trial.meters:
+            self._source.keep_notes(trial)
+        for meter in trial.meters.values():
+            yield Found(series, meter.channels[0], trial)
+
+    def _counted(self, found: list[Found]) -> list[Found]:
+        if len({each.series.home for each in found}) > 1 or any(each.series.is_given for each in found):
+            return found
+        handles = {each.series.name: each.series.handle for each in found}
+        kept = Counting(self._source, [each.channel for each in found], handles, self._sample.ask).kept()
+        found = [each for each in found if any(each.channel is channel for channel in kept)]
+        roles = {each.channel.role for each in found}
+        if not {"charge", "discharge", "generation"} <= roles or "consumption" in roles:
+            found = [each for each in found if each.channel.role not in ("charge", "discharge")]
+            if "consumption" not in roles and "generation" in roles and self._has_battery():
+                self._source.warn(
+                    "the battery's flow is left out, so it counts as load. Name its columns with "
+                    "--column charge=NAME and --column discharge=NAME, "
+                    "or the load's with --column consumption=NAME."
+                )
+        return found
+
+    def _has_battery(self) -> bool:
+        return any(has_word(name, "battery") for name in self._sample.table.header)
+
+    def _add(self, home: str, found: Found) -> None:
+        source, series, channel = self._source, found.series, found.channel
+        check_size(self._sample, found)
+        source.keep_notes(found.trial)
+        if not series.home or (series.name != home and series.home not in series.name):
+            unit = unit_for(found.trial, self._sample, series)
+            source.assume(f"{quote(series.name)} is {channel.role} in {unit} (--column, --unit).")
+        is_guess = channel.role == "consumption" and not series.is_given and self._layout.home is None
+        if is_guess and channel.kwh.min() >= 0 and follows_sun(channel, source.zone):
+            source.warn(f"{quote(series.name)} follows the sun. If it is no consumption, give --column.")
+        # A series of a scenario has the parts of the load side by side, and no total.
+        is_part = channel.role in ("shiftable", "curtailable") and says(
+            " ".join(self._sample.table.header), "inflexible"
+        )
+        roles: list[Role] = [channel.role, "consumption"] if is_part else [channel.role]
+        for role in roles:
+            source.add(
+                home,
+                role,
+                channel.name,
+                channel.starts,
+                channel.ends,
+                channel.kwh,
+                channel.lines,
+                channel.form,
             )
 
 
-def _timing(source: Source, sample: Sample, layout: Layout, columns: Columns) -> Timing:
-    starts = _stamps(source, columns, layout.time, layout.clock)
-    if layout.end is None and layout.end_clock is None:
-        name = sample.table.header[layout.time if layout.clock is None else layout.clock]
-        said = True if says(name, END_WORDS) else False if says(name, r"start\w*|from|von|begin\w*") else None
-        return Timing(starts, columns.lines, said)
-    ends = _stamps(source, columns, layout.time if layout.end is None else layout.end, layout.end_clock)
-    lengths = ends.seconds[ends.codes] - starts.seconds[starts.codes]
-    if layout.end is None:
-        lengths %= DAY
-    # An end is often written as the last minute or second within the reading.
-    lengths += np.where(lengths % 60 == 59, 1, np.where(lengths % 300 == 240, 60, 0))
-    return Timing(starts, columns.lines, lengths=lengths)
-
-
-def _stamps(source: Source, columns: Columns, day: int, clock: int | None) -> Stamps:
-    days = columns.labels[day]
-    labels = Labels(tuple(map(without_end, days.distinct)), days.codes)
-    if clock is not None:
-        clocks = columns.labels[clock]
-        count = len(clocks.distinct)
-        pairs, codes = np.unique(days.codes.astype(np.int64) * count + clocks.codes, return_inverse=True)
-        dates = [text.removesuffix("T00:00:00") for text in labels.distinct]
-        times = list(map(without_end, clocks.distinct))
-        texts = (f"{dates[pair // count]} {times[pair % count]}" for pair in pairs.tolist())
-        labels = Labels(tuple(texts), codes.astype(np.int32))
-    stamps = read_stamps(source, labels, columns.lines)
-    if re.match(r"\d\d?[/-]\d\d?[/-]", labels.distinct[0]) and not source.options.date_order:
-        first = date.fromordinal(date(1970, 1, 1).toordinal() + int(stamps.seconds[0]) // DAY)
-        source.assume(f"{quote(labels.distinct[0])} is on {first.day} {first:%B %Y} (--date-order).")
-    return stamps
+def _words(kinds: RowKinds) -> list[str]:
+    """What `--column` may name beside the columns: each word of a kind of rows, and its words together."""
+    if not kinds.columns:
+        return []
+    rows = np.arange(len(next(iter(kinds.columns.values())).codes), dtype=np.int32)
+    return [name for words, _ in kinds.split(rows) for name in (*words, " ".join(words))]

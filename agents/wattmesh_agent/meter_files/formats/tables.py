@@ -1,6 +1,6 @@
 """What the readers of tables share."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -25,9 +25,22 @@ def positions_in(source: Source, table: Table, required: Sequence[str] = ()) -> 
     return positions
 
 
-def load(source: Source, table: Table, time: int, labels: Sequence[int], units: Mapping[int, str]) -> Columns:
+def load(
+    source: Source,
+    table: Table,
+    time: int,
+    labels: Sequence[int],
+    units: Mapping[int, str],
+    is_summary: Callable[[str], bool] | None = None,
+) -> Columns:
     columns = read_columns(
-        table, time=time, labels=labels, units=units, mark=source.options.decimal, missing=MISSING
+        table,
+        time=time,
+        labels=labels,
+        units=units,
+        mark=source.options.decimal,
+        missing=MISSING,
+        is_summary=is_summary,
     )
     for warning in columns.warnings:
         source.warn(warning.removeprefix(f"{table.path}: "))
@@ -50,7 +63,7 @@ def groups(
             f"over the limit of {MAX_HOMES:,} homes. Split the community, or name the column of homes with "
             "--column home=NAME.",
         )
-    names, places = _tidied(source, labels)
+    names, places = tidied(source, labels)
     # Sixteen bits hold any code, and numpy sorts those in linear time.
     codes = places.astype(np.uint16)[labels.codes[rows]]
     parts = np.split(rows[np.argsort(codes, kind="stable")], np.cumsum(np.bincount(codes))[:-1])
@@ -61,7 +74,7 @@ def groups(
             yield name, part
 
 
-def _tidied(source: Source, labels: Labels) -> tuple[list[str], Indices]:
+def tidied(source: Source, labels: Labels) -> tuple[list[str], Indices]:
     """The names that differ by more than padding and letter case, and each label's place among them."""
     warnings: list[str] = []
     names = [unguarded(tidy(label, str(source.path), warnings)) for label in labels.distinct]
