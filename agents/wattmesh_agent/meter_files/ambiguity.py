@@ -26,8 +26,9 @@ class Ambiguity(InputError):
         return Ambiguity(self.problem, self.shown, choices)
 
 
-def column_options(roles: Iterable[tuple[str, str]]) -> str:
-    return " ".join(f"--column {shlex.quote(f'{role}={name}')}" for role, name in roles)
+def column_options(roles: Iterable[tuple[str, Sequence[str]]]) -> str:
+    pairs = dict.fromkeys(f"{role}={name}" for role, names in roles for name in names)
+    return " ".join(f"--column {shlex.quote(pair)}" for pair in pairs)
 
 
 def _as_one_word(options: str) -> str:

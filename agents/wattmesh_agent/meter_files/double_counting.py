@@ -18,7 +18,7 @@ class Counting:
     """The choice among one home's channels in one table. `handles` are their names for `--column`."""
 
     def __init__(
-        self, source: Source, channels: Sequence[Channel], handles: Mapping[str, str], ask: Ask
+        self, source: Source, channels: Sequence[Channel], handles: Mapping[str, Sequence[str]], ask: Ask
     ) -> None:
         self._source, self._channels, self._handles, self._ask = source, channels, handles, ask
 
@@ -103,9 +103,9 @@ def new_among(held: Sequence[Channel], found: Sequence[Channel]) -> list[Channel
 
     Where both hold the same energy, as daily sums and quarter-hours do, the finer readings are kept.
     """
-    channels = []
+    channels: list[Channel] = []
     for role in dict.fromkeys(each.role for each in (*held, *found)):
-        old, new = ([each for each in some if each.role == role] for some in (held, found))
+        old, new = ([each for each in side if each.role == role] for side in (held, found))
         kwh = side_by_side([*old, *new]) if old and new else np.empty((0, 0))
         are_parts = all(has_word(each.name, "tariff", "phase") for each in old + new)
         is_alike = bool(old and new) and old[0].name == new[0].name and step_of(old[0]) == step_of(new[0])
@@ -114,7 +114,7 @@ def new_among(held: Sequence[Channel], found: Sequence[Channel]) -> list[Channel
         elif not has_same_total(kwh[: len(old)].sum(axis=0), kwh[len(old) :].sum(axis=0)):
             return None
         else:
-            channels += old + new if is_alike else min(old, new, key=lambda some: step_of(some[0]))
+            channels += old + new if is_alike else new if step_of(new[0]) < step_of(old[0]) else old
     return channels
 
 

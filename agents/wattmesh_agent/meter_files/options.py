@@ -26,5 +26,3 @@ class ReadOptions:
     """Pairs of a role (time, hour, end, home, ignore, or a channel's) and a column, or a word in one."""
     solar_kw: float | None = None
     repeats: Literal["refuse", "first", "last"] = "refuse"
-    is_live: bool = False
-    """The file still grows, so a register's newest readings may be explained by later ones."""

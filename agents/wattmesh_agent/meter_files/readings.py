@@ -100,7 +100,7 @@ def add_register(
     source.assume(f"{quote(name)} is a cumulative register; the energy is its rise (--no-cumulative).")
     levels, swaps = (kwh[order], order[:0]) if role == "net" else _without_swaps(instants[order], kwh[order])
     replaced = lines[order[swaps]]
-    rise = rise_of(instants[order], levels, is_signed=role == "net", is_live=source.options.is_live)
+    rise = rise_of(instants[order], levels, is_signed=role == "net", is_live=source.is_live)
     for faults, what in (
         (rise.strays, "has stray readings, which are left out"),
         (rise.restarts, "falls by over half, which is taken as a restart from zero"),

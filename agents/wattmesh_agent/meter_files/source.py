@@ -57,6 +57,8 @@ class Source:
     options: ReadOptions
     zone: ZoneInfo
     """The community's, in which stamps without an offset are read."""
+    is_live: bool = False
+    """The file still grows, so a register's newest readings may be explained by later ones."""
     format: str = ""
     own_zone: ZoneInfo | None = None
     """The zone that the file tells."""

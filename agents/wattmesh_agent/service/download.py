@@ -25,7 +25,7 @@ def read_download(
 ) -> dict[str, Intervals]:
     """Read a file as `wattmesh import` does. It must hold one home, measured at its grid connection."""
     try:
-        source = read_source(Source(path, options, zone))
+        source = read_source(Source(path, options, zone, is_live=True))
         if len(source.meters) > 1:
             homes = some(map(quote, source.meters))
             raise source.error(None, f"holds the meters {homes}. Keep only this home's.")

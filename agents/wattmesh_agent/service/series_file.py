@@ -70,7 +70,6 @@ class SeriesFile:
                 date_order=config.date_order,
                 decimal=config.decimal,
                 encoding=config.encoding,
-                is_live=True,
             )
             return read_download(self._path, options, zone, self._warn)
 

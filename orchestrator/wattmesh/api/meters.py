@@ -22,6 +22,9 @@ class ImportOptions(TypedDict, total=False):
     decimal: Literal["point", "comma"]
     encoding: str
     sheet: str
+    table: int
+    home_columns: bool
+    per_file: Mapping[str, str]
     columns: Sequence[str]
     solar_kw: float
     names: Sequence[str]
@@ -35,6 +38,16 @@ class ImportOptions(TypedDict, total=False):
     curtailable: float
     energy_price: float
     feed_in_price: float
+    prices: PathLike
+    price_unit: Literal["MWh", "kWh", "ct/kWh"]
+    price_column: str
+    price_sequence: int
+    price_factor: float
+    price_markup: float
+    price_tax: float
+    feed_in_factor: float
+    feed_in_markup: float
+    feed_in_tax: float
     peak_price: float
     demand_response: Sequence[str]
     currency: str
@@ -64,7 +77,13 @@ def _as_typed(options: Mapping[str, object]) -> dict[str, object]:
             raise InputError(f"import_meters has no option {name!r}.{suggestion(name, known)}")
         if value is None:
             continue
-        if known[name] == Sequence[str]:
+        if name == "per_file":
+            if not isinstance(value, Mapping):
+                raise InputError(
+                    'per_file maps files to their options. Write it like {"ash.csv": "--unit Wh"}.'
+                )
+            typed[name] = [(str(file), str(words)) for file, words in value.items()]
+        elif known[name] == Sequence[str]:
             typed[name] = [str(each) for each in (value if isinstance(value, list | tuple) else [value])]
         else:
             typed[name] = str(as_date(value) if isinstance(value, date) else value)

@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from wattmesh.cli import commands
+from wattmesh.cli.output import accept_any_text
 from wattmesh_agent.errors import WattmeshError
 
 
@@ -51,6 +52,7 @@ def cli() -> None:
 
 
 def main() -> None:
+    accept_any_text()
     # Exiting by exception lets every `with` block stop the processes that it started.
     signal.signal(signal.SIGTERM, lambda number, _frame: sys.exit(128 + number))
     cli(prog_name="wattmesh")

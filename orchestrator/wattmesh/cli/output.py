@@ -1,7 +1,11 @@
 """Where commands write: results to standard output, progress and warnings to standard error."""
 
+import io
 import json
-from collections.abc import Container, Mapping
+import math
+import os
+import sys
+from collections.abc import Container, Mapping, Sequence
 from typing import Any
 
 import click
@@ -31,3 +35,28 @@ def progress(message: str) -> None:
 
 def warn(message: str) -> None:
     click.echo(f"Warning: {message}", err=True)
+
+
+def bars(values: Sequence[float]) -> str:
+    """A character for each value, as high as its share of the largest. ASCII if the output needs it."""
+    levels = " ▁▂▃▄▅▆▇█" if (sys.stdout.encoding or "").lower().startswith("utf") else " _.-=+*%#"
+    top = max(values) or 1
+    return "".join(levels[math.ceil(max(value, 0) / top * (len(levels) - 1))] for value in values)
+
+
+def accept_any_text() -> None:
+    """Make every name printable and usable as a path, whatever the locale.
+
+    An ASCII locale, as under cron, cannot even open Müller.csv, so Python is started again in its UTF-8 mode.
+    In other locales, a character that the output lacks is printed as an escape.
+    """
+    if (
+        sys.getfilesystemencoding() == "ascii"
+        and "utf8" not in sys._xoptions
+        and sys.argv[0] not in ("", "-")
+    ):
+        command = [sys.executable, "-X", "utf8", *sys.orig_argv[1:]]
+        os.execve(sys.executable, command, os.environ | {"PYTHONUTF8": "1"})
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")

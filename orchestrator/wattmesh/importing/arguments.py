@@ -1,7 +1,8 @@
 """The importer's options as a user types them. The command and `import_meters` both parse these."""
 
 import re
-from collections.abc import Callable
+import shlex
+from collections.abc import Callable, Sequence
 from datetime import date
 from functools import partial
 from pathlib import Path
@@ -9,10 +10,13 @@ from typing import Any
 
 import click
 
-_ROLES = ("time", "end", "home", "consumption", "generation", "import", "export", "net")
+_ROLES = (
+    *("time", "hour", "end", "home", "ignore"),
+    *("consumption", "generation", "import", "export", "net", "charge", "discharge"),
+)
 
 
-def _parsed(parse: Callable[[str], object]) -> Callable[[click.Context, click.Parameter, Any], object]:
+def _parsed(parse: Callable[[Any], object]) -> Callable[[click.Context, click.Parameter, Any], object]:
     def callback(_context: click.Context, _parameter: click.Parameter, value: Any) -> object:
         try:
             if isinstance(value, tuple):
@@ -75,7 +79,7 @@ _share = partial(_option, metavar="SHARE", type=click.FloatRange(0, 1), default=
 _price = partial(_option, metavar="PRICE", type=float)
 
 FILES = click.Argument(["files"], metavar="FILE...", nargs=-1, required=True, type=click.Path(path_type=Path))
-OPTIONS = (
+_READING = (
     _option(
         "--timezone",
         metavar="ZONE",
@@ -88,17 +92,49 @@ OPTIONS = (
     _option("--date-order", type=_choice("day-first", "month-first"), help="How to read 01/02/2025."),
     _option("--decimal", type=_choice("point", "comma"), help="How to read 1,250."),
     _option("--encoding", metavar="NAME", callback=_parsed(_encoding), help="A code page, such as cp1251."),
-    _option("--sheet", metavar="NAME", help="Of a workbook.  [default: the first with readings]"),
+    _option("--sheet", metavar="NAME", help="Of a workbook.  [default: the finest readings]"),
+    _option("--table", metavar="N", type=click.IntRange(1), help="Only the Nth of the tables in a sheet."),
+    _option("--home-columns", is_flag=True, help="Each column of values is one home's consumption."),
     _option(
         "--column",
         "columns",
         metavar="ROLE=NAME",
         multiple=True,
         callback=_parsed(_column),
-        help=f"A column or sensor, by name or number. Repeatable. Roles: {', '.join(_ROLES)}.",
+        help=f"A column, a word in one, or a sensor. Repeatable. Roles: {', '.join(_ROLES)}.",
     ),
     _option(
         "--solar-kw", metavar="KW", type=click.FloatRange(0, 1000), help="Installed on a CityLearn building."
+    ),
+)
+"""Those that say how to read a file, which `--for` can give to single files."""
+
+
+def _for_file(given: Sequence[str]) -> tuple[str, dict[str, Any]]:
+    name, words = given
+    try:
+        context = click.Command("--for", params=[*_READING], add_help_option=False).make_context(
+            "--for", shlex.split(words)
+        )
+    except click.UsageError as error:
+        known = ", ".join(option.opts[0] for option in _READING)
+        raise ValueError(f"{error.format_message().rstrip('.')}. A single file takes {known}") from None
+    is_default = click.core.ParameterSource.DEFAULT
+    return name, {
+        key: value for key, value in context.params.items() if context.get_parameter_source(key) != is_default
+    }
+
+
+OPTIONS = (
+    *_READING,
+    _option(
+        "--for",
+        "per_file",
+        metavar="FILE OPTIONS",
+        nargs=2,
+        multiple=True,
+        callback=_parsed(_for_file),
+        help='Any of the options above for one file, such as --for ash.csv "--unit Wh". Repeatable.',
     ),
     _option(
         "--name",
@@ -121,6 +157,24 @@ OPTIONS = (
     _share("--curtailable", help="Of the load, may be turned down."),
     _price("--energy-price", help="Per kWh drawn.  [default: the files', or 0.2]"),
     _price("--feed-in-price", help="Per kWh fed in.  [default: 0.05]"),
+    _option(
+        "--prices",
+        metavar="FILE",
+        type=click.Path(path_type=Path),
+        help="Day-ahead prices: CSV, ENTSO-E XML or Energy-Charts JSON. A kWh then costs "
+        "(price * factor + markup) * (1 + tax).",
+    ),
+    _option(
+        "--price-unit", type=_choice("MWh", "kWh", "ct/kWh"), help="Of a CSV's prices, if it names none."
+    ),
+    _option("--price-column", metavar="NAME", help="Of a CSV with several prices."),
+    _option("--price-sequence", metavar="N", type=click.IntRange(1), help="ENTSO-E's auction.  [default: 1]"),
+    _price("--price-factor", metavar="FACTOR", help="On the exchange's price.  [default: 1]"),
+    _price("--price-markup", help="Fees per kWh drawn, before tax.  [default: 0]"),
+    _price("--price-tax", metavar="SHARE", help="Such as 0.19.  [default: 0]"),
+    _price("--feed-in-factor", metavar="FACTOR", help="Feed-in follows the exchange too, with this factor."),
+    _price("--feed-in-markup", help="The same with this markup, mostly negative."),
+    _price("--feed-in-tax", metavar="SHARE", help="The same with this tax."),
     _price("--peak-price", default=0.0, help="Per kW of a day's highest draw."),
     _option(
         "--demand-response",

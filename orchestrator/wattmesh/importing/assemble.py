@@ -14,7 +14,7 @@ from wattmesh.importing.files import read_sources
 from wattmesh.importing.homes import homes_of, totals_of
 from wattmesh.importing.options import Options
 from wattmesh.importing.period import choose_period
-from wattmesh.importing.prices import day_tariffs, tariff_of, value_at
+from wattmesh.importing.prices import day_tariffs, price_settings, tariff_of, value_at
 from wattmesh.importing.slotting import on_slots
 from wattmesh.scenario.baseline import BASELINE_DAYS, derive_baseline
 from wattmesh.scenario.grid import MAX_SLOT_KWH, Grid
@@ -50,6 +50,7 @@ def import_files(paths: Sequence[Path], options: Options, name: str) -> Imported
 
 def _check(options: Options) -> None:
     tariff_of(options)
+    price_settings(options)
     if not 0 <= options.shiftable + options.curtailable <= 1 + 1e-9:
         raise InputError("--shiftable and --curtailable are shares of the load. Keep their sum within 1.")
     if options.first_day and options.last_day and options.first_day > options.last_day:
@@ -68,7 +69,7 @@ def _import(paths: Sequence[Path], options: Options, name: str) -> Imported:
     meters = homes_of(sources, options, zone, notes)
     totals = [{"id": home, **totals_of(meter)} for home, meter in meters.items()]
     period = choose_period(meters, options, zone, notes)
-    tariffs = day_tariffs(meters.values(), period, options, notes)
+    tariffs, currency = day_tariffs(meters.values(), period, options, notes)
 
     columns: dict[str, Vector] = {}
     homes, ids = [], list(meters)
@@ -97,7 +98,7 @@ def _import(paths: Sequence[Path], options: Options, name: str) -> Imported:
     )
     for doubt in doubts(homes, measured, days):
         notes.warnings.add(doubt + (" See --unit and --cumulative." if "kWh" in doubt else ""))
-    currency = options.currency or next((each.currency for each in sources if each.currency), "")
+    currency = options.currency or currency or next((each.currency for each in sources if each.currency), "")
     if currency and not options.currency:
         notes.assumed.add(f"Money is labelled {currency} (--currency).")
     warnings = tuple(map(_in_options, notes.warnings.lines()))

@@ -1,16 +1,21 @@
 """Finding the meter files of an import, and reading them in one time zone."""
 
 import re
+import shlex
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from fnmatch import fnmatch
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from wattmesh.importing.options import Options
 from wattmesh_agent.errors import InputError
+from wattmesh_agent.meter_files.ambiguity import Ambiguity
 from wattmesh_agent.meter_files.detect import read_source
 from wattmesh_agent.meter_files.formats import citylearn
 from wattmesh_agent.meter_files.notes import Notes
 from wattmesh_agent.meter_files.source import Source
+from wattmesh_agent.reading.words import some, suggestion
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xml", ".xlsx", ".xls")
 _UTC = ZoneInfo("UTC")
@@ -20,8 +25,15 @@ def read_sources(paths: Sequence[Path], options: Options, notes: Notes) -> tuple
     """The files' contents, and the community's zone: `--timezone`, else the first that a file tells."""
     sources: list[Source] = []
     zone = options.timezone
-    for path in dict.fromkeys(_files(paths)):
-        sources.append(read_source(Source(path, options, zone or _UTC)))
+    files = list(dict.fromkeys(_files(paths)))
+    for name, _ in options.per_file:
+        if not any(_is_named(path, name) for path in files):
+            names = [path.name for path in files]
+            raise InputError(
+                f"--for {name}: is none of the files.{suggestion(name, names)} They are {some(names)}."
+            )
+    for path in files:
+        sources.append(_read(path, options, zone or _UTC, len(files) > 1))
         if not zone and (zone := sources[-1].own_zone):
             notes.assumed.add(
                 f"Days and clock hours are those of {zone.key}, to fit {path.name} (--timezone)."
@@ -30,12 +42,38 @@ def read_sources(paths: Sequence[Path], options: Options, notes: Notes) -> tuple
         zone = _UTC
         notes.warnings.add("No file tells its time zone, so days and clock hours are UTC. Give --timezone.")
     for at, source in enumerate(sources):
-        if source.has_local_stamps and source.zone != zone and source.zone != source.own_zone:
-            sources[at] = source = read_source(Source(source.path, options, zone))
+        if (
+            source.has_local_stamps
+            and source.zone != zone
+            and source.zone not in (source.own_zone, source.options.timezone)
+        ):
+            sources[at] = source = _read(source.path, options, zone, len(files) > 1)
         notes.assumed.add(f"read as {source.format}.", source.path.name)
         notes.assumed.extend(source.notes.assumed)
         notes.warnings.extend(source.notes.warnings)
     return sources, zone
+
+
+def _read(path: Path, options: Options, zone: ZoneInfo, has_others: bool) -> Source:
+    for name, own in options.per_file:
+        if _is_named(path, name):
+            options, zone = replace(options, **own), own.get("timezone", zone)
+    try:
+        return read_source(Source(path, options, zone))
+    except Ambiguity as error:
+        raise (error.for_file(str(path)) if has_others else error) from None
+    except InputError as error:
+        if has_others and re.search(r" --\w|the key `", str(error)):
+            raise InputError(
+                f'{error} For this file alone: --for {shlex.quote(str(path))} "OPTIONS".'
+            ) from None
+        raise
+
+
+def _is_named(path: Path, name: str) -> bool:
+    return (
+        name in (path.name, path.stem) or path.absolute() == Path(name).absolute() or fnmatch(path.name, name)
+    )
 
 
 def _files(paths: Sequence[Path]) -> Iterator[Path]:

@@ -1,14 +1,19 @@
 """What a user can tell the importer. None means: as the files suggest."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
-from typing import Literal
+from pathlib import Path
+from typing import Any, Literal
 
+from wattmesh.prices.settings import PriceUnit
 from wattmesh_agent.meter_files.options import ReadOptions
 
 
 @dataclass(frozen=True)
 class Options(ReadOptions):
+    per_file: tuple[tuple[str, Mapping[str, Any]], ...] = ()
+    """A file's path, name or pattern, and those of `ReadOptions` that differ for it."""
     names: tuple[str, ...] = ()
     homes: int | None = None
     slot: int | None = None
@@ -19,6 +24,16 @@ class Options(ReadOptions):
     curtailable: float = 0
     energy_price: float | None = None
     feed_in_price: float | None = None
+    prices: Path | None = None
+    price_unit: PriceUnit | None = None
+    price_column: str | None = None
+    price_sequence: int | None = None
+    price_factor: float | None = None
+    price_markup: float | None = None
+    price_tax: float | None = None
+    feed_in_factor: float | None = None
+    feed_in_markup: float | None = None
+    feed_in_tax: float | None = None
     peak_price: float = 0
     demand_response: tuple[tuple[float, float, float], ...] = ()
     """First hour, last hour and price."""

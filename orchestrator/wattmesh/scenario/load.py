@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from wattmesh.prices.files import read_prices, whole_days
 from wattmesh.scenario.baseline import BASELINE_DAYS, derive_baseline
 from wattmesh.scenario.document import read_settings
 from wattmesh.scenario.grid import Grid, lay_out
@@ -13,7 +14,7 @@ from wattmesh.scenario.ids import HomeIndex
 from wattmesh.scenario.model import MarketDay, Scenario, forecasts_of, spans_of
 from wattmesh.scenario.plausibility import doubts
 from wattmesh.scenario.rows import read_rows
-from wattmesh.scenario.settings import SCENARIO_FILE
+from wattmesh.scenario.settings import SCENARIO_FILE, Settings
 from wattmesh.scenario.timeline import Timeline, find_timeline, zone_from_offsets
 from wattmesh_agent.day import DayTariff
 from wattmesh_agent.errors import InputError
@@ -40,6 +41,7 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
     del rows
 
     _check_outdoor(document, homes, grid)
+    currency = _add_dated_prices(document, settings, timeline, zone, grid) if settings.prices else ""
     tariffs = _day_tariffs(document, settings.tariff, timeline, grid, warnings)
     if any(tariff.dr_rule == "baseline" and tariff.dr_slots.any() for tariff in tariffs):
         _complete_baseline(index.ids, timeline, grid, warnings)
@@ -50,7 +52,7 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
     return Scenario(
         name=settings.name or document.path.absolute().parent.name,
         timezone=zone,
-        currency=settings.currency or "",
+        currency=settings.currency or currency,
         synthetic=settings.synthetic,
         homes=homes,
         days=days,
@@ -73,6 +75,24 @@ def _check_outdoor(document: Document, homes: tuple[HomeSpec, ...], grid: Grid) 
                         f"{place_of(document, ('homes', position, key))}: the home {home.id!r} has {key}, "
                         f"but its series has no {name}. Add that column, or remove {key}."
                     )
+
+
+def _add_dated_prices(
+    document: Document, settings: Settings, timeline: Timeline, zone: ZoneInfo, grid: Grid
+) -> str:
+    """Add the prices of the key `prices` to the grid, and return their currency if the file names it."""
+    assert settings.prices
+    path = document.path.parent / settings.prices.file
+    exchange = read_prices(path, settings.prices, zone)
+    per_mwh = whole_days(exchange, timeline.days, str(path), "Add them, or shorten the series.")
+    for name, prices in settings.prices.columns(per_mwh).items():
+        if name in grid.prices or name in settings.tariff.model_fields_set:
+            other = "a column of the series" if name in grid.prices else f"tariff.{name}"
+            raise InputError(
+                f"{place_of(document, ('prices',))}: sets {name}, as {other} does. Keep one of them."
+            )
+        grid.prices[name] = prices
+    return exchange.currency
 
 
 def _day_tariffs(

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator
 
+from wattmesh.prices.settings import PriceFile
 from wattmesh_agent.devices.base import setting
 from wattmesh_agent.reading.numbers import DecimalMark
 from wattmesh_agent.reading.stamps import DateOrder
@@ -68,6 +69,9 @@ class Settings(BaseModel):
         None, "", "How the series writes 01/02/2025, where its dates could be read either way."
     )
     tariff: Tariff = setting(Tariff(), "", "The prices.")
+    prices: PriceFile | None = setting(
+        None, "", "A file of day-ahead prices, and how homes pay them. See [dated prices](prices.md)."
+    )
     defaults: Any = setting(None, "", "Keys of a home, given to every home that does not set them.")
     homes: tuple[HomeEntry, ...] | None = setting(
         None, "", "A list of homes, or of their ids. Omitted: every home in the series."

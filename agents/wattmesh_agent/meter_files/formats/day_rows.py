@@ -57,10 +57,10 @@ def read(source: Source, sample: Sample) -> None:
             if category is not None and words[0].upper() not in _AUSGRID_CHANNELS:
                 problem = f"the category {quote(words[0])} is unknown. Use GC, CL or GG."
                 raise source.error(columns.lines[rows[0]], problem)
-            series = Series(date, "", "all", whole, header_unit, is_given=whole is not None)
+            series = Series(date, "", ("all",), whole, header_unit, is_given=whole is not None)
             if kind := series if whole else of_kind(source, sample, series, words, is_alone=True):
                 kind = Series(
-                    date, kind.name or "consumption", kind.handle, kind.role, kind.unit, "", kind.is_given
+                    date, kind.name or "consumption", kind.handles, kind.role, kind.unit, "", kind.is_given
                 )
                 found += _found(source, sample, kind, columns, rows, days, step, starts)
         for each in Roles(source, sample, found, may_be_homes=False).settled():

@@ -83,7 +83,7 @@ class PlainTable:
             for own_home, same in groupby(sorted(parts, key=self._home_order), lambda part: part.series.home):
                 found = [each for part in same for each in self._found(part)]
                 may_be_homes = not (
-                    home or own_home or any(each.series.handle in _words(kinds) for each in found)
+                    home or own_home or any(each.series.handles[0] in _words(kinds) for each in found)
                 )
                 for each in self._counted(Roles(source, sample, found, may_be_homes).settled()):
                     self._add(each.series.home or home, each)
@@ -136,9 +136,17 @@ class PlainTable:
             alike.setdefault((series.role, series.unit, series.home) if is_tariff else series, []).append(
                 part
             )
-        return [each for same in alike.values() for each in (self._joined(same) if len(same) > 1 else same)]
+        joined = []
+        for same in alike.values():
+            tariffs = [part for part in same if has_word(part.series.name, "tariff")]
+            others = [part for part in same if not has_word(part.series.name, "tariff")]
+            together = self._joined(same)
+            joined += together if len(together) == 1 or not others else self._joined(tariffs) + others
+        return joined
 
     def _joined(self, parts: list[_Values]) -> list[_Values]:
+        if len(parts) < 2:
+            return parts
         known = [~np.isnan(part.values) for part in parts]
         if any(keeps_rising(part.values[has]) for part, has in zip(parts, known, strict=True)):
             return parts
@@ -157,7 +165,12 @@ class PlainTable:
         if len(np.unique(np.concatenate(times))) < sum(map(len, times)) - (counts - 1).clip(0).sum():
             return parts
         name = " + ".join(sorted(part.series.name for part in parts))
-        return [_Values(replace(parts[0].series, name=name), rows, np.where(counts > 0, sums, np.nan))]
+        handles = tuple(dict.fromkeys(each for part in parts for each in part.series.handles))
+        return [
+            _Values(
+                replace(parts[0].series, name=name, handles=handles), rows, np.where(counts > 0, sums, np.nan)
+            )
+        ]
 
     def _found(self, part: _Values) -> Iterator[Found]:
         series, trial = part.series, self._source.trial()
@@ -178,7 +191,7 @@ class PlainTable:
     def _counted(self, found: list[Found]) -> list[Found]:
         if len({each.series.home for each in found}) > 1 or any(each.series.is_given for each in found):
             return found
-        handles = {each.series.name: each.series.handle for each in found}
+        handles = {each.series.name: each.series.handles for each in found}
         kept = Counting(self._source, [each.channel for each in found], handles, self._sample.ask).kept()
         found = [each for each in found if any(each.channel is channel for channel in kept)]
         roles = {each.channel.role for each in found}

@@ -223,14 +223,14 @@ class Roles:
         if not load or not made or len(found) != 2:
             return found
         if self._is_solar(made) is False and self._is_solar(load):
-            pair = (load.series.handle, made.series.handle)
+            pair = (load.series.handles, made.series.handles)
             raise self._sample.ask(
                 f"{quote(load.series.name)} follows the sun, and {quote(made.series.name)} does not.",
                 {
                     "the names are from the grid's side": column_options(
                         zip(("export", "import"), pair, strict=True)
                     ),
-                    "they are right": column_options((e.channel.role, e.series.handle) for e in found),
+                    "they are right": column_options((e.channel.role, e.series.handles) for e in found),
                 },
             )
         is_named_so = set(by_role) == {"consumption", "generation"} and not says(made.series.name, "solar|pv")
@@ -246,8 +246,8 @@ class Roles:
         return follows_sun(found.channel, self._source.zone)
 
     def _ask(self, problem: str, found: list[Found], loads: Sequence[Found] = ()) -> Ambiguity:
-        known = [(each.channel.role, each.series.handle) for each in self._named or loads]
-        handles = [each.series.handle for each in found]
+        known = [(each.channel.role, each.series.handles) for each in self._named or loads]
+        handles = [each.series.handles for each in found]
 
         def options(*roles: str) -> str:
             return column_options([*known, *zip(roles, handles, strict=False)])

@@ -30,7 +30,7 @@ class Series:
 
     at: int
     name: str
-    handle: str
+    handles: tuple[str, ...]
     """What `--column` takes for it."""
     role: Role | None
     unit: str | None
@@ -63,7 +63,9 @@ def column_series(source: Source, sample: Sample, layout: Layout) -> list[Series
         if role == "ignore" or not (sample.columns[at] or role or unit):
             continue
         is_unique = list(map(key_of, names)).count(key_of(name)) == 1 and not name.isdecimal()
-        found.append(Series(at, name, name if is_unique else str(at + 1), role, unit, is_given=at in given))
+        found.append(
+            Series(at, name, (name if is_unique else str(at + 1),), role, unit, is_given=at in given)
+        )
     homes = [_home_of(sample, each.at) for each in found]
     if layout.home is None and all(homes) and len(set(homes)) > 1:
         found = [replace(each, home=home) for each, home in zip(found, homes, strict=True)]
@@ -93,7 +95,7 @@ def of_kind(
     return replace(
         series,
         name=f"{label} {series.name}".strip(),
-        handle=" ".join(words) if label and is_alone else series.handle,
+        handles=(" ".join(words),) if label and is_alone else series.handles,
         role=role,
         unit=unit,
         is_given=series.is_given or bool(given),

@@ -32,7 +32,7 @@ def read(source: Source, first: Sample) -> None:
     if first.known.name:
         source.assume(f"the layout is that of {first.known.name}.")
     ids = [_meter_id(sample, layout) for sample, layout, _, _ in tables]
-    for number, (sample, _, trial, table) in enumerate(tables, 1):
+    for number, (*_, trial, table) in enumerate(tables, 1):
         if wanted and number != wanted:
             continue
         table.read()

@@ -2,14 +2,18 @@
 
 import os
 import shlex
+from dataclasses import asdict
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from wattmesh.cli.output import json_option, print_json, warn
+from wattmesh.cli.output import bars, json_option, print_json, warn
 from wattmesh.importing.arguments import FILES, OPTIONS
+
+if TYPE_CHECKING:
+    from wattmesh.importing.overview import Profile
 
 _LONG_RUN_DAYS = 31
 _OUT = click.Option(
@@ -25,11 +29,12 @@ _OUT = click.Option(
 def command(files: tuple[Path, ...], out: Path | None, as_json: bool, **chosen: Any) -> None:
     """Turn meter files into a scenario.
 
-    Reads Pecan Street, CityLearn, Green Button XML, NEM12, Ausgrid, Home Assistant history, and a plain CSV
-    or xlsx of times and values. A folder stands for the files in it. Nothing is ever overwritten.
+    Reads utilities' downloads as CSV, xlsx or xls, Green Button XML, NEM12, Home Assistant's downloads, and
+    Pecan Street, CityLearn and Ausgrid. A folder stands for the files in it. Nothing is ever overwritten.
     """
     from wattmesh.importing.assemble import import_files
     from wattmesh.importing.options import Options
+    from wattmesh.importing.overview import profiles_of
     from wattmesh.scenario.write import check_free, write_scenario
 
     folder = out or _new_folder()
@@ -45,7 +50,7 @@ def command(files: tuple[Path, ...], out: Path | None, as_json: bool, **chosen: 
     click.echo("Assumed:\n" + "\n".join(f"- {line}" for line in imported.assumptions), err=as_json)
     for warning in scenario.warnings:
         warn(warning)
-    days = scenario.days
+    days, profiles = scenario.days, profiles_of(scenario)
     next_command = f"wattmesh report {shlex.quote(str(folder))}"
     if as_json:
         print_json(
@@ -57,6 +62,13 @@ def command(files: tuple[Path, ...], out: Path | None, as_json: bool, **chosen: 
                 "days": len(days),
                 "slot_minutes": round(days[0].slots.dt * 60),
                 "homes": imported.totals,
+                "profiles": {
+                    home: {
+                        name: asdict(each) | {"peak_start": each.peak_start.isoformat(timespec="minutes")}
+                        for name, each in own.items()
+                    }
+                    for home, own in profiles.items()
+                },
                 "assumptions": imported.assumptions,
                 "warnings": list(scenario.warnings),
                 "next": next_command,
@@ -64,6 +76,7 @@ def command(files: tuple[Path, ...], out: Path | None, as_json: bool, **chosen: 
         )
         return
     _show_totals(imported.totals)
+    _show_profiles(profiles)
     click.echo(f"Wrote {path}. Add batteries, cars and your own prices there.")
     if len(days) > _LONG_RUN_DAYS:
         click.echo(f"It has {len(days):,} days. For a quick first look, import a week with --from and --to.")
@@ -86,3 +99,15 @@ def _show_totals(totals: list[dict[str, Any]]) -> None:
         shown.add_row(Text(name), *("" if kwh is None else f"{kwh:,.3f}" for kwh in figures))
     click.echo()
     console().print(shown)
+
+
+def _show_profiles(profiles: "dict[str, dict[str, Profile]]") -> None:
+    click.echo(f"{'':<12}{'kWh a day':>10}{'Peak kW':>9}  {'at':<16}  0h    6h    12h   18h")
+    for home, own in profiles.items():
+        click.echo(home)
+        for name, each in own.items():
+            figures = f"{each.daily_kwh:>10,.1f}{each.peak_kw:>9,.1f}  {each.peak_start:%Y-%m-%d %H:%M}"
+            click.echo(f"  {name:<10}{figures}  {bars(each.mean_day_kw)}")
+    click.echo(
+        "The picture is the mean day. Most homes use 5 to 30 kWh a day, and the sun peaks near noon.\n"
+    )

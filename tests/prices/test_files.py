@@ -1,0 +1,142 @@
+"""Day-ahead prices from files, in an import and in a scenario."""
+
+import json
+import re
+from datetime import date
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from tests.importing.samples import BERLIN, Desk, clock, table, wiggle
+from tests.scenario.samples import stamps
+
+from wattmesh.prices.entsoe import read_entsoe
+from wattmesh.prices.files import read_prices
+from wattmesh.prices.settings import PriceSettings
+from wattmesh.scenario import load_scenario
+from wattmesh_agent.calendar import slots_of
+from wattmesh_agent.errors import InputError
+
+ZONE = ZoneInfo("Europe/Berlin")
+PRICES = [10 * hour - 50 for hour in range(24)]
+
+
+@pytest.fixture
+def desk(tmp_path):
+    return Desk(tmp_path)
+
+
+def by_slot(path, day, minutes=60, **keys):
+    exchange = read_prices(path, PriceSettings(**keys), ZONE)
+    return exchange.by_slot(slots_of(date.fromisoformat(day), ZONE, minutes))
+
+
+def entsoe(points, curve="A03", resolution="PT60M"):
+    rows = "".join(
+        f"<Point><position>{at}</position><price.amount>{p}</price.amount></Point>"
+        for at, p in points.items()
+    )
+    return (
+        f"<Publication_MarketDocument><TimeSeries><curveType>{curve}</curveType><Period><timeInterval>"
+        "<start>2025-07-13T22:00Z</start><end>2025-07-14T22:00Z</end></timeInterval>"
+        f"<resolution>{resolution}</resolution>{rows}</Period></TimeSeries></Publication_MarketDocument>"
+    )
+
+
+def test_the_real_replies(shared):
+    folder = shared / "data/prices"
+    assert by_slot(folder / "BE_60M.xml", "2024-10-08")[[0, -1]] == pytest.approx([64.98, 50])
+    assert by_slot(folder / "energy-charts.json", "2024-12-10")[0] == pytest.approx(92.85)
+    assert by_slot(folder / "energy-charts.json", "2024-12-11", 15)[-4:] == pytest.approx([135.96] * 4)
+    assert by_slot(folder / "BE_60M_15M_mix.xml", "2024-10-06", 15)[:5] == pytest.approx(
+        [55.35] * 4 + [44.22]
+    )
+    assert np.isfinite(by_slot(folder / "BE_60M_15M_mix.xml", "2024-10-07", 15)).all()
+
+
+def test_of_two_auctions_the_main_one_is_read(shared):
+    path = shared / "data/prices/DE_60M_15M_overlap.xml"
+    series = re.findall(r"(?s)<TimeSeries>.*?</TimeSeries>", path.read_text("utf-8"))
+    first = {("PT60M" in each): float(re.search(r"amount>([-\d.]+)", each)[1]) for each in series[::-1]}
+    assert by_slot(path, "2024-10-06", 15)[:4] == pytest.approx([first[True]] * 4)
+    assert by_slot(path, "2024-10-06", 15, sequence=2)[0] == pytest.approx(first[False])
+
+
+@settings(max_examples=30, derandomize=True, deadline=None)
+@given(st.lists(st.sampled_from([-500, -0.01, 0, 87.5]), min_size=96, max_size=96))
+def test_an_omitted_position_repeats_the_one_before(prices):
+    points = {at + 1: price for at, price in enumerate(prices) if not at or price != prices[at - 1]}
+    exchange = read_entsoe(entsoe(points, resolution="PT15M"), "reply", 1)
+    hourly = exchange.by_slot(slots_of(date(2025, 7, 14), ZONE, 60))
+    assert hourly == pytest.approx(np.reshape(prices, (24, 4)).mean(axis=1))
+
+
+def test_otherwise_it_has_no_price(desk):
+    found = by_slot(desk.save(entsoe({1: 5, 3: 6}, "A01")), "2025-07-14")
+    np.testing.assert_allclose(found[:4], [5, np.nan, 6, np.nan])
+
+
+@pytest.mark.parametrize(
+    ("header", "spell", "scale"),
+    [
+        ("time,price (EUR/MWh)", "{0},{1}", 1),
+        ("Datum;Preis [ct/kWh]", "{0:%d.%m.%Y %H:%M};{1}", 0.1),
+        ("start,€/kWh,volume", "{0:%Y-%m-%dT%H:%M}+02:00,{1},7", 0.001),
+        (
+            "MTU (CET/CEST),Day-ahead Price [EUR/MWh],Currency",
+            "{0:%d.%m.%Y %H:%M} - {0:%d.%m.%Y %H}:59,{1},EUR",
+            1,
+        ),
+    ],
+)
+def test_a_table(desk, header, spell, scale):
+    path = desk.save(table(clock(), [round(each * scale, 5) for each in PRICES], header, spell))
+    assert by_slot(path, "2025-07-14") == pytest.approx(PRICES)
+
+
+@pytest.mark.parametrize(("day", "hours"), [("2025-03-30", 23), ("2025-10-26", 25)])
+def test_a_table_over_a_clock_change(desk, day, hours):
+    path = desk.save(table(stamps(day, hours), range(hours), "time,EUR/MWh"))
+    assert by_slot(path, day) == pytest.approx(range(hours))
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (table(clock(), PRICES, "time,price"), "names no unit. Set --price-unit"),
+        (table(clock(), ["1,2"] * 24, "time,AT EUR/MWh,DE EUR/MWh"), "Name it with --price-column"),
+        (table(clock() * 2, PRICES + PRICES[::-1], "time,EUR/MWh"), "two prices for 2025-07-13T22:00"),
+        (table(clock(count=23), PRICES[:23], "time,EUR/MWh"), "no price for 2025-07-14 23:00"),
+        (json.dumps({"unix_seconds": [1752444000, 1752447600], "price": [1, None]}), "for 2025-07-14 01:00"),
+        ('{"unix_seconds": [1], "price": []}', "is not Energy-Charts' JSON"),
+        (entsoe({1: "NaN"}), "no finite price"),
+        (entsoe({1: 1})[:-9], "not valid XML"),
+        ("<html/>", "documentType=A44"),
+        ("", "holds no prices"),
+    ],
+    ids=range(10),
+)
+def test_bad_prices_are_refused_with_the_fix(desk, text, expected):
+    assert expected in desk.refusal(table(clock(), wiggle(24)), *BERLIN, "--prices", desk.save(text, "p.csv"))
+
+
+def test_an_import_and_a_scenario_give_the_same_tariff(desk):
+    meter, prices = (
+        table(clock(), wiggle(24)),
+        desk.save(table(clock(), PRICES, "time,EUR/MWh"), "prices.csv"),
+    )
+    rule = ("--price-factor", 1.1, "--price-markup", 0.15, "--price-tax", 0.2, "--feed-in-markup", -0.01)
+    imported = desk.take(meter, *BERLIN, "--prices", prices, *rule).scenario
+    desk.save(table(clock(), [f"a,{kwh}" for kwh in wiggle(24)], "time,home,inflexible_kwh"), "series.csv")
+    keys = "timezone: Europe/Berlin\nprices:\n  file: prices.csv\n  feed_in: {markup: -0.01}\n"
+    keys += "  energy: {factor: 1.1, markup: 0.15, tax: 0.2}\n"
+    for scenario in (imported, load_scenario(desk.save(keys, "scenario.yaml"))):
+        tariff = scenario.days[0].tariff
+        assert tariff.energy_price[[0, 23]] == pytest.approx([0.114, 0.4176])
+        assert (tariff.feed_in_price[0], scenario.currency) == (pytest.approx(-0.06), "EUR")
+    with pytest.raises(InputError, match=r"sets energy_price, as tariff\.energy_price does"):
+        load_scenario(desk.save(keys + "tariff: {energy_price: 0.3}\n", "scenario.yaml"))
+    assert "--price-tax: is a share" in desk.refusal(meter, "--prices", prices, "--price-tax", 19)
+    assert "Give --prices" in desk.refusal(meter, "--price-markup", 0.1)
