@@ -62,7 +62,7 @@ func greet(t *testing.T, m *Mesh, visitor func(net.Conn)) (*Peer, error) {
 
 func unconnectedMesh(f *testing.F) *Mesh {
 	key := keyNamed("server")
-	return &Mesh{config: Config{Key: key, Datadir: f.TempDir(), Network: common.Hash{1}}, self: crypto.PubkeyToAddress(key.PublicKey)}
+	return &Mesh{config: Config{Key: key, Datadir: f.TempDir(), Network: common.Hash{1}}, budget: newBudget(), self: crypto.PubkeyToAddress(key.PublicKey)}
 }
 
 // recording keeps what a dialler says, and never answers.

@@ -55,6 +55,7 @@ type Mesh struct {
 	handler  Handler
 	tasks    sync.WaitGroup
 	traffic  traffic
+	budget   *budget
 
 	mu    sync.Mutex
 	peers map[common.Address]*Peer
@@ -70,7 +71,7 @@ func Listen(config Config) (*Mesh, error) {
 		return nil, fmt.Errorf("cannot listen for peers; change --port or --p2p.addr: %w", err)
 	}
 	self := crypto.PubkeyToAddress(config.Key.PublicKey)
-	return &Mesh{config: config, self: self, listener: listener, peers: map[common.Address]*Peer{}}, nil
+	return &Mesh{config: config, self: self, listener: listener, budget: newBudget(), peers: map[common.Address]*Peer{}}, nil
 }
 
 // Self is this node's key and the address that it listens on.
@@ -120,7 +121,7 @@ func (m *Mesh) handshake(ctx context.Context, socket net.Conn, dialled *ecdsa.Pu
 		}
 	}()
 	limitUnsent(socket)
-	patient := &patientConn{Conn: socket}
+	patient := &patientConn{Conn: socket, limit: smallBytes}
 	conn := rlpx.NewConn(patient, dialled)
 	key, err := conn.Handshake(m.config.Key)
 	if err != nil {
@@ -144,15 +145,17 @@ func (m *Mesh) handshake(ctx context.Context, socket net.Conn, dialled *ecdsa.Pu
 	if code != HelloCode || !bytes.Equal(hello, m.config.Network[:]) {
 		return nil, errOtherNetwork
 	}
-	conn.SetSnappy(true)
-	return &Peer{
+	peer := &Peer{
 		Address: address, Link: Link{End{key, socket.RemoteAddr().String()}, socket.LocalAddr().String(), dialled == nil},
 		socket: patient, conn: conn, traffic: &m.traffic,
 		preferred: (dialled != nil) == (m.self.Cmp(address) < 0),
 		urgent:    lane{packets: make(chan packet, laneMessages)},
 		bulk:      lane{packets: make(chan packet, bulkMessages)},
-		closed:    make(chan struct{}), served: make(chan struct{}),
-	}, nil
+		budget:    m.budget, served: make(chan struct{}),
+	}
+	peer.open, peer.end = context.WithCancel(context.Background())
+	patient.limit, patient.grew = maxFrameBytes, func(bytes int) { m.budget.charge(peer, bytes) }
+	return peer, nil
 }
 
 // admit settles two connections between the same nodes. When both dial at once, both keep
@@ -169,7 +172,8 @@ func (m *Mesh) admit(peer *Peer) (replaced *Peer, err error) {
 	if old == nil && !has(static, peer.Address) && !m.roomForStranger(static) {
 		return nil, errors.New("too many peers")
 	}
-	m.peers[peer.Address] = peer
+	m.peers[peer.Address], peer.listed = peer, has(static, peer.Address)
+	m.budget.join(peer)
 	return old, nil
 }
 
@@ -199,6 +203,7 @@ func (m *Mesh) serve(ctx context.Context, peer *Peer) error {
 	}
 	m.tasks.Go(peer.writeLoop)
 	err = m.handler(peer)
+	peer.doneReading()
 	m.mu.Lock()
 	if m.peers[peer.Address] == peer {
 		delete(m.peers, peer.Address)

@@ -1,16 +1,18 @@
 package mesh
 
 import (
+	"context"
 	"crypto/ecdsa"
+	"errors"
 	"fmt"
 	"net"
-	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/log"
 	"github.com/ethereum/go-ethereum/p2p/rlpx"
+	"github.com/golang/snappy"
 )
 
 const (
@@ -19,12 +21,17 @@ const (
 	// IdleTimeout is how long a peer may stay silent. Handlers must send more often than that.
 	IdleTimeout = 4 * time.Second
 
+	// maxFrameBytes is the largest buffer that RLPx grows for such a message.
+	maxFrameBytes = 2 * MaxMessageBytes
+
 	writeTimeout = 30 * time.Second // for each chunk
 	writeChunk   = 16 << 10
 	laneMessages = 512
 	bulkMessages = 2048 // of about 4 KiB each
 	laneBytes    = 8 << 20
 )
+
+var errTooLarge = errors.New("message is too large")
 
 // End is a node's key and a host:port of it.
 type End struct {
@@ -49,8 +56,11 @@ type Peer struct {
 	conn         *rlpx.Conn
 	preferred    bool // dialled by the lower address; see Mesh.admit
 	urgent, bulk lane
-	closeOnce    sync.Once
-	closed       chan struct{}
+	listed       bool // in the static list when it connected
+	budget       *budget
+	unpacked     int64 // the budget's room for the last message read
+	open         context.Context
+	end          context.CancelFunc
 	served       chan struct{} // closed once the handler has returned
 }
 
@@ -79,41 +89,74 @@ func (l *lane) push(p packet) bool {
 // Send queues a message ahead of bulk traffic and never blocks. A message is never
 // lost in silence: if the queue is full the peer is dropped, and both ends start afresh.
 func (p *Peer) Send(code uint64, payload []byte) {
-	if !p.urgent.push(packet{code, payload}) {
+	if !p.push(&p.urgent, packet{code, payload}) {
 		log.Debug("Dropping a peer that does not keep up", "peer", p.Address)
 		p.Close()
 	}
 }
 
 // Offer queues a bulk message if there is room.
-func (p *Peer) Offer(code uint64, payload []byte) { p.bulk.push(packet{code, payload}) }
+func (p *Peer) Offer(code uint64, payload []byte) {
+	if !p.budget.tight() || p.bulk.bytes.Load() < smallBytes {
+		p.push(&p.bulk, packet{code, payload})
+	}
+}
+
+func (p *Peer) push(to *lane, message packet) bool {
+	queued := to.push(message)
+	if queued {
+		p.budget.charge(p, len(message.payload))
+	}
+	return queued
+}
+
+// Received counts the bytes that have come over the link, also those of a message that is not yet whole.
+func (p *Peer) Received() uint64 { return p.socket.received.Load() }
 
 // Congested reports whether bulk messages are still on their way out.
 func (p *Peer) Congested() bool { return p.bulk.bytes.Load() > 0 }
 
-// Read returns the next message. The payload is valid until the next Read.
+// Read returns the next message. A large one keeps other links' large ones waiting until the next Read.
 func (p *Peer) Read() (code uint64, payload []byte, err error) {
-	code, payload, _, err = p.conn.Read()
-	if err == nil && len(payload) > MaxMessageBytes {
-		err = fmt.Errorf("message of %d bytes, limit %d", len(payload), MaxMessageBytes)
+	p.doneReading()
+	code, packed, _, err := p.conn.Read()
+	if err != nil {
+		return 0, nil, err
 	}
+	// Unpacked here, not by RLPx, which would first allocate whatever size the peer names.
+	size, err := snappy.DecodedLen(packed)
+	if err != nil {
+		return 0, nil, err
+	} else if size > MaxMessageBytes {
+		return 0, nil, fmt.Errorf("%w: %d bytes, limit %d", errTooLarge, size, MaxMessageBytes)
+	}
+	if p.unpacked, err = p.budget.unpack(p.open, size); err != nil {
+		return 0, nil, err
+	}
+	payload, err = snappy.Decode(nil, packed)
 	return code, payload, err
+}
+
+func (p *Peer) doneReading() {
+	if p.unpacked > 0 {
+		p.budget.open.Release(p.unpacked)
+		p.unpacked = 0
+	}
 }
 
 // Close ends the connection. It may be called from anywhere, and again.
 func (p *Peer) Close() {
-	p.closeOnce.Do(func() {
-		close(p.closed)
-		p.socket.Close()
-	})
+	p.end()
+	p.socket.Close()
+	p.budget.leave(p)
 }
 
 // Closed is closed when the connection has ended.
-func (p *Peer) Closed() <-chan struct{} { return p.closed }
+func (p *Peer) Closed() <-chan struct{} { return p.open.Done() }
 
 func (p *Peer) writeLoop() {
 	defer p.Close()
-	for {
+	for largest := 0; ; {
 		var next packet
 		from := &p.urgent
 		select {
@@ -123,13 +166,18 @@ func (p *Peer) writeLoop() {
 			case next = <-p.urgent.packets:
 			case next = <-p.bulk.packets:
 				from = &p.bulk
-			case <-p.closed:
+			case <-p.Closed():
 				return
 			}
 		}
-		if _, err := p.conn.Write(next.code, next.payload); err != nil {
+		packed := snappy.Encode(nil, next.payload)
+		grown := max(len(packed)-largest, 0)
+		largest += grown
+		p.budget.charge(p, len(packed)+grown)
+		if _, err := p.conn.Write(next.code, packed); err != nil {
 			return
 		}
+		p.budget.charge(p, -len(packed)-len(next.payload))
 		p.traffic.add(next.code, p.socket.takeWritten())
 		from.bytes.Add(-int64(len(next.payload)))
 	}
@@ -138,7 +186,12 @@ func (p *Peer) writeLoop() {
 // patientConn times out on silence, not on the length of a message, which may take minutes on a slow link.
 type patientConn struct {
 	net.Conn
-	written uint64 // the one writer's alone
+	written  uint64 // the one writer's alone
+	received atomic.Uint64
+
+	// The reader's alone. RLPx makes room for a whole frame before it reads one, which shows the frame's size.
+	largest, limit int
+	grew           func(bytes int)
 }
 
 func (c *patientConn) takeWritten() (written uint64) {
@@ -147,10 +200,18 @@ func (c *patientConn) takeWritten() (written uint64) {
 }
 
 func (c *patientConn) Read(b []byte) (int, error) {
+	if len(b) > c.limit {
+		return 0, errTooLarge
+	} else if len(b) > c.largest && c.grew != nil {
+		c.grew(len(b) - c.largest)
+		c.largest = len(b)
+	}
 	if err := c.SetReadDeadline(time.Now().Add(IdleTimeout)); err != nil {
 		return 0, err
 	}
-	return c.Conn.Read(b)
+	n, err := c.Conn.Read(b)
+	c.received.Add(uint64(n))
+	return n, err
 }
 
 func (c *patientConn) Write(b []byte) (written int, err error) {

@@ -11,17 +11,22 @@ import (
 	"github.com/ethereum/go-ethereum/rlp"
 
 	"wattmesh/node/ibft"
+	"wattmesh/node/internal/mesh"
 )
 
 const (
 	maxReplyBlocks = 128
-	replyBytes     = 512 << 10 // a reply ends with the block that passes this
+	replyBytes     = 256 << 10 // a reply ends with the block that passes this
 
 	// voterPatience gives a certificate on its way time to arrive before the block is fetched.
-	voterPatience  = 150 * time.Millisecond
-	requestTimeout = 2 * time.Second
-	emptyRest      = 100 * time.Millisecond
-	silentRest     = 3 * time.Second
+	voterPatience = 150 * time.Millisecond
+	// A reply may take minutes, so a request is given up only when next to nothing has come for
+	// longer than a dead link stays open, or when even the largest reply should have come at 64 kbit/s.
+	requestQuiet = mesh.IdleTimeout + time.Second
+	quietBytes   = 2 << 10 // more than heartbeats
+	requestLimit = 5 * time.Minute
+	emptyRest    = 100 * time.Millisecond
+	silentRest   = 3 * time.Second
 )
 
 // catchUp fetches certified blocks from one peer at a time.
@@ -29,14 +34,19 @@ type catchUp struct {
 	behindSince time.Time
 	asking      *peer
 	askedAt     time.Time
-	hurry       bool // the last reply helped, so the next request need not wait
+	heardAt     time.Time // when that peer's link last showed life, and
+	heard       uint64    // how many bytes it had brought by then
+	hurry       bool      // the last reply helped, so the next request need not wait
 }
 
 // requestBlocks asks a peer that is ahead, and says when to look again.
 func (d *driver) requestBlocks() time.Duration {
 	c, now := &d.catchUp, time.Now()
 	if p := c.asking; p != nil {
-		if left := requestTimeout - now.Sub(c.askedAt); left > 0 && d.peer(p.Address) == p {
+		if received := p.Received(); received > c.heard+quietBytes && now.Sub(c.askedAt) < requestLimit {
+			c.heard, c.heardAt = received, now
+		}
+		if left := requestQuiet - now.Sub(c.heardAt); left > 0 && d.peer(p.Address) == p {
 			return left
 		}
 		p.restUntil, c.asking = now.Add(silentRest), nil
@@ -71,9 +81,10 @@ func (d *driver) requestBlocks() time.Duration {
 		return left
 	}
 	c.asking, c.askedAt = ready[rand.N(len(ready))], now
+	c.heard, c.heardAt = c.asking.Received(), now
 	c.asking.asked.Store(true)
 	c.asking.Send(getBlocksCode, encode(d.height()))
-	return requestTimeout
+	return requestQuiet
 }
 
 // announceCaughtUp stops peers from skipping this validator, and recovers what it dropped while behind.
@@ -106,7 +117,7 @@ func (n *Node) serveBlocks(p *peer, payload []byte) error {
 		item := encode(&certifiedBlock{toWire(record.Block), certificate})
 		reply, size = append(reply, item), size+len(item)
 	}
-	p.Offer(blocksCode, encode(reply))
+	p.Send(blocksCode, encode(reply))
 	return nil
 }
 

@@ -19,22 +19,27 @@ const (
 	// Messages for the next few heights are kept, as they often overtake a commit certificate.
 	backlogHeights = 8
 	backlogPerPeer = 12
+	backlogBytes   = 4 << 20 // of blocks, from all peers
+	earlyPerPeer   = 2
 	reportInterval = 10 * time.Second
 )
 
 // driver is the one goroutine that runs consensus and writes the chain.
 type driver struct {
 	*Node
-	instance *ibft.Instance // nil while the node is not voting
-	backlog  []event
-	built    *chain.Executed // this node's own block for this height
-	builtAt  time.Time
-	executed []*chain.Executed // the latest valid proposals at this height
-	timer    roundTimer
-	catchUp  catchUp
-	claim    claim
-	recovery recovery
-	stale    ibft.Validators // builders whose block was too old at this height
+	instance  *ibft.Instance // nil while the node is not voting
+	backlog   []event
+	early     []event         // this height's certificates, which may have overtaken their proposal
+	entrusted time.Time       // when this leader first left a message of this height to others to pass on
+	bypassed  bool            // it has given that up
+	built     *chain.Executed // this node's own block for this height
+	builtAt   time.Time
+	executed  []*chain.Executed // the latest valid proposals at this height
+	timer     roundTimer
+	catchUp   catchUp
+	claim     claim
+	recovery  recovery
+	stale     ibft.Validators // builders whose block was too old at this height
 
 	commits, refusals, roundChanges, clockWarnings, heldBallots throttle
 	failure                                                     error // a disk error; the node stops rather than vote on unsaved state
@@ -60,7 +65,7 @@ func (d *driver) run(ctx context.Context) error {
 		if d.step() {
 			alarm.Reset(0)
 		} else {
-			alarm.Reset(min(retry, d.runRoundTimer(), d.requestBlocks()))
+			alarm.Reset(min(retry, d.bypassTree(), d.runRoundTimer(), d.requestBlocks()))
 		}
 	}
 	return d.failure
@@ -75,6 +80,9 @@ func (d *driver) fail(err error) {
 }
 
 func (d *driver) dispatch(e event) {
+	if e.taken != nil {
+		close(e.taken)
+	}
 	switch {
 	case e.blocks != nil:
 		d.importBlocks(e.from, *e.blocks)
@@ -86,24 +94,44 @@ func (d *driver) dispatch(e event) {
 }
 
 func (d *driver) handle(e event) {
-	height := e.message.Statement().Height
-	if height > d.height() {
-		d.postpone(e, height)
-	} else if d.instance != nil {
-		if err := d.instance.Handle(e.message); err != nil {
-			d.refusals.pick(log.Warn, log.Debug)("Refused a consensus message", "peer", e.from.Address, "height", height, "err", err)
+	s := e.message.Statement()
+	if s.Height > d.height() {
+		d.postpone(e, s.Height)
+		return
+	} else if s.Height < d.height() || d.instance == nil {
+		return
+	}
+	d.feed(e)
+	if e.message.Vote == nil && e.message.Block == nil && countFrom(e.from, d.early) < earlyPerPeer {
+		d.early = append(d.early, e)
+	} else if e.message.Vote != nil && s.Phase == ibft.Propose {
+		for _, certificate := range d.early {
+			d.feed(certificate)
 		}
 	}
 }
 
-func (d *driver) postpone(e event, height uint64) {
-	kept := 0
-	for _, other := range d.backlog {
-		if other.from.Address == e.from.Address {
-			kept++
+func (d *driver) feed(e event) {
+	if err := d.instance.Handle(e.message); err != nil {
+		d.refusals.pick(log.Warn, log.Debug)("Refused a consensus message", "peer", e.from.Address, "height", d.height(), "err", err)
+	}
+}
+
+func countFrom(p *peer, events []event) (count int) {
+	for _, e := range events {
+		if e.from.Address == p.Address {
+			count++
 		}
 	}
-	if height <= d.height()+backlogHeights && kept < backlogPerPeer {
+	return count
+}
+
+func (d *driver) postpone(e event, height uint64) {
+	bytes := e.blockBytes()
+	for _, other := range d.backlog {
+		bytes += other.blockBytes()
+	}
+	if height <= d.height()+backlogHeights && countFrom(e.from, d.backlog) < backlogPerPeer && (bytes <= backlogBytes || e.message.Block == nil) {
 		d.backlog = append(d.backlog, e)
 	} else {
 		d.dropped.Store(true)
@@ -146,6 +174,7 @@ func (d *driver) commit(block *types.Block, certificate *ibft.Certificate) error
 	d.Figures.Round.Store(0)
 	d.Figures.Transactions.Add(uint64(len(executed.Receipts)))
 	d.built, d.executed, d.instance, d.stale = nil, nil, nil, nil
+	d.early, d.entrusted, d.bypassed = nil, time.Time{}, false
 	d.timer.committed()
 	d.catchUp.behindSince = time.Time{}
 	d.commits.pick(log.Info, log.Debug)("Committed a block", "number", block.NumberU64(), "round", certificate.Round,

@@ -19,7 +19,7 @@ type Figures struct {
 // Traffic is what the node has written to its links since it started, by kind.
 func (n *Node) Traffic() map[string]mesh.Count {
 	return map[string]mesh.Count{
-		"consensus":    n.mesh.Written(consensusCode, outlineCode),
+		"consensus":    n.mesh.Written(consensusCode, outlineCode, parcelCode),
 		"transactions": n.mesh.Written(txsCode, gapsCode, fillingCode),
 		"blocks":       n.mesh.Written(getBlocksCode, blocksCode),
 		"other":        n.mesh.Written(mesh.HelloCode, statusCode),

@@ -67,11 +67,21 @@ func (n *Node) gossipLoop(ctx context.Context) {
 		for range len(n.gossip) {
 			txs = append(txs, <-n.gossip)
 		}
-		n.offer(txs, n.allPeers())
+		n.offer(txs, n.leaderFirst())
 		if len(n.gossip) == 0 {
 			time.Sleep(gossipPause)
 		}
 	}
+}
+
+// leaderFirst lists the peers, beginning with the one whose block is waited for.
+func (n *Node) leaderFirst() []*peer {
+	head, peers := n.Chain.Head(), n.allPeers()
+	leader := head.Membership.Validators.Leader(head.Number+1, 0)
+	if i := slices.IndexFunc(peers, func(p *peer) bool { return p.Address == leader }); i > 0 {
+		peers[0], peers[i] = peers[i], peers[0]
+	}
+	return peers
 }
 
 // offer sends transactions to peers. Receivers do not pass them on, unless this

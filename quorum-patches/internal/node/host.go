@@ -73,14 +73,7 @@ func (h host) Save(state ibft.State) error {
 	return err
 }
 
-func (h host) Send(message *ibft.Message, to []common.Address) {
-	code, payload := h.encodeForPeers(message)
-	for _, address := range to {
-		if p := h.peer(address); p != nil {
-			p.Send(code, payload)
-		}
-	}
-}
+func (h host) Send(message *ibft.Message, to []common.Address) { h.spread(message, to) }
 
 // execute runs a block unless its result is still at hand.
 func (d *driver) execute(block *types.Block) (*chain.Executed, error) {

@@ -44,32 +44,55 @@ type filling struct {
 type sketch struct {
 	wireMessage
 	askedAll bool
+	onward   []byte          // see parcel
 	held     []*ibft.Message // the peer's later messages, which the core would drop without the block
 }
 
-func (n *Node) encodeForPeers(m *ibft.Message) (code uint64, payload []byte) {
-	block, _ := m.Block.(*types.Block)
-	if block == nil {
-		return consensusCode, encodeMessage(m)
-	}
+func goesWhole(block *types.Block) bool {
 	var size uint64
 	for _, tx := range block.Transactions() {
 		size += tx.Size()
 	}
-	if size <= wholeBytes {
-		return consensusCode, encodeMessage(m)
+	return size <= wholeBytes
+}
+
+// keepOutlined reports whether the message's block goes as an outline, and then keeps it for those who ask.
+func (n *Node) keepOutlined(m *ibft.Message) bool {
+	block, _ := m.Block.(*types.Block)
+	if block == nil || goesWhole(block) {
+		return false
 	}
 	n.outlined.Add(block.Hash(), block)
-	return outlineCode, encode(outlineOf(m, block))
+	return true
+}
+
+func (n *Node) encodeForPeers(m *ibft.Message) (code uint64, payload []byte) {
+	if n.keepOutlined(m) {
+		return outlineCode, encode(outlineOf(m, m.Block.(*types.Block)))
+	}
+	return consensusCode, encodeMessage(m)
 }
 
 func outlineOf(m *ibft.Message, block *types.Block) *outline {
-	o := &outline{Message: wireMessage{m.Vote, m.Certificate, m.RoundChanges, &wireBlock{Header: block.Header()}}}
+	return &outline{wireMessage{m.Vote, m.Certificate, m.RoundChanges, &wireBlock{Header: block.Header()}}, idsOf(block)}
+}
+
+func idsOf(block *types.Block) (ids []byte) {
 	for _, tx := range block.Transactions() {
 		id := pool.IDOf(tx.Hash())
-		o.IDs = append(o.IDs, id[:]...)
+		ids = append(ids, id[:]...)
 	}
-	return o
+	return ids
+}
+
+func splitIDs(joined []byte) (ids []pool.ID, err error) {
+	if len(joined)%pool.IDBytes != 0 || len(joined) > chain.MaxBlockTxs*pool.IDBytes {
+		return nil, errors.New("not the ids of a block's transactions")
+	}
+	for id := range slices.Chunk(joined, pool.IDBytes) {
+		ids = append(ids, pool.ID(id))
+	}
+	return ids, nil
 }
 
 func decodeOutline(payload []byte) (wireMessage, []pool.ID, error) {
@@ -77,14 +100,11 @@ func decodeOutline(payload []byte) (wireMessage, []pool.ID, error) {
 	if err := rlp.DecodeBytes(payload, &o); err != nil {
 		return wireMessage{}, nil, err
 	}
-	if o.Message.Block == nil || len(o.IDs)%pool.IDBytes != 0 || len(o.IDs) > chain.MaxBlockTxs*pool.IDBytes {
-		return wireMessage{}, nil, errors.New("not a header and the ids of a block's transactions")
+	if o.Message.Block == nil {
+		return wireMessage{}, nil, errors.New("an outline without a header")
 	}
-	var ids []pool.ID
-	for id := range slices.Chunk(o.IDs, pool.IDBytes) {
-		ids = append(ids, pool.ID(id))
-	}
-	return o.Message, ids, nil
+	ids, err := splitIDs(o.IDs)
+	return o.Message, ids, errors.Join(err, o.Message.check())
 }
 
 func (n *Node) receiveOutline(p *peer, payload []byte) error {
@@ -95,6 +115,10 @@ func (n *Node) receiveOutline(p *peer, payload []byte) error {
 	if err != nil {
 		return err
 	}
+	return n.fillOutline(p, wire, ids, nil)
+}
+
+func (n *Node) fillOutline(p *peer, wire wireMessage, ids []pool.ID, onward []byte) error {
 	bare := wire.bare()
 	if p.noteProgress(bare); bare.Statement().Height <= n.Chain.Head().Number {
 		return nil
@@ -107,7 +131,7 @@ func (n *Node) receiveOutline(p *peer, payload []byte) error {
 	}
 	n.release(p, nil)
 	wire.Block.Txs = txList(n.Pool.Find(ids))
-	p.sketch = &sketch{wireMessage: wire}
+	p.sketch = &sketch{wireMessage: wire, onward: onward}
 	return n.complete(p)
 }
 
@@ -118,6 +142,7 @@ func (n *Node) complete(p *peer) error {
 	if !slices.Contains(txs, nil) {
 		message, err := s.message()
 		if err == nil {
+			n.passOn(message, s.onward)
 			n.release(p, message)
 			return nil
 		} else if s.askedAll {

@@ -13,7 +13,7 @@ const bulkyBytes = 20 << 10
 
 // bulky is a transaction that compression cannot shrink.
 func bulky(home *Account) *types.Transaction {
-	data := Word(1)
+	data := Word(int64(home.Nonce + 1))
 	for len(data) < bulkyBytes {
 		next := sha256.Sum256(data[len(data)-32:])
 		data = append(data, next[:]...)

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/log"
 	"github.com/ethereum/go-ethereum/rlp"
 
@@ -18,7 +19,10 @@ import (
 	"wattmesh/node/internal/mesh"
 )
 
-const heartbeatInterval = mesh.IdleTimeout / 4
+const (
+	heartbeatInterval = mesh.IdleTimeout / 4
+	heavyBytes        = 256 << 10
+)
 
 // peer is a connection with what the other end claims. Claims steer timing only, never safety.
 type peer struct {
@@ -44,6 +48,7 @@ type event struct {
 	from    *peer
 	message *ibft.Message
 	blocks  *blockList
+	taken   chan struct{} // if any, for the driver to close
 }
 
 func (n *Node) peer(address common.Address) *peer {
@@ -144,6 +149,8 @@ func (n *Node) receive(p *peer, code uint64, payload []byte) error {
 		return n.receiveConsensus(p, payload)
 	case outlineCode:
 		return n.receiveOutline(p, payload)
+	case parcelCode:
+		return n.receiveParcel(p, payload)
 	case gapsCode:
 		return n.serveGaps(p, payload)
 	case fillingCode:
@@ -206,10 +213,31 @@ func (p *peer) noteProgress(message *ibft.Message) {
 	}
 }
 
+// blockBytes is the size of the block in a consensus message.
+func (e event) blockBytes() uint64 {
+	if e.message != nil {
+		if block, _ := e.message.Block.(*types.Block); block != nil {
+			return block.Size()
+		}
+	}
+	return 0
+}
+
+// post hands an event to the driver. After a large block it waits until the driver has taken
+// that, so that the inbox never holds more of them than the mesh lets be unpacked.
 func (n *Node) post(e event) {
+	if e.blockBytes() > heavyBytes {
+		e.taken = make(chan struct{})
+	}
 	select {
 	case n.inbox <- e:
 	case <-e.from.Closed():
+	}
+	if e.taken != nil {
+		select {
+		case <-e.taken:
+		case <-e.from.Closed():
+		}
 	}
 }
 

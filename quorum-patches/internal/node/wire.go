@@ -10,10 +10,14 @@ import (
 
 	"wattmesh/node/ibft"
 	"wattmesh/node/internal/chain"
+	"wattmesh/node/internal/rules"
 )
 
 // Protocol names the messages below. Nodes connect only if it is the same.
 const Protocol = "wattmesh/1"
+
+// maxExtraBytes holds the largest validator set.
+const maxExtraBytes = 8 << 10
 
 // Message codes. Each payload is the RLP of the type named beside it.
 const (
@@ -25,6 +29,7 @@ const (
 	outlineCode   = 6 // outline
 	gapsCode      = 7 // gaps
 	fillingCode   = 8 // filling
+	parcelCode    = 9 // parcel; from revision 2
 )
 
 // status follows the greeting, and is then repeated as the connection's heartbeat.
@@ -150,7 +155,25 @@ func (w *wireMessage) bare() *ibft.Message {
 	return &ibft.Message{Vote: w.Vote, Certificate: w.Certificate, RoundChanges: w.RoundChanges}
 }
 
+// check refuses what is larger than any valid message, before it is kept.
+func (w *wireMessage) check() error {
+	if w.Block != nil && len(w.Block.Header.Extra) > maxExtraBytes {
+		return fmt.Errorf("a header with more than %d extra bytes", maxExtraBytes)
+	}
+	return checkSigners(w.Certificate, w.RoundChanges)
+}
+
+func checkSigners(c *ibft.Certificate, votes []ibft.Vote) error {
+	if len(votes) > rules.MaxValidators || c != nil && len(c.Signatures) > rules.MaxValidators {
+		return fmt.Errorf("more than %d signatures", rules.MaxValidators)
+	}
+	return nil
+}
+
 func (w *wireMessage) message() (*ibft.Message, error) {
+	if err := w.check(); err != nil {
+		return nil, err
+	}
 	m := w.bare()
 	if w.Block != nil {
 		block, err := w.Block.block()
