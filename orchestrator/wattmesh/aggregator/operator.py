@@ -11,6 +11,7 @@ from pathlib import Path
 from pydantic import Field
 
 from wattmesh.aggregator.founding import TRANSACTIONS, deploy, founding_transactions
+from wattmesh.aggregator.prices import PriceSource
 from wattmesh.aggregator.settlement import batches
 from wattmesh_agent.account import NOBODY, Address, Signer, created_address
 from wattmesh_agent.chain.community import Community
@@ -29,6 +30,7 @@ class AggregatorConfig(ServiceConfig):
     join_seconds: int = Field(default=600, ge=1, le=86_400)
     round_seconds: int = Field(default=120, ge=1, le=86_400)
     report_hours: float = Field(default=48, ge=0, le=24 * 14)
+    prices: PriceSource | None = None
 
 
 class Operator:

@@ -1,10 +1,13 @@
 """Opening each day: tomorrow on time, and missed days late."""
 
+import time
 from datetime import date
 from functools import partial
+from itertools import takewhile
 
 from wattmesh.aggregator.opening import MAX_ROUNDS, opening_calls
 from wattmesh.aggregator.operator import AggregatorConfig, Operator
+from wattmesh.aggregator.prices import DatedPrices
 from wattmesh_agent.calendar import slots_of
 from wattmesh_agent.chain.community import Community
 from wattmesh_agent.errors import InputError
@@ -21,10 +24,11 @@ CATCH_UP_DAYS = 14
 class Schedule:
     def __init__(self, operator: Operator) -> None:
         self._operator, self._config, self._clock = operator, operator.config, operator.config.clock()
-        self._tariff = operator.config.tariff
+        self._tariff, self._price_rules = operator.config.tariff, operator.config.prices
+        self._prices = DatedPrices(operator.config, operator.config.prices)
 
     def open_due(self, opened: list[int]) -> None:
-        for day in self._due(opened):
+        for day in takewhile(self._prices.is_ready, self._due(opened)):
             if self._operator.change(partial(self._opening, day)):
                 log.info("%s: opened.", day)
 
@@ -34,6 +38,8 @@ class Schedule:
         def missing(community: Community) -> list[Call]:
             opened = community.read("market", "openedDays")
             days = [day for day in self._due(opened) if self._has_begun(day)] if opened else []
+            while not all(map(self._prices.is_ready, days)):
+                time.sleep(0.1)
             return [call for day in days for call in self._opening(day, community)]
 
         self._operator.change(missing)
@@ -61,7 +67,7 @@ class Schedule:
         return opening_calls(
             community,
             number,
-            Offer.of(slots, tariff.for_day(slots)),
+            Offer.of(slots, self._prices.for_day(slots, tariff, self._price_rules)),
             last_price=community.clearing_price(day_number(day - DAY)),
             max_rounds=0
             if late or community.read("registry", "memberCount") < SMALLEST_GROUP
@@ -72,6 +78,7 @@ class Schedule:
 
     def _reread_tariff(self) -> None:
         try:
-            self._tariff = load_config(self._operator.path, AggregatorConfig).tariff
+            config = load_config(self._operator.path, AggregatorConfig)
+            self._tariff, self._price_rules = config.tariff, config.prices
         except InputError as error:
             log.warning("%s Until then, the last good tariff holds.", error)

@@ -1,0 +1,106 @@
+"""Asking a web service for day-ahead prices. No message here holds the URL, since a token may be in it."""
+
+import tempfile
+import time
+from datetime import UTC, datetime
+from http.client import HTTPException
+from pathlib import Path
+from typing import Any
+from urllib.error import HTTPError, URLError
+from urllib.parse import parse_qsl, urlencode, urlsplit
+from urllib.request import HTTPRedirectHandler, Request, build_opener
+from zoneinfo import ZoneInfo
+
+from wattmesh.prices.exchange import Exchange
+from wattmesh.prices.files import MAX_PRICE_BYTES, read_prices
+from wattmesh.prices.settings import PriceSettings
+from wattmesh_agent.errors import InputError
+
+TIMEOUT_SECONDS = 310.0
+"""ENTSO-E ends a request itself after 300 s."""
+RETRY_SECONDS = 300.0
+BAN_SECONDS = 600.0
+"""How long ENTSO-E bans a token that asked too often."""
+_LONGEST_PAUSE_SECONDS = 3600.0
+
+
+class Unavailable(Exception):
+    """No prices this time. `pause` is the seconds until the service may be asked again."""
+
+    def __init__(self, reason: str, pause: float = 0) -> None:
+        super().__init__(reason)
+        self.pause = max(pause, RETRY_SECONDS)
+
+
+class _NoRedirects(HTTPRedirectHandler):
+    """The token goes to the configured host only."""
+
+    def redirect_request(self, *_: Any, **__: Any) -> None:
+        return None
+
+
+def fetch(
+    url: str, token: str, span: tuple[datetime, datetime], settings: PriceSettings, zone: ZoneInfo
+) -> Exchange:
+    """The prices from the span's start to its end, as far as they are published."""
+    host = urlsplit(url).hostname
+    try:
+        body = _download(_request(url, token, *span))
+    except HTTPError as error:
+        raise _refusal(f"{host} answered {error.code}", error) from None
+    except (OSError, HTTPException, ValueError) as error:
+        cause = error.reason if isinstance(error, URLError) else error
+        raise Unavailable(f"{host} gave no answer ({type(cause).__name__}). Check `prices.url`.") from None
+    with tempfile.TemporaryDirectory(prefix="wattmesh-") as folder:
+        # An error page may repeat the request, and a message about it may quote the page.
+        secrets = [token, *(value for _, value in parse_qsl(urlsplit(url).query) if len(value) >= 20)]
+        for secret in filter(None, secrets):
+            body = body.replace(secret.encode(), b"...")
+        (file := Path(folder, "reply")).write_bytes(body)
+        try:
+            return read_prices(file, settings, zone)
+        except InputError as error:
+            raise Unavailable(str(error).replace(str(file), f"the reply of {host}")) from None
+
+
+def _request(url: str, token: str, start: datetime, end: datetime) -> Request:
+    start, end = start.astimezone(UTC), end.astimezone(UTC)
+    spelt = {"start": f"{start:%Y-%m-%dT%H:%MZ}", "end": f"{end:%Y-%m-%dT%H:%MZ}"}
+    parts = urlsplit(url.replace("{start}", spelt["start"]).replace("{end}", spelt["end"]))
+    query, headers = dict(parse_qsl(parts.query)), {"User-Agent": "Wattmesh"}
+    if "documentType" in query:
+        query |= {"periodStart": f"{start:%Y%m%d%H%M}", "periodEnd": f"{end:%Y%m%d%H%M}"}
+        query |= {"securityToken": token} if token else {}
+        return Request(parts._replace(query=urlencode(query)).geturl(), headers=headers)
+    if "bzn" in query:
+        parts = parts._replace(query=urlencode(query | spelt))
+    return Request(parts.geturl(), headers=headers | ({"Authorization": f"Bearer {token}"} if token else {}))
+
+
+def _download(request: Request) -> bytes:
+    deadline, body = time.monotonic() + TIMEOUT_SECONDS, bytearray()
+    with build_opener(_NoRedirects).open(request, timeout=TIMEOUT_SECONDS) as reply:
+        while chunk := reply.read1(1 << 16):
+            body += chunk
+            if time.monotonic() > deadline:
+                raise TimeoutError
+            if len(body) > MAX_PRICE_BYTES:
+                raise Unavailable(f"the reply is over {MAX_PRICE_BYTES / 1e6:.0f} MB. Check `prices.url`.")
+        if reply.length:
+            raise ConnectionResetError
+    return bytes(body)
+
+
+def _refusal(answer: str, error: HTTPError) -> Unavailable:
+    error.close()
+    asked = error.headers.get("Retry-After", "")
+    pause = min(float(asked), _LONGEST_PAUSE_SECONDS) if asked.isdecimal() else 0
+    if error.code == 429:
+        return Unavailable(f"{answer}: too many requests.", pause or BAN_SECONDS)
+    if error.code in (401, 403):
+        return Unavailable(f"{answer}: access is refused. Check `prices.token_file`.", BAN_SECONDS)
+    if error.code < 400:
+        return Unavailable(f"{answer}: it has moved. Put the new address in `prices.url`.")
+    if error.code < 500:
+        return Unavailable(f"{answer}: the prices are not out yet, or `prices.url` is wrong.")
+    return Unavailable(f"{answer}.", pause)
