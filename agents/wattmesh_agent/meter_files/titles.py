@@ -10,6 +10,7 @@ from wattmesh_agent.meter_files.vocabulary import KILO, has_word, role_of, says,
 from wattmesh_agent.reading.numbers import parse_number
 
 _ID = re.compile(r"\b[A-Z]{0,3}\d{8,}[A-Z\d]*\b")
+_AND = re.compile(r"\b(?:and|und|et|en|y)\b")
 _AMOUNT = re.compile(r"(?i)(\d\s*|/\s*|\bper )[km]?wh?p?\b")
 
 
@@ -42,7 +43,7 @@ class Titles:
 
     def roles(self) -> set[Role]:
         facts = (fact if has_word(fact, "kind") else without(fact, "weak_in_title") for fact in self._facts())
-        roles = {role for fact in facts if (role := role_of(fact))}
+        roles = {role for fact in facts for part in _AND.split(fact) if (role := role_of(part))}
         return roles - {"consumption"} if "import" in roles else roles
 
     def other_medium(self) -> str | None:
@@ -50,10 +51,15 @@ class Titles:
         facts = list(self._facts())
         if any(has_word(fact, "electricity") and not has_word(fact, "other_medium") for fact in facts):
             return None
-        others = (
-            fact for fact in facts if has_word(fact, "other_medium") and not has_word(fact, "electricity")
-        )
-        return next(others, None)
+        for fact in facts:
+            # A supplier's name may hold the word too, but then has others that tell nothing.
+            rest = without(fact, "other_medium")
+            is_statement = (
+                not rest or ":" in fact or role_of(rest) or unit_of(rest) or has_word(rest, "neutral")
+            )
+            if has_word(fact, "other_medium") and not has_word(fact, "electricity") and is_statement:
+                return fact
+        return None
 
     def meter_id(self) -> str:
         for fact in self._facts():

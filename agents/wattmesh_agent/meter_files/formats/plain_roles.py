@@ -15,6 +15,7 @@ from wattmesh_agent.meter_files.likeness import (
     is_same,
     is_within,
     side_by_side,
+    step_of,
     take_turns,
 )
 from wattmesh_agent.meter_files.source import Channel, Role, Source
@@ -101,6 +102,8 @@ class Roles:
         if len(found) < len(self._open):
             self._beside_load(found, [each for each in self._open if not each.series.unit])
         found = [each for each in found if each.channel.form != "power"] or found
+        if any(has_word(each.series.name, "neutral") for each in found):
+            found = [each for each in found if each.channel.kwh.any()] or found
         if len(found) > 1 and not self._is_one_quantity(found):
             return self._several(found)
         titled = self._sample.titles.roles()
@@ -119,6 +122,14 @@ class Roles:
         """Whether the series are phases or tariffs, perhaps with their total, or a usage and its register."""
         others = [each for each in found if not has_word(each.series.name, "phase", "tariff")]
         if len(others) < len(found) and all(has_word(each.series.name, "total") for each in others):
+            tariffs = [each.channel for each in found if not has_word(each.series.name, "phase", "total")]
+            kwh = (
+                side_by_side(tariffs)
+                if len(tariffs) > 1 and step_of(tariffs[0]) <= HOUR
+                else np.empty((0, 0))
+            )
+            if kwh.size and ((kwh != 0).sum(axis=0) > 1).mean() > 0.5:
+                return False
             return not any(map(self._is_solar, found)) or all(map(self._is_solar, found))
         forms = {each.channel.form for each in found}
         return len(found) == len(forms) == 2 and has_same_total(*side_by_side([e.channel for e in found]))
@@ -130,7 +141,7 @@ class Roles:
             return self._as_homes(found)
         is_doubtful = (
             not self._may_be_homes
-            or any(has_word(name, "neutral", "total", "phase") for name in names)
+            or any(has_word(name, "neutral", "total", "phase", "tariff") for name in names)
             or len({each.channel.form for each in found}) > 1
             or bool(self._sample.titles.roles() - set(_LOADS))
             or any(map(self._is_solar, found))
@@ -194,6 +205,12 @@ class Roles:
             is_energy = unit is not None and not is_power(unit)
             is_flag = unit is None and len(np.unique(each.channel.kwh)) <= 3
             if is_flag or (own.size and is_same(own, load)) or any(p.size and is_same(*p) for p in pairs):
+                continue
+            if has_word(each.series.name, "appliance"):
+                if not is_within(own, load) and all(e.series.role == "consumption" for e in loads):
+                    self._source.warn(
+                        f"left out {quote(each.series.name)}, though it exceeds the load at times (--column)."
+                    )
                 continue
             has_solar = any(e.series.role == "generation" for e in self._named) and not is_energy
             if (
