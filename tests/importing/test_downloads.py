@@ -81,6 +81,8 @@ TRAPS = {
     "rates": (columns("time,Import rate 1 (kWh),Import rate 2 (kWh),Import rate (p/kWh)", BY_DAY, BY_NIGHT, [30] * 24), (None, None, SUM, None)),
     "a register beside its usage": (columns("time,Usage kWh,Meter reading kWh", DAY, REGISTER), (SUM, None, None, None)),
     "a row of totals": (columns("time,kWh", DAY) + f"Totaal,{SUM}\n", (SUM, None, None, None)),
+    "rows of statistics": (columns("time,kWh", DAY) + "Average,0.58\nMax,1.1\n", (SUM, None, None, None)),
+    "a supplier's name": ("Solar Energy Ltd\nBritish Gas\n" + columns("time,kWh", DAY), (SUM, None, None, None)),
     "a footer": (columns("time,kWh", DAY) + "Printed on 2025-08-01\n", (SUM, None, None, None)),
     "gas and water rows": (long("time,type,usage", Electricity=DAY, Gas=times(9), Water=SUN), (SUM, None, None, None)),
     "reactive rows": (long("time,unit,usage", kWh=DAY, kVArh=times(2)), (SUM, None, None, None)),
@@ -110,6 +112,8 @@ DOUBTS = {
     "a part or an addition": (columns("time,Usage,Heat pump usage", DAY, times(0.3)), "includes", (SUM, None, None, None)),
     "a register that disagrees": (columns("time,Usage,Usage register", times(4), REGISTER), "the first", (4 * SUM, None, None, None)),
     "the grid's side": (columns("time,Delivered,Received", SUN, DARK), "grid's side", (None, None, DRAWN, 20)),
+    "a load curve": (columns("Zeit,Lastgang", [2] * 96, times=clock(count=96, minutes=15)), "power", (48, None, None, None)),
+    "unknown words in days": ("Date,Suund," + ",".join(f"{n}:00" for n in range(24)) + "".join(f"\n2025-07-14,{word}," + ",".join(map(str, kwh)) for word, kwh in (("Sisse", DARK), ("Välja", SUN))), "is export", (None, None, DRAWN, 20)),
     "two tables": (columns("time,kWh,time,kWh", DAY, clock(), times(2)), "table 2", (2 * SUM, None, None, None)),
 }  # fmt: skip
 

@@ -1,5 +1,6 @@
 """A utility's download as a home's meter file."""
 
+import json
 from datetime import date
 from zoneinfo import ZoneInfo
 
@@ -24,6 +25,15 @@ def test_a_download_gives_import_and_export(shared):
     found = read(shared / "meters/sdge_consumed.csv", "America/Los_Angeles")
     assert {name: kwh.sum() for name, kwh in found.items()} == pytest.approx(
         {"import_kwh": 29.786, "export_kwh": 42.506}
+    )
+
+
+@pytest.mark.parametrize("name", ["esb_hdf_kw.csv", "obis_column.xlsx", "dsmr_reader.csv"])
+def test_the_agent_finds_what_the_import_does(shared, name):
+    expected = json.loads((shared / "meters/expected.json").read_text("utf-8"))[name]
+    found = read(shared / "meters" / name, expected["timezone"])
+    assert {key: kwh.sum() for key, kwh in found.items()} == pytest.approx(
+        {key: expected[key] for key in ("import_kwh", "export_kwh")}, abs=1e-3
     )
 
 

@@ -60,6 +60,8 @@ def _joined(home: str, pieces: Sequence[Channel], rule: str, zone: ZoneInfo, not
         if rule == "refuse":
             within_an_hour = starts[order[conflicts[-1]]] - starts[one] < HOUR
             hint = " If the clocks went back then, give --timezone." if within_an_hour else ""
+            if len(conflicts) > len(starts) / 4:
+                hint = " If a column tells the rows apart, name it with --column hour=NAME or home=NAME."
             raise InputError(f"{message}{hint} Remove one, or choose with --repeats first or --repeats last.")
         notes.warnings.add(f"{message} The {rule} of each is used.")
     elif is_repeat.any():

@@ -23,7 +23,9 @@ _ROLES, _UNITS, WORDS = (
     for part in ("roles", "units", "words")
 )
 # Meters mark active energy drawn and fed in as A+ and A-, and reactive energy with R or Q.
+# A column in "kWh/kvarh" leaves it to each row to say which it is.
 _SIGNS = (
+    (r"(?i)(?<=kWh)\s*/\s*kvarh?", ""),
     (r"(?<![\w+-])(?:[AP]\+|\+[AP])(?![A-Za-z\d])", " import "),
     (r"(?<![\w+-])(?:[AP]-|-[AP])(?![A-Za-z\d])", " export "),
     (r"(?<![\w+-])(?:[RQ][ic]?[+-]|[+-][RQ][ic]?)(?![A-Za-z\d])", " reactive "),

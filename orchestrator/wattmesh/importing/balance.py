@@ -29,6 +29,10 @@ def columns_of(
         notes.warnings.add(
             f"consumption is zero {silent:.0%} of the time, and stays so. The meter may have been off.", home
         )
+    if "consumption" not in measured and "import" in measured and not load.any():
+        notes.warnings.add(
+            "the import is zero throughout. Check that it is the right column (--column).", home
+        )
     columns = {"renewable_kwh": renewable}
     rest = load
     shares: dict[Role, float] = {"shiftable": options.shiftable, "curtailable": options.curtailable}

@@ -112,9 +112,14 @@ def _kinds(
     )
     home = next((at for at in given if at in labels), next(ids, None))
     kinds = {}
+    days = columns.labels[_date_column(sample) or 0].codes.tolist()
+    homes = [0] * len(days) if home is None else columns.labels[home].codes.tolist()
+    repeats = len(set(zip(days, homes, strict=True))) < 0.75 * len(days)
     for at in labels if category is None else [category]:
         words, codes = tidied(source, columns.labels[at])
-        is_unknown = has_word(names[at], "kind") and len(words) > 1
+        is_unknown = len(words) > 1 and (
+            has_word(names[at], "kind") or (repeats and not has_word(names[at], "remark"))
+        )
         if at != home and (at == category or is_unknown or tells_kind(names[at], words)):
             kinds[at] = Labels(tuple(words), codes[columns.labels[at].codes])
     return RowKinds(home, kinds)

@@ -56,7 +56,8 @@ class PlainTable:
                 source.assume("Ausgrid's channels in this shape are mean kW, not kWh (--unit).")
             self._series = [replace(each, unit=each.unit or "kW") for each in self._series]
         # Beside columns that name a role or unit, one that names neither need not hold numbers throughout.
-        sure = [each for each in self._series if each.role or each.unit] or self._series
+        sure = [each for each in self._series if each.role or each.unit]
+        sure = sure or [each for each in self._series if has_word(each.name, "neutral")] or self._series
         units = {each.at: each.unit or "kWh" for each in sure}
         self._doubtful = [each.at for each in self._series if each.at not in units]
         labels = [*layout.texts, *self._doubtful]
@@ -120,7 +121,8 @@ class PlainTable:
     def _values(self, kinds: RowKinds, of_home: Indices, numbers: dict[int, Vector]) -> Iterator[_Values]:
         is_alone = len(self.columns.numbers) == 1
         for words, rows in kinds.split(of_home):
-            for column in self._series:
+            # The words of a row speak of its value, not of the other numbers in it.
+            for column in (each for each in self._series if not (words and each.at in self._doubtful)):
                 series = of_kind(self._source, self._sample, column, words, is_alone)
                 if series is None:
                     self._source.assume(f"left out the rows of {quote(' '.join(words))} (--column).")

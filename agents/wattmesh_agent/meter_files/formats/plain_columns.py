@@ -1,5 +1,6 @@
 """Which column of a plain table holds what: by `--column`, else by its name and its first cells."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -9,6 +10,7 @@ from wattmesh_agent.meter_files.source import Source
 from wattmesh_agent.meter_files.vocabulary import has_word, role_of, says, unit_of
 from wattmesh_agent.reading.words import key_of
 
+SLOT_NUMBER = re.compile(r"(\d{1,3})(?:[.,]0+|(:00))?")
 _NOT_VALUES = ("time", "hour", "end", "home", "ignore")
 
 
@@ -118,9 +120,10 @@ def _numbers_slots(name: str, cells: list[str], days: list[str]) -> bool:
     """Whether a column counts the hours, or shorter slots, of each day."""
     if not cells or len(set(days)) > len(days) / 2 or unit_of(name) or role_of(name):
         return False
-    if not all(cell.isdecimal() and len(cell) <= 3 for cell in cells) or len(set(cells)) < 2:
+    numbers = [int(found[1]) for cell in cells if (found := SLOT_NUMBER.fullmatch(cell))]
+    if len(numbers) < 0.9 * len(cells) or len(set(numbers)) < 2:
         return False
-    steps = [abs(int(later) - int(earlier)) for earlier, later in pairwise(cells)]
+    steps = [abs(later - earlier) for earlier, later in pairwise(numbers)]
     return has_word(name, "slot_number") or (len(set(cells)) >= 23 and steps.count(1) > 0.9 * len(steps))
 
 
@@ -128,7 +131,10 @@ def _is_code(name: str, cells: list[str]) -> bool:
     """Whether a column of digits is an id, or the number of a channel."""
     if not cells or unit_of(name) or not all(map(str.isdecimal, cells)) or len(set(cells)) > len(cells) / 2:
         return False
-    return len(cells[0]) >= 10 or (has_word(name, "meter_id", "kind") and not role_of(name))
+    is_fixed = (
+        len(cells[0]) >= 6 and len(set(cells)) == 1 and not (role_of(name) or has_word(name, "neutral"))
+    )
+    return len(cells[0]) >= 10 or is_fixed or (has_word(name, "meter_id", "kind") and not role_of(name))
 
 
 def _is_bare(cell: str) -> bool:

@@ -59,7 +59,7 @@ def unit_for(source: Source, sample: Sample, series: Series) -> str:
 
 
 def check_size(sample: Sample, found: Found) -> None:
-    """Refuse values without a unit that are too large for kWh."""
+    """Refuse values without a unit that are too large for kWh, or may as well be power."""
     channel = found.channel
     if found.series.unit or sample.known.unit or sample.titles.units():
         return
@@ -74,6 +74,12 @@ def check_size(sample: Sample, found: Found) -> None:
                 "they are mean power in W": "--unit W",
                 f"they are {taken} after all": f"--unit {taken}",
             },
+        )
+    said = " ".join([channel.name, *(cell for row in sample.titles.rows for cell in row)])
+    if channel.form == "energy" and step_of(channel) < HOUR and has_word(said, "load_curve"):
+        raise sample.ask(
+            f"{quote(channel.name)} has no unit, and a load curve may be energy or power.",
+            {"the values are energy": "--unit kWh", "they are mean power": "--unit kW"},
         )
 
 

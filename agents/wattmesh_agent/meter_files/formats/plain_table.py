@@ -154,7 +154,12 @@ def _is_header(cells: list[str]) -> bool:
 
 def _is_title(filled: list[str]) -> bool:
     """Whether a row is one remark, or a label with a text or an id."""
-    if len(filled) > 2 or not filled[0][0].isalpha() or is_stamp(filled[0]) or has_word(filled[0], "total"):
+    if (
+        len(filled) > 2
+        or not filled[0][0].isalpha()
+        or is_stamp(filled[0])
+        or has_word(filled[0], "total", "statistic")
+    ):
         return False
     return len(filled) == 1 or has_word(filled[0], "meter_id", "home", "remark")
 

@@ -6,7 +6,7 @@ from datetime import date
 
 import numpy as np
 
-from wattmesh_agent.meter_files.formats.plain_columns import Layout
+from wattmesh_agent.meter_files.formats.plain_columns import SLOT_NUMBER, Layout
 from wattmesh_agent.meter_files.formats.plain_table import Sample, without_end
 from wattmesh_agent.meter_files.readings import Timing
 from wattmesh_agent.meter_files.source import Source
@@ -62,9 +62,9 @@ def _stated_offset(sample: Sample, name: str) -> int | None:
 def _slot_numbers(source: Source, columns: Columns, at: int) -> Instants | None:
     """Each row's number within its day, if the column has numbers, or the hours 01:00 to 24:00."""
     labels = columns.labels[at]
-    found = [re.fullmatch(r"(\d{1,3})(:00)?", label.strip()) for label in labels.distinct]
+    found = [SLOT_NUMBER.fullmatch(label.strip()) for label in labels.distinct]
     numbers = np.array([int(each[1]) for each in found if each], np.int64)
-    if found[0] and not found[0][2] and None in found:
+    if 2 * sum(bool(each and not each[2]) for each in found) > len(found) and None in found:
         odd = found.index(None)
         problem = f"{quote(labels.distinct[odd])} is not the number of an hour or slot. Correct it."
         raise source.error(columns.lines[labels.first_row(odd)], problem)

@@ -13,13 +13,17 @@ from wattmesh_agent.reading.words import quote
 
 
 def is_summary(time: str) -> bool:
-    return not time or has_word(time, "total")
+    return not time or has_word(time, "total", "statistic")
 
 
 def check_rows(source: Source, sample: Sample, columns: Columns, kwh: dict[int, float]) -> None:
     """`kwh` is the energy read from each column. A row that has no label and is no total lacks its time."""
     for at, energy in kwh.items():
-        stated = [(line, cells) for line, cells in columns.undated if cells[at]]
+        stated = [
+            (line, cells)
+            for line, cells in columns.undated
+            if cells[at] and not has_word(" ".join(cells), "statistic")
+        ]
         values, name = columns.numbers.get(at, np.empty(0)), quote(sample.table.header[at])
         previous = 0
         for line, cells in stated:
