@@ -2,69 +2,70 @@
 
 import os
 import shutil
-import sys
+from pathlib import Path
 
-from tests.engine import base_image, require, run, wheelhouse
+from tests.engine import base_image, base_tarball, require, run, side_by_side, wheelhouse
 from tests.engine.base import PATH
-from tests.engine.host import cached
+from tests.engine.host import CHECKOUT, cached
 
 C_COMPILER = ("gcc", "libc6-dev")
-GO_SETTINGS = (f"PATH=/usr/local/go/bin:{PATH}", "GOPATH=/go", "GOPROXY=off", "GOTOOLCHAIN=local")
+GO_MODULE = CHECKOUT / "quorum-patches"
+GO_SETTINGS = f"PATH=/usr/local/go/bin:{PATH} GOPATH=/go GOCACHE=/go/cache GOPROXY=off GOTOOLCHAIN=local"
+# Those of docker/Dockerfile. If they differ, its build only takes longer.
+GO_FLAGS = ("-trimpath", "-buildvcs=false", "-tags=netgo,osusergo")
 
 
-def derive(engine, name, dockerfile, files):
-    """Builds an image with the folder `files` as its context."""
-    engine.docker("build", "--quiet", "--tag", name, "--file", "-", files, input=dockerfile)
-    return name
+def go(*arguments, **variables):
+    environment = os.environ | {"GOTOOLCHAIN": "local"} | variables
+    return run("go", *arguments, cwd=GO_MODULE, env=environment, timeout=3600).stdout.splitlines()
 
 
-def pip_image(engine, checkout, python_image):
-    script = checkout / "orchestrator/wattmesh/deploy/requirements.py"
-    needed = run(sys.executable, "-I", script, checkout / "pyproject.toml")
-    wheels = wheelhouse([*needed.stdout.splitlines(), "hatchling"])
-    dockerfile = f"FROM {python_image}\nCOPY . /wheels\nENV PIP_NO_INDEX=1 PIP_FIND_LINKS=/wheels\n"
-    return derive(engine, "wattmesh-test:pip", dockerfile, wheels)
+def copy_modules(target):
+    """Downloads only the modules that this machine lacks."""
+    modules, proxy = go("env", "GOMODCACHE", "GOPROXY")
+    nearest_first = f"{Path(modules, 'cache/download').as_uri()},{proxy}"
+    go("mod", "download", "-modcacherw", GOMODCACHE=str(target), GOPROXY=nearest_first)
 
 
-def go_image(engine, checkout):
-    """This machine's Go and the node's modules, with the compiler's cache as the first build left it."""
+def copy_compiled_packages(target):
+    """The part of Go's build cache that holds the node's packages, and the index that finds them."""
+    (cache,) = map(Path, go("env", "GOCACHE"))
+    compiled = go("list", "-deps", "-export", "-f={{.Export}}", *GO_FLAGS, "./cmd/wattmesh-node")
+    for path in [*map(Path, filter(None, compiled)), *cache.glob("*/*-a")]:
+        copy = target / path.relative_to(cache)
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(path, copy)
+
+
+def go_tarball():
+    """Debian with a C compiler, this machine's Go, and the node's modules, already compiled."""
     require(go="golang")
-    sources = checkout / "quorum-patches"
-    environment = os.environ | {"GOTOOLCHAIN": "local"}
-    goroot, version = run("go", "env", "GOROOT", "GOVERSION", env=environment).stdout.splitlines()
+    goroot, version = go("env", "GOROOT", "GOVERSION")
 
     def make(folder):
         files = folder / "files"
-        shutil.copytree(
-            goroot, files / "usr/local/go", ignore=shutil.ignore_patterns("testdata", "*_test.go")
+        unused = shutil.ignore_patterns("testdata", "*_test.go")
+        shutil.copytree(goroot, files / "usr/local/go", ignore=unused)
+        base, *_ = side_by_side(
+            lambda: base_tarball(C_COMPILER),
+            lambda: copy_modules(files / "go/pkg/mod"),
+            lambda: copy_compiled_packages(files / "go/cache"),
         )
-        modules = {"GOMODCACHE": str(files / "go/pkg/mod")}
-        run("go", "mod", "download", "-modcacherw", cwd=sources, env=environment | modules)
-        dockerfile = f"FROM {base_image(engine, C_COMPILER)}\nCOPY . /\nENV {' '.join(GO_SETTINGS)}\n"
-        cold = derive(engine, "wattmesh-test:go-cold", dockerfile, files)
+        shutil.copy(base, folder / "go.tar")
+        run("tar", "--append", "--file", folder / "go.tar", "-C", files, "./usr/local/go", "./go")
         shutil.rmtree(files)
-        options = [
-            "--quiet",
-            "--target=node-build",
-            f"--build-arg=GO_IMAGE={cold}",
-            "--file=docker/Dockerfile",
-        ]
-        built = engine.docker("build", *options, ".", cwd=checkout, timeout=3600)
-        engine.docker(
-            "run", "--name=warm", "--network=none", "--workdir=/", built, "rm", "-r", "/src", "/image"
-        )
-        engine.docker("export", "--output", folder / "go.tar", "warm")
-        engine.docker("rm", "warm")
 
-    tarball = cached("go", (version, (sources / "go.sum").read_text()), make) / "go.tar"
-    engine.docker("import", "--change", f"ENV {' '.join(GO_SETTINGS)}", tarball, "wattmesh-test:go")
-    return "wattmesh-test:go"
+    return cached("go", (version, GO_SETTINGS, (GO_MODULE / "go.sum").read_text()), make) / "go.tar"
 
 
-def base_settings(engine, checkout):
-    python_image = base_image(engine)
+def base_settings(engine):
+    go_image, pip_image = "wattmesh-test:go", "wattmesh-test:pip"
+    python_image, wheels, tarball = side_by_side(lambda: base_image(engine), wheelhouse, go_tarball)
+    engine.docker("import", "--change", f"ENV {GO_SETTINGS}", tarball, go_image)
+    dockerfile = f"FROM {python_image}\nCOPY . /wheels\nENV PIP_NO_INDEX=1 PIP_FIND_LINKS=/wheels\n"
+    engine.docker("build", "--quiet", "--tag", pip_image, "--file", "-", wheels, input=dockerfile)
     return {
-        "WATTMESH_GO_IMAGE": go_image(engine, checkout),
+        "WATTMESH_GO_IMAGE": go_image,
         "WATTMESH_PYTHON_IMAGE": python_image,
-        "WATTMESH_PIP_IMAGE": pip_image(engine, checkout, python_image),
+        "WATTMESH_PIP_IMAGE": pip_image,
     }

@@ -21,7 +21,7 @@ def user(tmp_path_factory):
     require(**{"docker-compose": "docker-compose"})
     clone = copy_checkout(tmp_path_factory.mktemp("clone"))
     with private_engine() as engine:
-        yield User(engine, clone, base_settings(engine, clone) | {"WATTMESH_SPEED": "3600"})
+        yield User(engine, clone, base_settings(engine) | {"WATTMESH_SPEED": "3600"})
 
 
 @pytest.fixture(scope="module")

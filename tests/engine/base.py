@@ -8,7 +8,7 @@ SUITE = "bookworm"
 PYTHON = ("python3", "python3-pip", "python3-venv")
 PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
 UNUSED = ("dev/*", "usr/share/doc/*", "usr/share/locale/*", "usr/share/man/*", "var/cache/apt/archives/*.deb")
-# debootstrap copies these from the machine. Docker supplies the first two, and the mirror is out of reach.
+# mmdebstrap copies these from the machine. Docker supplies the first two, and the mirror is out of reach.
 FOREIGN = ("etc/resolv.conf", "etc/hostname", "etc/apt/sources.list", "var/lib/apt/lists/*")
 
 
@@ -23,11 +23,11 @@ def base_tarball(extra=()):
     packages = sorted({*PYTHON, *extra})
 
     def make(folder):
-        require(root=True, debootstrap="debootstrap", unshare="util-linux")
+        require(root=True, mmdebstrap="mmdebstrap", unshare="util-linux")
         root = folder / "root"
-        options = ["--variant=minbase", f"--include={','.join(packages)}"]
+        options = ["--variant=minbase", f"--include={','.join(packages)}", "--dpkgopt=force-unsafe-io"]
         # In a mount namespace, so that an interrupted run leaves no /proc mounted in the cache.
-        run("unshare", "--mount", "debootstrap", *options, SUITE, root, mirror(), timeout=1800)
+        run("unshare", "--mount", "mmdebstrap", *options, SUITE, root, mirror(), timeout=1800)
         excluded = [f"--exclude=./{pattern}" for pattern in (*UNUSED, *FOREIGN)]
         run("tar", "--create", "--numeric-owner", *excluded, "--file", folder / "base.tar", "-C", root, ".")
         shutil.rmtree(root)

@@ -6,6 +6,7 @@ import os
 import shlex
 import shutil
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -32,6 +33,12 @@ def run(*command, check=True, timeout=900, **options):
         output = f"{result.stdout[-4000:]}\n{result.stderr[-4000:]}"
         raise AssertionError(f"{shlex.join(words)} exited with {result.returncode}:\n{output}")
     return result
+
+
+def side_by_side(*jobs):
+    """The results of functions that run at once. For downloads, which mostly wait."""
+    with ThreadPoolExecutor(len(jobs)) as pool:
+        return list(pool.map(lambda job: job(), jobs))
 
 
 def cached(name, inputs, make):

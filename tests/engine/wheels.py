@@ -11,9 +11,11 @@ PYTHON_VERSION = "3.11"
 PLATFORMS = ["manylinux2014", *(f"manylinux_2_{minor}" for minor in range(5, 37))]
 
 
-def wheelhouse(requirements):
-    """A folder for `pip install --no-index --find-links`, with the locked versions."""
-    wanted = sorted(requirements)
+def wheelhouse():
+    """A folder for `pip install --find-links`, with the services' libraries and hatchling, as locked."""
+    script = CHECKOUT / "orchestrator/wattmesh/deploy/requirements.py"
+    needed = run(sys.executable, "-I", script, CHECKOUT / "pyproject.toml")
+    wanted = sorted([*needed.stdout.splitlines(), "hatchling"])
 
     def make(folder):
         target = [f"--platform={tag}_{platform.machine()}" for tag in PLATFORMS]
