@@ -45,6 +45,10 @@ class Signer:
         except ValueError:
             raise InputError(f"{path}: this is no secp256k1 key. The file must hold 64 hex digits.") from None
 
+    def __reduce__(self) -> tuple[type["Signer"], tuple[bytes]]:
+        """For a study's worker processes."""
+        return Signer, (self._key.secret,)
+
     def save(self, path: Path) -> None:
         write_atomic(path, self._key.secret.hex() + "\n", private=True)
 

@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 from wattmesh_agent.day import Slots
 from wattmesh_agent.errors import InputError
 
+DAY = timedelta(days=1)
 SHORTEST_SLOT_MINUTES = 5
 LONGEST_SLOT_MINUTES = 60
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, fields
 from datetime import date, datetime
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -14,12 +15,14 @@ DemandResponseRule = Literal["scheduled", "baseline"]
 
 @dataclass(frozen=True)
 class Slots:
-    """The slots of one local calendar day, which has 23, 24 or 25 hours."""
+    """The slots of one local calendar day, which has 23, 24 or 25 hours, or a rolling run of slots."""
 
     starts: tuple[datetime, ...]
     """Each slot's start, in the community's time zone."""
     dt: float
     """A slot's length in hours."""
+    elapsed: float | None = None
+    """None for a calendar day. A rolling run begins now, this many hours into its first slot."""
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -28,13 +31,35 @@ class Slots:
     def date(self) -> date:
         return self.starts[0].date()
 
+    @property
+    def rolling(self) -> bool:
+        return self.elapsed is not None
+
+    @property
+    def hours(self) -> Vector:
+        """The time that is left in each slot."""
+        hours = np.full(len(self), self.dt)
+        hours[0] -= self.elapsed or 0
+        return hours
+
+    @cached_property
+    def clock(self) -> Vector:
+        """Each slot's start as a local hour, such as 13.25."""
+        return np.array([start.hour + start.minute / 60 for start in self.starts])
+
+    @property
+    def day_ends(self) -> list[int]:
+        """For each calendar day, the index after its last slot here."""
+        return [*(t for t in range(1, len(self)) if self.starts[t].day != self.starts[t - 1].day), len(self)]
+
     def within(self, hours: tuple[float, float]) -> Mask:
         """Which slots start in the local hours `a <= h < b`; the window may wrap midnight."""
-        first, last = hours
-        clock = np.array([start.hour + start.minute / 60 for start in self.starts])
-        if first <= last:
-            return (clock >= first) & (clock < last)
-        return (clock >= first) | (clock < last)
+        return np.asarray(is_within(self.clock, hours))
+
+
+def is_within(clock: Vector | float, hours: tuple[float, float]) -> Mask | bool:
+    first, last = hours
+    return (clock >= first) & (clock < last) if first <= last else (clock >= first) | (clock < last)
 
 
 @dataclass(frozen=True)

@@ -46,7 +46,7 @@ def solve_central(
     starts = np.cumsum([0, *(len(task.program.slope) for task in tasks)])
     placed = list(zip(tasks, starts[:-1], strict=True))
     sold = np.array([first + np.arange(task.sold.start, task.sold.stop) for task, first in placed])
-    community = _stack([task.program for task in tasks], sold)
+    community = stack([task.program for task in tasks], sold)
     flows = OpposedFlows.locate([(task.opposed, task.layout, first) for task, first in placed])
     solution = solve_one_way(flows, lambda stopped: solve(community.with_zeros(stopped)))
     parts = np.split(solution.x[: starts[-1]], starts[1:-1])
@@ -54,7 +54,7 @@ def solve_central(
     return CentralSolution(plans, -solution.duals[-len(slots) :])
 
 
-def _stack(programs: Sequence[Program], sold: Indices) -> Program:
+def stack(programs: Sequence[Program], sold: Indices) -> Program:
     """The homes side by side, then one row a slot that sums their sales. `sold[home, slot]` is a column.
 
     The sum is taken in groups, each with a subtotal as a further variable: a row that touches thousands of

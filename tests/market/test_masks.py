@@ -19,7 +19,7 @@ digests = st.binary(min_size=32, max_size=32)
 
 
 def keys_and_view(homes, day=20260101):
-    keys = [masks.DayKey(bytes([8, seat]) * 16) for seat in range(homes)]
+    keys = [masks.MaskKey(bytes([8, seat]) * 16) for seat in range(homes)]
     roster = tuple(Entrant(f"home {seat}", key.public) for seat, key in enumerate(keys))
     return keys, View(day, "pooled", b"", None, None, None, roster, {})
 

@@ -17,10 +17,10 @@ from tests.market.support import Market
 from wattmesh.scenario import generate, load_scenario
 from wattmesh.simulation.options import Options
 from wattmesh.simulation.run import run_scenario
-from wattmesh.twin.pooled import lanes
 from wattmesh_agent.chain.connection import Connection
 from wattmesh_agent.market import masks, pooled
 from wattmesh_agent.market.exchange import Signal
+from wattmesh_agent.market.fixed import lanes
 
 SLOTS = 24
 REBUILT = 0.999
@@ -164,11 +164,11 @@ def test_under_pooled_it_does_no_better_than_chance(street, devnet):
 
 @pytest.mark.parametrize("flaw", ["no masks", "one mask all day", "plans in clear"])
 def test_the_attack_would_catch_a_flawed_pooled(street, devnet, monkeypatch, flaw):
-    seeds, masked = masks.DayKey.seeds, masks.masked
+    seeds, masked = masks.MaskKey.seeds, masks.masked
     if flaw == "no masks":
         monkeypatch.setattr(masks, "masked", lambda words, seat, _: masked(words, seat, []))
     elif flaw == "one mask all day":
-        monkeypatch.setattr(masks.DayKey, "seeds", lambda key, view, seat, _: seeds(key, view, seat, 0))
+        monkeypatch.setattr(masks.MaskKey, "seeds", lambda key, view, seat, _: seeds(key, view, seat, 0))
     else:
         monkeypatch.setattr(pooled, "seal", lambda message, *_: message[1:] + message[:1])
         monkeypatch.setattr("wattmesh.aggregator.plans.unseal", lambda sealed, *_: sealed[-1:] + sealed[:-1])

@@ -16,11 +16,11 @@ from tests.operations.test_settlement import report, settle
 from wattmesh_agent.billing.readings import Readings
 from wattmesh_agent.calendar import slots_of
 from wattmesh_agent.day import HomeState
+from wattmesh_agent.forecast import Forecaster
 from wattmesh_agent.market.fixed import TOKEN
 from wattmesh_agent.market.offer import Offer
 from wattmesh_agent.market.participant import Participant
 from wattmesh_agent.market.records import day_number
-from wattmesh_agent.service.forecast import Forecaster
 from wattmesh_agent.service.meter import simulated
 from wattmesh_agent.service.planner import day_plan, task_of
 from wattmesh_agent.service.store import Inputs

@@ -7,7 +7,7 @@ import pytest
 from tests.market.support import Market
 from tests.operations.support import ZONE, days_from
 
-from wattmesh.aggregator.meters import FirmTrades, liable, read_reports, unreported
+from wattmesh.aggregator.meters import liable, metered_rule, read_reports, unreported
 from wattmesh.aggregator.settlement import settlement_calls
 from wattmesh_agent.account import Signer
 from wattmesh_agent.billing.baseline import Baselines
@@ -35,7 +35,7 @@ def report(market, index, net):
 
 def calls_of(market, **options):
     contracts, secret = market.chain or market.twin, market.aggregator.sealing_secret
-    rule = partial(FirmTrades, contracts, secret, 20)
+    rule = partial(metered_rule, contracts, secret, 20)
     return settlement_calls(contracts, secret, market.day, market.addresses, rule, **options)
 
 

@@ -4,10 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wattmesh_agent.account import Address
 from wattmesh_agent.day import Vector
 from wattmesh_agent.market.commitment import SALT_BYTES
 from wattmesh_agent.market.fixed import ONE, pack, unpack
 from wattmesh_agent.market.offer import Offer
+from wattmesh_agent.market.records import Call
+from wattmesh_agent.market.sealing import label, seal
 
 VERSION = 1
 _GAP = -(2**63)
@@ -43,6 +46,11 @@ class Readings(NamedTuple):
         return cls(
             data[1:first], tuple(None if value == _GAP else value for value in unpack(data[first:]).tolist())
         )
+
+
+def report_call(readings: bytes, sealing_key: bytes, day: int, home: Address) -> Call:
+    """The call that sends encoded readings to the aggregator."""
+    return Call("market", "report", (day, seal(readings, sealing_key, label("readings", day, home))))
 
 
 def slot_limit(offer: Offer, connection_kw: float) -> int:

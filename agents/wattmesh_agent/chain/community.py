@@ -10,7 +10,9 @@ from wattmesh_agent.chain.artifact import Artifact, artifact
 from wattmesh_agent.chain.connection import ChainError, Connection, RpcError
 from wattmesh_agent.chain.outbox import Outbox, Transaction
 from wattmesh_agent.chain.subscription import Subscription
+from wattmesh_agent.market.clearing import LiveTerms
 from wattmesh_agent.market.contracts import Contracts
+from wattmesh_agent.market.offer import Offer
 from wattmesh_agent.market.records import Call, Part
 
 CONTRACTS: dict[Part, str] = {
@@ -18,15 +20,28 @@ CONTRACTS: dict[Part, str] = {
     "token": "EnergyToken",
     "ledger": "Ledger",
     "vertical": "VerticalMarket",
+    "live": "LiveMarket",
 }
 LINKED: tuple[Part, ...] = ("token", "ledger", "vertical", "market")
 """The order of `MemberRegistry.Parts`."""
 
+EXTENSIONS: dict[Part, int] = {"live": 0}
+"""The contracts of version 2, which stand beside the linked ones, so an upgrade moves no member or token.
+
+A registry links its parts only once. So an extension's address is published as the time zone of a tariff
+for the day of this number, which is no date. Only the aggregator can write there, and only once.
+"""
 RECEIPT_SECONDS = 120
 
 
 def market_artifact(protocol: str) -> Artifact:
     return artifact(f"{protocol.capitalize()}Market")
+
+
+def announcement(part: Part, address: Address) -> Call:
+    """The call that makes the contract at `address` one of the community's `EXTENSIONS`."""
+    note = Offer(0, address, 60, (0,), 0, False, (0,), (False,), (0,), False, ())
+    return Call("vertical", "publish", (EXTENSIONS[part], note))
 
 
 class RevertError(ChainError):
@@ -50,7 +65,8 @@ class Community(Contracts):
         self.protocol = self.read("market", "protocol")
         self.artifacts["market"] = market_artifact(self.protocol)
         self.outbox = Outbox(connection)
-        self._news = Subscription(connection, "logs", self._filter("market", "Advanced"))
+        self._news = self._subscribe()
+        self.find_extensions()
 
     def __enter__(self) -> Self:
         return self
@@ -62,6 +78,25 @@ class Community(Contracts):
         self._news.close()
         self.outbox.close()
         self.connection.close()
+
+    def find_extensions(self) -> None:
+        """Look for contracts that an upgrade has added."""
+        for part, day in EXTENSIONS.items():
+            if part not in self.addresses and self.read("vertical", "slotCount", day):
+                self.addresses[part] = self.offer(day).timezone
+                self._news.close()
+                self._news = self._subscribe()
+
+    def live_terms(self, day: int) -> LiveTerms | None:
+        self.find_extensions()
+        return super().live_terms(day)
+
+    def _subscribe(self) -> Subscription:
+        """To the progress of both markets."""
+        markets: tuple[Part, ...] = ("market", "live")
+        filters = [self._filter(part, "Advanced") for part in markets if part in self.addresses]
+        addresses, topics = [each["address"] for each in filters], [each["topics"][0] for each in filters]
+        return Subscription(self.connection, "logs", {"address": addresses, "topics": [topics]})
 
     def head(self) -> str:
         return hex(self.connection.block_number())
@@ -87,9 +122,9 @@ class Community(Contracts):
             self.artifacts[part].event(event, log) for log in self.connection.request("eth_getLogs", query)
         ]
 
-    def wait(self, seconds: float) -> None:
-        """Return when some day's status may have changed, or after `seconds`."""
-        self._news.wait(seconds)
+    def wait(self, seconds: float) -> bool:
+        """Return True when a market's status may have changed, or False after `seconds`."""
+        return self._news.wait(seconds)
 
     def post(self, calls: Sequence[tuple[Signer, Call]]) -> list[str]:
         """Send without waiting. `outbox.resend` sees to it that the transactions arrive."""
@@ -106,6 +141,9 @@ class Community(Contracts):
             if int(receipt["status"], 16) != 1:
                 raise self.explain(signer.address, call, receipt["blockNumber"])
         return receipts
+
+    def attempt(self, calls: Sequence[tuple[Signer, Call]]) -> None:
+        self.outbox.receipts(self.post(calls), RECEIPT_SECONDS)
 
     def explain(self, sender: Address, call: Call, block: str) -> RevertError:
         """Receipts hold no reason, so try the failed call again on the state after its block."""

@@ -1,7 +1,7 @@
 """Takes homes through an opened day on the chain, until each has bound itself to a plan."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from wattmesh_agent.account import Signer
 from wattmesh_agent.chain.community import RECEIPT_SECONDS, Community
@@ -19,11 +19,12 @@ def run_rounds(
     day: int,
     homes: Sequence[tuple[Signer, Participant]],
     patience: float = RECEIPT_SECONDS,
+    wait: Callable[[float], object] | None = None,
 ) -> View:
     """Answer every step of the day, and return its last view. Each participant then has its outcome.
 
     Raises ChainError once the day has stood still for `patience` seconds beyond a deadline. Calling again
-    is safe.
+    is safe. `wait` takes the place of `community.wait`, for a caller that has other work meanwhile.
     """
     addresses = [signer.address for signer, _ in homes]
     answered, waiting_for = 0, (0, False)
@@ -57,7 +58,7 @@ def run_rounds(
             community.post([(homes[0][0], Call("market", "expire", (day, answered)))])
             expire_at = time.monotonic() + 2 * POLL_SECONDS
         community.outbox.resend()
-        community.wait(POLL_SECONDS)
+        (wait or community.wait)(POLL_SECONDS)
 
 
 def _allowed_seconds(view: View) -> int:

@@ -29,22 +29,25 @@ class Subscription:
         self._url: str | None = None
         self._retry_at = 0.0
 
-    def wait(self, seconds: float) -> None:
-        """Return at the next notification, or after `seconds`."""
+    def wait(self, seconds: float) -> bool:
+        """Return True at the next notification, or False after `seconds`."""
         if self._url != self._connection.url or (self._socket is None and time.monotonic() > self._retry_at):
             self._subscribe()
-            return  # News from before the subscription would bring no notification.
+            return True  # News from before the subscription would bring no notification.
         if self._socket is None:
             time.sleep(min(seconds, POLL_SECONDS))
-            return
+            return True
+        notified = False
         try:
             self._socket.recv(seconds)
+            notified = True
             while True:
                 self._socket.recv(0)
         except TimeoutError:
             pass
         except (OSError, WebSocketException):
             self.close()
+        return notified
 
     def close(self) -> None:
         self._socket = None

@@ -1,5 +1,6 @@
-"""What a device declares besides its equations: its settings, plan columns, state and set-points."""
+"""What a device declares besides its equations: settings, plan columns, state, set-points and orders."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, NamedTuple
@@ -66,6 +67,35 @@ class Outputs(NamedTuple):
     chart: Chart | None = None
 
 
+class Order(NamedTuple):
+    """What a device is asked to do: its first set-point, in kW, and for storage a mode."""
+
+    kw: float
+    mode: str | None = None
+
+
+class Situation(NamedTuple):
+    """A device as it is now."""
+
+    level: float | None
+    plugged: bool | None = None
+    """Whether a car is plugged in. None goes by its usual hours."""
+    mode: str | None = None
+    """The mode that it must stay in, because the last change was too recent."""
+
+
+class Step(NamedTuple):
+    """A stretch of time within one slot, and what surrounds a device in it."""
+
+    clock: float
+    """The slot's start as a local hour."""
+    hours: float
+    rates: Mapping[str, float]
+    """The forecast's columns as they really are: energy as kW, and temperatures as they are."""
+    rest_kw: float = 0.0
+    """What the rest of the home draws. Below zero, its surplus."""
+
+
 class Spec(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
@@ -74,6 +104,8 @@ class DeviceSpec(Spec):
     """One device of one home. Its fields are its keys in a scenario."""
 
     outputs: ClassVar[Outputs]
+    follows_meter: ClassVar[bool] = False
+    """Whether, left alone, it answers what the other devices do, as a battery's inverter does."""
 
     @abstractmethod
     def part(self, slots: Slots, forecast: Forecast, carried: float | None) -> Part:
@@ -82,3 +114,38 @@ class DeviceSpec(Spec):
     def needed_series(self) -> Mapping[str, float]:
         """The forecast columns that it cannot do without, each with the value that an agent falls back on."""
         return {}
+
+    def live_part(self, slots: Slots, forecast: Forecast, now: Situation) -> Part:
+        """The equations for rolling slots, from the device's measured state."""
+        return self.part(slots, forecast, now.level)
+
+    def order(self, kw: float, least_kw: float, now: Situation, step: Step) -> Order:
+        """The order nearest to a planned power. At any price the device would want `least_kw`."""
+        return Order(kw)
+
+    def idle_order(self) -> Order:
+        """The order that leaves the device to itself. NaN leaves it to choose its power."""
+        return Order(math.nan)
+
+    def run(self, order: Order | None, now: Situation, step: Step) -> tuple[float, float | None]:
+        """The kW that the device draws in a step, and its level afterwards. Without an order it acts alone.
+
+        A device that gives no such rule takes no part in the live market, and counts as fixed load.
+        """
+        raise NotImplementedError
+
+    def discomfort(self, kw: float, level: float | None, step: Step) -> float:
+        """The model's cost for a step that `run` has given."""
+        return 0.0
+
+    def enter_slot(self, level: float | None, clock: float, previous_clock: float) -> float | None:
+        """The level after what happens as a slot begins, such as a car's trip."""
+        return level
+
+    @property
+    def start_level(self) -> float | None:
+        return None
+
+    def level_range(self) -> tuple[float, float]:
+        """The levels that a sensor can truly show."""
+        return -math.inf, math.inf

@@ -1,7 +1,9 @@
 """Load that is turned down, at a cost of `weight/dt · Σ curtailed²`."""
 
+import math
+
 from wattmesh_agent.day import Forecast, Slots, Vector
-from wattmesh_agent.devices.base import DeviceSpec, Number, Outputs, Sensor, setting
+from wattmesh_agent.devices.base import DeviceSpec, Number, Order, Outputs, Sensor, Situation, Step, setting
 from wattmesh_agent.devices.part import Part, Range, Rules, Symbols, Values, squares
 
 _FLOWS = {"curtailable_kwh": 1}
@@ -17,8 +19,17 @@ class CurtailableSpec(DeviceSpec):
     def part(self, slots: Slots, forecast: Forecast, carried: float | None) -> Part:
         return Curtailable(self, slots, forecast.curtailable_kwh)
 
+    def run(self, order: Order | None, now: Situation, step: Step) -> tuple[float, None]:
+        """An order is the most that may run."""
+        return min(order.kw if order else math.inf, step.rates["curtailable_kwh"]), None
+
+    def discomfort(self, kw: float, level: float | None, step: Step) -> float:
+        return self.weight * step.hours * (kw - step.rates["curtailable_kwh"]) ** 2
+
 
 class Curtailable(Part):
+    rates = ("curtailed",)
+
     def __init__(self, spec: CurtailableSpec, slots: Slots, planned: Vector) -> None:
         self._planned = planned
         self.ranges = {"curtailed": Range.up_to(planned)}

@@ -1,11 +1,16 @@
 """A car: a battery that is unplugged while away, is full when it leaves, and loses its trip on leaving."""
 
-import numpy as np
+from typing import Self
 
-from wattmesh_agent.day import Forecast, Slots
-from wattmesh_agent.devices.base import Chart, Hours, Number, setting
-from wattmesh_agent.devices.battery import Storage, StorageSpec, storage_outputs
+import numpy as np
+from pydantic import model_validator
+
+from wattmesh_agent.day import Forecast, Slots, Vector, is_within
+from wattmesh_agent.devices.base import Chart, Hours, Number, Order, Situation, Step, setting
+from wattmesh_agent.devices.battery import CHARGE, HOLD, Storage, StorageSpec, mode_of, storage_outputs
 from wattmesh_agent.devices.part import Limit, Part, Priority, Range
+
+_NEEDED_KW = 1e-3
 
 
 class EvSpec(StorageSpec):
@@ -13,42 +18,90 @@ class EvSpec(StorageSpec):
 
     trip_kwh: Number = setting(8.0, "kWh", "Energy that the daily trip takes.")
     away: Hours = setting((9.0, 18.0), "local hours", "When the car is not plugged in at home.")
+    min_charge_kw: Number = setting(0.0, "kW", "The least power at which the charger runs, often 1.4.")
 
     outputs = storage_outputs("ev", "Car", Chart("car", "Electric cars", "No car is charged."))
 
+    @model_validator(mode="after")
+    def _check_power(self) -> Self:
+        if self.min_charge_kw > self.charge_kw:
+            raise ValueError(f"min_charge_kw is above charge_kw ({self.charge_kw:g}); lower min_charge_kw")
+        return self
+
     def part(self, slots: Slots, forecast: Forecast, carried: float | None) -> Part:
-        return Ev(self, slots, carried)
+        hours, departures = slots.hours * ~slots.within(self.away), []
+        if self._travels:
+            # The clock gives one trip a day, also when the window wraps midnight or the clocks change.
+            departures = [int(np.argmax(slots.within((self.away[0] % 24, 24))))]
+        # A car that leaves at midnight is charged for that trip on the day before.
+        return Ev(
+            self, slots, carried, hours, departures, [0, len(slots)] if departures == [0] else departures
+        )
+
+    def live_part(self, slots: Slots, forecast: Forecast, now: Situation) -> Part:
+        hours, level = slots.hours * ~slots.within(self.away), now.level
+        plugged = bool(hours[0]) if now.plugged is None else now.plugged
+        hours[0] = slots.hours[0] * plugged
+        if not plugged and level is not None:  # Its charger may still show the level at which it left.
+            level = min(level, max(self.capacity_kwh - self.trip_kwh, 0))
+        clock = [*slots.clock, (slots.clock[-1] + slots.dt) % 24]
+        full_at = [t for t in range(1, len(clock)) if self._leaves(clock[t], clock[t - 1])]
+        part = Ev(self, slots, level, hours, [t for t in full_at if t < len(slots)], full_at)
+        part.limits = [limit for limit in part.limits if limit.priority != Priority.END_OF_DAY or not full_at]
+        return part
+
+    def order(self, kw: float, least_kw: float, now: Situation, step: Step) -> Order:
+        """A power below the charger's least is rounded: upwards if the car cannot wait."""
+        if least_kw > _NEEDED_KW:
+            return Order(max(kw, self.min_charge_kw), CHARGE)
+        if 0 < kw < self.min_charge_kw:
+            kw = self.min_charge_kw if 2 * kw >= self.min_charge_kw else 0.0
+        return Order(0.0 if mode_of(kw) == HOLD else kw, mode_of(kw))
+
+    def idle_order(self) -> Order:
+        return Order(self.charge_kw, CHARGE)
+
+    def run(self, order: Order | None, now: Situation, step: Step) -> tuple[float, float]:
+        """Left alone, a car charges as soon as it is plugged in."""
+        plugged = not is_within(step.clock, self.away) if now.plugged is None else now.plugged
+        return self.exchange((order.kw if order else self.charge_kw) * plugged, now.level or 0.0, step.hours)
+
+    def enter_slot(self, level: float | None, clock: float, previous_clock: float) -> float | None:
+        return max((level or 0.0) - self.trip_kwh, 0) if self._leaves(clock, previous_clock) else level
+
+    @property
+    def _travels(self) -> bool:
+        return self.away[0] != self.away[1] and self.away != (24, 0)
+
+    def _leaves(self, clock: float, previous_clock: float) -> bool:
+        """Whether the hour of leaving has passed between the two. A clock that is set back falls by less."""
+        return self._travels and (previous_clock - self.away[0]) % 24 - (clock - self.away[0]) % 24 > 2
 
 
 class Ev(Storage):
     name, noun = "ev", "car"
     charge, discharge, level, trip = "ev_charge_kwh", "ev_discharge_kwh", "ev_level_kwh", "trip"
 
-    def __init__(self, spec: EvSpec, slots: Slots, carried_kwh: float | None) -> None:
-        super().__init__(spec, slots, carried_kwh, spec.away)
-        trip = np.zeros(len(slots))
+    def __init__(
+        self,
+        spec: EvSpec,
+        slots: Slots,
+        carried_kwh: float | None,
+        hours: Vector,
+        departures: list[int],
+        full_at: list[int],
+    ) -> None:
+        super().__init__(spec, slots, carried_kwh, hours)
+        trip, level = np.zeros(len(slots)), self.ranges[self.level]
         self.ranges = {**self.ranges, "trip": Range.up_to(trip)}
-        leaves = _departure(spec.away, slots)
-        if leaves is None:
-            return
-        trip[leaves] = spec.trip_kwh
-        # A car that leaves at midnight is charged for that trip on the day before.
-        full, full_at = spec.capacity_kwh, [leaves] if leaves else [0, len(slots)]
+        trip[departures] = spec.trip_kwh
+        if departures:  # The trip may use the reserve.
+            level.lower[departures[0] + 1 :] = min(level.lower[-1], max(spec.capacity_kwh - spec.trip_kwh, 0))
+        full = spec.capacity_kwh
         not_full = f"the car leaves {{amount}} short of a full {full:g} kWh"
         stranded = f"the car lacks {{amount}} for its trip of {spec.trip_kwh:g} kWh"
-        self.limits = (
-            Limit("ev.trip_kwh", Priority.TRIP, "trip", [leaves], "lower", spec.trip_kwh, "kWh", stranded),
+        limits = (
+            Limit("ev.trip_kwh", Priority.TRIP, "trip", departures, "lower", spec.trip_kwh, "kWh", stranded),
             Limit("ev.capacity_kwh", Priority.FULL_CAR, self.level, full_at, "lower", full, "kWh", not_full),
-            *self.limits,
         )
-
-
-def _departure(away: tuple[float, float], slots: Slots) -> int | None:
-    """The slot in which the car leaves, or None if it never does.
-
-    Going by the clock gives one trip a day, also when the window wraps midnight or meets a clock change.
-    """
-    first, last = away
-    if first % 24 == last % 24 and not slots.within(away).any():
-        return None
-    return int(np.argmax(slots.within((first % 24, 24))))
+        self.limits = (*(limit for limit in limits if limit.entries), *self.limits)

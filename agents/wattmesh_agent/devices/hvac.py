@@ -6,11 +6,10 @@ The variable is `offset = T - setpoint`, which costs `weight·dt · Σ offset²`
 from collections.abc import Mapping
 from typing import Literal, Self
 
-import numpy as np
 from pydantic import model_validator
 
 from wattmesh_agent.day import Forecast, Slots, Vector
-from wattmesh_agent.devices.base import DeviceSpec, Number, Outputs, Sensor, setting
+from wattmesh_agent.devices.base import DeviceSpec, Number, Order, Outputs, Sensor, Situation, Step, setting
 from wattmesh_agent.devices.part import Limit, Opposed, Part, Priority, Range, Rules, Symbols, Values, squares
 
 
@@ -53,6 +52,28 @@ class HvacSpec(DeviceSpec):
     def part(self, slots: Slots, forecast: Forecast, carried: float | None) -> Part:
         return Hvac(self, slots, forecast.outdoor_c, carried)
 
+    def run(self, order: Order | None, now: Situation, step: Step) -> tuple[float, float]:
+        """Left alone, a thermostat holds the setpoint. Under an order it still keeps the room's limits."""
+        indoor = self.start_c if now.level is None else now.level
+        drifted, per_kw = (
+            indoor - self.beta * step.hours * (indoor - step.rates["outdoor_c"]),
+            self.alpha * step.hours,
+        )
+        wanted = min(max(drifted + per_kw * order.kw, self.min_c), self.max_c) if order else self.setpoint_c
+        lowest, highest = -self.max_kw * (self.mode != "heating"), self.max_kw * (self.mode != "cooling")
+        kw = min(max((wanted - drifted) / per_kw, lowest), highest)
+        return abs(kw), drifted + per_kw * kw
+
+    def discomfort(self, kw: float, level: float | None, step: Step) -> float:
+        return 0.0 if level is None else self.weight * step.hours * (level - self.setpoint_c) ** 2
+
+    @property
+    def start_level(self) -> float:
+        return self.start_c
+
+    def level_range(self) -> tuple[float, float]:
+        return -10.0, 50.0
+
     def needed_series(self) -> Mapping[str, float]:
         return {"outdoor_c": self.setpoint_c}
 
@@ -62,11 +83,10 @@ class Hvac(Part):
 
     def __init__(self, spec: HvacSpec, slots: Slots, outdoor_c: Vector, carried_c: float | None) -> None:
         self._setpoint_c = spec.setpoint_c
-        most = np.full(len(slots), spec.max_kw * slots.dt)
-        leak = spec.beta * slots.dt
+        most, leak = spec.max_kw * slots.hours, spec.beta * slots.hours
         # Where the offset would go with the unit off, apart from what the slot before leaves.
         drift = leak * (outdoor_c - spec.setpoint_c)
-        drift[0] += (1 - leak) * ((spec.start_c if carried_c is None else carried_c) - spec.setpoint_c)
+        drift[0] += (1 - leak[0]) * ((spec.start_c if carried_c is None else carried_c) - spec.setpoint_c)
         # The two flows never run together, so a bound on each also bounds their sum.
         self.ranges = {
             "heat_kwh": Range.up_to(most * (spec.mode != "cooling")),
@@ -75,7 +95,7 @@ class Hvac(Part):
         }
         self.numbers = {
             "alpha": spec.alpha,
-            "retained": 1 - leak,
+            "retained": 1 - spec.beta * slots.dt,
             "drift": drift,
             "comfort_weight": spec.weight * slots.dt,
         }

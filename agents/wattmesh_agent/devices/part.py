@@ -90,6 +90,10 @@ class Part(ABC):
     """The parameters. A scalar is never negative."""
     limits: Sequence[Limit] = ()
     opposed: Sequence[Opposed] = ()
+    stored: str | None = None
+    """A level whose last entry is energy that the home can still use after rolling slots end."""
+    rates: Sequence[str] = ()
+    """The variables whose cost is the square of a power. It is steeper in a slot that is partly over."""
 
     @classmethod
     @abstractmethod

@@ -8,6 +8,7 @@ from wattmesh_agent.account import Address, Signer
 from wattmesh_agent.day import Vector
 from wattmesh_agent.market import masks
 from wattmesh_agent.market.bidder import Bidder
+from wattmesh_agent.market.clearing import LiveTerms
 from wattmesh_agent.market.offer import Offer
 from wattmesh_agent.market.pairwise import PairwiseBidder
 from wattmesh_agent.market.pooled import PooledBidder
@@ -38,6 +39,10 @@ class Contracts(ABC):
         """Carry the calls out in order, and raise if one is refused."""
 
     @abstractmethod
+    def attempt(self, calls: Sequence[tuple[Signer, Call]]) -> None:
+        """Send calls of several accounts, and wait until each is carried out or refused."""
+
+    @abstractmethod
     def head(self) -> str:
         """The newest block, for reads that must fit together."""
 
@@ -50,6 +55,11 @@ class Contracts(ABC):
 
     def offer(self, day: int) -> Offer:
         return Offer(*self.read("vertical", "tariff", day))
+
+    def live_terms(self, day: int) -> LiveTerms | None:
+        """None for a day without a live market, which is billed by firm trades."""
+        terms = LiveTerms(*self.read("live", "terms", day)) if "live" in self.addresses else LiveTerms()
+        return terms if terms.wait_seconds else None
 
     def day_events(self, part: Part, event: str, day: int) -> list[tuple[Any, ...]]:
         """An opened day's events, without their first argument, the day."""

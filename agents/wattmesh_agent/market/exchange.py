@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from wattmesh_agent.market.fixed import ONE, pack, unpack, worth
+from wattmesh_agent.market.fixed import ONE, pack, to_lanes, unpack, worth
 from wattmesh_agent.market.offer import Offer
 from wattmesh_agent.market.statement import Earnings
 
@@ -35,12 +35,7 @@ class Signal(NamedTuple):
 
 
 def to_words(sold: Sequence[int], products: Sequence[int]) -> list[int]:
-    """Signed numbers, shifted to their lanes and added. The sum of such words holds the lanes' sums."""
-    return [
-        sum(value << (bits * lane) for lane, value in enumerate(values[first : first + 256 // bits]))
-        for values, bits in ((sold, 64), (products, 128))
-        for first in range(0, len(values), 256 // bits)
-    ]
+    return [*to_lanes(sold, 64), *to_lanes(products, 128)]
 
 
 def share(total: int, index: int, among: int) -> int:

@@ -37,6 +37,24 @@ def unpack(packed: bytes) -> Integers:
     return np.frombuffer(packed, dtype=">i8").astype(np.int64)
 
 
+def to_lanes(values: Sequence[int], bits: int) -> list[int]:
+    """Signed numbers, shifted to their lanes and added. A sum of such words holds the lanes' sums."""
+    return [
+        sum(value << (bits * lane) for lane, value in enumerate(values[first : first + 256 // bits]))
+        for first in range(0, len(values), 256 // bits)
+    ]
+
+
+def lanes(words: Sequence[int], bits: int) -> list[int]:
+    """The numbers in words from `to_lanes`."""
+    values, half = [], 1 << (bits - 1)
+    for word in words:
+        for _ in range(256 // bits):
+            values.append((word + half) % (2 * half) - half)
+            word = (word - values[-1]) >> bits
+    return values
+
+
 def divide_towards_zero(numerator: int, denominator: int) -> int:
     """Solidity's division, for a positive denominator."""
     return numerator // denominator if numerator >= 0 else -(-numerator // denominator)

@@ -7,7 +7,7 @@ and the seed a stream of words. The home with the lower seat adds the stream and
 import hashlib
 import hmac
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
@@ -54,7 +54,9 @@ def masked(words: Sequence[int], seat: int, seeds: Iterable[tuple[int, bytes]]) 
     return b"".join((word % WORD).to_bytes(32) for word in sums)
 
 
-class DayKey:
+class MaskKey:
+    """An X25519 key, from which a home and each of its neighbours derive the seeds of their masks."""
+
     def __init__(self, secret: bytes) -> None:
         self._private = X25519PrivateKey.from_private_bytes(secret)
         self.public = self._private.public_key().public_bytes_raw()
@@ -63,10 +65,15 @@ class DayKey:
     def seeds(self, view: View, seat: int, step: int) -> list[tuple[int, bytes]]:
         """A step's number never repeats within a day, whatever the attempt and round. One step's seeds
         say nothing about another's."""
-        context = f"wattmesh mask {view.day} {step}".encode()
+        others = neighbours(seat, len(view.roster), view.roster_digest)
+        return self.seeds_with(f"mask {view.day} {step}", {other: view.roster[other].key for other in others})
+
+    def seeds_with(self, occasion: str, keys: Mapping[int, bytes]) -> list[tuple[int, bytes]]:
+        """The seed shared with each of these seats. No two values may be masked for one `occasion`."""
+        context = f"wattmesh {occasion}".encode()
         return [
-            (other, hmac.digest(self._agree(view.roster[other].key), context, "sha256")[:SEED_BYTES])
-            for other in neighbours(seat, len(view.roster), view.roster_digest)
+            (other, hmac.digest(self._agree(key), context, "sha256")[:SEED_BYTES])
+            for other, key in keys.items()
         ]
 
     def _agree(self, theirs: bytes) -> bytes:

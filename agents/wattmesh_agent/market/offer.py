@@ -42,20 +42,55 @@ class Offer(NamedTuple):
         )
 
     @property
+    def slot_seconds(self) -> int:
+        return 60 * self.slot_minutes
+
+    @property
     def end(self) -> int:
         """When the day ends, in Unix seconds."""
-        return self.start + 60 * self.slot_minutes * len(self.energy_price)
+        return self.start + self.slot_seconds * len(self.energy_price)
+
+    def slot_at(self, time: float) -> int:
+        return int(time - self.start) // self.slot_seconds
+
+    def slot_end(self, time: float) -> int:
+        return self.start + (self.slot_at(time) + 1) * self.slot_seconds
 
     def peak_charge(self, highest_draw: int) -> int:
         """For the most drawn in any slot. The only division in a bill; it rounds as the contract does."""
         return divide_towards_zero(self.peak_price * highest_draw * 60, self.slot_minutes)
 
     def slots(self) -> Slots:
-        zone, seconds = ZoneInfo(self.timezone), 60 * self.slot_minutes
+        zone, seconds = ZoneInfo(self.timezone), self.slot_seconds
         starts = (
             datetime.fromtimestamp(self.start + seconds * t, zone) for t in range(len(self.energy_price))
         )
         return Slots(tuple(starts), self.slot_minutes / 60)
+
+    def nearest(self, slots: Slots) -> list[int]:
+        """For each slot of another day, the slot of this one at the nearest clock time."""
+        return list(np.abs(slots.clock[:, None] - self.slots().clock).argmin(axis=1).tolist())
+
+    def repeated(self, slots: Slots) -> "Offer":
+        """These prices by clock time on another day, without the events."""
+        nearest = self.nearest(slots)
+        return self._replace(
+            start=int(slots.starts[0].timestamp()),
+            energy_price=tuple(self.energy_price[t] for t in nearest),
+            feed_in_price=tuple(self.feed_in_price[t] for t in nearest),
+            event_slots=(False,) * len(slots),
+            event_price=(0,) * len(slots),
+            peer_price=(),
+        )
+
+    def price_scale(self) -> float:
+        """What a kWh typically costs. Penalties scale with it, so the currency changes only the unit."""
+        tariff = self.tariff()
+        draw = float(np.abs(tariff.energy_price).mean()) + tariff.peak_price / 24
+        return (
+            max(draw, float(np.abs(tariff.feed_in_price).mean()), float(np.abs(tariff.dr_price).mean()))
+            or 1.0
+        )
 
     def tariff(self) -> DayTariff:
         return DayTariff(

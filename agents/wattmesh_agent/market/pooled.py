@@ -23,7 +23,7 @@ class PooledBidder(Bidder):
 
     def __init__(self, address: Address, memory: Memory) -> None:
         super().__init__(address, memory)
-        self._key = masks.DayKey(memory.derive("mask key"))
+        self._key = masks.MaskKey(memory.derive("mask key"))
 
     def key(self) -> bytes:
         return self._key.public

@@ -108,6 +108,12 @@ class Statement(NamedTuple):
             balancing=-usage.earnings.balancing,
         )
 
+    @classmethod
+    def unplanned(cls, offer: Offer, usage: Usage) -> "Statement":
+        """The bill of a home that owes no plan: it has neither `shortfall` nor `surplus`."""
+        grid, feed_in = (tuple(value or 0 for value in values) for values in (usage.grid, usage.feed_in))
+        return cls.of(offer, Answer(grid, feed_in, usage.reduction), usage)
+
     @property
     def total(self) -> int:
         return sum(self)

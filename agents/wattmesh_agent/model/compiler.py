@@ -5,6 +5,7 @@ cvxpy compiles each combination of parts once; homes differ only in its paramete
 
 import threading
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -12,9 +13,10 @@ from cvxpy.constraints.nonpos import Inequality
 from cvxpy.constraints.zero import Equality
 from scipy import sparse  # type: ignore[import-untyped]
 
+from wattmesh_agent.day import Vector
 from wattmesh_agent.devices.part import Part, Symbols
 from wattmesh_agent.errors import WattmeshError
-from wattmesh_agent.model.solver import Program
+from wattmesh_agent.model.solver import Indices, Program
 
 Layout = Mapping[str, slice]
 """Where each variable lies in a program's vector."""
@@ -57,6 +59,56 @@ def _fault(part: Part, symbols: Symbols, slot_count: int) -> str | None:
     return None
 
 
+class _Maps:
+    """cvxpy's linear maps from all parameters, in one vector, to the entries of a program.
+
+    Applying them here takes a tenth of the time that cvxpy takes, and a live market does so all day.
+    """
+
+    def __init__(self, parts: Sequence[Part], data: Mapping[str, Any]) -> None:
+        compiled, self.size, count = data[cp.settings.PARAM_PROB], len(data["c"]), len(data["b"])
+        if data["dims"].zero + data["dims"].nonneg != count:
+            raise _refusal(parts, _NOT_LINEAR)
+        self._is_equation = np.arange(count) < data["dims"].zero
+        self.first_number: Mapping[int, int] = compiled.param_id_to_col
+        self.blank = np.ones(compiled.total_param_size + 1)
+        linear = sparse.csr_array(compiled.q)
+        if linear[[self.size]].count_nonzero():
+            raise _refusal(parts, "has a constant in its cost, which no plan would count. Leave it out")
+        self._slope = linear[: self.size]
+        places, self._squares = _used_rows((1, len(self.blank)) if compiled.P is None else compiled.P)
+        self._squared, others = np.divmod(places, self.size)
+        if (self._squared != others).any():
+            raise _refusal(parts, "has a cost that multiplies two variables. Write it as a sum of squares")
+        places, self._entries = _used_rows(compiled.A)  # Column by column; the last is the right side.
+        columns, self._rows = np.divmod(places, count)
+        self._column_starts = np.searchsorted(columns, np.arange(self.size + 1))
+        ours = self.program(self.blank, np.zeros(self.size), np.zeros(self.size))
+        gaps = (ours.rows - data["A"]).data, ours.right - data["b"], ours.slope - data["c"]
+        squared = data["P"].diagonal() if "P" in data else 0
+        if not np.allclose(np.concatenate([*gaps, ours.curvature - squared]), 0):
+            raise _refusal(parts, "cannot be read from this cvxpy. Install the one in constraints.txt")
+
+    def program(self, numbers: Vector, lower: Vector, upper: Vector) -> Program:
+        entries, split = self._entries @ numbers, self._column_starts[-1]
+        curvature, right = np.zeros(self.size), np.zeros(len(self._is_equation))
+        curvature[self._squared], right[self._rows[split:]] = self._squares @ numbers, entries[split:]
+        matrix = -entries[:split], self._rows[:split].astype(np.int32), self._column_starts.astype(np.int32)
+        rows = sparse.csc_array(matrix, shape=(len(right), self.size))
+        rows.eliminate_zeros()
+        return Program(curvature, self._slope @ numbers, rows, right, self._is_equation, lower, upper)
+
+
+def _used_rows(tensor: Any) -> tuple[Indices, sparse.csr_array]:
+    """The numbers of a very tall matrix's rows that hold anything, and those rows."""
+    entries = sparse.coo_array(tensor)
+    entries.eliminate_zeros()
+    places, rows = np.unique(entries.row, return_inverse=True)
+    return places, sparse.csr_array(
+        (entries.data, (rows, entries.col)), shape=(len(places), entries.shape[1])
+    )
+
+
 class _Template:
     """The parametrised problem of all homes with the same parts and number of slots."""
 
@@ -77,49 +129,37 @@ class _Template:
             if fault := _fault(part, symbols, slot_count):
                 raise _refusal([part], fault)
         cost, constraints = formulate(parts, symbols)
-        self._problem = cp.Problem(cp.Minimize(cost), constraints)
+        for parameter in self._parameters.values():
+            parameter.value = np.ones(parameter.shape)
+        try:
+            data, _, _ = cp.Problem(cp.Minimize(cost), constraints).get_problem_data(
+                cp.CLARABEL, enforce_dpp=True
+            )
+        except cp.SolverError as error:
+            raise _refusal(parts, _NOT_LINEAR) from error
+        self._maps = _Maps(parts, data)
+        first_column = data[cp.settings.PARAM_PROB].var_id_to_col
+        self._layout = {
+            name: slice(first_column[variable.id], first_column[variable.id] + variable.size)
+            for name, variable in self._variables.items()
+        }
 
     def fill(self, parts: Sequence[Part]) -> tuple[Program, Layout]:
+        maps, layout, size = self._maps, self._layout, self._maps.size
+        numbers = maps.blank.copy()
         for part in parts:
             for name, number in part.numbers.items():
                 if not np.isfinite(number).all() or (np.ndim(number) == 0 and np.less(number, 0)):
                     raise _refusal([part], f"needs {name} to be finite, and a vector if it may be negative")
-                self._parameters[name].value = number
-        try:
-            data, _, inverse = self._problem.get_problem_data(cp.CLARABEL, enforce_dpp=True)
-        except cp.SolverError as error:
-            raise _refusal(parts, _NOT_LINEAR) from error
-        size, equations = len(data["c"]), data["dims"].zero
-        squared = sparse.csc_array(data.get("P", (size, size)))
-        if equations + data["dims"].nonneg != len(data["b"]):
-            raise _refusal(parts, _NOT_LINEAR)
-        if squared.count_nonzero() != np.count_nonzero(squared.diagonal()):
-            raise _refusal(parts, "has a cost that multiplies two variables. Write it as a sum of squares")
-        if inverse[-1][cp.settings.OFFSET]:
-            raise _refusal(parts, "has a constant in its cost, which no plan would count. Leave it out")
-        first_column = data[cp.settings.PARAM_PROB].var_id_to_col
-        layout = {
-            name: slice(first_column[variable.id], first_column[variable.id] + variable.size)
-            for name, variable in self._variables.items()
-        }
+                if (first := maps.first_number.get(self._parameters[name].id)) is not None:
+                    numbers[first : first + np.size(number)] = np.ravel(number, order="F")
         lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
         for part in parts:
             for name, bounds in part.ranges.items():
                 if not (bounds.lower <= bounds.upper + 1e-9).all():
                     raise _refusal([part], f"leaves {name} no value: its lower bound is above its upper")
                 lower[layout[name]], upper[layout[name]] = bounds.lower, bounds.upper
-        rows = sparse.csc_array(data["A"], copy=True)
-        rows.eliminate_zeros()
-        program = Program(
-            curvature=squared.diagonal(),
-            slope=np.array(data["c"]),
-            rows=rows,
-            right=np.array(data["b"]),
-            is_equation=np.arange(rows.shape[0]) < equations,
-            lower=lower,
-            upper=upper,
-        )
-        return program, layout
+        return maps.program(numbers, lower, upper), layout
 
 
 _templates: dict[tuple[object, ...], _Template] = {}

@@ -1,6 +1,7 @@
 """A quadratic program as plain matrices, solved with PIQP for speed, or Clarabel if PIQP gives no answer."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import clarabel  # type: ignore[import-untyped]
 import numpy as np
@@ -17,6 +18,7 @@ _ROUNDING = 1e-10
 _RESIDUAL = 1e-9
 # Where a bound is only just active, the error in x is the square root of the gap.
 _GAP = 1e-12
+_SWEEP_RESIDUAL = _SWEEP_GAP = 1e-5
 _MAX_ITERATIONS = 80
 
 
@@ -83,25 +85,56 @@ def solve(program: Program) -> Solution:
 def minimise(reduced: Reduced, curvature: Vector, slope: Vector) -> Solution:
     """Solve with this objective. It starts from scratch, so the answer depends only on the arguments."""
     x, duals = reduced.fixed_values.copy(), np.zeros(len(reduced.kept_equations))
-    curvature, slope = curvature[reduced.free], slope[reduced.free]
-    # Tolerances are absolute, so take the currency out of the objective.
-    scale = max(np.abs(slope).max(initial=0.0), 1e-6 * curvature.max(initial=0.0)) or 1.0
-    diagonal = np.arange(len(slope) + 1, dtype=np.int32)
-    hessian = sparse.csc_matrix((curvature / scale, diagonal[:-1], diagonal), shape=(len(slope),) * 2)
-    found = _piqp(reduced, hessian, slope / scale) or _clarabel(reduced, hessian, slope / scale)
+    hessian, slope, scale = _scaled(reduced, curvature, slope)
+    found = _piqp(reduced, hessian, slope) or _clarabel(reduced, hessian, slope)
     x[reduced.free] = np.clip(found.x, reduced.lower, reduced.upper)
     duals[reduced.kept_equations] = found.duals * scale
     return Solution(x, duals)
 
 
-def _piqp(reduced: Reduced, hessian: sparse.csc_matrix, slope: Vector) -> Solution | None:
+class Sweep:
+    """One program, solved to a hundredth of a watt-hour for many slopes of one variable, from one set-up."""
+
+    def __init__(self, program: Program, column: int) -> None:
+        self._reduced = Reduced(program)
+        self._hessian, self._slope, self._scale = _scaled(self._reduced, program.curvature, program.slope)
+        self._place = int(self._reduced.free[:column].sum())
+        self._solver = _set_up(self._reduced, self._hessian, self._slope, _SWEEP_RESIDUAL, _SWEEP_GAP)
+
+    def solve(self, slope: float) -> Vector:
+        self._slope[self._place] = slope / self._scale
+        self._solver.update(c=self._slope)
+        if self._solver.solve() == piqp.PIQP_SOLVED:
+            found = self._solver.result.x
+        else:
+            found = _clarabel(self._reduced, self._hessian, self._slope).x
+        x = self._reduced.fixed_values.copy()
+        x[self._reduced.free] = found
+        return x
+
+
+def _scaled(reduced: Reduced, curvature: Vector, slope: Vector) -> tuple[sparse.csc_matrix, Vector, float]:
+    """Tolerances are absolute, so this takes the currency out of the objective."""
+    curvature, slope = curvature[reduced.free], slope[reduced.free]
+    scale = max(np.abs(slope).max(initial=0.0), 1e-6 * curvature.max(initial=0.0)) or 1.0
+    diagonal = np.arange(len(slope) + 1, dtype=np.int32)
+    hessian = sparse.csc_matrix((curvature / scale, diagonal[:-1], diagonal), shape=(len(slope),) * 2)
+    return hessian, slope / scale, scale
+
+
+def _set_up(reduced: Reduced, hessian: sparse.csc_matrix, slope: Vector, residual: float, gap: float) -> Any:
     solver = piqp.SparseSolver()
     settings = solver.settings
-    settings.eps_abs, settings.eps_rel = _RESIDUAL, _GAP
-    settings.eps_duality_gap_abs, settings.eps_duality_gap_rel = _GAP, _GAP / 10
+    settings.eps_abs, settings.eps_rel = residual, gap
+    settings.eps_duality_gap_abs, settings.eps_duality_gap_rel = gap, gap / 10
     settings.max_iter = _MAX_ITERATIONS
     rows = (reduced.equations, reduced.equals, reduced.inequalities, None, reduced.at_most)
     solver.setup(hessian, slope, *rows, reduced.lower, reduced.upper)
+    return solver
+
+
+def _piqp(reduced: Reduced, hessian: sparse.csc_matrix, slope: Vector) -> Solution | None:
+    solver = _set_up(reduced, hessian, slope, _RESIDUAL, _GAP)
     if solver.solve() != piqp.PIQP_SOLVED:
         return None
     return Solution(np.array(solver.result.x), np.array(solver.result.y))

@@ -1,9 +1,14 @@
 """The parts of the problem that every home has: its load and trades, the grid, and its own generation."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from wattmesh_agent.day import DayTariff, Forecast, Slots, Vector
 from wattmesh_agent.devices.part import Limit, Part, Priority, Range, Rules, Symbols, Values
+
+_NO_BOUND = 1e4
+"""For a variable that no price holds down in some slots, which would leave the solver adrift."""
 
 
 class Balance(Part):
@@ -57,6 +62,51 @@ class PeakCharge(Part):
     def rules(cls, symbols: Symbols) -> Rules:
         peak = symbols["peak_kw"][0]
         return Rules(0.0, symbols["peak_price"] * peak, [symbols["grid_kwh"] <= symbols["dt"] * peak])
+
+
+class Metering(NamedTuple):
+    """What a home's meter has seen today, where the peak and demand response are billed by the meter."""
+
+    slot_kwh: float = 0.0
+    """Net import in the present slot so far."""
+    peak_kw: float = 0.0
+
+
+class MeteredCharges(Part):
+    """Each day's peak charge and the demand response, on all that the home imports: from peers too."""
+
+    def __init__(self, slots: Slots, tariff: DayTariff, so_far: Metering, *, vertical: bool) -> None:
+        count, ends = len(slots), slots.day_ends
+        before, peak_price = np.zeros(count), np.zeros(count)
+        before[0], peak_price[np.subtract(ends, 1)] = so_far.slot_kwh, tariff.peak_price
+        # The peak has a value for each slot, which may jump only at midnight. So any span has one shape.
+        peak, jump = Range.up_to(np.full(count, _NO_BOUND)), Range.up_to(np.zeros(count))
+        peak.lower[0], jump.lower[ends[:-1]], jump.upper[ends[:-1]] = so_far.peak_kw, -np.inf, np.inf
+        self.ranges = {
+            "import_kwh": Range.up_to(np.full(count, _NO_BOUND)),
+            "peak_kw": peak,
+            "peak_jump": jump,
+        }
+        self.numbers = {
+            "imported_before": before,
+            "import_price": tariff.dr_price * tariff.dr_slots * vertical,
+            "peak_price": peak_price,
+            "dt": slots.dt,
+        }
+
+    @classmethod
+    def rules(cls, symbols: Symbols) -> Rules:
+        imported, peak = symbols["import_kwh"], symbols["peak_kw"]
+        net = symbols["imported_before"] + symbols["grid_kwh"] - symbols["feed_in_kwh"] - symbols["sold_kwh"]
+        return Rules(
+            0.0,
+            symbols["import_price"] @ imported + symbols["peak_price"] @ peak,
+            [
+                imported >= net,
+                imported <= symbols["dt"] * peak,
+                peak[1:] == peak[:-1] + symbols["peak_jump"][1:],
+            ],
+        )
 
 
 class Renewables(Part):

@@ -11,32 +11,54 @@ from wattmesh_agent.model.compiler import compile_parts
 from wattmesh_agent.model.directions import OpposedFlows, solve_one_way
 from wattmesh_agent.model.plan import Plan
 from wattmesh_agent.model.solver import Indices, Reduced, Solution, UnsolvedError, minimise, solve
-from wattmesh_agent.model.supply import Balance, Grid, PeakCharge, Renewables
+from wattmesh_agent.model.supply import Balance, Grid, MeteredCharges, Metering, PeakCharge, Renewables
 from wattmesh_agent.spec import CONTROLLED, FLOWS, LEVELS, STATE_LEVELS, HomeSpec
 
-_BILLED = ("grid_kwh", "cut_kwh", "feed_in_kwh", "peak_kw")
+_BILLED = ("grid_kwh", "cut_kwh", "feed_in_kwh", "import_kwh", "peak_kw")
 """The variables whose cost is money. Any other cost is discomfort."""
 
 
-def parts_of(
-    spec: HomeSpec, slots: Slots, tariff: DayTariff, forecast: Forecast, state: HomeState, *, vertical: bool
+def supply_parts(
+    spec: HomeSpec,
+    slots: Slots,
+    tariff: DayTariff,
+    forecast: Forecast,
+    metering: Metering | None,
+    vertical: bool,
 ) -> list[Part]:
+    """With `metering`, the peak and demand response go by the meter; without, by the draw from the grid."""
     parts = [
         Balance(forecast),
-        Grid(spec.grid_limit_kw, slots, tariff, vertical=vertical),
+        Grid(spec.grid_limit_kw, slots, tariff, vertical=vertical and not metering),
         Renewables(forecast.renewable_kwh, tariff.feed_in_price, vertical=vertical),
     ]
-    if tariff.peak_price > 0:
+    if metering and (tariff.peak_price > 0 or tariff.dr_slots.any()):
+        parts.append(MeteredCharges(slots, tariff, metering, vertical=vertical))
+    elif tariff.peak_price > 0:
         parts.append(PeakCharge(slots, tariff.peak_price))
-    for device in spec.devices().values():
-        parts.append(device.part(slots, forecast, state.get(device.outputs.state or "")))
     return parts
+
+
+def parts_of(
+    spec: HomeSpec,
+    slots: Slots,
+    tariff: DayTariff,
+    forecast: Forecast,
+    state: HomeState,
+    *,
+    vertical: bool,
+    sharing: bool = False,
+) -> list[Part]:
+    devices = (
+        each.part(slots, forecast, state.get(each.outputs.state or "")) for each in spec.devices().values()
+    )
+    return [*supply_parts(spec, slots, tariff, forecast, Metering() if sharing else None, vertical), *devices]
 
 
 class LocalTask:
     """One home's day, compiled once. In `program` its sale to peers is free and unpriced.
 
-    Without `vertical` there is no feed-in and no demand response.
+    Without `vertical` there is no feed-in and no demand response. `sharing` plans for bills by the meter.
     """
 
     def __init__(
@@ -48,10 +70,11 @@ class LocalTask:
         state: HomeState | None = None,
         *,
         vertical: bool,
+        sharing: bool = False,
     ) -> None:
         self._id, self._dt, self._tariff, self._forecast = spec.id, slots.dt, tariff, forecast
         self._events = tariff.dr_slots & vertical
-        self._parts = parts_of(spec, slots, tariff, forecast, state or {}, vertical=vertical)
+        self._parts = parts_of(spec, slots, tariff, forecast, state or {}, vertical=vertical, sharing=sharing)
         self._own_flows = {name for device in spec.devices().values() for name in device.outputs.flows}
         self._limits = [limit for part in self._parts for limit in part.limits]
         self.opposed = [pair for part in self._parts for pair in part.opposed]

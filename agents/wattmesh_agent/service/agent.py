@@ -1,18 +1,18 @@
 """A home's service. This thread keeps the set-points flowing; the trader's waits for the chain."""
 
-import time
 from contextlib import nullcontext
 from typing import Any
 
 from wattmesh_agent.account import Signer
+from wattmesh_agent.calendar import DAY
 from wattmesh_agent.errors import InputError
 from wattmesh_agent.market.fixed import TOKEN
 from wattmesh_agent.service.broker import Broker
-from wattmesh_agent.service.clock import DAY
 from wattmesh_agent.service.config import HomeConfig
 from wattmesh_agent.service.health import log, occupy
 from wattmesh_agent.service.planner import Planner
-from wattmesh_agent.service.setpoints import set_points
+from wattmesh_agent.service.setpoints import plan_control, set_points
+from wattmesh_agent.service.steering import Steering
 from wattmesh_agent.service.trader import Trader
 from wattmesh_agent.service.worker import TICK_SECONDS
 
@@ -32,7 +32,10 @@ class Agent:
             )
         self._tomorrow = planner.likely_offer(self._clock.today(planner.zone()) + DAY).slots()
         self._forecast = planner.forecast(self._tomorrow)
-        self._broker = config.mqtt and Broker(config, config.mqtt, self._signer.address, planner.meter.inbox)
+        self._steering = Steering(config, planner)
+        self._broker = config.mqtt and Broker(
+            config, config.mqtt, self._signer.address, planner, self._steering.sensors
+        )
 
     def describe(self) -> dict[str, Any]:
         error = self._planner.error
@@ -53,24 +56,31 @@ class Agent:
         config, planner, broker = self._config, self._planner, self._broker
         with occupy(config.path(config.state_dir), "agent") as heartbeat, broker or nullcontext():
             log.info("Home %s is %s; its data: %s.", config.home.id, self._signer.address, planner.meter.kind)
-            trader = Trader(config, self._signer, planner)
+            trader = Trader(config, self._signer, planner, self._steering)
             trader.start()
             while True:
                 trader.check()
                 now = self._clock.now()
                 plan = planner.plan_at(now)
                 state = set_points(plan, now) | self._accounts(trader)
+                state |= plan_control(config.home, plan, state, now)
+                if planner.is_live(now):
+                    with planner.lock:
+                        state |= self._steering.state(self._clock.now(), plan.offer)
                 if broker:
                     broker.publish("state", state)
                     broker.publish("plan", {"source": plan.source, "starts": plan.starts, **plan.columns})
                 heartbeat.beat(
                     chain=trader.connected,
-                    problem=trader.trouble.message,
+                    problem=trader.trouble.message
+                    or trader.live.trouble.message
+                    or state.get("sensor_problem"),
                     address=self._signer.address,
                     mqtt=broker.connected if broker else None,
                     state=state,
                 )
-                time.sleep(TICK_SECONDS)
+                if trader.live.news.wait(TICK_SECONDS):
+                    trader.live.news.clear()
 
     def _accounts(self, trader: Trader) -> dict[str, Any]:
         (day, bill), error = trader.last_bill or (None, None), self._planner.error

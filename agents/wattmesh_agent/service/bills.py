@@ -6,6 +6,7 @@ from wattmesh_agent.account import Address
 from wattmesh_agent.billing.baseline import Baselines
 from wattmesh_agent.billing.firm import Trade, firm_usage
 from wattmesh_agent.billing.readings import Readings, Series, credible, slot_limit
+from wattmesh_agent.billing.sharing import Shares, clearings_of, sharing_usage, slot_prices
 from wattmesh_agent.chain.connection import ChainError
 from wattmesh_agent.market.commitment import statement_digest
 from wattmesh_agent.market.contracts import Contracts
@@ -40,8 +41,18 @@ class BillChecker:
         trade = self._trade(view, tuple(memory.sold) if memory and memory.sold else None)
         baseline, limit = self.baseline(day), slot_limit(offer, self._connection_kw)
 
+        if terms := contracts.live_terms(day):
+            _, *shares = contracts.day_events("live", "Shared", day)[0]
+            prices = slot_prices(offer, terms.fee, clearings_of(contracts, day))
+
+        def statement(net: Series) -> Statement:
+            if terms:
+                usage = sharing_usage(offer, Shares(*shares), prices, net, baseline, limit)
+                return Statement.unplanned(offer, usage)
+            return Statement.of(offer, answer, firm_usage(offer, trade, net, baseline, limit))
+
         def recompute(counted: Readings | None, net: Series, note: str = "") -> Bill:
-            lines = Statement.of(offer, answer, firm_usage(offer, trade, net, baseline, limit))
+            lines = statement(net)
             salt = counted.salt if counted else memory.derive("salt") if memory and committed else b""
             matches = (lines.total, statement_digest(salt, lines)) == (amount, digest)
             return Bill(amount=amount, digest=digest, lines=lines._asdict(), matches=matches, note=note)

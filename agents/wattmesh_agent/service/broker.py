@@ -12,8 +12,10 @@ from paho.mqtt.reasoncodes import ReasonCode
 from wattmesh_agent.account import Address
 from wattmesh_agent.errors import InputError
 from wattmesh_agent.service.config import HomeConfig, MqttConfig
-from wattmesh_agent.service.health import Trouble
-from wattmesh_agent.service.inbox import Inbox
+from wattmesh_agent.service.health import Trouble, log
+from wattmesh_agent.service.overrides import carry_out, parse_command
+from wattmesh_agent.service.planner import Planner
+from wattmesh_agent.service.sensors import Sensors
 from wattmesh_agent.service.setpoints import discovery
 
 KEEPALIVE_SECONDS = 30
@@ -22,21 +24,29 @@ KEEPALIVE_SECONDS = 30
 class Broker:
     """An MQTT client. All that it publishes is retained, and sent again on each connection."""
 
-    def __init__(self, config: HomeConfig, mqtt: MqttConfig, address: Address, inbox: Inbox) -> None:
+    def __init__(
+        self,
+        config: HomeConfig,
+        mqtt: MqttConfig,
+        address: Address,
+        planner: Planner,
+        sensors: Sensors | None,
+    ) -> None:
         node = f"wattmesh_{address[2:14]}"
-        self._mqtt, self._inbox, self._clock, self._meter_topic = (
-            mqtt,
-            inbox,
-            config.clock(),
-            config.meter.topic,
-        )
+        self._spec, self._mqtt, self._clock = config.home, mqtt, config.clock()
+        self._inbox, self._overrides, self._sensors = planner.meter.inbox, planner.store.overrides, sensors
+        self._meter_topic = config.meter.topic
+        self._sensors_topic = config.sensors.topic if config.sensors else None
         self._prefix = mqtt.prefix or f"wattmesh/{address}"
         self._trouble = Trouble("Connected to the MQTT broker.")
         self._bad_reading = Trouble("Readings arrive over MQTT again.")
-        sensors = discovery(config.home, node, self._prefix, synthetic=bool(config.meter.synthetic))
+        live = config.version > 1 or sensors is not None
+        announced = discovery(
+            config.home, node, self._prefix, synthetic=bool(config.meter.synthetic), live=live
+        )
         self._retained = {
             f"{mqtt.discovery_prefix}/sensor/{node}/{key}/config": json.dumps(sensor) if sensor else ""
-            for key, sensor in sensors.items()
+            for key, sensor in announced.items()
         }
         # A lasting session has the broker queue readings while the agent is down.
         self._client = client = Client(CallbackAPIVersion.VERSION2, client_id=node, clean_session=False)
@@ -96,6 +106,9 @@ class Broker:
         self._trouble.clear()
         if self._meter_topic:
             client.subscribe(self._meter_topic, qos=1)
+        # Without QoS the broker queues none of these: a late one would be wrong.
+        for topic in filter(None, (self._sensors_topic, f"{self._prefix}/command")):
+            client.subscribe(topic)
         for topic in list(self._retained):
             client.publish(topic, self._retained[topic], retain=True)
         client.publish(f"{self._prefix}/availability", "online", qos=1, retain=True)
@@ -105,8 +118,20 @@ class Broker:
             self._trouble.report(f"No connection to the MQTT broker at {self._mqtt.host}. Trying again.")
 
     def _on_message(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
-        if message.topic != self._meter_topic:
-            return  # The lasting session may still hold the subscription of an earlier config.
+        """The lasting session may also hold the subscription of an earlier config."""
+        if message.topic == self._meter_topic:
+            self._on_reading(message)
+        elif message.topic == self._sensors_topic and self._sensors:
+            self._sensors.take(bytes(message.payload), None if message.retain else self._clock.now())
+        elif message.topic == f"{self._prefix}/command" and not message.retain:
+            try:
+                carry_out(
+                    parse_command(bytes(message.payload)), self._spec, self._overrides, self._clock.now()
+                )
+            except (ValueError, InputError, OSError) as error:
+                log.warning("Ignored a command on %s: %s.", message.topic, error)
+
+    def _on_reading(self, message: MQTTMessage) -> None:
         try:
             self._inbox.take(bytes(message.payload), self._clock.now(), retained=message.retain)
             self._bad_reading.clear()

@@ -2,7 +2,7 @@
 
 import json
 import time
-from datetime import date, datetime, timedelta
+from datetime import date, datetime
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -10,7 +10,6 @@ from wattmesh_agent.errors import InputError
 from wattmesh_agent.files import write_atomic
 
 VERSION = 1
-DAY = timedelta(days=1)
 HOUR_SECONDS = 3600
 
 

@@ -21,7 +21,8 @@ from wattmesh_agent.spec import HomeSpec
 from wattmesh_agent.tariff import Tariff
 from wattmesh_agent.zones import known_zone
 
-VERSION = 1
+VERSION = 2
+"""Both versions take the same keys. The aggregator's says which kind of community `found` deploys."""
 
 
 def check_address(text: str) -> str:
@@ -40,8 +41,8 @@ def _url(text: str) -> str:
 
 
 def _known_version(version: int) -> int:
-    if version != VERSION:
-        raise ValueError(f"this release reads version {VERSION}, not {version}. Upgrade Wattmesh")
+    if not 1 <= version <= VERSION:
+        raise ValueError(f"this release reads versions 1 to {VERSION}, not {version}. Upgrade Wattmesh")
     return version
 
 
@@ -65,7 +66,7 @@ class _Section(BaseModel):
 
 
 class ServiceConfig(_Section):
-    version: Annotated[int, AfterValidator(_known_version)] = VERSION
+    version: Annotated[int, AfterValidator(_known_version)] = 1
     rpc: tuple[Annotated[str, AfterValidator(_url)], ...] = Field(min_length=1)
     key_file: str
     state_dir: str
@@ -114,6 +115,17 @@ class MeterConfig(_Section):
         return self
 
 
+class SensorsConfig(_Section):
+    file: str | None = None
+    topic: _Topic | None = None
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if bool(self.file) == bool(self.topic):
+            raise ValueError("give exactly one of file and topic")
+        return self
+
+
 class MqttConfig(_Section):
     host: str = Field(min_length=1, max_length=253)
     port: int | None = Field(default=None, ge=1, le=65_535)
@@ -139,6 +151,7 @@ class HomeConfig(ServiceConfig):
     registry: Annotated[str, AfterValidator(check_address)] | None = None
     home: HomeSpec
     meter: MeterConfig
+    sensors: SensorsConfig | None = None
     forecast_file: str | None = None
     wait_hours: float = Field(default=6, ge=0, le=24 * 14)
     mqtt: MqttConfig | None = None
@@ -148,8 +161,14 @@ class HomeConfig(ServiceConfig):
 
     @model_validator(mode="after")
     def _has_a_broker(self) -> Self:
-        if self.meter.topic and not self.mqtt:
-            raise ValueError("meter.topic needs a broker. Add `mqtt: {host: NAME}`")
+        topics = {"meter": self.meter.topic, "sensors": self.sensors and self.sensors.topic}
+        for key, topic in topics.items():
+            if topic and not self.mqtt:
+                raise ValueError(f"{key}.topic needs a broker. Add `mqtt: {{host: NAME}}`")
+        if self.meter.topic and topics["sensors"] == self.meter.topic:
+            raise ValueError("sensors.topic is the meter's. Give it a topic of its own")
+        if self.sensors and (self.meter.replay or self.meter.synthetic):
+            raise ValueError("a home without a real meter simulates its sensors too. Remove `sensors`")
         return self
 
 

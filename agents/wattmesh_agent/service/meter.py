@@ -1,10 +1,11 @@
 """What a home's meter saw, or would have seen, and the base load behind it."""
 
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from wattmesh_agent.day import Slots, Vector
+from wattmesh_agent.forecast import FLEXIBLE, Measured
 from wattmesh_agent.service.columns import METER_COLUMNS
 from wattmesh_agent.service.config import HomeConfig, SyntheticConfig
 from wattmesh_agent.service.inbox import Inbox
@@ -16,22 +17,13 @@ class Source(Protocol):
     def by_slot(self, slots: Slots) -> dict[str, Vector]: ...
 
 
-class Measured(NamedTuple):
-    """One day's readings by slot, with NaN for what is unknown."""
-
-    net_kwh: Vector
-    """Import less export at the grid connection. Bills rest on this alone."""
-    load_kwh: Vector
-    """Use apart from battery, car and heat pump, which the plan adds for itself."""
-    generation_kwh: Vector
-    outdoor_c: Vector
-
-
-def from_meter(read: dict[str, Vector], plan: DayPlan | None) -> Measured:
-    """A day from meter columns. Without `controlled_kwh`, the devices are taken to have followed the plan."""
+def from_meter(read: dict[str, Vector], plan: DayPlan | None, used: Vector | float = np.nan) -> Measured:
+    """A day from meter columns. Devices drew `controlled_kwh`, or else `used`, or else as planned."""
     unknown = np.full(len(read["import_kwh"]), np.nan)
     net = read["import_kwh"] - read.get("export_kwh", 0)
-    controlled = read.get("controlled_kwh", plan.controlled_kwh() if plan else 0)
+    controlled = read.get(
+        "controlled_kwh", np.where(np.isnan(used), plan.controlled_kwh() if plan else 0, used)
+    )
     # Without a meter of its own, generation shows only where it exceeds the load.
     generation = read.get("generation_kwh", np.maximum(controlled - net, 0))
     return Measured(
@@ -39,15 +31,17 @@ def from_meter(read: dict[str, Vector], plan: DayPlan | None) -> Measured:
     )
 
 
-def simulated(series: dict[str, Vector], plan: DayPlan | None) -> Measured:
-    """The day of a home whose devices do exactly as planned, whatever load and sun turn out to be."""
+def simulated(series: dict[str, Vector], plan: DayPlan | None, used: Vector | float = np.nan) -> Measured:
+    """The day of a home whose devices drew `used`, or else did exactly as planned."""
     load = series["inflexible_kwh"] + series.get("shiftable_kwh", 0) + series.get("curtailable_kwh", 0)
     generation = series.get("renewable_kwh", np.zeros(len(load)))
     net = load - generation
     if plan:
         net = net + plan.controlled_kwh() + plan.column("load_change_kwh")
         net += np.minimum(plan.column("spilled_kwh"), generation)
-    return Measured(net, load, generation, series.get("outdoor_c", np.full(len(load), np.nan)))
+    net = np.where(np.isnan(used), net, load - generation + used)
+    flexible = {name: series[name] for name in FLEXIBLE if name in series}
+    return Measured(net, load, generation, series.get("outdoor_c", np.full(len(load), np.nan)), flexible)
 
 
 class Synthetic:
@@ -86,12 +80,19 @@ class Meter:
         elif meter.synthetic:
             self._source, self.kind = Synthetic(meter.synthetic), "synthetic"
 
+    def series(self, slots: Slots) -> dict[str, Vector]:
+        """The source's columns as they are."""
+        return self._source.by_slot(slots)
+
     def day(self, slots: Slots) -> Measured:
         """The day's readings. Slots that have not ended are unknown, whatever a file holds for them."""
         plan = self._store.day(slots.date).plan.load()
         if plan and plan.starts != [start.isoformat() for start in slots.starts]:
             plan = None
-        measured = (from_meter if self.kind == "meter" else simulated)(self._source.by_slot(slots), plan)
+        use = self._store.day(slots.date).devices.load()
+        used = np.array(use.kwh, dtype=float) if use and len(use.kwh) == len(slots) else np.nan
+        measured = (from_meter if self.kind == "meter" else simulated)(self.series(slots), plan, used)
         ends = np.array([start.timestamp() for start in slots.starts]) + slots.dt * 3600
         ended = ends <= self._clock.now()
-        return Measured(*(np.where(ended, values, np.nan) for values in measured))
+        net, load, generation, outdoor = (np.where(ended, values, np.nan) for values in measured[:4])
+        return Measured(net, load, generation, outdoor, measured.flexible)

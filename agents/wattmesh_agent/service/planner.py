@@ -1,7 +1,7 @@
 """A day's inputs and its plan, with or without the market."""
 
 import threading
-from dataclasses import fields, replace
+from dataclasses import fields
 from datetime import date, datetime
 from typing import Literal
 from zoneinfo import ZoneInfo
@@ -9,16 +9,15 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from wattmesh_agent.billing.readings import Series
-from wattmesh_agent.calendar import slots_of
-from wattmesh_agent.day import Forecast, Slots, Vector
+from wattmesh_agent.calendar import DAY, slots_of
+from wattmesh_agent.day import Forecast, HomeState, Slots, Vector
+from wattmesh_agent.forecast import Forecaster, ForecastError
 from wattmesh_agent.market.fixed import to_float
 from wattmesh_agent.market.offer import Offer
 from wattmesh_agent.market.statement import Answer
 from wattmesh_agent.model.plan import Plan
 from wattmesh_agent.model.task import LocalTask
-from wattmesh_agent.service.clock import DAY
 from wattmesh_agent.service.config import HomeConfig
-from wattmesh_agent.service.forecast import Forecaster, ForecastError
 from wattmesh_agent.service.health import log
 from wattmesh_agent.service.meter import Meter
 from wattmesh_agent.service.series_file import FORECAST_COLUMNS, SeriesFile
@@ -27,12 +26,7 @@ from wattmesh_agent.spec import CONTROLLED, FLOWS, STATE_LEVELS
 
 
 def task_of(inputs: Inputs, offer: Offer) -> LocalTask:
-    tariff = offer.tariff()
-    events = tariff.dr_slots & np.array(inputs.has_baseline)
-    tariff = replace(tariff, dr_slots=events, dr_price=tariff.dr_price * events)
-    return LocalTask(
-        inputs.spec, offer.slots(), tariff, inputs.forecast(), inputs.state, vertical=offer.vertical
-    )
+    return inputs.outlook(offer).task(inputs.spec, inputs.state, sharing=inputs.sharing)
 
 
 def day_plan(
@@ -78,6 +72,10 @@ class Planner:
         known = self._last_offer()
         return ZoneInfo(known.timezone) if known else self._config.zone
 
+    def slots_at(self, time: float) -> Slots:
+        """The market day that holds `time`."""
+        return self.likely_offer(datetime.fromtimestamp(time, self.zone()).date()).slots()
+
     def forecast(self, slots: Slots) -> dict[str, Vector]:
         """The user's file for the slots that it covers, and meter history for the rest."""
         forecaster = Forecaster(self.meter.day, slots, self._config.connection_kw)
@@ -101,15 +99,26 @@ class Planner:
                     series[name] = np.nan_to_num(series[name], nan=fallback)
         return series | {"outdoor_c": np.nan_to_num(series["outdoor_c"])}
 
-    def inputs(self, offer: Offer, baseline: Series) -> Inputs:
-        """All that the day's plan depends on. Each device starts where the plan of the day before ends."""
+    def live_from(self) -> int | None:
+        """Since when the home's community has had a live market. Until it has seen a day, its config says."""
+        membership = self.store.membership.load()
+        if membership is None or membership.offer is None:
+            return 0 if self._config.version > 1 else None
+        return membership.live_from
+
+    def is_live(self, time: float) -> bool:
+        return (first := self.live_from()) is not None and time >= first
+
+    def inputs(self, offer: Offer, baseline: Series, measured: HomeState | None = None) -> Inputs:
+        """All that the day's plan depends on. A level that is not `measured` is where the last plan ends."""
         slots = offer.slots()
         series = self.forecast(slots) | {"dr_baseline_kwh": to_float([value or 0 for value in baseline])}
         before = self.store.day(slots.date - DAY).plan.load()
         return Inputs(
             spec=self._config.home,
             series={name: values.tolist() for name, values in series.items()},
-            state=before.end_state if before else dict.fromkeys(STATE_LEVELS),
+            state=(before.end_state if before else dict.fromkeys(STATE_LEVELS)) | (measured or {}),
+            sharing=self.is_live(offer.start),
             has_baseline=[value is not None for value in baseline],
         )
 
@@ -134,18 +143,7 @@ class Planner:
         """The last published prices by clock time, without their events; before any, the configured ones."""
         known = self._last_offer()
         slots = slots_of(day, self.zone(), known.slot_minutes if known else self._config.slot_minutes)
-        if known is None:
-            return Offer.of(slots, self._config.tariff.for_day(slots))
-        clock = np.array([start.hour * 60 + start.minute for start in known.slots().starts])
-        nearest = [int(abs(clock - start.hour * 60 - start.minute).argmin()) for start in slots.starts]
-        return known._replace(
-            start=int(slots.starts[0].timestamp()),
-            energy_price=tuple(known.energy_price[t] for t in nearest),
-            feed_in_price=tuple(known.feed_in_price[t] for t in nearest),
-            event_slots=(False,) * len(slots),
-            event_price=(0,) * len(slots),
-            peer_price=(),
-        )
+        return known.repeated(slots) if known else Offer.of(slots, self._config.tariff.for_day(slots))
 
     def _saved_plan(self, now: float) -> DayPlan | None:
         """The stored plan that covers `now`. That may be the day before's, if made for another time zone."""

@@ -1,11 +1,18 @@
 """What the home should do now, and how Home Assistant is told to show it."""
 
+import math
+from datetime import datetime
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from wattmesh_agent.devices.base import Sensor
+from wattmesh_agent.devices.battery import mode_of
+from wattmesh_agent.live.physics import Flow, Orders, live_devices
 from wattmesh_agent.service.store import DayPlan
 from wattmesh_agent.spec import OUTPUTS, HomeSpec
 
+GRACE_SECONDS = 120
+"""An order outlasts its interval by this much, which leaves the next clearing time to wait for a home."""
 _DEVICE_CLASSES = {"kW": "power", "°C": "temperature"}
 _HOME_SENSORS = {
     "grid_kw": Sensor("Planned grid power", "kW", {"grid_kwh": 1, "feed_in_kwh": -1, "sold_kwh": -1}),
@@ -19,6 +26,8 @@ _HOME_SENSORS = {
     "plan": Sensor("Plan source"),
     "data": Sensor("Data source"),
 }
+_LIVE_SENSORS = {"control": Sensor("Control"), "expires": Sensor("Order expires")}
+_MODES = {"battery": Sensor("Battery mode"), "ev": Sensor("Car mode")}
 SENSORS = _HOME_SENSORS | {key: sensor for outputs in OUTPUTS for key, sensor in outputs.set_points.items()}
 
 
@@ -39,7 +48,40 @@ def set_points(plan: DayPlan, now: float) -> dict[str, Any]:
     return {"slot_start": plan.starts[slot], "plan": plan.source, **values}
 
 
-def discovery(spec: HomeSpec, node: str, prefix: str, *, synthetic: bool) -> dict[str, dict[str, Any] | None]:
+def plan_control(spec: HomeSpec, plan: DayPlan, planned: dict[str, Any], now: float) -> dict[str, Any]:
+    """The modes and the expiry that go with `planned` set-points. They hold until the slot's end."""
+    end = datetime.fromtimestamp(plan.offer.slot_end(now) + GRACE_SECONDS, ZoneInfo(plan.offer.timezone))
+    modes = {f"{key}_mode": mode_of(planned[f"{key}_kw"]) for key in _MODES if key in spec.devices()}
+    return modes | {"control": "plan", "expires": end.isoformat()}
+
+
+def live_set_points(spec: HomeSpec, orders: Orders, flow: Flow | None, follow_plan: bool) -> dict[str, Any]:
+    """The keys of `set_points` that orders replace, and each store's mode.
+
+    A device without an order is left to itself. In a home without sensors it may `follow_plan` instead, but
+    not a battery: its inverter does as well as a plan that rests on a forecast.
+    """
+    values: dict[str, Any] = {} if follow_plan else {"spill_kw": round(orders.spill_kw, 3)}
+    if flow:
+        values["grid_kw"] = round(flow.net_kw, 3) + 0.0
+    for key, device in live_devices(spec).items():
+        order = orders.devices.get(key)
+        if order is None and follow_plan and not device.follows_meter:
+            continue
+        (power, _), *levels = device.outputs.set_points.items()
+        kw, mode = order or device.idle_order()
+        values[power] = None if math.isnan(kw) else round(kw, 3) + 0.0
+        for name, sensor in levels:
+            level = flow.levels.get(key) if order and flow else getattr(device, "setpoint_c", None)
+            values[name] = level and round(level, sensor.decimals)
+        if mode:
+            values[f"{key}_mode"] = mode
+    return values
+
+
+def discovery(
+    spec: HomeSpec, node: str, prefix: str, *, synthetic: bool, live: bool = False
+) -> dict[str, dict[str, Any] | None]:
     """Each sensor's config for Home Assistant. None withdraws that of a device which the home lacks."""
     name = f"Wattmesh {spec.id}" + (" (synthetic data)" if synthetic else "")
     shown = {
@@ -47,7 +89,9 @@ def discovery(spec: HomeSpec, node: str, prefix: str, *, synthetic: bool) -> dic
         *(key for device in spec.devices().values() for key in device.outputs.set_points),
     }
     configs: dict[str, dict[str, Any] | None] = {}
-    for key, sensor in SENSORS.items():
+    live_sensors = _LIVE_SENSORS | {f"{key}_mode": sensor for key, sensor in _MODES.items()}
+    shown |= {*_LIVE_SENSORS, *(f"{key}_mode" for key in spec.devices())}
+    for key, sensor in (SENSORS | (live_sensors if live else {})).items():
         config = {
             "name": sensor.name,
             "unique_id": f"{node}_{key}",

@@ -1,6 +1,7 @@
 """What an agent keeps in its state folder: a folder for each day. Every file is private and synced."""
 
 import os
+from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
 from typing import Generic, Literal, TypeVar
@@ -8,9 +9,11 @@ from typing import Generic, Literal, TypeVar
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from wattmesh_agent.day import Forecast, HomeState, Vector
+from wattmesh_agent.day import Forecast, HomeState, Slots, Vector
+from wattmesh_agent.devices.base import Order
 from wattmesh_agent.errors import InputError
 from wattmesh_agent.files import write_atomic
+from wattmesh_agent.live.outlook import Agreement, Outlook
 from wattmesh_agent.market.memory import Memory
 from wattmesh_agent.market.offer import Offer
 from wattmesh_agent.market.statement import Answer
@@ -29,6 +32,8 @@ class Membership(_Stored):
     chain_id: int
     registry: str
     offer: Offer | None = None
+    live_from: int | None = None
+    """The start of the first day with a live market that the home saw."""
 
 
 class Inputs(_Stored):
@@ -38,9 +43,14 @@ class Inputs(_Stored):
     series: dict[str, list[float]]
     state: HomeState
     has_baseline: list[bool]
+    sharing: bool = False
+    """Whether the day is billed by sharing."""
 
     def forecast(self) -> Forecast:
         return Forecast(**{name: np.array(values) for name, values in self.series.items()})
+
+    def outlook(self, offer: Offer, agreement: Agreement | None = None) -> Outlook:
+        return Outlook(offer, self.forecast(), np.array(self.has_baseline), agreement)
 
 
 class DayPlan(_Stored):
@@ -60,6 +70,27 @@ class DayPlan(_Stored):
         """What the devices draw on top of the forecast load. A stored plan may be older than a device."""
         flows = [sign * self.column(name) for name, sign in CONTROLLED.items() if name in self.columns]
         return np.asarray(sum(flows))
+
+
+class DeviceUse(_Stored):
+    """By slot, what the devices really added to the meter on a day with a live market. None is unknown."""
+
+    kwh: list[float | None]
+
+
+class Levels(_Stored):
+    """The levels that no real sensor shows, by device, at the end of a slot."""
+
+    time: float
+    levels: dict[str, float | None]
+
+
+class Overrides(_Stored):
+    """The owner's pause, and orders that replace the market's. Each lasts until its Unix time, if any."""
+
+    paused: bool = False
+    paused_until: float | None = None
+    orders: dict[str, tuple[Order, float | None]] = {}
 
 
 class Report(_Stored):
@@ -110,6 +141,7 @@ class DayFiles:
         self.inputs = File(folder / "inputs.json", Inputs)
         self.journal = File(folder / "journal.json", Memory)
         self.plan = File(folder / "plan.json", DayPlan)
+        self.devices = File(folder / "devices.json", DeviceUse)
         self.report = File(folder / "report.json", Report)
         self.bill = File(folder / "bill.json", Bill)
 
@@ -117,10 +149,19 @@ class DayFiles:
 class Store:
     def __init__(self, folder: Path) -> None:
         self.membership = File(folder / "membership.json", Membership)
+        self.levels = File(folder / "levels.json", Levels)
+        self.overrides = File(folder / "overrides.json", Overrides)
         self._days = folder / "days"
 
     def day(self, day: date) -> DayFiles:
         return DayFiles(self._days / day.isoformat())
+
+    def record_use(self, slots: Slots, kwh: Mapping[int, float]) -> None:
+        """Add to a day's `DeviceUse`, by slot."""
+        file = self.day(slots.date).devices
+        use = file.load()
+        before = use.kwh if use and len(use.kwh) == len(slots) else [None] * len(slots)
+        file.save(DeviceUse(kwh=[kwh.get(slot, value) for slot, value in enumerate(before)]))
 
     def last_bill(self) -> tuple[date, Bill] | None:
         for path in sorted(self._days.glob("????-??-??/bill.json"), reverse=True):

@@ -2,15 +2,15 @@
 
 import secrets
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import partial
 
 import numpy as np
 
 from wattmesh_agent.account import Signer
-from wattmesh_agent.billing.readings import Readings
+from wattmesh_agent.billing.readings import Readings, report_call
 from wattmesh_agent.chain.community import Community
-from wattmesh_agent.chain.connection import ChainError, Connection
+from wattmesh_agent.chain.connection import ChainError, Connection, RpcError
 from wattmesh_agent.chain.lookup import PATIENCE_SECONDS, await_earlier, community_at, registries
 from wattmesh_agent.chain.rounds import run_rounds
 from wattmesh_agent.errors import InputError, WattmeshError
@@ -20,17 +20,19 @@ from wattmesh_agent.market.offer import Offer
 from wattmesh_agent.market.participant import Participant
 from wattmesh_agent.market.pooled import PooledBidder
 from wattmesh_agent.market.records import Call, View, date_of
-from wattmesh_agent.market.sealing import label, seal
 from wattmesh_agent.model.solver import UnsolvedError
 from wattmesh_agent.service.bills import BillChecker
 from wattmesh_agent.service.clock import HOUR_SECONDS
 from wattmesh_agent.service.config import HomeConfig
 from wattmesh_agent.service.health import log
+from wattmesh_agent.service.live_trader import LiveTrader
 from wattmesh_agent.service.planner import Planner, day_plan, task_of
+from wattmesh_agent.service.steering import Steering
 from wattmesh_agent.service.store import Inputs, Membership, Report
 from wattmesh_agent.service.worker import ChainWorker
 
 POLL_SECONDS = 1.0
+FAST_CLOCK_SECONDS = 0.1
 WARM_UP_SECONDS = 600
 """After a start, readings that a broker or logger has held back may still be on their way."""
 
@@ -56,8 +58,10 @@ class _RecordingParticipant(Participant):
 class Trader(ChainWorker):
     """The agent's thread for the day-ahead market and the bills."""
 
-    def __init__(self, config: HomeConfig, signer: Signer, planner: Planner) -> None:
+    def __init__(self, config: HomeConfig, signer: Signer, planner: Planner, steering: Steering) -> None:
         super().__init__()
+        self._steering, self.live = steering, LiveTrader(signer, config.clock(), planner, steering)
+        self._member = False
         self._config, self._signer, self._planner = config, signer, planner
         self._store, self._home, self._clock = planner.store, signer.address, config.clock()
         self._urls = list(config.rpc)
@@ -88,7 +92,20 @@ class Trader(ChainWorker):
             await_earlier(community.connection, self._home)
             while True:
                 self._poll(community)
-                community.wait(POLL_SECONDS)
+                # Most news is a live market's, and calls for no look at the days.
+                resume = time.monotonic() + POLL_SECONDS * ("live" in community.addresses)
+                while self._wait(community, POLL_SECONDS) and time.monotonic() < resume:
+                    pass
+
+    def _wait(self, community: Community, seconds: float) -> bool:
+        """Serve the live market until there is news, or for `seconds`. A fast clock is read more often."""
+        give_up, notified = time.monotonic() + seconds, False
+        while not notified and time.monotonic() < give_up:
+            notified = community.wait(FAST_CLOCK_SECONDS if self._config.clock_file else seconds)
+            if self._member:
+                with suppress(RpcError):  # The node lags behind the block last read.
+                    self.live.poll(community, notified=notified)
+        return notified
 
     def _find_community(self) -> Membership:
         with closing(Connection(self._urls)) as connection:
@@ -119,7 +136,7 @@ class Trader(ChainWorker):
             ]
         )
         self.in_contact()
-        self.balance = balance - arrears
+        self.balance, self._member = balance - arrears, member
         for day in sorted(set(opened) - self._done):
             if self._store.day(date_of(day)).bill.path.exists():
                 self._done.add(day)
@@ -130,7 +147,9 @@ class Trader(ChainWorker):
 
     def _advance_day(self, community: Community, day: int) -> None:
         offer, files = community.offer(day), self._store.day(date_of(day))
-        self._remember(offer)
+        if terms := community.live_terms(day):
+            self.live.learn(day, offer, terms)
+        self._remember(offer, live=terms is not None)
         now, involved = self._clock.now(), files.journal.path.exists()
         if now >= offer.start and not involved and self._admitted_after(community, day):
             return
@@ -153,10 +172,11 @@ class Trader(ChainWorker):
         )
         return len(admitted) > len(removed)
 
-    def _remember(self, offer: Offer) -> None:
+    def _remember(self, offer: Offer, *, live: bool) -> None:
         membership = self._store.membership.load()
         if membership and (membership.offer is None or membership.offer.start < offer.start):
-            self._store.membership.save(membership.model_copy(update={"offer": offer}))
+            first = (membership.live_from or offer.start) if live else None
+            self._store.membership.save(membership.model_copy(update={"offer": offer, "live_from": first}))
 
     def _bargain(self, community: Community, day: int, offer: Offer) -> None:
         date, planner, began = date_of(day), self._planner, time.monotonic()
@@ -165,14 +185,16 @@ class Trader(ChainWorker):
             baseline = self._checker(community).baseline(day)
             with planner.lock:
                 planner.plan_at(self._clock.now())  # Tomorrow starts where today's plan ends.
-                inputs = planner.inputs(offer, baseline)
+                inputs = planner.inputs(offer, baseline, self._steering.start_state(self._clock.now()))
             self._store.day(date).inputs.save(inputs)
         participant = _RecordingParticipant(self._home, planner, day, inputs)
         # Compiling takes a small computer longer than a round may last, so it comes before joining.
         with planner.lock:
             participant.task(offer)
         log.info("%s: joining the market.", date)
-        view = run_rounds(community, day, [(self._signer, participant)], PATIENCE_SECONDS)
+        view = run_rounds(
+            community, day, [(self._signer, participant)], PATIENCE_SECONDS, partial(self._wait, community)
+        )
         if not (participant.outcome and any(community.read("market", "commitmentOf", day, self._home))):
             raise ChainError(f"{date}: the plan was not committed. Trying again.")
         how = "with trades" if participant.outcome.trading else "alone"
@@ -188,6 +210,8 @@ class Trader(ChainWorker):
         if report is None:
             now = self._clock.now()
             with self._planner.lock:
+                if self._planner.is_live(offer.start):  # Simulated devices must have reached the day's end.
+                    self._steering.update(now, self._planner.plan_at(now).offer)
                 net = self._planner.meter.day(offer.slots()).net_kwh
             if gaps := int(np.isnan(net).sum()):
                 if now < max(offer.end + self._config.wait_hours * HOUR_SECONDS, self._warm_at):
@@ -197,10 +221,8 @@ class Trader(ChainWorker):
                 )
             report = Report(readings=Readings.of(secrets.token_bytes(SALT_BYTES), net).encode())
             file.save(report)
-        sealed = seal(
-            report.readings, community.read("registry", "sealingKey"), label("readings", day, self._home)
-        )
-        community.transact(self._signer, Call("market", "report", (day, sealed)), patience=PATIENCE_SECONDS)
+        call = report_call(report.readings, community.read("registry", "sealingKey"), day, self._home)
+        community.transact(self._signer, call, patience=PATIENCE_SECONDS)
         log.info("%s: reported the readings.", date_of(day))
 
     def _collect(self, community: Community, day: int) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from wattmesh_agent.day import Vector
+from wattmesh_agent.market.clearing import LiveTerms
 from wattmesh_agent.market.contracts import Contracts
 from wattmesh_agent.market.fixed import ONE, fixed_tuple
 from wattmesh_agent.market.offer import Offer
@@ -17,13 +18,6 @@ PRICE_TOLERANCE = 1e-3
 """As a share of the price scale."""
 STIFFNESS = 0.5
 """A home that moves 1 kW from its last position meets a penalty price of this share of the price scale."""
-
-
-def price_scale(offer: Offer) -> float:
-    """What a kWh typically costs. Terms scale with it, so the currency changes nothing but the unit."""
-    tariff = offer.tariff()
-    draw = float(np.abs(tariff.energy_price).mean()) + tariff.peak_price / 24
-    return max(draw, float(np.abs(tariff.feed_in_price).mean()), float(np.abs(tariff.dr_price).mean())) or 1.0
 
 
 def terms_for(
@@ -39,7 +33,7 @@ def terms_for(
     fading_rho: bool = False,
 ) -> Terms:
     """`rho` overrides the derived penalty; `fading_rho` divides it by the round's number, as in the paper."""
-    tariff, scale = offer.tariff(), price_scale(offer)
+    tariff, scale = offer.tariff(), offer.price_scale()
     if rho is None:
         # In `pairwise` a home spreads its move over all peers, which divides the penalty by their number.
         peers = max(1, homes - 1) if protocol == "pairwise" else 1
@@ -63,12 +57,19 @@ def terms_for(
     )
 
 
-def opening_calls(contracts: Contracts, day: int, offer: Offer, **settings: Any) -> list[Call]:
-    """What is left to do to open a day. `settings` are those of `terms_for`."""
+def opening_calls(
+    contracts: Contracts, day: int, offer: Offer, live: LiveTerms | None = None, **settings: Any
+) -> list[Call]:
+    """What is left to do to open a day. `settings` are those of `terms_for`.
+
+    With `live` the day has a live market. That comes first, since homes plan by the day's billing rule.
+    """
     calls = [Call("vertical", "publish", (day, offer))]
     if contracts.read(
         "vertical", "slotCount", day
     ):  # An earlier attempt came this far, and its tariff holds.
         calls, offer = [], contracts.offer(day)
+    if live and not contracts.live_terms(day):
+        calls.append(Call("live", "open", (day, live)))
     terms = terms_for(offer, contracts.protocol, contracts.read("registry", "memberCount"), **settings)
     return [*calls, Call("market", "open", (day, terms))]

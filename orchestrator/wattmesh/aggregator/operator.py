@@ -10,11 +10,12 @@ from pathlib import Path
 
 from pydantic import Field
 
-from wattmesh.aggregator.founding import TRANSACTIONS, deploy, founding_transactions
 from wattmesh.aggregator.prices import PriceSource
+from wattmesh.aggregator.founding import TRANSACTIONS, deploy, extension_transactions, founding_transactions
 from wattmesh.aggregator.settlement import batches
 from wattmesh_agent.account import NOBODY, Address, Signer, created_address
-from wattmesh_agent.chain.community import Community
+from wattmesh_agent.chain.artifact import artifact
+from wattmesh_agent.chain.community import CONTRACTS, EXTENSIONS, Community
 from wattmesh_agent.chain.connection import ChainError, Connection
 from wattmesh_agent.chain.lookup import PATIENCE_SECONDS, await_earlier, community_at
 from wattmesh_agent.chain.outbox import Outbox
@@ -29,6 +30,7 @@ class AggregatorConfig(ServiceConfig):
     open_hour: float = Field(default=12, ge=0, lt=24)
     join_seconds: int = Field(default=600, ge=1, le=86_400)
     round_seconds: int = Field(default=120, ge=1, le=86_400)
+    clearing_seconds: int = Field(default=30, ge=1, le=100)
     report_hours: float = Field(default=48, ge=0, le=24 * 14)
     prices: PriceSource | None = None
 
@@ -56,8 +58,26 @@ class Operator:
                 raise InputError(
                     f"{self._key_file}: this key's first transaction founded no community. Use a new key."
                 )
-            deploy(outbox, founding_transactions(self.signer, "pooled")[done:], PATIENCE_SECONDS)
-        return done < TRANSACTIONS
+            if _is_linked(connection, self.registry):
+                return False
+            # Only a founding of version 2 goes on past the transactions of version 1.
+            live = self.config.version > 1 or done >= TRANSACTIONS
+            deploy(outbox, founding_transactions(self.signer, "pooled", live=live)[done:], PATIENCE_SECONDS)
+        return True
+
+    def upgrade(self) -> bool:
+        """Add the contracts of version 2. Members, balances and history stay where they are."""
+        with self._community() as community:
+            missing = [part for part in EXTENSIONS if part not in community.addresses]
+            for part in missing:
+                nonce, vertical = (
+                    community.outbox.next_nonce(self.signer.address),
+                    community.addresses["vertical"],
+                )
+                # One by one: an address must not be published unless its contract is there.
+                for transaction in extension_transactions(self.signer, part, self.registry, vertical, nonce):
+                    deploy(community.outbox, [transaction], PATIENCE_SECONDS)
+        return bool(missing)
 
     def admit(self, homes: Sequence[Address]) -> bool:
         def missing(community: Community) -> list[Call]:
@@ -94,23 +114,31 @@ class Operator:
 
     def change(self, missing: Callable[[Community], Sequence[Call]]) -> bool:
         """Send what `missing` finds to be needed. True if there was anything."""
+        with self._community() as community:
+            calls = missing(community)
+            community.transact(self.signer, *calls, patience=PATIENCE_SECONDS)
+        return bool(calls)
+
+    @contextmanager
+    def _community(self) -> Iterator[Community]:
+        """The community, for as long as this process has the key to itself."""
         with self._key_lock(), closing(Connection(self.config.rpc)) as connection:
             await_earlier(connection, self.signer.address)
-            if (
-                int(connection.request("eth_getTransactionCount", self.signer.address, "latest"), 16)
-                < TRANSACTIONS
-            ):
+            if not _is_linked(connection, self.registry):
                 raise ChainError(f"there is no community yet. Run: wattmesh aggregator found {self.path}")
             with community_at([connection.url, *self.config.rpc], self.registry) as community:
                 # The nonce is fixed before anything is read. Calls made from a stale state then carry a
                 # nonce that is taken, and cannot be carried out a second time.
                 community.outbox.next_nonce(self.signer.address)
-                calls = missing(community)
-                community.transact(self.signer, *calls, patience=PATIENCE_SECONDS)
-        return bool(calls)
+                yield community
 
     @contextmanager
     def _key_lock(self) -> Iterator[None]:
         with self._key_file.open("rb") as key:
             fcntl.flock(key, fcntl.LOCK_EX)
             yield
+
+
+def _is_linked(connection: Connection, registry: Address) -> bool:
+    call = {"to": registry, "data": "0x" + artifact(CONTRACTS["registry"]).calldata("parts", ()).hex()}
+    return bool(int(connection.request("eth_call", call, "latest") + "0", 16))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import closing
+from datetime import UTC, datetime
 from typing import Any
 
 from wattmesh.aggregator.meters import unreported
@@ -10,7 +11,8 @@ from wattmesh_agent.chain.community import Community
 from wattmesh_agent.chain.connection import Connection, RpcError, redacted
 from wattmesh_agent.chain.lookup import community_at, registries
 from wattmesh_agent.errors import InputError
-from wattmesh_agent.market.fixed import TOKEN
+from wattmesh_agent.market.clearing import Clearing, LivePhase, LiveStatus
+from wattmesh_agent.market.fixed import ONE, TOKEN
 from wattmesh_agent.market.records import Call, Phase, Status, date_of
 from wattmesh_agent.reading.words import some
 
@@ -32,6 +34,8 @@ def overview(urls: Sequence[str], registry: Address | None) -> dict[str, Any]:
     if not known:
         return found | {
             "registry": None,
+            "version": None,
+            "live": None,
             "members": [],
             "pool": 0,
             "arrears": {},
@@ -49,6 +53,8 @@ def _community(community: Community) -> dict[str, Any]:
     arrears = dict(community.events("ledger", "ArrearsChanged"))
     return {
         "registry": community.addresses["registry"],
+        "version": 2 if "live" in community.addresses else 1,
+        "live": _live(community) if "live" in community.addresses else None,
         "members": list(members),
         "pool": community.read("token", "balanceOf", community.addresses["ledger"]) / TOKEN,
         "arrears": {home: owed / TOKEN for home, owed in arrears.items() if owed},
@@ -58,6 +64,16 @@ def _community(community: Community) -> dict[str, Any]:
             for day, status in statuses.items()
             if day not in settled[:-SETTLED_DAYS_SHOWN]
         ],
+    }
+
+
+def _live(community: Community) -> dict[str, Any]:
+    clearing = Clearing(*community.read("live", "clearing"))
+    return {
+        "phase": LivePhase(LiveStatus(*community.read("live", "status")).phase).name.lower(),
+        "time": datetime.fromtimestamp(clearing.time, UTC).isoformat() if clearing.time else None,
+        "price": clearing.price / ONE if clearing.time else None,
+        "homes": clearing.homes,
     }
 
 

@@ -8,13 +8,13 @@ from itertools import takewhile
 from wattmesh.aggregator.opening import MAX_ROUNDS, opening_calls
 from wattmesh.aggregator.operator import AggregatorConfig, Operator
 from wattmesh.aggregator.prices import DatedPrices
-from wattmesh_agent.calendar import slots_of
+from wattmesh_agent.calendar import DAY, slots_of
 from wattmesh_agent.chain.community import Community
 from wattmesh_agent.errors import InputError
+from wattmesh_agent.market.clearing import LiveTerms
 from wattmesh_agent.market.masks import SMALLEST_GROUP
 from wattmesh_agent.market.offer import Offer
 from wattmesh_agent.market.records import Call, Phase, date_of, day_number
-from wattmesh_agent.service.clock import DAY
 from wattmesh_agent.service.config import load_config
 from wattmesh_agent.service.health import log
 
@@ -68,6 +68,9 @@ class Schedule:
             community,
             number,
             Offer.of(slots, self._prices.for_day(slots, tariff, self._price_rules)),
+            LiveTerms(config.clearing_seconds, bool(config.clock_file))
+            if "live" in community.addresses
+            else None,
             last_price=community.clearing_price(day_number(day - DAY)),
             max_rounds=0
             if late or community.read("registry", "memberCount") < SMALLEST_GROUP

@@ -3,13 +3,15 @@
 import time
 from functools import partial
 
-from wattmesh.aggregator.meters import FirmTrades, liable, unreported
+from wattmesh.aggregator.disputes import exclusion_calls
+from wattmesh.aggregator.meters import liable, metered_rule, unreported
 from wattmesh.aggregator.operator import Operator
 from wattmesh.aggregator.schedule import Schedule
 from wattmesh.aggregator.settlement import settlement_calls
 from wattmesh_agent.account import Address
 from wattmesh_agent.chain.community import Community
 from wattmesh_agent.chain.lookup import community_at
+from wattmesh_agent.market.clearing import LivePhase, LiveStatus
 from wattmesh_agent.market.records import Call, date_of
 from wattmesh_agent.service.clock import HOUR_SECONDS
 from wattmesh_agent.service.health import log, occupy
@@ -27,6 +29,7 @@ class Aggregator(ChainWorker):
         self._last_call: dict[int, float] = {}
         self._arrears: dict[Address, int] = {}
         self._arrears_at = -1
+        self._dispute = 0, 0.0
 
     def run(self) -> None:
         self._clock.now()
@@ -58,6 +61,7 @@ class Aggregator(ChainWorker):
         opened = community.read("market", "openedDays")
         if opened or community.read("registry", "memberCount"):
             self._schedule.open_due(opened)
+        self._resolve_dispute(community)
         # Days settle in order, because a baseline rests on the bills before it.
         oldest = True
         for number in sorted(set(opened) - self._settled):
@@ -66,6 +70,22 @@ class Aggregator(ChainWorker):
             else:
                 oldest = False
         self._collect_arrears(community)
+
+    def _resolve_dispute(self, community: Community) -> None:
+        community.find_extensions()
+        status = LiveStatus(*community.read("live", "status") if "live" in community.addresses else ())
+        if status.phase != LivePhase.SPOILT:
+            return
+        if self._dispute[0] != status.step:
+            self._dispute = status.step, time.monotonic() + self._config.clearing_seconds
+        if status.heard == status.homes or time.monotonic() > self._dispute[1]:
+            self._operator.change(self._exclusion)
+
+    def _exclusion(self, community: Community) -> list[Call]:
+        calls = exclusion_calls(community, self._operator.signer.sealing_secret)
+        for home in (home for call in calls for home in call.args[1]):
+            log.warning("%s proved no honest bid, and is out of the live market for an hour.", home)
+        return calls
 
     def _close(self, community: Community, day: int, *, may_settle: bool) -> bool:
         """Take a day as far as it can go now. True once it is settled."""
@@ -98,7 +118,7 @@ class Aggregator(ChainWorker):
 
     def _settlement(self, day: int, community: Community) -> list[Call]:
         secret = self._operator.signer.sealing_secret
-        rule = partial(FirmTrades, community, secret, self._config.connection_kw)
+        rule = partial(metered_rule, community, secret, self._config.connection_kw)
         return settlement_calls(community, secret, day, liable(community, day), rule)
 
     def _last_call_passed(self, day: int) -> bool:

@@ -33,6 +33,10 @@ class BillingRule:
         plan = opening.answer if opening else Answer(nothing, nothing, nothing)
         return Usage.planned(plan, self.plans.earnings.get(home, Earnings()))
 
+    def publications(self) -> list[Call]:
+        """What must be on the chain before the bills, so that homes can check them."""
+        return []
+
     def salt(self, home: Address) -> bytes:
         """A secret of the home's that hides the lines behind its bill's digest."""
         return self.plans.openings[home].salt if home in self.plans.openings else b""
@@ -64,4 +68,4 @@ def settlement_calls(
         (home, lines.total, statement_digest(rule.salt(home), lines))
         for home, lines in zip(unbilled, map(rule.statement, unbilled), strict=True)
     ]
-    return [Call("market", "settle", (day, *portion)) for portion in batches(bills, batch)]
+    return [*rule.publications(), *(Call("market", "settle", (day, *part)) for part in batches(bills, batch))]

@@ -8,7 +8,7 @@ from wattmesh.audit.contracts import Contract, Event, linked_topic, recognise
 from wattmesh.audit.findings import CannotFollowError, at
 from wattmesh.audit.replay import Entry, Replay
 from wattmesh_agent.account import Address
-from wattmesh_agent.chain.community import LINKED
+from wattmesh_agent.chain.community import EXTENSIONS, LINKED
 
 MAX_BEFORE_LINK = 1000
 
@@ -35,6 +35,17 @@ class Community:
             self.lost, self.early = finding, []
             return []
 
+    def adopt(self, address: Address, contract: Contract, creator: Address) -> bool:
+        """Whether a new contract made for this registry may become one of its parts. Anyone can make one."""
+        extension = contract.part in EXTENSIONS
+        if self.replay:
+            adopted = extension and self.replay.may_extend(contract.part, creator)
+            if adopted:
+                self.replay.extend(address, contract)
+        elif adopted := not extension or creator == self.founder:
+            self.contracts[address] = contract
+        return adopted
+
     def _await_link(self, entry: Entry) -> list[Event]:
         if self.registry not in self.contracts:
             raise CannotFollowError("its registry was not created directly from a known release's code")
@@ -55,8 +66,12 @@ class Community:
                 raise CannotFollowError(
                     f"its {part} contract {address} is no known release's code, made for this registry"
                 )
-        self.contracts = {address: self.contracts[address] for address in (self.registry, *parts)}
+        created, linked = self.contracts, (self.registry, *parts)
+        self.contracts = {address: created[address] for address in linked}
         self.replay = Replay(self.contracts, self.founder, self.sealing_key)
+        for address, contract in created.items():
+            if contract.part in EXTENSIONS:
+                self.replay.extend(address, contract)
         early, self.early = self.early, []
         return [event for each in early if _touched(each) & {*self.contracts} for event in self.take(each)]
 
@@ -91,8 +106,9 @@ class Communities:
         contract, argument = ours
         if contract.part == "registry":
             self._add(Community(address, transaction.sender, argument, {address: contract}))
-        elif (community := self.found.get("0x" + argument[12:].hex())) and not community.replay:
-            community.contracts[address] = contract
+        elif (community := self.found.get("0x" + argument[12:].hex())) and community.adopt(
+            address, contract, transaction.sender
+        ):
             self._by_contract[address] = community
         return True
 

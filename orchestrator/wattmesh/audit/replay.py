@@ -12,6 +12,7 @@ from wattmesh.audit.transactions import Receipt, Transaction
 from wattmesh.twin import Twin
 from wattmesh.twin.context import RefusedError
 from wattmesh_agent.account import NOBODY, Address
+from wattmesh_agent.chain.community import EXTENSIONS
 from wattmesh_agent.market.records import Call, Part
 
 # The twin keeps the state behind these events, but does not emit them.
@@ -33,6 +34,17 @@ class Replay:
         self.twin, self.books = Twin(protocol, founder, sealing_key, pool), Accounts(pool)
         self.counts: Counter[str] = Counter()
 
+    def may_extend(self, part: Part, creator: Address) -> bool:
+        return self.twin.registry.is_aggregator(creator) and not self.twin.vertical.slot_count(
+            EXTENSIONS[part]
+        )
+
+    def extend(self, address: Address, contract: Contract) -> None:
+        """Follow a contract of version 2, in place of one from an upgrade that was cut off."""
+        self.contracts.pop(self.addresses.get(contract.part, ""), None)
+        self.contracts[address], self.addresses[contract.part] = contract, address
+        self.twin.extend(contract.part, address)
+
     def run(self, entry: Entry) -> list[Event]:
         """For a transaction that calls one of the contracts, or has a log of one."""
         _, _, transaction, receipt = entry
@@ -46,9 +58,19 @@ class Replay:
         else:
             self._indirect(events)
         self._compare(events)
+        self._check_extensions(events)
         self.books.enter(events)
         self.counts["transactions"] += 1
         return events
+
+    def _check_extensions(self, events: list[Event]) -> None:
+        published = {args[0] for _, name, args in events if name == "Published"}
+        for part, day in EXTENSIONS.items():
+            if day in published and self.twin.offer(day).timezone != self.addresses.get(part):
+                raise CannotFollowError(
+                    f"its {part} contract is no known release's code, made by its aggregator"
+                )
+        self.counts["clearings"] += sum(name == "Cleared" for _, name, _ in events)
 
     def _direct(self, contract: Contract, transaction: Transaction, receipt: Receipt) -> None:
         function = contract.functions.get(transaction.input[:4])

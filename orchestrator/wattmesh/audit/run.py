@@ -88,6 +88,7 @@ def _summary(community: Community) -> dict[str, Any]:
         "days_agreed": sum(day.phase == Phase.AGREED for day in days),
         "days_settled": sum(day.settled for day in days),
         "rounds": sum(day.round for day in days),
+        "clearings": replay.counts["clearings"],
         "bills": sum(map(len, replay.books.billed.values())),
         # As text, because many JSON readers round numbers this large.
         "supply": str(replay.books.minted),

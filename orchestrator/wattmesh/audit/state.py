@@ -34,8 +34,10 @@ class StateCheck:
 
     def after_block(self, replay: Replay, block: int, events: Iterable[Event]) -> None:
         calls: list[Call] = []
-        for _, name, args in events:
-            if name == "Advanced":
+        for part, name, args in events:
+            if name == "Cleared":
+                calls += [Call(part, "clearing", ()), Call(part, "status", ())]
+            elif (part, name) == ("market", "Advanced"):
                 calls += _day_calls(replay, args[0])
             elif name == "Billed":
                 calls += _money_calls([args[1], replay.addresses["ledger"]])

@@ -23,7 +23,7 @@ class TwinBackend:
 
     def run_rounds(self, day: int, groups: list[list[Address]], meanwhile: Callable[[], None]) -> None:
         """Let the homes of each worker take an opened day to its end."""
-        self.contracts.context.events.clear()  # Those of earlier days would only slow a long run down.
+        self.contracts.forget(day - 1)
         over = False
         while not over:
             over = self.contracts.status(day).over
@@ -39,13 +39,18 @@ class TwinBackend:
 
 
 @contextmanager
-def open_backend(options: Options, workers: Workers, aggregator: Signer, protocol: str) -> Iterator[Backend]:
+def open_backend(
+    options: Options, workers: Workers, aggregator: Signer, protocol: str, *, live: bool = False
+) -> Iterator[Backend]:
     if options.chain == "none":
-        yield TwinBackend(workers, aggregator, protocol)
+        twin = TwinBackend(workers, aggregator, protocol)
+        if live:
+            twin.contracts.extend("live")
+        yield twin
         return
     workers.hint("load_client")
     # Imported here, because web3 takes a second to load and runs off the chain do without it.
     from wattmesh.simulation.chain_backend import open_chain_backend
 
-    with open_chain_backend(options, workers, aggregator, protocol) as backend:
+    with open_chain_backend(options, workers, aggregator, protocol, live) as backend:
         yield backend

@@ -56,7 +56,7 @@ class ChainBackend:
 
 @contextmanager
 def open_chain_backend(
-    options: Options, workers: Workers, aggregator: Signer, protocol: str
+    options: Options, workers: Workers, aggregator: Signer, protocol: str, live: bool
 ) -> Iterator[ChainBackend]:
     with ExitStack() as stack:
         urls: Sequence[str] = options.rpc
@@ -65,5 +65,5 @@ def open_chain_backend(
         connection = stack.enter_context(closing(Connection(urls, patience=3)))
         block_before = connection.block_number()
         connection.patience = 60  # A wrong URL should fail at once, but a node that has answered may return.
-        community = stack.enter_context(founding.found(connection, aggregator, protocol))
+        community = stack.enter_context(founding.found(connection, aggregator, protocol, live=live))
         yield ChainBackend(community, urls, workers, block_before)

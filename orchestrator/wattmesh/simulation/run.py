@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from wattmesh.aggregator.opening import MAX_ROUNDS, opening_calls, price_scale
+from wattmesh.aggregator.opening import MAX_ROUNDS, opening_calls
 from wattmesh.aggregator.settlement import batches, settlement_calls
 from wattmesh.scenario import MarketDay, Scenario
 from wattmesh.simulation.backend import Backend, open_backend
@@ -93,7 +93,7 @@ class _Run:
 
     def _enrol(self, scenario: Scenario) -> int:
         """Admit the homes and fund them and the pool. Returns each home's opening balance."""
-        scale = max(price_scale(Offer.of(day.slots, day.tariff)) for day in scenario.days)
+        scale = max(Offer.of(day.slots, day.tariff).price_scale() for day in scenario.days)
         funds = 10 ** max(0, math.ceil(math.log10(scale * FLOAT_KWH_PER_DAY * len(scenario.days)))) * TOKEN
         homes = list(self._addresses.values())
         calls = [Call("token", "mint", ([self._contracts.addresses["ledger"]], funds * len(homes)))]

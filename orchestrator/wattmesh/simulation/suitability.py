@@ -23,7 +23,7 @@ def choose_protocol(scenario: Scenario, options: Options) -> tuple[str, list[str
     _check_choice("protocol", protocol, PROTOCOLS)
     if options.chain == "none" and options.rpc:
         raise InputError("--rpc names a chain and --chain none asks for no chain. Give only one of them.")
-    _check_prices(scenario)
+    check_prices(scenario)
     homes, slots = len(scenario.homes), max(len(day.slots) for day in scenario.days)
     if options.fading_rho and protocol != "pairwise":
         raise InputError("--rho 1/k is the paper's rule for its own protocol. Use --protocol pairwise.")
@@ -49,7 +49,7 @@ def _check_choice(name: str, given: str, choices: tuple[str, ...]) -> None:
         raise InputError(f"there is no {name} {given!r}. Use one of: {', '.join(choices)}.")
 
 
-def _check_prices(scenario: Scenario) -> None:
+def check_prices(scenario: Scenario) -> None:
     for day in scenario.days:
         for name, price in vars(day.tariff).items():
             if name.endswith("price") and price is not None and np.abs(price).max() > MAX_PRICE:

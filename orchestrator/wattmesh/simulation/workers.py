@@ -1,6 +1,7 @@
 """A pool of worker processes that the simulated homes share."""
 
 import os
+import pkgutil
 import subprocess
 import sys
 import threading
@@ -19,11 +20,11 @@ POLL_SECONDS = 0.25
 class _Worker:
     """Started afresh rather than forked, so that it holds no data of homes but those it is sent."""
 
-    def __init__(self) -> None:
+    def __init__(self, group: str) -> None:
         self.socket, theirs = Pipe()
         with theirs:
             self.process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "wattmesh.simulation.workers", str(theirs.fileno())],
+                [sys.executable, "-P", "-m", "wattmesh.simulation.workers", str(theirs.fileno()), group],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
@@ -39,16 +40,12 @@ class _Worker:
 
 
 class Workers:
-    """Each of `count` processes holds a HomeGroup. With a count of 0, this process holds one."""
+    """Each of `count` processes holds a group of homes, of the class named. With 0, this one does."""
 
-    def __init__(self, count: int) -> None:
-        self._workers = [_Worker() for _ in range(count)]
-        self._group = None
+    def __init__(self, count: int, group: str = "wattmesh.simulation.homes:HomeGroup") -> None:
+        self._workers = [_Worker(group) for _ in range(count)]
+        self._group = None if count else pkgutil.resolve_name(group)()
         self._owed = 0
-        if not count:
-            from wattmesh.simulation.homes import HomeGroup
-
-            self._group = HomeGroup()
 
     def __len__(self) -> int:
         return max(1, len(self._workers))
@@ -112,12 +109,10 @@ def _exit_with_parent() -> None:
     os._exit(0)
 
 
-def _serve(parent: Connection) -> None:
+def _serve(parent: Connection, kind: str) -> None:
     """A worker's life: it holds one HomeGroup, and carries out the calls that arrive."""
     threading.Thread(target=_exit_with_parent, daemon=True).start()
-    from wattmesh.simulation.homes import HomeGroup
-
-    group = HomeGroup()
+    group = pkgutil.resolve_name(kind)()
     try:
         while True:
             method, args = parent.recv()
@@ -133,4 +128,4 @@ def _serve(parent: Connection) -> None:
 
 
 if __name__ == "__main__":
-    _serve(Connection(int(sys.argv[1])))
+    _serve(Connection(int(sys.argv[1])), sys.argv[2])

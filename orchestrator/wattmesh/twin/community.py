@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
-from wattmesh.twin.context import Context
+from wattmesh.twin.context import Context, RefusedError
 from wattmesh.twin.day_market import DayMarket
+from wattmesh.twin.live import LiveMarket
 from wattmesh.twin.money import EnergyToken, Ledger
 from wattmesh.twin.pairwise import PairwiseMarket
 from wattmesh.twin.pooled import PooledMarket
@@ -38,6 +40,12 @@ class Twin(Contracts):
         self.vertical = VerticalMarket(self.context, self.registry)
         self.market = MARKETS[protocol](self.context, self.registry, self.vertical, self.ledger)
 
+    def extend(self, part: Part, address: Address = "") -> None:
+        """Deploy one of the contracts of version 2."""
+        self.addresses[part] = address or "0x" + part.encode().hex().zfill(40)
+        if part == "live":
+            self.live = LiveMarket(self.context, self.registry, self.vertical)
+
     def apply(self, sender: Address, call: Call) -> None:
         """Carry a call out, or raise RefusedError and change nothing."""
         self.context.sender = sender
@@ -46,6 +54,16 @@ class Twin(Contracts):
     def transact(self, signer: Signer, *calls: Call) -> None:
         for call in calls:
             self.apply(signer.address, call)
+
+    def attempt(self, calls: Sequence[tuple[Signer, Call]]) -> None:
+        for signer, call in calls:
+            with suppress(RefusedError):
+                self.apply(signer.address, call)
+
+    def forget(self, day: int) -> None:
+        """Drop all events but those of later days. They would only slow a long run down."""
+        for emitted in self.context.events.values():
+            emitted[:] = [args for args in emitted if isinstance(args[0], int) and args[0] > day]
 
     def head(self) -> str:
         return "latest"

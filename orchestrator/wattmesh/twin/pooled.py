@@ -10,17 +10,9 @@ from wattmesh.twin.day_market import NO_DIGEST, DayMarket, Verdict
 from wattmesh.twin.exchange import Exchange, Sums
 from wattmesh_agent.account import NOBODY, Address
 from wattmesh_agent.market.exchange import DEPTH, MAX_SALE
+from wattmesh_agent.market.fixed import lanes
 
 MAX_SEALED_BYTES = 16_384
-
-
-def lanes(words: Sequence[int], bits: int) -> list[int]:
-    values, half = [], 1 << (bits - 1)
-    for word in words:
-        for _ in range(256 // bits):
-            values.append((word + half) % (2 * half) - half)
-            word = (word - values[-1]) >> bits
-    return values
 
 
 class PooledMarket(DayMarket):

@@ -71,10 +71,13 @@ class MemberRegistry:
         return home in self._is_member
 
     def may_transact(self, account: Address) -> bool:
-        return self.is_member(account) or (AGGREGATOR_ROLE, account) in self._roles
+        return self.is_member(account) or self.is_aggregator(account)
+
+    def is_aggregator(self, account: Address) -> bool:
+        return (AGGREGATOR_ROLE, account) in self._roles
 
     def only_aggregator(self, error: str = "NotAggregator") -> None:
-        require((AGGREGATOR_ROLE, self._context.sender) in self._roles, error)
+        require(self.is_aggregator(self._context.sender), error)
 
     def only_member(self) -> None:
         require(self.is_member(self._context.sender), "NotMember")

@@ -55,6 +55,15 @@ def found(config: Path, as_json: bool) -> None:
 
 @command.command()
 @config_argument
+@json_option
+def upgrade(config: Path, as_json: bool) -> None:
+    """Give a community of version 1 the live market and sharing, from the next day that opens."""
+    operator = _operator(config)
+    _show(operator, operator.upgrade(), "Upgraded", as_json)
+
+
+@command.command()
+@config_argument
 @click.argument("addresses", nargs=-1, required=True, type=address)
 @json_option
 def admit(config: Path, addresses: tuple[str, ...], as_json: bool) -> None:

@@ -85,5 +85,6 @@ def _community(found: dict[str, Any]) -> str:
         "  transactions {transactions:,} (refused {refused:,}, out of gas {out_of_gas:,}, "
         "taken from logs {taken_from_logs:,})\n"
         "  days {days:,} (agreed {days_agreed:,}, settled {days_settled:,}), rounds {rounds:,}\n"
+        "  live clearings {clearings:,}\n"
         "  bills {bills:,}, none twice; money is conserved; accounts in arrears {accounts_in_arrears:,}"
     ).format(name=name, **found)

@@ -26,6 +26,8 @@ def command(rpc: tuple[str, ...], registry: str | None, as_json: bool) -> None:
         f"Community {found['registry']}: {len(found['members'])} homes, "
         f"{found['settled_days']} days settled, {found['pool']:,.2f} in the pool."
     )
+    if found["live"] and found["live"]["time"]:
+        click.echo("Live price {price:.4f} from {time}, among {homes} homes.".format(**found["live"]))
     for day in found["days"]:
         state = "settled" if day["settled"] else f"waiting for {day['waiting_for']}"
         click.echo(f"{day['date']}  {day['phase']}, round {day['round']}, {day['homes']} homes; {state}")

@@ -4,7 +4,7 @@ Tomorrow is planned before today has ended, so the newest day that counts is the
 seen from the day forecast.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from datetime import date
 from functools import cache
 from typing import NamedTuple
@@ -12,18 +12,30 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from wattmesh_agent.calendar import slots_of
+from wattmesh_agent.calendar import DAY, slots_of
 from wattmesh_agent.day import Slots, Vector
 from wattmesh_agent.series.estimates import by_clock, clock_positions, mean_day
-from wattmesh_agent.service.clock import DAY
-from wattmesh_agent.service.meter import Measured
 
+FLEXIBLE = ("shiftable_kwh", "curtailable_kwh")
 LAG_DAYS = 2
 WINDOW_DAYS = 14
 TEST_DAYS = 14
 FIRST_GUESS_KW = 0.4
 ABSURD_TIMES = 5
 """Load or generation of this many times the connection's limit is a fault of the meter."""
+
+
+class Measured(NamedTuple):
+    """One day's readings by slot, with NaN for what is unknown."""
+
+    net_kwh: Vector
+    """Import less export at the grid connection. Bills rest on this alone."""
+    load_kwh: Vector
+    """Use apart from battery, car and heat pump, which the plan adds for itself."""
+    generation_kwh: Vector
+    outdoor_c: Vector
+    flexible: Mapping[str, Vector] = {}
+    """The parts of `load_kwh` that are known to be `shiftable_kwh` or `curtailable_kwh`."""
 
 
 class ForecastError(NamedTuple):
@@ -37,7 +49,7 @@ class ForecastError(NamedTuple):
 
 
 class Forecaster:
-    """A home's forecasts from its meter. It caches the days read, so make a new one for each day."""
+    """A home's forecasts from its meter. It caches the days read, so late readings need a new one."""
 
     def __init__(self, measure: Callable[[Slots], Measured], like: Slots, connection_kw: float) -> None:
         self._measure, self._limit = measure, connection_kw * like.dt
@@ -46,9 +58,12 @@ class Forecaster:
 
     def predict(self, slots: Slots) -> dict[str, Vector]:
         """A clock time without history gets a small flat load, no generation and an unknown temperature."""
-        load, generation, outdoor = self._mean(slots.date, WINDOW_DAYS)[:, clock_positions(slots)]
+        load, generation, outdoor, *flexible = self._mean(slots.date, WINDOW_DAYS)[:, clock_positions(slots)]
         return {
-            "inflexible_kwh": np.nan_to_num(load, nan=FIRST_GUESS_KW * slots.dt),
+            "inflexible_kwh": np.nan_to_num(
+                np.maximum(load - sum(flexible), 0), nan=FIRST_GUESS_KW * slots.dt
+            ),
+            **dict(zip(FLEXIBLE, np.nan_to_num(flexible), strict=True)),
             "renewable_kwh": np.nan_to_num(generation),
             "outdoor_c": outdoor,
         }
@@ -58,7 +73,7 @@ class Forecaster:
         errors = []
         for back in range(LAG_DAYS, LAG_DAYS + TEST_DAYS):
             day = before - back * DAY
-            load, generation, _ = self._history(day)
+            load, generation, *_ = self._history(day)
             guesses = (self._mean(day, WINDOW_DAYS), self._mean(day, 1))
             errors.append([*(abs(guess[0] - guess[1] - load + generation) for guess in guesses), load])
         table = np.array(errors).transpose(1, 0, 2) * 60 / self._minutes
@@ -73,6 +88,8 @@ class Forecaster:
     def _by_clock(self, day: date) -> Vector:
         """A day's load, generation and temperature by clock time, without what no meter can have seen."""
         slots = slots_of(day, self._zone, self._minutes)
-        net, *values = self._measure(slots)
+        day_read = self._measure(slots)
+        net, values = day_read.net_kwh, [day_read.load_kwh, day_read.generation_kwh, day_read.outdoor_c]
+        values += [day_read.flexible.get(name, 0 * day_read.load_kwh) for name in FLEXIBLE]
         credible = (np.abs(net) <= self._limit) & ~(np.fmax(*values[:2]) > ABSURD_TIMES * self._limit)
         return by_clock(slots, np.where(credible, values, np.nan))

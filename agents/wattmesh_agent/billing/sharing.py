@@ -1,0 +1,79 @@
+"""The billing rule of sharing by the meter.
+
+In each slot the shared energy is the lesser of all imports and all exports. It goes pro rata to the
+importers and comes pro rata from the exporters, at the slot's price; the rest is the grid's. That price lies
+between the grid's two, so nobody pays more than the same readings would cost alone.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from wattmesh_agent.billing.firm import Trade, firm_usage
+from wattmesh_agent.billing.readings import Series
+from wattmesh_agent.market.clearing import Clearing, price_band
+from wattmesh_agent.market.contracts import Contracts
+from wattmesh_agent.market.fixed import ONE
+from wattmesh_agent.market.offer import Offer
+from wattmesh_agent.market.statement import Earnings, Usage
+
+
+class Shares(NamedTuple):
+    """By slot, with 9 decimals: the part of each import, and of each export, that was shared with peers."""
+
+    bought: tuple[int, ...]
+    sold: tuple[int, ...]
+
+    @classmethod
+    def of(cls, offer: Offer, fee: int, nets: Sequence[Series]) -> "Shares":
+        """An unknown reading takes no part. Nothing is shared where no price would suit both sides."""
+        bought, sold = [], []
+        for slot in range(len(offer.energy_price)):
+            values = [net[slot] or 0 for net in nets]
+            imports, exports = sum(max(value, 0) for value in values), sum(max(-value, 0) for value in values)
+            low, high = price_band(offer, slot, fee)
+            shared = min(imports, exports) if low < high else 0
+            bought.append(shared and shared * ONE // imports)
+            sold.append(shared and shared * ONE // exports)
+        return cls(tuple(bought), tuple(sold))
+
+
+def slot_prices(offer: Offer, fee: int, clearings: Iterable[Clearing]) -> tuple[int, ...]:
+    """Each slot's price for shared energy, held between the grid's two.
+
+    It is the tariff's `peer_price` if there is one, or the mean of the slot's clearings, or else halfway.
+    """
+    bands = [price_band(offer, slot, fee) for slot in range(len(offer.energy_price))]
+
+    def held(slot: int, price: int) -> int:
+        return min(max(price, bands[slot][0]), bands[slot][1])
+
+    cleared = defaultdict(list)
+    for clearing in clearings:
+        slot = offer.slot_at(clearing.time)
+        cleared[slot].append(held(slot, clearing.price))
+    samples = [cleared.get(slot, band) for slot, band in enumerate(bands)]
+    prices = offer.peer_price or [sum(each) // len(each) for each in samples]
+    return tuple(held(slot, price) for slot, price in enumerate(prices))
+
+
+def clearings_of(contracts: Contracts, day: int) -> list[Clearing]:
+    return [Clearing(*fields) for (fields,) in contracts.day_events("live", "Cleared", day)]
+
+
+def sharing_usage(
+    offer: Offer, shares: Shares, prices: Sequence[int], net: Series, baseline: Series, limit: int
+) -> Usage:
+    """The peak, demand response and unknown slots are billed by the meter, just as for a home alone.
+
+    A home's shared energy rounds down, which leaves the pool a few billionths of a kWh to buy or sell.
+    """
+    alone = firm_usage(offer, Trade.none(offer), net, baseline, limit)
+    grid, feed_in, earned = list(alone.grid), list(alone.feed_in), 0
+    for slot, value in enumerate(net):
+        if value is not None:
+            bought = max(value, 0) * min(shares.bought[slot], ONE) // ONE
+            sold = max(-value, 0) * min(shares.sold[slot], ONE) // ONE
+            grid[slot], feed_in[slot] = max(value, 0) - bought, max(-value, 0) - sold
+            earned += prices[slot] * (sold - bought)
+    return alone._replace(grid=tuple(grid), feed_in=tuple(feed_in), earnings=Earnings(peer=earned))

@@ -1,0 +1,185 @@
+"""A home's present state, from readings that may be some minutes old and the orders given since."""
+
+import math
+from collections import deque
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from wattmesh_agent.day import FORECAST_COLUMNS
+from wattmesh_agent.devices.base import DeviceSpec, Situation, Step
+from wattmesh_agent.live.outlook import Horizon, Outlook
+from wattmesh_agent.live.physics import LOADS, Flow, Orders, fixed_kw, run_home
+from wattmesh_agent.market.clearing import INTERVAL
+from wattmesh_agent.model.supply import Metering
+
+STALE_SECONDS = 900
+SMOOTHING_SECONDS = 900
+FADING = {
+    "inflexible_kwh": float(__import__("os").environ.get("LF", 0.6)),
+    "renewable_kwh": float(__import__("os").environ.get("SF", 0.9)),
+    "outdoor_c": 0.9,
+}
+"""The share of the forecast's present error that is expected to be left after an hour."""
+_DAWN = 0.3
+
+
+class Reading(NamedTuple):
+    """A home's sensors at `time`, with devices by key. Powers are means in kW over the `seconds` before."""
+
+    time: float
+    seconds: float
+    grid_kw: float | None
+    draws: Mapping[str, float] = {}
+    levels: Mapping[str, float | None] = {}
+    rates: Mapping[str, float] = {}
+    """Forecast columns that are measured, as in `Step`: generation, outdoor temperature, flexible load."""
+    plugged: bool | None = None
+    spill_kw: float | None = None
+
+
+class Tally(NamedTuple):
+    """One slot so far, by the readings."""
+
+    seconds: float = 0.0
+    net_kwh: float = 0.0
+    devices_kwh: float = 0.0
+    """What the devices and curtailment added to the meter, beyond the home's own load and sun."""
+
+
+class Estimator:
+    """Keeps the last readings and orders. A device whose level is not measured counts as part of the load."""
+
+    def __init__(self, devices: Mapping[str, DeviceSpec]) -> None:
+        self._devices = devices
+        self.latest = Reading(-math.inf, 0, None)
+        self.tallies: dict[int, Tally] = {}
+        """By the slot's start, for today and yesterday."""
+        self.levels = {key: each.start_level for key, each in devices.items() if not each.outputs.state}
+        """At the time of the latest reading. Those that no sensor shows follow from the orders."""
+        self._rates: deque[tuple[float, dict[str, float]]] = deque(maxlen=200)
+        self._orders: deque[tuple[float, float, Orders]] = deque(maxlen=2 * STALE_SECONDS // INTERVAL)
+
+    @property
+    def known(self) -> dict[str, DeviceSpec]:
+        return {key: device for key, device in self._devices.items() if key in self.levels}
+
+    def is_fresh(self, now: float) -> bool:
+        return self.latest.grid_kw is not None and now - self.latest.time <= STALE_SECONDS
+
+    def ordered(self, start: float, expiry: float, orders: Orders) -> None:
+        self._orders.append((start, expiry, orders))
+
+    def orders_at(self, time: float) -> Orders:
+        _, expiry, orders = next(
+            (each for each in reversed(self._orders) if each[0] <= time), (0, 0, Orders())
+        )
+        return orders if time < expiry else Orders()
+
+    def measure(self, reading: Reading, today: Outlook) -> None:
+        """Devices whose power is not in the reading are taken to have followed their orders."""
+        middle = reading.time - reading.seconds / 2
+        rates = rates_at(today, middle) | dict(reading.rates)
+        kept = {key: level for key, level in self.levels.items() if not self._devices[key].outputs.state}
+        self.latest, self.levels = reading, kept | dict(reading.levels)
+        if reading.grid_kw is None:
+            return
+        draws, spill = dict(reading.draws), reading.spill_kw
+        if spill is None or draws.keys() < self.levels.keys():
+            recent = self.present_rates(reading.time, today) or rates
+            flow = self._run(self.levels, today, middle, max(reading.seconds, 1) / 3600, recent)
+            draws, spill = dict(flow.draws) | draws, flow.spill_kw if spill is None else spill
+            self.levels |= {key: flow.levels[key] for key in kept if key not in reading.levels}
+        known = self.known
+        if "renewable_kwh" in reading.rates:
+            rates["renewable_kwh"] += spill
+        drawn = sum(draws[key] for key in known)
+        rates["inflexible_kwh"] += reading.grid_kw - drawn - spill - fixed_kw(known, rates)
+        self._rates.append((reading.time, rates))
+        added = reading.grid_kw - sum(rates[name] for name in LOADS) + rates["renewable_kwh"]
+        added += sum(kw for key, kw in draws.items() if key not in known)
+        for start, seconds in _pieces(today, reading.time - reading.seconds, reading.time):
+            slot, hours = _slot_start(today, start), seconds / 3600
+            before = self.tallies.get(slot, Tally())
+            self.tallies[slot] = Tally(
+                before.seconds + seconds,
+                before.net_kwh + reading.grid_kw * hours,
+                before.devices_kwh + added * hours,
+            )
+        for slot in [slot for slot in self.tallies if slot < today.offer.start - 25 * 3600]:
+            del self.tallies[slot]
+
+    def present_rates(self, now: float, today: Outlook) -> dict[str, float]:
+        """The mean of the last minutes, since a kettle says little about the rest of the slot."""
+        if not self._rates or now - self._rates[-1][0] > STALE_SECONDS:
+            return {}
+        newest, window = self._rates[-1][0], min(SMOOTHING_SECONDS, today.offer.slot_seconds)
+        if not self.latest.seconds:
+            return self._rates[-1][1]
+        recent = [rates for time, rates in self._rates if time > newest - window]
+        return {name: sum(rates[name] for rates in recent) / len(recent) for name in FORECAST_COLUMNS}
+
+    def now(
+        self, now: float, today: Outlook, rates: Mapping[str, float]
+    ) -> tuple[dict[str, float | None], Metering]:
+        """The levels, and what the meter has seen, carried on from the latest reading."""
+        levels, slot = dict(self.levels), _slot_start(today, now)
+        seen = self.tallies.get(slot, Tally())
+        slot_kwh = seen.net_kwh * max(self.latest.time - slot, 0) / seen.seconds if seen.seconds else 0.0
+        for start, seconds in _pieces(today, self.latest.time, now):
+            flow = self._run(levels, today, start + seconds / 2, seconds / 3600, rates)
+            levels = dict(flow.levels)
+            slot_kwh += flow.net_kw * seconds / 3600 * (start >= slot)
+        earlier = (
+            tally.net_kwh for start, tally in self.tallies.items() if today.offer.start <= start < slot
+        )
+        return levels, Metering(slot_kwh, max([0.0, *earlier]) / today.slots.dt)
+
+    def _run(
+        self,
+        levels: Mapping[str, float | None],
+        today: Outlook,
+        time: float,
+        hours: float,
+        rates: Mapping[str, float],
+    ) -> Flow:
+        situations = {key: Situation(level, self.latest.plugged) for key, level in levels.items()}
+        step = Step(today.slots.clock[today.offer.slot_at(time) % len(today.slots)], hours, rates)
+        return run_home(self.known, situations, self.orders_at(time), step)
+
+
+def corrected(horizon: Horizon, rates: Mapping[str, float]) -> Horizon:
+    """The forecast, moved by its present error, which fades."""
+    slots, columns = horizon.slots, dict(horizon.columns)
+    for name in FORECAST_COLUMNS:
+        is_energy = name.endswith("_kwh")
+        expected = columns[name] / slots.dt if is_energy else columns[name]
+        left = FADING.get(name, 0.0) ** (slots.dt * np.arange(len(slots)))
+        if name == "renewable_kwh":  # Cloud takes a share of the sun. At dawn it is too early to tell which.
+            left[1:] *= expected[1:] / max(expected[0], _DAWN * expected.max(), 1e-9)
+        values = expected + (rates[name] - expected[0]) * left
+        columns[name] = np.maximum(values, 0) * slots.hours if is_energy else values
+    # Sun that no sensor shows appears as a load below zero.
+    columns["renewable_kwh"][0] += max(-rates["inflexible_kwh"], 0) * slots.hours[0]
+    return horizon._replace(columns=columns)
+
+
+def rates_at(today: Outlook, time: float) -> dict[str, float]:
+    slot, per_hour = today.offer.slot_at(time) % len(today.slots), 1 / today.slots.dt
+    return {
+        name: float(values[slot]) * (per_hour if name.endswith("_kwh") else 1)
+        for name, values in vars(today.forecast).items()
+    }
+
+
+def _slot_start(today: Outlook, time: float) -> int:
+    return today.offer.slot_end(time) - today.offer.slot_seconds
+
+
+def _pieces(today: Outlook, start: float, end: float) -> Iterator[tuple[float, float]]:
+    """The start and seconds of each part of a period, cut at the ends of slots."""
+    while start < end:
+        stop = min(end, today.offer.slot_end(start))
+        yield start, stop - start
+        start = stop

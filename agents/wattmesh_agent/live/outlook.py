@@ -1,0 +1,133 @@
+"""What a home expects of a day, and of the next 24 hours."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import timedelta
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from wattmesh_agent.calendar import slots_of
+from wattmesh_agent.day import FORECAST_COLUMNS, DayTariff, Forecast, HomeState, Mask, Slots, Vector
+from wattmesh_agent.market.offer import Offer
+from wattmesh_agent.spec import HomeSpec
+
+if TYPE_CHECKING:
+    from wattmesh_agent.model.task import LocalTask
+
+HORIZON_HOURS = 24
+STIFFNESS = 2.0
+"""Straying 1 kW from a planned sale moves its price by this many times the tariff's price scale."""
+DOUBT = 0.01
+"""For each hour ahead, the grid's two prices move towards each other by this share of their gap."""
+_PRICES = ("energy_price", "feed_in_price", "dr_price")
+
+
+class Agreement(NamedTuple):
+    """A home's part in the day-ahead market's result. It is an expectation, which nobody owes."""
+
+    price: Vector
+    sold_kwh: Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """One day as a home expects it. Demand response pays only in the slots for which it `has_baseline`."""
+
+    offer: Offer
+    forecast: Forecast
+    has_baseline: Mask
+    agreement: Agreement | None = None
+
+    @cached_property
+    def slots(self) -> Slots:
+        return self.offer.slots()
+
+    @cached_property
+    def tariff(self) -> DayTariff:
+        tariff = self.offer.tariff()
+        events = tariff.dr_slots & self.has_baseline
+        return replace(tariff, dr_slots=events, dr_price=tariff.dr_price * events)
+
+    @cached_property
+    def columns(self) -> dict[str, Vector]:
+        """Without an agreement, the home expects to trade little, halfway between the grid's prices."""
+        halfway = (self.tariff.energy_price + self.tariff.feed_in_price) / 2
+        price, sold = self.agreement or (halfway, np.zeros(len(halfway)))
+        prices = {name: getattr(self.tariff, name) for name in _PRICES}
+        return vars(self.forecast) | prices | {"price": price, "sold_kwh": sold}
+
+    @cached_property
+    def rho(self) -> float:
+        return STIFFNESS * self.offer.price_scale() / self.slots.dt
+
+    @cached_property
+    def next_day(self) -> "Outlook":
+        """The same by clock time, for as long as nothing is known of the next day."""
+        offer = self.offer
+        slots = slots_of(self.slots.date + timedelta(1), ZoneInfo(offer.timezone), offer.slot_minutes)
+        nearest = offer.nearest(slots)
+        return Outlook(
+            offer.repeated(slots),
+            Forecast(*(values[nearest] for values in vars(self.forecast).values())),
+            self.has_baseline[nearest],
+            self.agreement and Agreement(*(values[nearest] for values in self.agreement)),
+        )
+
+    def task(self, spec: HomeSpec, state: HomeState, *, sharing: bool) -> "LocalTask":
+        """The home's problem in the day-ahead rounds."""
+        from wattmesh_agent.model.task import LocalTask  # Reading a stored day needs no cvxpy.
+
+        vertical = self.offer.vertical
+        return LocalTask(
+            spec, self.slots, self.tariff, self.forecast, state, vertical=vertical, sharing=sharing
+        )
+
+
+class Horizon(NamedTuple):
+    """Rolling slots, with the columns of `Outlook`. The first slot's energy is that of its remaining time."""
+
+    slots: Slots
+    columns: Mapping[str, Vector]
+    peak_price: float
+    vertical: bool
+    rho: float
+
+    @classmethod
+    def of(cls, today: Outlook, tomorrow: Outlook | None, now: float) -> "Horizon":
+        offer, dt = today.offer, today.slots.dt
+        if tomorrow is None or (tomorrow.offer.start, tomorrow.slots.dt) != (offer.end, dt):
+            tomorrow = today.next_day
+        first = offer.slot_at(now)
+        span = slice(first, first + round(HORIZON_HOURS / dt))
+        elapsed = (now - offer.start) % offer.slot_seconds / 3600
+        columns = {
+            name: np.concatenate([values, tomorrow.columns[name]])[span]
+            for name, values in today.columns.items()
+        }
+        slots = Slots((today.slots.starts + tomorrow.slots.starts)[span], dt, elapsed)
+        return cls(slots, columns, today.tariff.peak_price, offer.vertical, today.rho)
+
+    def hedged(self) -> "Horizon":
+        """With later prices drawn towards the middle, since a forecast surplus may turn out to be a deficit.
+
+        Otherwise a battery would see no reason to store a surplus now rather than one that is only forecast.
+        """
+        high, low, price = (self.columns[name] for name in ("energy_price", "feed_in_price", "price"))
+        gap = np.maximum(high - low, 0)
+        shift = gap * DOUBT * self.slots.dt * np.arange(len(gap))
+        place = np.clip((price - low) / np.maximum(gap, 1e-12), 0, 1)
+        price = np.minimum(low, high) + shift + place * (gap - 2 * shift)
+        moved = {"energy_price": high - shift, "feed_in_price": low + shift, "price": price}
+        return self._replace(columns={**self.columns, **moved})
+
+    @property
+    def forecast(self) -> Forecast:
+        return Forecast(*(self.columns[name] for name in FORECAST_COLUMNS))
+
+    @property
+    def tariff(self) -> DayTariff:
+        energy, feed_in, event = (self.columns[name] for name in _PRICES)
+        return DayTariff(energy, self.peak_price, feed_in, event > 0, event, "baseline", None)

@@ -1,0 +1,35 @@
+"""`wattmesh override`: a home's owner pauses the live market, or gives a device an order."""
+
+import json
+from pathlib import Path
+
+import click
+
+from wattmesh.cli.services import config_argument
+from wattmesh_agent.errors import InputError
+
+_ACTIONS = ("pause", "resume", "self_consumption", "hold", "charge", "discharge")
+
+
+@click.command("override")
+@config_argument
+@click.argument("action", type=click.Choice(_ACTIONS))
+@click.option("--device", default="battery", show_default=True, help="battery or ev.")
+@click.option("--kw", type=float, help="The power to charge or discharge with.  [default: the most]")
+@click.option("--minutes", type=float, help="How long it holds.  [default: until resume]")
+def command(config: Path, action: str, **given: object) -> None:
+    """Pause a home's steering, resume it, or set a device's mode yourself."""
+    from wattmesh_agent.service.config import HomeConfig, load_config
+    from wattmesh_agent.service.overrides import carry_out, parse_command
+    from wattmesh_agent.service.store import Store
+
+    home = load_config(config, HomeConfig)
+    file = Store(home.path(home.state_dir)).overrides
+    try:
+        wanted = parse_command(json.dumps({"do": action, **given}).encode())
+        carry_out(wanted, home.home, file, home.clock().now())
+    except ValueError as error:
+        raise InputError(f"{error}.") from None
+    except OSError as error:
+        raise InputError(f"{file.path}: cannot be written ({error.strerror}). Run as its owner.") from None
+    click.echo("Saved. It holds on days with a live market.")

@@ -1,0 +1,89 @@
+"""`wattmesh replay`: what a street would really pay."""
+
+import time
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import click
+
+from wattmesh.cli.output import json_option, print_json, progress, warn
+
+_DATE = click.DateTime(["%Y-%m-%d"])
+_QUIET_SECONDS = 2
+
+
+@click.command("replay")
+@click.argument("scenario", type=click.Path(path_type=Path))
+@click.option(
+    "--from", "first", type=_DATE, metavar="DATE", help="The first day billed.  [default: the 15th]"
+)
+@click.option("--to", "last", type=_DATE, metavar="DATE", help="The last day billed.")
+@click.option(
+    "--chain", is_flag=True, help="Run on a devnet, not on the contracts' twin. The bills are the same."
+)
+@click.option(
+    "--late",
+    "late_minutes",
+    type=click.IntRange(0, 15),
+    metavar="MINUTES",
+    help="Clear every five minutes, on readings this late.  [default: each slot is measured at once]",
+)
+@click.option(
+    "--noise",
+    type=click.FloatRange(0, 2),
+    default=0.0,
+    help="How load and sun vary within a slot, such as 0.4.",
+)
+@click.option("--seed", type=click.IntRange(0), default=1, show_default=True, help="Of the noise.")
+@click.option(
+    "--workers", type=click.IntRange(0, 256), help="Processes for the homes.  [default: one a core]"
+)
+@click.option(
+    "--out", type=click.Path(file_okay=False, path_type=Path), help="Write the results to this folder."
+)
+@json_option
+def command(
+    scenario: Path,
+    first: datetime | None,
+    last: datetime | None,
+    out: Path | None,
+    as_json: bool,
+    **given: Any,
+) -> None:
+    """Live through recorded days with no sight ahead, and compare the bills.
+
+    SCENARIO is a scenario.yaml or its folder. The days before --from are history, for the forecasts.
+    """
+    from wattmesh.replay.export import write_replay
+    from wattmesh.replay.options import ReplayOptions
+    from wattmesh.replay.run import replay_scenario
+    from wattmesh.scenario import load_scenario
+    from wattmesh.simulation.export import prepare_folder
+
+    options = ReplayOptions(
+        first=first.date() if first else None, last=last.date() if last else None, **given
+    )
+    loaded = load_scenario(scenario)
+    if out:
+        prepare_folder(out)
+    shown = 0.0
+
+    def day_done(done: int, days: int) -> None:
+        nonlocal shown
+        if done == days or time.monotonic() - shown > _QUIET_SECONDS:
+            progress(f"Replayed day {done} of {days}.")
+            shown = time.monotonic()
+
+    result = replay_scenario(loaded, options, day_done)
+    for warning in result.warnings:
+        warn(warning)
+    if out:
+        write_replay(result, out)
+    if as_json:
+        print_json(result.to_json())
+    else:
+        for home, bills in result.homes.items():
+            click.echo(f"{home:<12}" + "".join(f"{bill:>12,.2f}" for bill in bills))
+        click.echo(f"{'street':<12}" + "".join(f"{bill:>12,.2f}" for bill in result.bills.values()))
+        click.echo(result.measurement)

@@ -1,0 +1,124 @@
+"""The yardstick that no real street reaches: one solve that knows all the days, with no wear."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse  # type: ignore[import-untyped]
+
+from wattmesh.central import stack
+from wattmesh.scenario import MarketDay
+from wattmesh_agent.day import FORECAST_COLUMNS, DayTariff, Forecast, Slots, Vector
+from wattmesh_agent.devices.base import Situation
+from wattmesh_agent.live.physics import live_devices
+from wattmesh_agent.model import limits
+from wattmesh_agent.model.compiler import compile_parts
+from wattmesh_agent.model.solver import Program, UnsolvedError, solve
+from wattmesh_agent.model.supply import Metering
+from wattmesh_agent.model.task import supply_parts
+from wattmesh_agent.spec import HomeSpec
+
+MOST_HOME_SLOTS = 8000
+"""A longer replay is solved in pieces of about this size, each of which looks `OVERLAP_DAYS` further."""
+OVERLAP_DAYS = 2
+
+
+class _Home:
+    """A home's program over some days, from the given levels."""
+
+    def __init__(self, spec: HomeSpec, days: Sequence[MarketDay], levels: dict[str, float | None]) -> None:
+        slots = Slots(tuple(start for day in days for start in day.slots.starts), days[0].slots.dt, 0.0)
+        forecast = Forecast(
+            *(_joined([day.forecasts[spec.id] for day in days], name) for name in FORECAST_COLUMNS)
+        )
+        energy, feed_in, event = (
+            _joined([day.tariff for day in days], name)
+            for name in ("energy_price", "feed_in_price", "dr_price")
+        )
+        tariff = DayTariff(energy, days[0].tariff.peak_price, feed_in, event > 0, event, "baseline", None)
+        self._devices = {
+            key: device.model_copy(update={"wear_weight": 0.0}) if hasattr(device, "wear_weight") else device
+            for key, device in live_devices(spec).items()
+        }
+        self._own = {
+            key: each.live_part(slots, forecast, Situation(levels[key]))
+            for key, each in self._devices.items()
+        }
+        parts = [*supply_parts(spec, slots, tariff, forecast, Metering(), True), *self._own.values()]
+        self._physical, self.layout = compile_parts(parts, len(slots))
+        self._limits, self._count = [limit for part in parts for limit in part.limits], len(slots)
+
+    def program(self, *, nearest: bool) -> Program:
+        """All that its meter shows is traded, so that the street deals with the grid as one."""
+        program = (limits.impose_nearest if nearest else limits.impose)(
+            self._physical, self.layout, self._limits
+        )
+        lower = program.lower.copy()
+        lower[self.layout["sold_kwh"]] = -program.upper[self.layout["grid_kwh"]]
+        return (
+            replace(program, lower=lower)
+            .with_zeros(self.layout["grid_kwh"])
+            .with_zeros(self.layout["feed_in_kwh"])
+        )
+
+    def levels(self, x: Vector, slot: int) -> dict[str, float | None]:
+        """At the end of `slot`."""
+        found = {}
+        for key, part in self._own.items():
+            values = {name: x[self.layout[name]][-self._count :] for name in part.ranges}
+            level, columns = self._devices[key].outputs.level, values | dict(part.columns(values))
+            found[key] = float(columns[level][slot]) if level else self._devices[key].start_level
+        return found
+
+
+def foresight(homes: Sequence[HomeSpec], days: Sequence[MarketDay]) -> Vector:
+    """Each home's net import in each slot. What is left in storage at the end is worth nothing."""
+    length = max(2 * OVERLAP_DAYS, MOST_HOME_SLOTS // (len(homes) * len(days[0].slots)))
+    levels = [{key: device.start_level for key, device in live_devices(home).items()} for home in homes]
+    nets = []
+    for first in range(0, len(days), length):
+        seen, kept = (
+            days[first : first + length + OVERLAP_DAYS],
+            sum(len(d.slots) for d in days[first : first + length]),
+        )
+        models = [_Home(home, seen, start) for home, start in zip(homes, levels, strict=True)]
+        try:
+            solutions = _solve(models, seen, nearest=False)
+        except UnsolvedError:
+            solutions = _solve(models, seen, nearest=True)
+        nets.append([-x[model.layout["sold_kwh"]][:kept] for model, x in zip(models, solutions, strict=True)])
+        levels = [model.levels(x, kept - 1) for model, x in zip(models, solutions, strict=True)]
+    return np.hstack(nets)
+
+
+def _solve(models: Sequence[_Home], days: Sequence[MarketDay], *, nearest: bool) -> list[Vector]:
+    programs = [*(model.program(nearest=nearest) for model in models), _grid(days)]
+    starts = np.cumsum([0, *(len(program.slope) for program in programs)])
+    count = len(programs[-1].right)
+    firsts = [
+        *(start + model.layout["sold_kwh"].start for start, model in zip(starts, models, strict=False)),
+        starts[-2],
+    ]
+    x = solve(stack(programs, np.add.outer(firsts, np.arange(count)))).x
+    return np.split(x, starts[1:-1])[:-1]
+
+
+def _grid(days: Sequence[MarketDay]) -> Program:
+    """The grid as one more trader, whose variables are its sale and that sale's two directions."""
+    energy, feed_in = (
+        _joined([day.tariff for day in days], name) for name in ("energy_price", "feed_in_price")
+    )
+    zero, one = np.zeros(len(energy)), sparse.eye_array(len(energy))
+    return Program(
+        curvature=np.tile(zero, 3),
+        slope=np.concatenate([zero, energy, -np.minimum(feed_in, energy)]),
+        rows=sparse.hstack([one, -one, one], format="csc"),
+        right=zero,
+        is_equation=zero == 0,
+        lower=np.concatenate([zero - np.inf, zero, zero]),
+        upper=np.tile(zero + np.inf, 3),
+    )
+
+
+def _joined(days: Sequence[object], name: str) -> Vector:
+    return np.concatenate([getattr(day, name) for day in days])

@@ -1,0 +1,89 @@
+"""One home's recorded series, cut into the steps that a replay lives through, and what came of them."""
+
+import zlib
+from collections.abc import Mapping
+from datetime import date
+
+import numpy as np
+
+from wattmesh.replay.options import ReplayOptions
+from wattmesh_agent.day import Forecast, Slots, Vector
+from wattmesh_agent.devices.base import Step
+from wattmesh_agent.forecast import FLEXIBLE, Measured
+from wattmesh_agent.live.physics import LOADS, Flow, Orders
+from wattmesh_agent.live.simulated import SimulatedHome
+from wattmesh_agent.market.clearing import INTERVAL
+from wattmesh_agent.spec import HomeSpec
+
+_PERSISTENCE = 0.5
+"""How much of one interval's noise is left in the next."""
+
+
+def offsets_in_slot(slots: Slots, options: ReplayOptions) -> range:
+    """The seconds into a slot at which its steps begin."""
+    seconds = round(slots.dt * 3600)
+    return range(0, seconds, seconds if options.at_once else INTERVAL)
+
+
+class Recording:
+    def __init__(self, home: str, days: Mapping[date, Forecast], options: ReplayOptions) -> None:
+        self.days, self._options, self._seed = days, options, (options.seed, zlib.crc32(home.encode()))
+
+    def measured(self, slots: Slots) -> Measured:
+        """A past day, as the forecast reads it."""
+        day = self.days.get(slots.date)
+        if day is None:
+            return Measured(*np.full((4, len(slots)), np.nan))
+        load = np.sum([getattr(day, name) for name in LOADS], axis=0)
+        flexible = {name: getattr(day, name) for name in FLEXIBLE}
+        return Measured(load - day.renewable_kwh, load, day.renewable_kwh, day.outdoor_c, flexible)
+
+    def steps(self, slots: Slots) -> list[list[Step]]:
+        """Each slot's steps. Noise leaves the slot's energy as it was recorded."""
+        offsets = offsets_in_slot(slots, self._options)
+        hours = np.diff([*offsets, offsets.stop]) / 3600
+        chance, columns = np.random.default_rng((*self._seed, slots.date.toordinal())), {}
+        for name, values in vars(self.days[slots.date]).items():
+            factors = np.ones((len(slots), len(hours)))
+            if name in ("inflexible_kwh", "renewable_kwh") and self._options.noise:
+                factors = np.exp(self._options.noise * _drifting(chance, factors.shape))
+            if name.endswith("_kwh"):
+                factors /= (factors @ hours)[:, None]
+            columns[name] = (values[:, None] * factors).tolist()
+        return [
+            [
+                Step(clock, length, {name: column[slot][index] for name, column in columns.items()})
+                for index, length in enumerate(hours.tolist())
+            ]
+            for slot, clock in enumerate(slots.clock.tolist())
+        ]
+
+
+def _drifting(chance: np.random.Generator, shape: tuple[int, ...]) -> Vector:
+    draws = chance.standard_normal(shape)
+    for index in range(1, shape[1]):
+        draws[:, index] = _PERSISTENCE * draws[:, index - 1] + (1 - _PERSISTENCE**2) ** 0.5 * draws[:, index]
+    return draws
+
+
+class Trace:
+    """What a simulated home did on one day, by slot. Levels are those at a slot's end."""
+
+    def __init__(self, spec: HomeSpec, slots: int) -> None:
+        self.net_kwh, self.spilled_kwh = np.zeros(slots), np.zeros(slots)
+        self.levels = {
+            device.outputs.state: np.zeros(slots)
+            for device in spec.devices().values()
+            if device.outputs.state
+        }
+        self.discomfort = 0.0
+
+    def run(self, home: SimulatedHome, orders: Orders, slot: int, step: Step) -> Flow:
+        flow = home.run(orders, step)
+        self.net_kwh[slot] += flow.net_kw * step.hours
+        self.spilled_kwh[slot] += flow.spill_kw * step.hours
+        for key, device in home.devices.items():
+            self.discomfort += device.discomfort(flow.draws[key], flow.levels[key], step)
+            if device.outputs.state:
+                self.levels[device.outputs.state][slot] = flow.levels[key]
+        return flow

@@ -1,0 +1,212 @@
+"""A replay from start to end: the aggregator's part here, the homes' in workers."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import partial
+
+from wattmesh.aggregator.meters import metered_rule
+from wattmesh.aggregator.opening import MAX_ROUNDS, opening_calls
+from wattmesh.aggregator.settlement import batches, settlement_calls
+from wattmesh.replay.foresight import foresight
+from wattmesh.replay.homes import CONNECTION_KW, HomeDay, Moment
+from wattmesh.replay.options import OPEN_HOUR, USUAL_HISTORY_DAYS, ReplayOptions
+from wattmesh.replay.recording import offsets_in_slot
+from wattmesh.replay.result import Bills, ReplayedDay, ReplayResult
+from wattmesh.scenario import MarketDay, Scenario
+from wattmesh.simulation.backend import open_backend
+from wattmesh.simulation.options import Options, cores
+from wattmesh.simulation.suitability import check_prices
+from wattmesh.simulation.workers import Workers
+from wattmesh.twin import Twin
+from wattmesh_agent.account import Address, Signer
+from wattmesh_agent.billing.readings import Readings, Series, slot_limit
+from wattmesh_agent.billing.sharing import Shares, clearings_of, sharing_usage, slot_prices
+from wattmesh_agent.day import Vector
+from wattmesh_agent.live.bidder import LiveView
+from wattmesh_agent.market.clearing import LiveTerms
+from wattmesh_agent.market.contracts import Contracts
+from wattmesh_agent.market.fixed import TOKEN, fixed_tuple, to_float
+from wattmesh_agent.market.masks import SMALLEST_GROUP
+from wattmesh_agent.market.offer import Offer
+from wattmesh_agent.market.pooled import PooledBidder
+from wattmesh_agent.market.records import Call, Phase, day_number
+from wattmesh_agent.market.statement import Statement
+
+# Every replayed home answers, so no deadline should ever pass.
+_PATIENCE_SECONDS = 86_400
+_MOST_TRIES = 3
+
+
+def replay_scenario(
+    scenario: Scenario, options: ReplayOptions, day_done: Callable[[int, int], None] = lambda *_: None
+) -> ReplayResult:
+    """`day_done` is told how many days are billed, and of how many."""
+    options = options.for_scenario(scenario)
+    check_prices(scenario)
+    dates = [day.slots.date for day in scenario.days]
+    first, end = dates.index(options.first or dates[0]), dates.index(options.last or dates[-1]) + 1
+    count = min(cores() if options.workers is None else options.workers, len(scenario.homes))
+    aggregator, where = Signer(), Options(chain="devnet" if options.chain else "none")
+    with (
+        Workers(count, "wattmesh.replay.homes:ReplayGroup") as workers,
+        open_backend(where, workers, aggregator, "pooled", live=True) as backend,
+    ):
+        street = _Street(scenario, options, backend.contracts, workers, aggregator)
+        best = foresight(scenario.homes, scenario.days[first:end])
+        street.plan(scenario.days[first])
+        days = []
+        for index in range(first, end):
+            day = scenario.days[index]
+            street.live_through(day, scenario.days[index + 1] if index + 1 < len(dates) else None)
+            days.append(street.settle(day, best[:, : len(day.slots)]))
+            best = best[:, len(day.slots) :]
+            day_done(len(days), end - first)
+    warnings = (*scenario.warnings, *_cautions(scenario, first), *street.warnings)
+    return ReplayResult(
+        scenario.name, scenario.currency, scenario.synthetic, options, first, tuple(days), warnings
+    )
+
+
+def _cautions(scenario: Scenario, history_days: int) -> Iterable[str]:
+    if history_days < USUAL_HISTORY_DAYS:
+        yield f"the first forecasts rest on {history_days} days of history; {USUAL_HISTORY_DAYS} are better."
+    if len(scenario.homes) < SMALLEST_GROUP:
+        yield "masks hide nothing in a group under three, so there is no live market, only sharing."
+    if any(day.tariff.dr_rule == "scheduled" and day.tariff.dr_slots.any() for day in scenario.days):
+        yield "a meter cannot confirm `rule: scheduled`, so demand response is paid against the baseline."
+
+
+def _offer(day: MarketDay) -> Offer:
+    return Offer.of(day.slots, replace(day.tariff, dr_rule="baseline"))
+
+
+class _Street:
+    def __init__(
+        self,
+        scenario: Scenario,
+        options: ReplayOptions,
+        contracts: Contracts,
+        workers: Workers,
+        aggregator: Signer,
+    ) -> None:
+        self._options, self._contracts, self._workers, self._aggregator = (
+            options,
+            contracts,
+            workers,
+            aggregator,
+        )
+        signers = [Signer() for _ in scenario.homes]
+        self._signers = {signer.address: signer for signer in signers}
+        self._ids = {signer.address: home.id for signer, home in zip(signers, scenario.homes, strict=True)}
+        self._homes = list(self._signers)
+        self._terms = LiveTerms(_PATIENCE_SECONDS, simulated_clock=True)
+        self._last_price: Vector | None = None
+        self.warnings: list[str] = []
+        homes = [
+            (home, address, {day.slots.date: day.forecasts[home.id] for day in scenario.days})
+            for home, address in zip(scenario.homes, self._homes, strict=True)
+        ]
+        # Homes with devices take the time, so they are dealt out first.
+        homes.sort(key=lambda each: -len(each[0].devices()))
+        workers.call_each("enrol", [(homes[i :: len(workers)], options) for i in range(len(workers))])
+        contracts.transact(
+            aggregator, *(Call("registry", "admit", (part,)) for part, _ in batches(self._homes))
+        )
+        self._view = LiveView.read(contracts, self._homes)
+
+    def plan(self, day: MarketDay) -> None:
+        """The day-ahead rounds, on the homes' own forecasts."""
+        contracts, offer, number = self._contracts, _offer(day), day_number(day.slots.date)
+        calls = opening_calls(
+            contracts,
+            number,
+            offer,
+            self._terms,
+            last_price=self._last_price,
+            max_rounds=MAX_ROUNDS if len(self._homes) >= SMALLEST_GROUP else 0,
+            join_seconds=_PATIENCE_SECONDS,
+            round_seconds=_PATIENCE_SECONDS,
+        )
+        contracts.transact(self._aggregator, *calls)
+        self._workers.call_all("begin_planning", offer)
+        while True:
+            view = contracts.view(number, self._homes)
+            self._send(self._workers.call_all("act", view))
+            if view.status.over:
+                break
+        agreed = view.status.phase == Phase.AGREED
+        self._last_price = (
+            PooledBidder.clearing_price(view.signals[self._homes[0]], len(day.slots)) if agreed else None
+        )
+        for missed in self._workers.call_all("end_planning", day.slots.date, self._last_price):
+            self.warnings += [f"{day.slots.date}: {message}" for message in missed]
+
+    def live_through(self, day: MarketDay, tomorrow: MarketDay | None) -> None:
+        offer = _offer(day)
+        for slot, clock in enumerate(day.slots.clock):
+            if tomorrow and clock >= OPEN_HOUR:
+                self.plan(tomorrow)
+                tomorrow = None
+            for number, offset in enumerate(offsets_in_slot(day.slots, self._options)):
+                self._clear(
+                    Moment(day.slots.date, slot, number, offer.start + slot * offer.slot_seconds + offset)
+                )
+
+    def settle(self, day: MarketDay, best: Vector) -> ReplayedDay:
+        """`live` is what the ledger billed. The yardsticks go through the same rule."""
+        contracts, offer, number = self._contracts, _offer(day), day_number(day.slots.date)
+        groups = self._workers.call_all("report", self._view, day.slots.date)
+        reports: dict[Address, tuple[Call, HomeDay]] = {
+            home: each for group in groups for home, each in group.items()
+        }
+        self._send([[(home, call) for home, (call, _) in reports.items()]])
+        baselines = {
+            home: fixed_tuple(day.forecasts[name].dr_baseline_kwh) for home, name in self._ids.items()
+        }
+        secret = self._aggregator.sealing_secret
+        rule = partial(metered_rule, contracts, secret, CONNECTION_KW, baseline=baselines.__getitem__)
+        contracts.transact(self._aggregator, *settlement_calls(contracts, secret, number, self._homes, rule))
+        entries = contracts.read_many([Call("ledger", "entry", (number, home)) for home in self._homes])
+        clearings, usual = clearings_of(contracts, number), list(baselines.values())
+        if isinstance(contracts, Twin):
+            contracts.forget(number)
+        traces = {name: reports[home][1] for home, name in self._ids.items()}
+        nets = [each.alone.net_kwh for each in traces.values()]
+        ways = (
+            _bills(offer, nets, usual, shared=False),
+            _bills(offer, nets, usual),
+            [paid / TOKEN for _, paid in entries],
+        )
+        return ReplayedDay(
+            slots=day.slots,
+            tariff=day.tariff,
+            price=to_float(slot_prices(offer, 0, clearings)),
+            clearings=len(clearings),
+            bills={name: Bills(*bills) for name, *bills in zip(traces, *ways, strict=True)},
+            foresight=sum(_bills(offer, list(best), usual)),
+            alone={name: each.alone for name, each in traces.items()},
+            live={name: each.live for name, each in traces.items()},
+        )
+
+    def _clear(self, moment: Moment) -> None:
+        """The very first clearing takes two tries, since the homes must join."""
+        for _ in range(_MOST_TRIES):
+            self._send(self._workers.call_all("bid", self._view, moment, self._terms))
+            self._view = LiveView.read(self._contracts, self._homes)
+            if self._view.clearing.time == moment.time:
+                return
+
+    def _send(self, groups: Sequence[Sequence[tuple[Address, Call]]]) -> None:
+        self._contracts.attempt([(self._signers[home], call) for calls in groups for home, call in calls])
+
+
+def _bills(
+    offer: Offer, net_kwh: Sequence[Vector], baselines: Sequence[Series], *, shared: bool = True
+) -> list[float]:
+    """With no clearings, so that shared energy is priced halfway between the grid's two."""
+    nets, limit = [Readings.of(b"", net).net for net in net_kwh], slot_limit(offer, CONNECTION_KW)
+    shares, prices = Shares.of(offer, 0, nets if shared else []), slot_prices(offer, 0, ())
+    return [
+        Statement.unplanned(offer, sharing_usage(offer, shares, prices, net, baseline, limit)).total / TOKEN
+        for net, baseline in zip(nets, baselines, strict=True)
+    ]
