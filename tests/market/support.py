@@ -16,6 +16,7 @@ from wattmesh.scenario import generate
 from wattmesh.twin import Twin
 from wattmesh.twin.context import RefusedError
 from wattmesh_agent.account import Signer
+from wattmesh_agent.chain.community import EXTENSIONS, announcement
 from wattmesh_agent.chain.connection import Connection
 from wattmesh_agent.market.fixed import TOKEN
 from wattmesh_agent.market.offer import Offer
@@ -50,12 +51,15 @@ def make_task(spec, forecast, offer):
 class Market:
     """One day of a community. With `urls`, each call goes to the chain too, and must fare alike there."""
 
-    def __init__(self, protocol, scenario=None, urls=None, homes=3, funds=FUNDS):
+    def __init__(self, protocol, scenario=None, urls=None, homes=3, funds=FUNDS, live=False):
         self.scenario = scenario or generate(homes, 1, 1)
         self.protocol, self.aggregator = protocol, Signer()
-        self.chain = found(Connection(urls), self.aggregator, protocol) if urls else None
+        self.chain = found(Connection(urls), self.aggregator, protocol, live=live) if urls else None
         pool = [self.chain.addresses["ledger"]] if self.chain else []
         self.twin = Twin(protocol, self.aggregator.address, public_key(self.aggregator.sealing_secret), *pool)
+        for part in EXTENSIONS if live else ():
+            self.twin.extend(part, self.chain.addresses[part] if self.chain else "")
+            self.twin.transact(self.aggregator, announcement(part, self.twin.addresses[part]))
         self.pool = self.twin.addresses["ledger"]
         self.signers = [Signer() for _ in self.scenario.homes]
         self.addresses = [signer.address for signer in self.signers]

@@ -16,11 +16,7 @@ from wattmesh_agent.model.supply import Metering
 
 STALE_SECONDS = 900
 SMOOTHING_SECONDS = 900
-FADING = {
-    "inflexible_kwh": float(__import__("os").environ.get("LF", 0.6)),
-    "renewable_kwh": float(__import__("os").environ.get("SF", 0.9)),
-    "outdoor_c": 0.9,
-}
+FADING = {"inflexible_kwh": 0.6, "renewable_kwh": 0.9, "outdoor_c": 0.9}
 """The share of the forecast's present error that is expected to be left after an hour."""
 _DAWN = 0.3
 

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from pydantic import Field
 
-from wattmesh.aggregator.prices import PriceSource
 from wattmesh.aggregator.founding import TRANSACTIONS, deploy, extension_transactions, founding_transactions
+from wattmesh.aggregator.prices import PriceSource
 from wattmesh.aggregator.settlement import batches
 from wattmesh_agent.account import NOBODY, Address, Signer, created_address
 from wattmesh_agent.chain.artifact import artifact
