@@ -4,6 +4,7 @@ import (
 	"crypto/ecdsa"
 	"encoding/binary"
 	"fmt"
+	"sync/atomic"
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/crypto"
@@ -26,12 +27,14 @@ type KeySigner struct {
 	key     *ecdsa.PrivateKey
 	address common.Address
 	domain  []byte
+	// The latest of each phase. They come back in certificates, where they need no recovery.
+	signed [RoundChange + 1]atomic.Pointer[Vote]
 }
 
 // NewKeySigner returns a signer whose signatures are worthless on any other chain.
 func NewKeySigner(key *ecdsa.PrivateKey, chainID uint64, genesis common.Hash) *KeySigner {
 	domain := binary.BigEndian.AppendUint64([]byte(signingTag), chainID)
-	return &KeySigner{key, crypto.PubkeyToAddress(key.PublicKey), append(domain, genesis[:]...)}
+	return &KeySigner{key: key, address: crypto.PubkeyToAddress(key.PublicKey), domain: append(domain, genesis[:]...)}
 }
 
 func (k *KeySigner) digest(s Statement) []byte { return crypto.Keccak256(k.domain, s.AppendTo(nil)) }
@@ -45,11 +48,15 @@ func (k *KeySigner) Sign(s Statement) Signature {
 	if err != nil {
 		panic(fmt.Sprintf("ibft: signing fails only for a malformed key: %v", err))
 	}
+	k.signed[s.Phase%(RoundChange+1)].Store(&Vote{s, Signature(signature)})
 	return Signature(signature)
 }
 
 // Recover implements Signer.
 func (k *KeySigner) Recover(s Statement, signature Signature) (common.Address, error) {
+	if own := k.signed[s.Phase%(RoundChange+1)].Load(); own != nil && *own == (Vote{s, signature}) {
+		return k.address, nil
+	}
 	public, err := crypto.Ecrecover(k.digest(s), signature[:])
 	if err != nil {
 		return common.Address{}, err

@@ -188,8 +188,10 @@ func (d *driver) commit(block *types.Block, certificate *ibft.Certificate) error
 
 func (d *driver) startHeight() {
 	// Validators learn of a block from its certificate; the others need telling.
+	builder := d.Chain.Head().Header.Coinbase
+	toldByBuilder := builder != d.Address() && d.Linked(builder)
 	for _, p := range d.allPeers() {
-		if !p.voting.Load() {
+		if said := p.said.Load(); !p.voting.Load() && !(toldByBuilder && said != nil && said.Meshed) {
 			d.sendStatus(p, false)
 		}
 	}

@@ -69,6 +69,9 @@ func (n *Node) sendStatus(p *peer, resend bool) {
 	s := status{Head: n.Chain.Head().Number, Voting: n.Voting(), Resend: resend, Turn: n.turn.Load()}
 	if p.current() {
 		s.Recovering, s.Willing = !n.remembers.Load(), n.config.Mine && !n.behind.Load()
+		s.Meshed = !slices.ContainsFunc(n.Chain.Head().Membership.Validators, func(a common.Address) bool {
+			return a != n.Address() && !n.Linked(a)
+		})
 		if s.Head == 0 {
 			saved, err := n.Chain.LoadVotes()
 			s.Locked = err != nil || saved.Lock != nil || n.Chain.Head().Number > 0

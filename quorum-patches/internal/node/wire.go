@@ -43,6 +43,7 @@ type status struct {
 	Recovering bool `rlp:"optional"` // it may have forgotten votes of its own
 	Willing    bool `rlp:"optional"` // it runs with --mine, and is not far behind
 	Locked     bool `rlp:"optional"` // it is locked on block 1
+	Meshed     bool `rlp:"optional"` // it is linked to every validator, so a block's builder alone need tell it of the block
 }
 
 // revision counts additions to the protocol. A node of revision 1 ends a link on a code or a field
