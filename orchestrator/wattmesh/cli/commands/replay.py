@@ -55,9 +55,9 @@ def command(
 
     SCENARIO is a scenario.yaml or its folder. The days before --from are history, for the forecasts.
     """
-    from wattmesh.replay.export import write_replay
-    from wattmesh.replay.options import ReplayOptions
-    from wattmesh.replay.run import replay_scenario
+    from wattmesh.replaying.export import write_replay
+    from wattmesh.replaying.options import ReplayOptions
+    from wattmesh.replaying.run import replay_scenario
     from wattmesh.scenario import load_scenario
     from wattmesh.simulation.export import prepare_folder
 

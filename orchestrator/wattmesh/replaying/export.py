@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
 
-from wattmesh.replay.result import ReplayResult
+from wattmesh.replaying.result import ReplayResult
 from wattmesh.simulation.export import write_result
 from wattmesh_agent.reading.words import guarded
 

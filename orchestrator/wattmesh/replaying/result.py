@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wattmesh.replay.options import ReplayOptions
-from wattmesh.replay.recording import Trace
+from wattmesh.replaying.options import ReplayOptions
+from wattmesh.replaying.recording import Trace
 from wattmesh_agent.day import DayTariff, Slots, Vector
 
 FORMAT_VERSION = 1

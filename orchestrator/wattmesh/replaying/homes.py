@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wattmesh.replay.options import ReplayOptions
-from wattmesh.replay.recording import Recording, Trace
+from wattmesh.replaying.options import ReplayOptions
+from wattmesh.replaying.recording import Recording, Trace
 from wattmesh.simulation.homes import HomeGroup
 from wattmesh_agent.account import Address
 from wattmesh_agent.billing.readings import Readings, report_call

@@ -6,7 +6,7 @@ from datetime import date
 
 import numpy as np
 
-from wattmesh.replay.options import ReplayOptions
+from wattmesh.replaying.options import ReplayOptions
 from wattmesh_agent.day import Forecast, Slots, Vector
 from wattmesh_agent.devices.base import Step
 from wattmesh_agent.forecast import FLEXIBLE, Measured

@@ -7,11 +7,11 @@ from functools import partial
 from wattmesh.aggregator.meters import metered_rule
 from wattmesh.aggregator.opening import MAX_ROUNDS, opening_calls
 from wattmesh.aggregator.settlement import batches, settlement_calls
-from wattmesh.replay.foresight import foresight
-from wattmesh.replay.homes import CONNECTION_KW, HomeDay, Moment
-from wattmesh.replay.options import OPEN_HOUR, USUAL_HISTORY_DAYS, ReplayOptions
-from wattmesh.replay.recording import offsets_in_slot
-from wattmesh.replay.result import Bills, ReplayedDay, ReplayResult
+from wattmesh.replaying.foresight import foresight
+from wattmesh.replaying.homes import CONNECTION_KW, HomeDay, Moment
+from wattmesh.replaying.options import OPEN_HOUR, USUAL_HISTORY_DAYS, ReplayOptions
+from wattmesh.replaying.recording import offsets_in_slot
+from wattmesh.replaying.result import Bills, ReplayedDay, ReplayResult
 from wattmesh.scenario import MarketDay, Scenario
 from wattmesh.simulation.backend import open_backend
 from wattmesh.simulation.options import Options, cores
@@ -48,7 +48,7 @@ def replay_scenario(
     count = min(cores() if options.workers is None else options.workers, len(scenario.homes))
     aggregator, where = Signer(), Options(chain="devnet" if options.chain else "none")
     with (
-        Workers(count, "wattmesh.replay.homes:ReplayGroup") as workers,
+        Workers(count, "wattmesh.replaying.homes:ReplayGroup") as workers,
         open_backend(where, workers, aggregator, "pooled", live=True) as backend,
     ):
         street = _Street(scenario, options, backend.contracts, workers, aggregator)
