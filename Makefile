@@ -12,6 +12,7 @@ CHECK_PYTHON := -I orchestrator/wattmesh/deploy/requirements.py
 RUNTIME := .venv/.runtime-installed
 DEV := .venv/.dev-installed
 NPM := contracts/node_modules/.installed
+CLIENTS := tests/clients/node_modules/.installed
 NODE := orchestrator/wattmesh/bin/wattmesh-node
 # Folders count too, so that deleting a file also rebuilds the node.
 GO_SOURCES := $(shell find quorum-patches -name testdata -prune -o ! -name '*_test.go' -print)
@@ -21,7 +22,7 @@ FUZZ_TIME ?= 10s
 
 .DELETE_ON_ERROR:
 .PHONY: help setup node go demo contracts check-contracts wheel lock lint lint-python lint-go lint-solidity \
-	test test-go test-python test-solc test-install test-release test-quorum test-operations test-slow test-netns \
+	test test-go test-python test-solc test-clients test-install test-release test-quorum test-operations test-slow test-netns \
 	test-docker test-deploy test-arm test-simulation fuzz lint-ansible deploy
 
 help: ## List the targets
@@ -76,6 +77,9 @@ test-arm: $(DEV) $(NODE) ## Validate blocks with the ARM builds, under qemu-user
 
 test-solc: $(DEV) $(NPM) ## Test the Solidity tool chain
 	$(BIN)/pytest -m solc $(ARGS)
+
+test-clients: $(DEV) $(NODE) $(CLIENTS) ## Use the node with ethers, viem, Hardhat Ignition and cast
+	$(BIN)/pytest -m clients $(ARGS)
 
 test-install: $(DEV) ## Install from a wheel and from git, outside the checkout, and run the demo
 	$(BIN)/pytest -m install $(ARGS)
@@ -161,4 +165,11 @@ $(NPM): contracts/package.json | $(UV)
 	@command -v npm >/dev/null && node -e 'process.exit(+(parseInt(process.versions.node) < 20))' \
 		|| $(INSTALL) --group nodejs
 	cd contracts && npm install
+	@touch $@
+
+# The same, for Hardhat.
+$(CLIENTS): tests/clients/package.json | $(UV)
+	@command -v npm >/dev/null && node -e 'process.exit(+(parseInt(process.versions.node) < 24))' \
+		|| $(INSTALL) --group nodejs
+	cd tests/clients && npm install
 	@touch $@

@@ -50,6 +50,7 @@ def make_genesis(
         "config": {
             "chainId": chain_id,
             **{f"{fork}Block": 0 for fork in _FORKS},
+            "osakaBlock": 0,  # Only wattmesh-node reads this.
             "isQuorum": True,
             "txnSizeLimit": 128,
             "qbft": {

@@ -109,7 +109,7 @@ func initialise(datadir, file string) error {
 	if err != nil {
 		return inputError{fmt.Errorf("%s: %w", file, err)}
 	}
-	if err := chain.Init(datadir, genesis); errors.Is(err, chain.ErrOtherGenesis) {
+	if err := chain.Init(datadir, genesis); errors.Is(err, chain.ErrOtherGenesis) || errors.Is(err, chain.ErrSchedule) {
 		return inputError{err}
 	} else if err != nil {
 		return err

@@ -31,7 +31,7 @@ func (a adminAPI) NodeInfo() (object, error) {
 	info["ports"] = object{"discovery": 0, "listener": endpoint.Port()}
 	info["protocols"] = object{"eth": object{
 		"network": a.node.NetworkID(), "genesis": chain.Genesis, "head": chain.Head().Header.Hash(),
-		"config": chain.Config(), "consensus": "istanbul",
+		"config": chain.Config(), "osakaBlock": chain.OsakaBlock(), "consensus": "istanbul",
 	}}
 	return info, err
 }

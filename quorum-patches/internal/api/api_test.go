@@ -29,9 +29,11 @@ type client struct {
 	address string
 }
 
+const slowClient = 2 * time.Second
+
 func serve(t *testing.T, scheme string) client {
 	net := New(t, 1, 0, 1).Start(0)
-	server, err := api.Serve(net.Nodes[0], api.Config{HTTP: "127.0.0.1:0", WS: "127.0.0.1:0", VirtualHosts: []string{"localhost"}})
+	server, err := api.Serve(net.Nodes[0], api.Config{HTTP: "127.0.0.1:0", WS: "127.0.0.1:0", VirtualHosts: []string{"localhost"}, SlowClient: slowClient})
 	Must(t, err)
 	t.Cleanup(server.Close)
 	c, err := ethclient.Dial(scheme + "://" + server.HTTPAddress)
@@ -187,7 +189,7 @@ func TestLogsAndFilters(t *testing.T) {
 	}{
 		{query{}, 1},
 		{query{"fromBlock": "earliest", "address": Recorder, "topics": []any{nil}}, 3},
-		{query{"fromBlock": "0x2", "toBlock": "0x99", "address": []any{Burner, Recorder}}, 2},
+		{query{"fromBlock": "0x2", "toBlock": "0x3", "address": []any{Burner, Recorder}}, 2},
 		{query{"fromBlock": "0x0", "address": nil, "topics": []any{[]any{one, two}}}, 2},
 		{query{"fromBlock": "0x0", "topics": []any{nil, one}}, 0},
 		{query{"fromBlock": "0x0", "address": Burner}, 0},
@@ -200,6 +202,7 @@ func TestLogsAndFilters(t *testing.T) {
 		}
 	}
 	wantError(t, c.call(nil, "eth_getLogs", query{"fromBlock": "0x2", "toBlock": "0x1"}), "invalid block range")
+	wantError(t, c.call(nil, "eth_getLogs", query{"fromBlock": "0x2", "toBlock": "0x4"}), "beyond current head")
 	for _, want := range [][2]int{{1, 3}, {0, 0}} {
 		var logs []types.Log
 		var hashes []common.Hash

@@ -16,17 +16,17 @@ import (
 	"github.com/ethereum/go-ethereum/core/tracing"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/core/vm"
-	"github.com/ethereum/go-ethereum/eth/gasestimator"
 	"github.com/ethereum/go-ethereum/rpc"
 	"github.com/holiman/uint256"
 
-	"wattmesh/node/internal/rules"
+	"wattmesh/node/internal/chain"
+	"wattmesh/node/internal/jsonrpc"
 )
 
 const (
-	callTimeout     = time.Minute
-	maxRunningCalls = 16
-	estimateSlack   = 0.015 // an estimate may be this much too high, which saves most of the search
+	callTimeout    = time.Minute
+	maxOutputBytes = 1 << 20
+	maxOverridden  = 1000 // accounts
 )
 
 type callArgs struct {
@@ -69,7 +69,10 @@ type overrides map[common.Address]struct {
 	StateDiff map[common.Hash]common.Hash `json:"stateDiff"`
 }
 
-func (o overrides) apply(s *state.StateDB) {
+func (o overrides) apply(s *state.StateDB) error {
+	if len(o) > maxOverridden {
+		return overLimit("a call may override %d accounts", maxOverridden)
+	}
 	for address, account := range o {
 		if account.Nonce != nil {
 			s.SetNonce(address, uint64(*account.Nonce), tracing.NonceChangeUnspecified)
@@ -87,80 +90,73 @@ func (o overrides) apply(s *state.StateDB) {
 			s.SetState(address, slot, value)
 		}
 	}
+	return nil
 }
 
 // simulate gives run a private state and a context that limits its time.
 func (a stateAPI) simulate(ctx context.Context, args callArgs, block *rpc.BlockNumberOrHash, changes *overrides,
-	run func(context.Context, *core.Message, *state.StateDB, *types.Header) error,
+	run func(context.Context, *chain.Simulation, core.Message) error,
 ) error {
+	if err := jsonrpc.Hold(ctx, a.calls); err != nil {
+		return err
+	}
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
-	select {
-	case a.calls <- struct{}{}:
-		defer func() { <-a.calls }()
-	case <-ctx.Done():
-		return &rpcError{code: codeLimitExceeded, message: "the node is busy with other calls; try again"}
-	}
-	s, header, err := a.state(block)
+	header, err := a.header(block)
 	if err != nil {
 		return err
 	}
+	s, err := a.node.Chain.Simulate(header)
+	if err != nil {
+		return err
+	}
+	defer s.Close()
 	// An idle chain's head may be hours old, so "pending" runs at the time that the next block would have.
 	if isPending(block) {
-		header = rules.NewHeader(header, a.node.Address(), rules.Extra{UnixMilli: uint64(max(a.node.Now().UnixMilli(), 0))})
+		s.Advance(a.node.Address(), a.node.Now())
 	}
 	message, err := args.message(header.GasLimit)
 	if err != nil {
 		return err
 	}
 	if changes != nil {
-		changes.apply(s)
-		s.Finalise(a.node.Chain.Rules())
+		if err := changes.apply(s.State); err != nil {
+			return err
+		}
+		s.State.Finalise(a.node.Chain.Rules())
 	}
-	err = run(ctx, message, s, header)
-	if ctx.Err() != nil { // a cancelled EVM reports success
+	switch err := run(ctx, s, *message); {
+	case errors.Is(err, chain.ErrTooHeavy):
+		return overLimit("the call %v", err)
+	case errors.Is(err, context.DeadlineExceeded):
 		return fmt.Errorf("execution aborted (timeout = %v)", callTimeout)
+	default:
+		return err
 	}
-	return cmp.Or(s.Error(), err)
 }
 
 func (a stateAPI) Call(ctx context.Context, args callArgs, block *rpc.BlockNumberOrHash, changes *overrides) (output hexutil.Bytes, err error) {
-	err = a.simulate(ctx, args, block, changes, func(ctx context.Context, message *core.Message, s *state.StateDB, header *types.Header) error {
-		chain := a.node.Chain
-		evm := vm.NewEVM(core.NewEVMBlockContext(header, chain.Context(), nil), s, chain.Config(), vm.Config{NoBaseFee: true})
-		defer evm.Release()
-		defer context.AfterFunc(ctx, evm.Cancel)()
-		result, err := core.ApplyMessage(evm, message, nil)
+	err = a.simulate(ctx, args, block, changes, func(ctx context.Context, s *chain.Simulation, message core.Message) error {
+		result, err := s.Run(ctx, message)
 		if err != nil {
 			return err
 		}
 		output = result.Return()
-		return withRevertData(result.Err, result.Revert())
+		return outcome(result)
 	})
 	return output, err
 }
 
-func (a stateAPI) EstimateGas(ctx context.Context, args callArgs, block *rpc.BlockNumberOrHash, changes *overrides) (gas hexutil.Uint64, err error) {
-	pending := byNumber(rpc.PendingBlockNumber)
-	block = cmp.Or(block, &pending)
-	err = a.simulate(ctx, args, block, changes, func(ctx context.Context, message *core.Message, s *state.StateDB, header *types.Header) error {
-		chain := a.node.Chain
-		options := &gasestimator.Options{Config: chain.Config(), Chain: chain.Context(), Header: header, State: s, ErrorRatio: estimateSlack}
-		estimate, revert, err := gasestimator.Estimate(ctx, message, options, header.GasLimit)
-		gas = hexutil.Uint64(estimate)
-		return withRevertData(err, revert)
-	})
-	return gas, err
-}
-
-// withRevertData turns a revert into the error from which clients decode reasons and custom errors.
-func withRevertData(err error, data []byte) error {
-	if !errors.Is(err, vm.ErrExecutionReverted) {
-		return err
+// outcome turns a revert into the error from which clients decode reasons and custom errors.
+func outcome(result *core.ExecutionResult) error {
+	if len(result.ReturnData) > maxOutputBytes {
+		return overLimit("the call returns %d bytes, and the limit is %d; ask for less at a time", len(result.ReturnData), maxOutputBytes)
+	} else if !errors.Is(result.Err, vm.ErrExecutionReverted) {
+		return result.Err
 	}
 	message := vm.ErrExecutionReverted.Error()
-	if reason, err := abi.UnpackRevert(data); err == nil {
+	if reason, err := abi.UnpackRevert(result.Revert()); err == nil {
 		message += ": " + reason
 	}
-	return &rpcError{codeReverted, message, hexutil.Encode(data)}
+	return &jsonrpc.Error{Code: codeReverted, Message: message, Data: hexutil.Bytes(result.Revert())}
 }

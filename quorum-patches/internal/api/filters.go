@@ -3,19 +3,16 @@ package api
 import (
 	"context"
 	"errors"
-	"maps"
 	"sync"
 	"time"
 
-	"github.com/ethereum/go-ethereum/common"
-	"github.com/ethereum/go-ethereum/core/types"
-	"github.com/ethereum/go-ethereum/rpc"
+	"wattmesh/node/internal/jsonrpc"
 )
 
 const (
-	maxFilters     = 4096
-	filterLifetime = 5 * time.Minute // without a poll
-	maxPolledHeads = 10000
+	maxFilters      = 4096
+	filterLifetime  = 5 * time.Minute // without a poll
+	maxPolledHashes = 10000
 )
 
 var errNoFilter = errors.New("filter not found")
@@ -23,27 +20,28 @@ var errNoFilter = errors.New("filter not found")
 // filter is a cursor into the chain or the pool, so one that is never polled holds nothing.
 type filter struct {
 	criteria *criteria // nil unless it is a log filter
+	release  func()
 	used     time.Time // guarded by filterAPI.mu
 
 	polling sync.Mutex
 	cursor  uint64
-	changes func(ctx context.Context, cursor uint64) (result any, next uint64, err error)
+	changes func(ctx context.Context, cursor uint64, add func(any) error) (next uint64, err error)
 }
 
 // filterAPI is the part of eth_* that queries and polls for logs, blocks and transactions.
 type filterAPI struct {
 	backend
 	mu      sync.Mutex
-	filters map[rpc.ID]*filter
+	filters map[string]*filter
 }
 
-func newFilterAPI(b backend) *filterAPI { return &filterAPI{backend: b, filters: map[rpc.ID]*filter{}} }
+func newFilterAPI(b backend) *filterAPI { return &filterAPI{backend: b, filters: map[string]*filter{}} }
 
-func (a *filterAPI) GetLogs(ctx context.Context, c criteria) ([]*types.Log, error) {
+func (a *filterAPI) GetLogs(ctx context.Context, c criteria) (jsonrpc.List, error) {
 	return a.logs(ctx, c)
 }
 
-func (a *filterAPI) NewFilter(c criteria) (rpc.ID, error) {
+func (a *filterAPI) NewFilter(c criteria) (string, error) {
 	if err := c.check(); err != nil {
 		return "", err
 	} else if c.BlockHash != nil {
@@ -53,51 +51,76 @@ func (a *filterAPI) NewFilter(c criteria) (rpc.ID, error) {
 	if !followsHead(c.FromBlock) {
 		first = max(first, a.height(*c.FromBlock))
 	}
-	return a.install(&filter{criteria: &c, cursor: first, changes: func(ctx context.Context, cursor uint64) (any, uint64, error) {
-		last := a.node.Chain.Head().Number
-		if !followsHead(c.ToBlock) {
-			last = min(last, a.height(*c.ToBlock))
+	return a.install(&filter{criteria: &c, cursor: first, changes: func(ctx context.Context, cursor uint64, add func(any) error) (uint64, error) {
+		blocks, next, err := a.search(ctx, c, cursor, a.lastBlock(c))
+		if err != nil {
+			return 0, err
 		}
-		return a.scan(ctx, c, cursor, last)
+		return next, a.writeLogs(c, blocks, add)
 	}})
 }
 
-func (a *filterAPI) NewBlockFilter() (rpc.ID, error) {
-	return a.install(&filter{cursor: a.node.Chain.Head().Number + 1, changes: func(_ context.Context, cursor uint64) (any, uint64, error) {
-		hashes := []common.Hash{}
-		for ; cursor <= a.node.Chain.Head().Number && len(hashes) < maxPolledHeads; cursor++ {
+// lastBlock is how far a filter reaches so far.
+func (a *filterAPI) lastBlock(c criteria) uint64 {
+	if followsHead(c.ToBlock) {
+		return a.node.Chain.Head().Number
+	}
+	return min(a.node.Chain.Head().Number, a.height(*c.ToBlock))
+}
+
+func (a *filterAPI) NewBlockFilter() (string, error) {
+	return a.install(&filter{cursor: a.node.Chain.Head().Number + 1, changes: func(_ context.Context, cursor uint64, add func(any) error) (uint64, error) {
+		for last := min(a.node.Chain.Head().Number, cursor+maxPolledHashes-1); cursor <= last; cursor++ {
 			header, err := a.node.Chain.Header(cursor)
-			if err != nil {
-				return nil, 0, err
+			if err == nil {
+				err = add(header.Hash())
 			}
-			hashes = append(hashes, header.Hash())
+			if err != nil {
+				return 0, err
+			}
 		}
-		return hashes, cursor, nil
+		return cursor, nil
 	}})
 }
 
-// NewPendingTransactionFilter reports the new transactions that are still waiting at each poll.
-func (a *filterAPI) NewPendingTransactionFilter() (rpc.ID, error) {
-	_, first := a.node.Pool.Since(0)
-	return a.install(&filter{cursor: first, changes: func(_ context.Context, cursor uint64) (any, uint64, error) {
-		hashes, next := a.node.Pool.Since(cursor)
-		return hashes, next, nil
+// NewPendingTransactionFilter reports the transactions that the pool has taken since the last poll, as far as it remembers.
+func (a *filterAPI) NewPendingTransactionFilter() (string, error) {
+	return a.install(&filter{cursor: a.node.Pool.Cursor(), changes: func(_ context.Context, cursor uint64, add func(any) error) (uint64, error) {
+		hashes, next, _, _ := a.node.Pool.Since(cursor, maxPolledHashes)
+		return next, listOf(len(hashes), func(i int) any { return hashes[i] })(add)
 	}})
 }
 
-func (a *filterAPI) install(f *filter) (rpc.ID, error) {
+func (a *filterAPI) install(f *filter) (_ string, err error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	maps.DeleteFunc(a.filters, func(_ rpc.ID, old *filter) bool { return time.Since(old.used) > filterLifetime })
-	if len(a.filters) >= maxFilters {
-		return "", &rpcError{code: codeLimitExceeded, message: "too many filters; uninstall some"}
+	for id, old := range a.filters {
+		if time.Since(old.used) > filterLifetime {
+			a.remove(id)
+		}
 	}
-	id := rpc.NewID()
+	if len(a.filters) >= maxFilters {
+		return "", overLimit("too many filters; uninstall some")
+	}
+	if f.criteria != nil {
+		if f.release, err = a.keep(*f.criteria); err != nil {
+			return "", err
+		}
+	}
+	id := jsonrpc.NewID()
 	f.used, a.filters[id] = time.Now(), f
 	return id, nil
 }
 
-func (a *filterAPI) find(id rpc.ID) *filter {
+func (a *filterAPI) remove(id string) bool {
+	f := a.filters[id]
+	if delete(a.filters, id); f != nil && f.release != nil {
+		f.release()
+	}
+	return f != nil
+}
+
+func (a *filterAPI) find(id string) *filter {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	f := a.filters[id]
@@ -107,32 +130,38 @@ func (a *filterAPI) find(id rpc.ID) *filter {
 	return f
 }
 
-func (a *filterAPI) GetFilterChanges(ctx context.Context, id rpc.ID) (any, error) {
+// GetFilterChanges moves the cursor only once the changes are written.
+func (a *filterAPI) GetFilterChanges(ctx context.Context, id string) (jsonrpc.List, error) {
 	f := a.find(id)
 	if f == nil {
 		return nil, errNoFilter
 	}
-	f.polling.Lock()
-	defer f.polling.Unlock()
-	result, next, err := f.changes(ctx, f.cursor)
-	if err == nil {
-		f.cursor = next
-	}
-	return result, err
+	return func(add func(any) error) error {
+		f.polling.Lock()
+		defer f.polling.Unlock()
+		next, err := f.changes(ctx, f.cursor, add)
+		if err == nil {
+			f.cursor = next
+		}
+		return err
+	}, jsonrpc.Hold(ctx, a.searches)
 }
 
-func (a *filterAPI) GetFilterLogs(ctx context.Context, id rpc.ID) ([]*types.Log, error) {
+// GetFilterLogs returns the logs so far: a filter may reach past the head.
+func (a *filterAPI) GetFilterLogs(ctx context.Context, id string) (jsonrpc.List, error) {
 	f := a.find(id)
 	if f == nil || f.criteria == nil {
 		return nil, errNoFilter
 	}
-	return a.logs(ctx, *f.criteria)
+	c := *f.criteria
+	if !followsHead(c.ToBlock) && a.height(*c.ToBlock) > a.lastBlock(c) {
+		c.ToBlock = nil
+	}
+	return a.logs(ctx, c)
 }
 
-func (a *filterAPI) UninstallFilter(id rpc.ID) bool {
+func (a *filterAPI) UninstallFilter(id string) bool {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	_, found := a.filters[id]
-	delete(a.filters, id)
-	return found
+	return a.remove(id)
 }

@@ -8,12 +8,23 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 
 	"wattmesh/node/internal/chain"
+	"wattmesh/node/internal/jsonrpc"
 )
 
 // object is a JSON result; nil is null.
 type object = map[string]any
 
 func hexBig(value *big.Int) *hexutil.Big { return (*hexutil.Big)(value) }
+
+// listOf makes each item only when it is written.
+func listOf(count int, item func(int) any) jsonrpc.List {
+	return func(add func(any) error) (err error) {
+		for i := 0; i < count && err == nil; i++ {
+			err = add(item(i))
+		}
+		return err
+	}
+}
 
 func headerJSON(h *types.Header) object {
 	return object{
@@ -27,12 +38,12 @@ func headerJSON(h *types.Header) object {
 }
 
 func blockJSON(record *chain.Record, full bool) object {
-	txs := make([]any, len(record.Receipts))
-	for i, tx := range record.Block.Transactions() {
-		if txs[i] = tx.Hash(); full {
-			txs[i] = minedTxJSON(record, uint64(i))
+	txs := listOf(len(record.Receipts), func(i int) any {
+		if full {
+			return minedTxJSON(record, uint64(i))
 		}
-	}
+		return record.Block.Transactions()[i].Hash()
+	})
 	block := headerJSON(record.Block.Header())
 	block["size"], block["transactions"] = hexutil.Uint64(record.Block.Size()), txs
 	block["uncles"], block["withdrawals"] = []any{}, []any{}
@@ -42,7 +53,7 @@ func blockJSON(record *chain.Record, full bool) object {
 func txJSON(tx *types.Transaction, from common.Address) object {
 	v, r, s := tx.RawSignatureValues()
 	result := object{
-		"blockHash": nil, "blockNumber": nil, "transactionIndex": nil,
+		"blockHash": nil, "blockNumber": nil, "blockTimestamp": nil, "transactionIndex": nil,
 		"hash": tx.Hash(), "type": hexutil.Uint64(tx.Type()), "from": from, "to": tx.To(),
 		"nonce": hexutil.Uint64(tx.Nonce()), "gas": hexutil.Uint64(tx.Gas()), "gasPrice": hexBig(tx.GasPrice()),
 		"value": hexBig(tx.Value()), "input": hexutil.Bytes(tx.Data()),
@@ -63,6 +74,7 @@ func txJSON(tx *types.Transaction, from common.Address) object {
 func minedTxJSON(record *chain.Record, index uint64) object {
 	result := txJSON(record.Block.Transactions()[index], record.Senders[index])
 	result["blockHash"], result["blockNumber"] = record.Block.Hash(), hexutil.Uint64(record.Block.NumberU64())
+	result["blockTimestamp"] = hexutil.Uint64(record.Block.Time())
 	result["transactionIndex"], result["gasPrice"] = hexutil.Uint64(index), hexBig(record.Receipts[index].EffectiveGasPrice)
 	return result
 }
@@ -75,7 +87,7 @@ func receiptJSON(record *chain.Record, index uint64) object {
 		"from": record.Senders[index], "to": tx.To(), "contractAddress": nil,
 		"gasUsed": hexutil.Uint64(receipt.GasUsed), "cumulativeGasUsed": hexutil.Uint64(receipt.CumulativeGasUsed),
 		"effectiveGasPrice": hexBig(receipt.EffectiveGasPrice), "status": hexutil.Uint64(receipt.Status),
-		"logs": append([]*types.Log{}, receipt.Logs...), "logsBloom": receipt.Bloom,
+		"logs": listOf(len(receipt.Logs), func(i int) any { return receipt.Logs[i] }), "logsBloom": receipt.Bloom,
 	}
 	if tx.To() == nil {
 		result["contractAddress"] = receipt.ContractAddress

@@ -1,6 +1,7 @@
 package api
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -9,12 +10,15 @@ import (
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/rpc"
+
+	"wattmesh/node/internal/jsonrpc"
 )
 
 const (
-	maxLogs         = 100000
-	maxAlternatives = 1000
-	maxTopics       = 4
+	maxLogs             = 100000
+	maxAlternatives     = 1000
+	maxKeptAlternatives = 1 << 17
+	maxTopics           = 4
 )
 
 // anyOf is a filter position: null, one value or a list of them. Empty matches everything.
@@ -84,56 +88,72 @@ func (c criteria) matches(log *types.Log) bool {
 	return true
 }
 
+// keep reserves room for criteria that outlast their request.
+func (b backend) keep(c criteria) (release func(), err error) {
+	count := int64(len(c.Address))
+	for _, topic := range c.Topics {
+		count += int64(len(topic))
+	}
+	if !b.alternatives.TryAcquire(count) {
+		return nil, overLimit("filters and subscriptions may name %d addresses and topics in all; end some", maxKeptAlternatives)
+	}
+	return func() { b.alternatives.Release(count) }, nil
+}
+
 // blockLogs returns the matching logs of one committed block.
 func (b backend) blockLogs(c criteria, number uint64) ([]*types.Log, error) {
-	header, err := b.node.Chain.Header(number)
-	if err != nil || !c.mayBeIn(header.Bloom) {
-		return nil, err
-	}
-	record, err := b.node.Chain.Record(number)
-	if err != nil {
-		return nil, err
-	}
-	var logs []*types.Log
-	for _, receipt := range record.Receipts {
-		for _, log := range receipt.Logs {
-			if c.matches(log) {
-				logs = append(logs, log)
-			}
-		}
-	}
-	return logs, nil
+	logs, err := b.node.Chain.Logs(number)
+	return slices.DeleteFunc(logs, func(log *types.Log) bool { return !c.matches(log) }), err
 }
 
-// scan collects logs until the range ends or there are too many, and returns the first block not scanned.
-func (b backend) scan(ctx context.Context, c criteria, first, last uint64) (logs []*types.Log, next uint64, err error) {
-	logs = []*types.Log{}
-	for next = first; next <= last && len(logs) < maxLogs; next++ {
-		found, err := b.blockLogs(c, next)
+// search lists the blocks that have matching logs, until the range ends or the next block would
+// bring too many. It also returns the first block that it has left out.
+func (b backend) search(ctx context.Context, c criteria, first, last uint64) (blocks []uint64, next uint64, err error) {
+	if err := jsonrpc.Hold(ctx, b.searches); err != nil {
+		return nil, 0, err
+	}
+	count := 0
+	for number, err := range b.node.Chain.BlocksWithLogs(ctx, first, last, c.mayBeIn) {
+		var logs []*types.Log
+		if err == nil {
+			logs, err = b.blockLogs(c, number)
+		}
+		if count += len(logs); err != nil || count > maxLogs && len(blocks) > 0 {
+			return blocks, number, err
+		} else if len(logs) > 0 {
+			blocks = append(blocks, number)
+		}
+	}
+	return blocks, max(first, last+1), nil
+}
+
+// writeLogs reads the blocks a second time, so that only one block's logs are in memory.
+func (b backend) writeLogs(c criteria, blocks []uint64, add func(any) error) error {
+	for _, number := range blocks {
+		logs, err := b.blockLogs(c, number)
+		for i := 0; i < len(logs) && err == nil; i++ {
+			err = add(logs[i])
+		}
 		if err != nil {
-			return nil, first, err
-		} else if ctx.Err() != nil {
-			return nil, first, ctx.Err()
+			return err
 		}
-		logs = append(logs, found...)
 	}
-	return logs, next, nil
+	return nil
 }
 
-// logs answers a query. Blocks past the head have no logs yet, which is not an error.
-func (b backend) logs(ctx context.Context, c criteria) ([]*types.Log, error) {
+// logs answers a query whole or not at all. One from past the head up to "latest" has no logs yet, which is no error.
+func (b backend) logs(ctx context.Context, c criteria) (jsonrpc.List, error) {
 	if err := c.check(); err != nil {
 		return nil, err
 	}
 	head := b.node.Chain.Head().Number
 	first, last := head, head
 	if c.BlockHash != nil {
-		block := byHash(*c.BlockHash)
-		header, err := b.header(&block)
-		if err != nil {
-			return nil, err
+		number, found, err := b.node.Chain.Number(*c.BlockHash)
+		if !found {
+			return nil, cmp.Or(err, errNoHeader)
 		}
-		first, last = header.Number.Uint64(), header.Number.Uint64()
+		first, last = number, number
 	}
 	if !followsHead(c.FromBlock) {
 		first = b.height(*c.FromBlock)
@@ -141,15 +161,15 @@ func (b backend) logs(ctx context.Context, c criteria) ([]*types.Log, error) {
 	if !followsHead(c.ToBlock) {
 		if last = b.height(*c.ToBlock); first > last {
 			return nil, invalidParams("invalid block range: fromBlock is after toBlock")
+		} else if last > head {
+			return nil, invalidParams(fmt.Sprintf("block range extends beyond current head block, %d", head))
 		}
-		last = min(last, head)
 	}
-	logs, next, err := b.scan(ctx, c, first, last)
+	blocks, next, err := b.search(ctx, c, first, last)
 	if err == nil && next <= last {
-		message := fmt.Sprintf("query returned more than %d results; ask for blocks %d to %d first", maxLogs, first, next-1)
-		return nil, &rpcError{code: codeLimitExceeded, message: message}
+		err = overLimit("query returned more than %d results; ask for blocks %d to %d first", maxLogs, first, next-1)
 	}
-	return logs, err
+	return func(add func(any) error) error { return b.writeLogs(c, blocks, add) }, err
 }
 
 func followsHead(number *rpc.BlockNumber) bool {

@@ -7,15 +7,15 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/ethereum/go-ethereum/rpc"
+	"wattmesh/node/internal/jsonrpc"
 )
 
 // operators are the networks, besides loopback, whose clients may change how the node votes.
 type operators []netip.Prefix
 
 func (o operators) check(ctx context.Context) error {
-	client := rpc.PeerInfoFromContext(ctx)
-	return o.admit(client.RemoteAddr, client.HTTP.Origin)
+	client := jsonrpc.ClientOf(ctx)
+	return o.admit(client.Address, client.Origin)
 }
 
 func (o operators) admit(remote, origin string) error {

@@ -2,6 +2,7 @@
 package api
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -13,19 +14,15 @@ import (
 	"time"
 
 	"github.com/ethereum/go-ethereum/log"
-	"github.com/ethereum/go-ethereum/rpc"
 	"github.com/rs/cors"
-	"golang.org/x/net/netutil"
 
+	"wattmesh/node/internal/jsonrpc"
 	"wattmesh/node/internal/node"
 )
 
 const (
-	maxRequestBytes  = 16 << 20
-	maxBatchItems    = 10000
-	maxResponseBytes = 64 << 20 // of a batch
-	maxConnections   = 4096     // on each port; further ones wait
-	shutdownGrace    = time.Second
+	maxHeaderBytes = 8 << 10
+	shutdownGrace  = time.Second
 )
 
 // Config says where to listen. An empty address turns that transport off; equal ones share a port.
@@ -38,26 +35,26 @@ type Config struct {
 	HTTPNamespaces, WSNamespaces []string       // nil means all
 	Operators                    []netip.Prefix // who may propose validators, besides loopback
 	Version                      string         // for web3_clientVersion
+	SlowClient                   time.Duration  // how long a client may leave an answer unread; 0 for the default
 }
 
 // Server is a running JSON-RPC server.
 type Server struct {
 	HTTPAddress, WSAddress, MetricsAddress string // as bound
 
-	overHTTP, overWS *rpc.Server
-	servers          []*http.Server
+	servers     []*http.Server
+	connections *jsonrpc.Lane
+	ctx         context.Context // of all requests and sockets
+	cancel      context.CancelFunc
 }
 
 // Serve binds the ports and answers in the background.
 func Serve(n *node.Node, config Config) (_ *Server, err error) {
-	s, all := new(Server), newServices(n, config)
-	if s.overHTTP, err = all.server(config.HTTPNamespaces, "--http.api"); err != nil {
-		return nil, err
-	}
-	if s.overWS, err = all.server(config.WSNamespaces, "--ws.api"); err != nil {
-		return nil, err
-	}
-	plain, socket := s.httpHandler(config), s.overWS.WebsocketHandler(config.WSOrigins)
+	s, all, limits := &Server{connections: jsonrpc.NewLane(maxConnections)}, newServices(n, config), jsonrpc.NewLimits()
+	s.ctx, s.cancel = context.WithCancel(context.Background())
+	limits.SlowClient = cmp.Or(config.SlowClient, limits.SlowClient)
+	plain := guardHTTP(config, all.server(config.HTTPNamespaces, "--http.api", limits))
+	socket := all.server(config.WSNamespaces, "--ws.api", limits).WebSocket(config.WSOrigins)
 	if config.HTTP != "" && config.HTTP == config.WS {
 		s.HTTPAddress, err = s.listen(config.HTTP, "--http.port", byUpgrade(plain, socket))
 		s.WSAddress = s.HTTPAddress
@@ -84,9 +81,8 @@ func byUpgrade(plain, socket http.Handler) http.Handler {
 	})
 }
 
-// httpHandler checks the Host header, or any web page could reach a loopback node by DNS rebinding.
-func (s *Server) httpHandler(config Config) http.Handler {
-	var next http.Handler = s.overHTTP
+// guardHTTP checks the Host header, or any web page could reach a loopback node by DNS rebinding.
+func guardHTTP(config Config, next http.Handler) http.Handler {
 	if len(config.CORSDomains) > 0 {
 		next = cors.New(cors.Options{AllowedOrigins: config.CORSDomains, AllowedHeaders: []string{"*"}}).Handler(next)
 	}
@@ -112,10 +108,13 @@ func (s *Server) listen(address, flag string, handler http.Handler) (bound strin
 	if err != nil {
 		return "", fmt.Errorf("cannot listen; change %s: %w", flag, err)
 	}
-	server := &http.Server{Handler: handler, ReadHeaderTimeout: 30 * time.Second, ReadTimeout: 5 * time.Minute, IdleTimeout: 10 * time.Minute}
+	server := &http.Server{
+		Handler: handler, MaxHeaderBytes: maxHeaderBytes, BaseContext: func(net.Listener) context.Context { return s.ctx },
+		ReadHeaderTimeout: 30 * time.Second, ReadTimeout: jsonrpc.ReadTimeout, IdleTimeout: 10 * time.Minute,
+	}
 	s.servers = append(s.servers, server)
 	go func() {
-		if err := server.Serve(netutil.LimitListener(listener, maxConnections)); !errors.Is(err, http.ErrServerClosed) {
+		if err := server.Serve(limitedListener{listener, s.connections}); !errors.Is(err, http.ErrServerClosed) {
 			log.Error("The RPC server stopped", "address", address, "err", err)
 		}
 	}()
@@ -132,6 +131,5 @@ func (s *Server) Close() {
 			server.Close()
 		}
 	}
-	s.overHTTP.Stop()
-	s.overWS.Stop()
+	s.cancel()
 }

@@ -4,8 +4,8 @@ import (
 	"slices"
 
 	"github.com/ethereum/go-ethereum/log"
-	"github.com/ethereum/go-ethereum/rpc"
 
+	"wattmesh/node/internal/jsonrpc"
 	"wattmesh/node/internal/node"
 )
 
@@ -13,9 +13,9 @@ import (
 type services map[string][]any
 
 func newServices(n *node.Node, config Config) services {
-	b := backend{n}
+	b := newBackend(n)
 	return services{
-		"eth":      {blockAPI{b}, txAPI{b}, newStateAPI(b), feeAPI{b}, newFilterAPI(b), newSubscriptionAPI(b), nodeAPI{b}},
+		"eth":      {blockAPI{b}, newTxAPI(b), stateAPI{b}, feeAPI{b}, newFilterAPI(b), subscriptionAPI{b}, nodeAPI{b}},
 		"net":      {netAPI{b}},
 		"web3":     {web3API{config.Version}},
 		"txpool":   {poolAPI{b}},
@@ -26,23 +26,18 @@ func newServices(n *node.Node, config Config) services {
 }
 
 // server serves the wanted namespaces; nil means all. No Quorum command line names wattmesh, so it comes with eth.
-func (s services) server(wanted []string, flag string) (*rpc.Server, error) {
+func (s services) server(wanted []string, flag string, limits *jsonrpc.Limits) *jsonrpc.Server {
 	if absent := slices.DeleteFunc(slices.Clone(wanted), func(name string) bool { return s[name] != nil }); len(absent) > 0 {
 		log.Warn("This node has no such RPC namespaces", "flag", flag, "names", absent)
 	}
-	server := rpc.NewServer()
-	server.SetHTTPBodyLimit(maxRequestBytes)
-	server.SetWebsocketReadLimit(maxRequestBytes)
-	server.SetBatchLimits(maxBatchItems, maxResponseBytes)
+	server := jsonrpc.NewServer(limits)
 	for namespace, receivers := range s {
 		if wanted != nil && !slices.Contains(wanted, namespace) && (namespace != "wattmesh" || !slices.Contains(wanted, "eth")) {
 			continue
 		}
 		for _, receiver := range receivers {
-			if err := server.RegisterName(namespace, receiver); err != nil {
-				return nil, err
-			}
+			server.Register(namespace, receiver)
 		}
 	}
-	return server, nil
+	return server
 }

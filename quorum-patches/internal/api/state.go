@@ -12,12 +12,7 @@ import (
 )
 
 // stateAPI is the part of eth_* that reads the state or runs the EVM on it, at any block.
-type stateAPI struct {
-	backend
-	calls chan struct{} // bounds the memory of running calls
-}
-
-func newStateAPI(b backend) stateAPI { return stateAPI{b, make(chan struct{}, maxRunningCalls)} }
+type stateAPI struct{ backend }
 
 func (a stateAPI) state(block *rpc.BlockNumberOrHash) (*state.StateDB, *types.Header, error) {
 	header, err := a.header(block)
@@ -61,6 +56,7 @@ func (a stateAPI) GetTransactionCount(address common.Address, block *rpc.BlockNu
 	// The pool goes first, so a block that lands in between cannot hide a transaction from both.
 	var pending uint64
 	if isPending(block) {
+		a.nonceReads.note(address)
 		pending = a.node.Pool.NextNonce(address)
 	}
 	s, _, err := a.state(block)

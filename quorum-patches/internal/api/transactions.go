@@ -11,22 +11,44 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 
 	"wattmesh/node/internal/chain"
+	"wattmesh/node/internal/jsonrpc"
+	"wattmesh/node/internal/pool"
 )
 
 const (
 	defaultSyncWait = 20 * time.Second
 	maxSyncWait     = 5 * time.Minute
+	maxSyncWaits    = 512 // fewer than the requests that the server has room for
 )
 
 // txAPI is the part of eth_* that sends and finds transactions.
-type txAPI struct{ backend }
+type txAPI struct {
+	backend
+	waiting *jsonrpc.Lane
+}
+
+func newTxAPI(b backend) txAPI { return txAPI{b, jsonrpc.NewLane(maxSyncWaits)} }
+
+func (a txAPI) submit(raw hexutil.Bytes) (*types.Transaction, error) {
+	tx := new(types.Transaction)
+	if len(raw) > pool.MaxTxBytes { // decoded, it could be many times larger
+		return nil, fmt.Errorf("%w: transaction size %d, limit %d", pool.ErrOversized, len(raw), pool.MaxTxBytes)
+	} else if err := tx.UnmarshalBinary(raw); err != nil {
+		return nil, invalidParams("not a signed transaction: " + err.Error())
+	}
+	return tx, a.node.Submit(tx)
+}
 
 func (a txAPI) SendRawTransaction(raw hexutil.Bytes) (common.Hash, error) {
-	tx := new(types.Transaction)
-	if err := tx.UnmarshalBinary(raw); err != nil {
-		return common.Hash{}, invalidParams("not a signed transaction: " + err.Error())
+	tx, err := a.submit(raw)
+	if err != nil {
+		return common.Hash{}, err
 	}
-	return tx.Hash(), a.node.Submit(tx)
+	if c := a.node.Chain; c.Osaka(c.Head().Number+1) && chain.Ordinary(tx) {
+		from, _ := types.Sender(c.Signer(), tx) // the pool has checked it
+		a.nonceReads.outlast(from)
+	}
+	return tx.Hash(), nil
 }
 
 // SendRawTransactionSync returns the receipt (EIP-7966).
@@ -35,48 +57,52 @@ func (a txAPI) SendRawTransactionSync(ctx context.Context, raw hexutil.Bytes, mi
 	if milliseconds != nil && *milliseconds > 0 {
 		wait = time.Duration(min(uint64(*milliseconds), uint64(maxSyncWait.Milliseconds()))) * time.Millisecond
 	}
-	hash, err := a.SendRawTransaction(raw)
+	if !a.waiting.TryAcquire(1) {
+		return nil, overLimit("%d requests wait for a receipt already; use eth_sendRawTransaction", maxSyncWaits)
+	}
+	defer a.waiting.Release(1)
+	tx, err := a.submit(raw)
 	if err != nil {
 		return nil, err
 	}
 	timeout := time.After(wait)
 	for {
 		head := a.node.Chain.Head()
-		if receipt, err := a.GetTransactionReceipt(hash); receipt != nil || err != nil {
+		if receipt, err := a.GetTransactionReceipt(ctx, tx.Hash()); receipt != nil || err != nil {
 			return receipt, err
 		}
 		select {
 		case <-head.Replaced:
 		case <-timeout:
 			message := fmt.Sprintf("The transaction was added to the transaction pool but wasn't processed in %v", wait)
-			return nil, &rpcError{codeSyncTimeout, message, hash}
+			return nil, &jsonrpc.Error{Code: codeSyncTimeout, Message: message, Data: tx.Hash()}
 		case <-ctx.Done():
 			return nil, ctx.Err()
 		}
 	}
 }
 
-func (a txAPI) mined(hash common.Hash) (*chain.Record, uint64, error) {
+func (a txAPI) mined(ctx context.Context, hash common.Hash) (*chain.Record, uint64, error) {
 	place, found, err := a.node.Chain.Place(hash)
 	if !found {
 		return nil, 0, err
 	}
-	record, err := a.node.Chain.Record(place.Number)
+	record, err := a.load(ctx, place.Number)
 	return record, place.Index, err
 }
 
-func (a txAPI) GetTransactionReceipt(hash common.Hash) (object, error) {
-	record, index, err := a.mined(hash)
+func (a txAPI) GetTransactionReceipt(ctx context.Context, hash common.Hash) (object, error) {
+	record, index, err := a.mined(ctx, hash)
 	if record == nil {
 		return nil, err
 	}
 	return receiptJSON(record, index), nil
 }
 
-func (a txAPI) GetTransactionByHash(hash common.Hash) (object, error) {
+func (a txAPI) GetTransactionByHash(ctx context.Context, hash common.Hash) (object, error) {
 	// The pool goes first: a transaction leaves it only after it shows in the chain.
 	waiting := a.node.Pool.Get(hash)
-	record, index, err := a.mined(hash)
+	record, index, err := a.mined(ctx, hash)
 	if record != nil {
 		return minedTxJSON(record, index), nil
 	} else if waiting == nil || err != nil {
@@ -86,10 +112,10 @@ func (a txAPI) GetTransactionByHash(hash common.Hash) (object, error) {
 	return txJSON(waiting, from), err
 }
 
-func (a txAPI) GetRawTransactionByHash(hash common.Hash) (*hexutil.Bytes, error) {
+func (a txAPI) GetRawTransactionByHash(ctx context.Context, hash common.Hash) (*hexutil.Bytes, error) {
 	tx := a.node.Pool.Get(hash)
 	if tx == nil {
-		record, index, err := a.mined(hash)
+		record, index, err := a.mined(ctx, hash)
 		if record == nil {
 			return nil, err
 		}

@@ -7,8 +7,10 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"sync/atomic"
 
+	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/common/lru"
 	"github.com/ethereum/go-ethereum/core/tracing"
 	"github.com/ethereum/go-ethereum/core/types"
@@ -34,12 +36,14 @@ var specKey = store.Meta.Key([]byte("spec"))
 // Chain may be read by many goroutines. One at a time may build, execute and commit.
 type Chain struct {
 	Spec
-	permissions permissions
-	db          *store.DB
-	config      *params.ChainConfig
-	signer      types.Signer
-	head        atomic.Pointer[Head]
-	recent      *lru.Cache[uint64, *Record]
+	permissions     permissions
+	db              *store.DB
+	shanghai, osaka *params.ChainConfig
+	osakaBlock      uint64
+	signer          types.Signer
+	head            atomic.Pointer[Head]
+	recent          *lru.Cache[uint64, *Record]
+	simulations
 }
 
 // Head is the last block that is safely on disk. Nothing later is shown to readers.
@@ -47,12 +51,14 @@ type Head struct {
 	Header     *types.Header
 	Number     uint64
 	Membership rules.Membership // for the next block
+	Confirm    uint64           // clients may be waiting for the chain to reach this block
 	Replaced   chan struct{}    // closed when there is a newer head
 }
 
 func databasePath(datadir string) string { return filepath.Join(datadir, "wattmesh", "chaindata") }
 
 // Init writes the genesis to a data directory, unless it is there already.
+// Then it takes only the schedule of rules from it.
 func Init(datadir string, genesis *Genesis) (err error) {
 	db, err := store.Open(databasePath(datadir))
 	if err != nil {
@@ -69,7 +75,7 @@ func Init(datadir string, genesis *Genesis) (err error) {
 	} else if found && (stored != genesis.Spec || !permitted.equal(genesis.permissions)) {
 		return fmt.Errorf("%s %w", datadir, ErrOtherGenesis)
 	} else if found {
-		return nil
+		return reschedule(db, genesis.osakaBlock)
 	}
 	state, err := db.State(0, types.EmptyRootHash)
 	if err != nil {
@@ -88,6 +94,7 @@ func Init(datadir string, genesis *Genesis) (err error) {
 	putRecord(batch, &Record{Block: genesis.block})
 	batch.Put(store.Memberships.At(0), genesis.first)
 	batch.Put(permissionsKey, genesis.permissions)
+	batch.Put(osakaKey, genesis.osakaBlock)
 	batch.Put(specKey, genesis.Spec)
 	return batch.Commit()
 }
@@ -109,7 +116,7 @@ func Open(datadir string) (*Chain, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Chain{db: db, recent: lru.NewCache[uint64, *Record](recentBlocks)}
+	c := &Chain{db: db, recent: lru.NewCache[uint64, *Record](recentBlocks), simulations: newSimulations()}
 	if err := c.load(); err != nil {
 		return nil, errors.Join(fmt.Errorf("%s %w", datadir, err), db.Close())
 	}
@@ -125,8 +132,11 @@ func (c *Chain) load() (err error) {
 	if _, err := c.db.Read(permissionsKey, &c.permissions); err != nil {
 		return fmt.Errorf("is damaged: %w", err)
 	}
-	c.config = forks(c.ChainID)
-	c.signer = types.NewLondonSigner(c.config.ChainID)
+	if c.osakaBlock, err = readSchedule(c.db); err != nil {
+		return fmt.Errorf("is damaged: %w", err)
+	}
+	c.shanghai, c.osaka = shanghai(c.ChainID), osaka(c.ChainID)
+	c.signer = types.NewLondonSigner(c.shanghai.ChainID)
 	head := &Head{Header: new(types.Header), Replaced: make(chan struct{})}
 	if head.Number, _, err = c.db.Latest(store.Headers, ^uint64(0)-1, head.Header); err == nil {
 		head.Membership, err = c.Membership(head.Number)
@@ -153,12 +163,6 @@ func (c *Chain) Check() error { return c.db.Check() }
 // Head returns the latest block.
 func (c *Chain) Head() *Head { return c.head.Load() }
 
-// Config returns the EVM's fork rules.
-func (c *Chain) Config() *params.ChainConfig { return c.config }
-
-// Rules returns the same as Config, in the form that holds for every block.
-func (c *Chain) Rules() params.Rules { return c.config.Rules(c.config.LondonBlock, true, 0) }
-
 // Signer recovers the senders of this chain's transactions.
 func (c *Chain) Signer() types.Signer { return c.signer }
 
@@ -171,8 +175,12 @@ func (c *Chain) Commit(executed *Executed, certificate *ibft.Certificate) error 
 	}
 	head := &Head{Header: block.Header(), Number: block.NumberU64(), Replaced: make(chan struct{})}
 	head.Membership = old.Membership.After(head.Number, c.Epoch, block.Coinbase(), executed.ballot)
+	if head.Confirm = old.Confirm; c.Osaka(head.Number) && slices.ContainsFunc(block.Transactions(), Ordinary) {
+		head.Confirm = head.Number + Confirmations
+	}
 	batch := c.db.NewBatch()
-	batch.PutState(head.Number, executed.state, c.Rules())
+	// The block has run by now. Newer rules would only list its slots by key, and the store needs their hashes.
+	batch.PutState(head.Number, executed.state, c.shanghai.Rules(common.Big0, true, 0))
 	putRecord(batch, executed.Record)
 	batch.Put(store.Certificates.At(head.Number), certificate)
 	if executed.ballot != nil || len(head.Membership.Open) != len(old.Membership.Open) {
@@ -181,6 +189,7 @@ func (c *Chain) Commit(executed *Executed, certificate *ibft.Certificate) error 
 	if err := batch.Commit(); err != nil {
 		return fmt.Errorf("cannot write block %d: %w", head.Number, err)
 	}
+	c.blockWeight.Store(0)
 	c.recent.Add(head.Number, executed.Record)
 	c.head.Store(head)
 	close(old.Replaced)

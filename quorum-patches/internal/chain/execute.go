@@ -33,13 +33,18 @@ type Executed struct {
 	*Record
 	state  *state.StateDB
 	ballot *rules.Ballot
+	weight int
 }
+
+// Heavy reports whether it holds too much memory to be kept beside another.
+func (e *Executed) Heavy() bool { return e.weight > MaxWeight/4 }
 
 // execution runs transactions on top of the head. Builder and voters share it, so they cannot disagree.
 type execution struct {
 	chain    *Chain
 	header   *types.Header
 	state    *state.StateDB
+	meter    *meter // nil for a block that a quorum has accepted
 	evm      *vm.EVM
 	gas      *core.GasPool
 	txs      types.Transactions
@@ -50,13 +55,22 @@ type execution struct {
 
 var errBlockFull = errors.New("block is full")
 
-func (c *Chain) begin(header *types.Header) (*execution, error) {
+func (c *Chain) begin(header *types.Header, weighed bool) (*execution, error) {
 	state, err := c.State(c.Head().Header)
 	if err != nil {
 		return nil, err
 	}
-	evm := vm.NewEVM(core.NewEVMBlockContext(header, c.Context(), nil), state, c.config, vm.Config{})
-	return &execution{chain: c, header: header, state: state, evm: evm, gas: core.NewGasPool(header.GasLimit)}, nil
+	e := &execution{chain: c, header: header, state: state, gas: core.NewGasPool(header.GasLimit)}
+	var seen vm.StateDB = state
+	if weighed {
+		e.meter = newMeter(state, c.db.Reader(c.Head().Number), func(weight int) error {
+			c.blockWeight.Store(int64(weight))
+			return nil
+		})
+		seen = e.meter
+	}
+	e.evm = c.newEVM(header, seen, vm.Config{})
+	return e, nil
 }
 
 // apply adds a transaction, or leaves everything as it was.
@@ -70,10 +84,23 @@ func (e *execution) apply(tx *types.Transaction) error {
 	}
 	snapshot, gas := e.state.Snapshot(), e.gas.Snapshot()
 	e.state.SetTxContext(tx.Hash(), len(e.txs), uint32(len(e.txs)+1))
-	receipt, _, err := core.ApplyTransactionWithEVM(
-		context.Background(), message, e.gas, e.state, e.header.Number, common.Hash{}, e.header.Time, tx, e.evm)
+	message = e.chain.adapt(message, e.header.Number.Uint64())
+	var receipt *types.Receipt
+	execute := func() (err error) {
+		receipt, _, err = core.ApplyTransactionWithEVM(
+			context.Background(), message, e.gas, e.state, e.header.Number, common.Hash{}, e.header.Time, tx, e.evm)
+		return err
+	}
+	if e.meter == nil {
+		err = execute()
+	} else if err = e.meter.run(tx.Gas() > unwatchedGas, execute); errors.Is(err, ErrTooHeavy) && len(e.txs) == 0 {
+		e.chain.noteHeavy(tx)
+	}
 	if err != nil {
 		e.state.RevertToSnapshot(snapshot)
+		if errors.Is(err, ErrTooHeavy) {
+			e.chain.blockWeight.Store(0) // no commit may follow to clear it
+		}
 		e.gas.Set(gas)
 		return err
 	}
@@ -97,7 +124,11 @@ func (e *execution) finish(ballot *rules.Ballot) (*Executed, error) {
 			log.BlockHash = receipt.BlockHash
 		}
 	}
-	return &Executed{&Record{block, e.senders, e.receipts}, e.state, ballot}, nil
+	executed := &Executed{Record: &Record{block, e.senders, e.receipts}, state: e.state, ballot: ballot}
+	if e.meter != nil {
+		executed.weight = e.meter.weight
+	}
+	return executed, nil
 }
 
 // Build makes a child of the head from candidates, of which each sender's are in nonce order.
@@ -105,7 +136,7 @@ func (e *execution) finish(ballot *rules.Ballot) (*Executed, error) {
 func (c *Chain) Build(builder common.Address, now time.Time, ballot *rules.Ballot, candidates types.Transactions) (*Executed, types.Transactions, error) {
 	head := c.Head()
 	extra := rules.Extra{UnixMilli: uint64(max(now.UnixMilli(), 0)), Validators: head.Membership.Validators, Ballot: ballot}
-	e, err := c.begin(rules.NewHeader(head.Header, builder, extra))
+	e, err := c.begin(rules.NewHeader(head.Header, builder, extra), true)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -116,8 +147,19 @@ func (c *Chain) Build(builder common.Address, now time.Time, ballot *rules.Ballo
 		if len(e.txs) > 0 && time.Since(started) > buildBudget {
 			break
 		}
+		if c.knownHeavy(tx) {
+			invalid = append(invalid, tx)
+			continue
+		}
+		err := e.apply(tx)
+		if errors.Is(err, ErrTooHeavy) { // unless it was alone, it gets another chance in the next block
+			if len(e.txs) == 0 {
+				invalid = append(invalid, tx)
+			}
+			break
+		}
 		// A nonce is too high here only because the sender's previous candidate was left out.
-		if err := e.apply(tx); err != nil && !errors.Is(err, errBlockFull) && !errors.Is(err, core.ErrNonceTooHigh) {
+		if err != nil && !errors.Is(err, errBlockFull) && !errors.Is(err, core.ErrNonceTooHigh) {
 			invalid = append(invalid, tx)
 		}
 	}
@@ -126,13 +168,18 @@ func (c *Chain) Build(builder common.Address, now time.Time, ballot *rules.Ballo
 }
 
 // Execute checks that a block is a valid child of the head. It does not look at the clock.
-func (c *Chain) Execute(block *types.Block) (*Executed, error) {
+func (c *Chain) Execute(block *types.Block) (*Executed, error) { return c.execute(block, false) }
+
+// Vet is Execute for a block that no quorum has accepted yet. It also refuses one over MaxWeight.
+func (c *Chain) Vet(block *types.Block) (*Executed, error) { return c.execute(block, true) }
+
+func (c *Chain) execute(block *types.Block, weighed bool) (*Executed, error) {
 	head := c.Head()
 	extra, err := rules.Verify(block.Header(), head.Header, head.Membership.Validators)
 	if err != nil {
 		return nil, err
 	}
-	e, err := c.begin(rules.NewHeader(head.Header, block.Coinbase(), extra))
+	e, err := c.begin(rules.NewHeader(head.Header, block.Coinbase(), extra), weighed)
 	if err != nil {
 		return nil, err
 	}

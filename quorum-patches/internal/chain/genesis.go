@@ -41,6 +41,7 @@ type Genesis struct {
 	alloc       types.GenesisAlloc
 	first       rules.Membership
 	permissions permissions
+	osakaBlock  uint64
 }
 
 type bftSettings struct {
@@ -51,6 +52,7 @@ type bftSettings struct {
 type genesisFile struct {
 	Config struct {
 		ChainID     uint64          `json:"chainId"`
+		OsakaBlock  *uint64         `json:"osakaBlock"`
 		QBFT        *bftSettings    `json:"qbft"`
 		IBFT        *bftSettings    `json:"ibft"`
 		Permissions json.RawMessage `json:"permissions"`
@@ -61,7 +63,7 @@ type genesisFile struct {
 	Alloc     types.GenesisAlloc  `json:"alloc"`
 }
 
-// ParseGenesis reads a genesis file in GoQuorum's QBFT form. Its fork schedule is ignored.
+// ParseGenesis reads a genesis file in GoQuorum's QBFT form. Of its fork schedule, only osakaBlock counts.
 func ParseGenesis(data []byte) (*Genesis, error) {
 	var file genesisFile
 	if err := textfile.ParseJSON(data, &file); err != nil {
@@ -99,7 +101,7 @@ func ParseGenesis(data []byte) (*Genesis, error) {
 		return nil, fmt.Errorf("extraData lists %d validators; list 1 to %d, each once", n, rules.MaxValidators)
 	}
 	block := (&core.Genesis{
-		Config:     forks(file.Config.ChainID),
+		Config:     shanghai(file.Config.ChainID),
 		Timestamp:  uint64(file.Timestamp),
 		ExtraData:  rules.Extra{Validators: validators}.Encode(),
 		GasLimit:   uint64(file.GasLimit),
@@ -114,17 +116,9 @@ func ParseGenesis(data []byte) (*Genesis, error) {
 		Epoch:          cmp.Or(settings.EpochLength, defaultEpoch),
 		TimeoutSeconds: cmp.Or(settings.RequestTimeoutSeconds, defaultTimeoutSeconds),
 	}
-	return &Genesis{spec, block, file.Alloc, rules.Membership{Validators: validators}, permitted}, nil
-}
-
-// forks turns on everything up to Shanghai. From Cancun on, a call to the KZG
-// precompile would stall a small board for seconds.
-func forks(chainID uint64) *params.ChainConfig {
-	zero := new(big.Int)
-	return &params.ChainConfig{
-		ChainID:        new(big.Int).SetUint64(chainID),
-		HomesteadBlock: zero, EIP150Block: zero, EIP155Block: zero, EIP158Block: zero,
-		ByzantiumBlock: zero, ConstantinopleBlock: zero, PetersburgBlock: zero, IstanbulBlock: zero,
-		BerlinBlock: zero, LondonBlock: zero, TerminalTotalDifficulty: zero, ShanghaiTime: new(uint64),
+	osakaBlock := uint64(unscheduled)
+	if file.Config.OsakaBlock != nil {
+		osakaBlock = *file.Config.OsakaBlock
 	}
+	return &Genesis{spec, block, file.Alloc, rules.Membership{Validators: validators}, permitted, osakaBlock}, nil
 }

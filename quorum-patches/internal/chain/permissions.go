@@ -67,7 +67,7 @@ func (c *Chain) MayTransact(account common.Address) (bool, error) {
 	if err != nil {
 		return false, err
 	}
-	evm := vm.NewEVM(core.NewEVMBlockContext(header, c.Context(), nil), state, c.config, vm.Config{NoBaseFee: true})
+	evm := c.newEVM(header, state, vm.Config{NoBaseFee: true})
 	defer evm.Release()
 	zero := new(uint256.Int)
 	question := &core.Message{

@@ -90,9 +90,14 @@ func (c *Chain) Record(number uint64) (*Record, error) {
 	for _, receipt := range body.Receipts {
 		record.Receipts = append(record.Receipts, (*types.Receipt)(receipt))
 	}
-	err = record.Receipts.DeriveFields(c.config, record.Block.Hash(), number, header.Time, header.BaseFee, nil, body.Transactions)
+	err = record.Receipts.DeriveFields(c.shanghai, record.Block.Hash(), number, header.Time, header.BaseFee, nil, body.Transactions)
 	if err != nil {
 		return nil, err
+	}
+	if c.Osaka(number) {
+		for _, receipt := range record.Receipts {
+			receipt.EffectiveGasPrice = common.Big0
+		}
 	}
 	c.recent.Add(number, record)
 	return record, nil

@@ -177,10 +177,10 @@ func nextTurn(validators ibft.Validators, validator common.Address, height uint6
 	return height
 }
 
-// turnAwaited reports whether a validator waits for its turn, so that even an empty block is of use.
+// turnAwaited reports whether a validator waits for its turn or a client for a confirmation, so that even an empty block is of use.
 func (d *driver) turnAwaited() bool {
 	validators := d.Chain.Head().Membership.Validators
-	return d.claim.turn >= d.height() || slices.ContainsFunc(validators, func(address common.Address) bool {
+	return d.confirm.Load() == d.height() || d.claim.turn >= d.height() || slices.ContainsFunc(validators, func(address common.Address) bool {
 		p := d.peer(address)
 		return p != nil && p.turn.Load() == nextTurn(validators, address, d.height())
 	})

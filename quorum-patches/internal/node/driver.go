@@ -158,7 +158,7 @@ func (d *driver) step() bool {
 
 // commit appends a block whose certificate has been verified.
 func (d *driver) commit(block *types.Block, certificate *ibft.Certificate) error {
-	executed, err := d.execute(block)
+	executed, err := d.execute(block, false)
 	if err != nil {
 		return fmt.Errorf("a quorum committed block %d, which this node cannot run; check its disk and version: %w", d.height(), err)
 	}

@@ -59,7 +59,7 @@ func (h host) Validate(proposed ibft.Block, fresh bool) error {
 			return err
 		}
 	}
-	_, err := h.execute(block)
+	_, err := h.execute(block, fresh)
 	return err
 }
 
@@ -75,12 +75,20 @@ func (h host) Save(state ibft.State) error {
 
 func (h host) Send(message *ibft.Message, to []common.Address) { h.spread(message, to) }
 
-// execute runs a block unless its result is still at hand.
-func (d *driver) execute(block *types.Block) (*chain.Executed, error) {
+// execute runs a block unless its result is still at hand. One that no quorum has accepted is held to the memory limit.
+func (d *driver) execute(block *types.Block, fresh bool) (*chain.Executed, error) {
 	for _, known := range append(slices.Clip(d.executed), d.built) {
 		if known != nil && known.Block.Hash() == block.Hash() {
 			return known, nil
 		}
+	}
+	d.executed = slices.DeleteFunc(d.executed, (*chain.Executed).Heavy)
+	if d.built != nil && d.built.Heavy() {
+		d.built = nil
+	}
+	run := d.Chain.Execute
+	if fresh {
+		run = d.Chain.Vet
 	}
 	// The pool's copies have their senders recovered already.
 	txs := slices.Clone(block.Transactions())
@@ -90,7 +98,7 @@ func (d *driver) execute(block *types.Block) (*chain.Executed, error) {
 		}
 	}
 	started := time.Now()
-	executed, err := d.Chain.Execute(chain.NewBlock(block.Header(), txs))
+	executed, err := run(chain.NewBlock(block.Header(), txs))
 	if err != nil {
 		return nil, err
 	}

@@ -59,6 +59,7 @@ type Node struct {
 	justMined *lru.Cache[common.Hash, struct{}]
 	outlined  *lru.Cache[common.Hash, *types.Block] // whose transactions peers may ask for
 
+	confirm atomic.Uint64 // the block that is due even if it is empty
 	wishes  wishes
 	turn    atomic.Uint64 // see status.Turn
 	dropped atomic.Bool   // consensus messages came too early to be kept
@@ -124,6 +125,7 @@ func (n *Node) Run(ctx context.Context) error {
 	tasks.Go(func() { n.heartbeatLoop(ctx) })
 	tasks.Go(func() { n.gossipLoop(ctx) })
 	tasks.Go(func() { n.reofferLoop(ctx) })
+	tasks.Go(func() { n.confirmLoop(ctx) })
 	err := (&driver{Node: n}).run(ctx)
 	cancel()
 	tasks.Wait()

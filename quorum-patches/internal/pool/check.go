@@ -31,6 +31,7 @@ type Chain interface {
 	Signer() types.Signer
 	Account(common.Address) (*types.StateAccount, error)
 	MayTransact(common.Address) (bool, error)
+	CheckWeight(tx *types.Transaction, trial bool) error
 }
 
 // check refuses what no state could make valid, and returns the sender.
@@ -56,7 +57,13 @@ func (p *Pool) check(tx *types.Transaction) (from common.Address, err error) {
 	if from, err = types.Sender(p.chain.Signer(), tx); err != nil {
 		return from, fmt.Errorf("%w: %v", ErrInvalidSender, err)
 	}
-	needed, err := core.IntrinsicGas(tx.Data(), tx.AccessList(), nil, from, tx.To(), value, p.chain.Rules())
+	rules := p.chain.Rules()
+	needed, err := core.IntrinsicGas(tx.Data(), tx.AccessList(), nil, from, tx.To(), value, rules)
+	if err == nil && rules.IsPrague {
+		var floor uint64
+		floor, err = core.FloorDataGas(rules, from, tx.To(), value, tx.Data(), tx.AccessList())
+		needed = max(needed, floor)
+	}
 	if err == nil && tx.Gas() < needed {
 		err = fmt.Errorf("%w: gas %d, minimum needed %d", core.ErrIntrinsicGas, tx.Gas(), needed)
 	}

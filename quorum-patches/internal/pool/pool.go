@@ -5,6 +5,7 @@ package pool
 import (
 	"errors"
 	"fmt"
+	"math/big"
 	"sync"
 	"time"
 
@@ -20,10 +21,15 @@ var (
 	ErrFull         = errors.New("txpool is full")
 )
 
+// ErrForgotten means that a reader of the arrivals has fallen too far behind.
+var ErrForgotten = fmt.Errorf("more than %d transactions have arrived unread", keptArrivals)
+
+const keptArrivals = 32768
+
 // Limits bounds the pool's memory.
 type Limits struct {
 	Count      int
-	Bytes      uint64
+	Bytes      uint64 // of memory
 	NonceAhead uint64 // how far past its account's nonce a transaction may be
 	Quota      Quota
 }
@@ -64,6 +70,8 @@ type Pool struct {
 	bytes    uint64
 	runnable int
 	arrivals uint64
+	arrived  [keptArrivals]common.Hash // a ring
+	arrival  chan struct{}             // nil while nobody waits for one
 }
 
 // New returns an empty pool.
@@ -86,6 +94,9 @@ func (p *Pool) Add(tx *types.Transaction, local bool) error {
 	from, err := p.check(tx)
 	if err == nil {
 		err = p.checkPermission(from)
+	}
+	if err == nil {
+		err = p.chain.CheckWeight(tx, local)
 	}
 	if err != nil {
 		return err
@@ -121,11 +132,11 @@ func (p *Pool) Add(tx *types.Transaction, local bool) error {
 	if old != nil {
 		p.remove(old)
 	}
-	p.arrivals++
+	p.noteArrival(tx.Hash())
 	e := &entry{tx, s, p.arrivals, now, local}
 	p.senders[from], s.entries[tx.Nonce()], p.byHash[tx.Hash()] = s, e, e
 	p.byID[IDOf(tx.Hash())] = e
-	p.bytes += tx.Size()
+	p.bytes += footprint(tx)
 	s.bytes += tx.Size()
 	p.chargeArrival(from, tx, now)
 	p.promote(s)
@@ -140,19 +151,33 @@ func (p *Pool) checkAccount(tx *types.Transaction, account *types.StateAccount) 
 		return fmt.Errorf("%w: next nonce %d, tx nonce %d", core.ErrNonceTooHigh, account.Nonce, tx.Nonce())
 	case common.BytesToHash(account.CodeHash) != types.EmptyCodeHash:
 		return core.ErrSenderNoEOA
-	case !affordable(tx, account):
-		return fmt.Errorf("%w: balance %s, tx cost %s", core.ErrInsufficientFunds, account.Balance, tx.Cost())
+	case !p.affordable(tx, account):
+		return fmt.Errorf("%w: balance %s, tx cost %s", core.ErrInsufficientFunds, account.Balance, p.cost(tx))
 	}
 	return nil
 }
 
-func affordable(tx *types.Transaction, account *types.StateAccount) bool {
-	return account.Balance.CmpBig(tx.Cost()) >= 0
+func (p *Pool) affordable(tx *types.Transaction, account *types.StateAccount) bool {
+	return account.Balance.CmpBig(p.cost(tx)) >= 0
+}
+
+// cost leaves out the price of gas where the chain does.
+func (p *Pool) cost(tx *types.Transaction) *big.Int {
+	if p.chain.Rules().IsOsaka {
+		return tx.Value()
+	}
+	return tx.Cost()
+}
+
+// footprint is about the memory that a waiting transaction takes.
+func footprint(tx *types.Transaction) uint64 {
+	const decoded, listed = 650, 48
+	return tx.Size() + decoded + listed*uint64(len(tx.AccessList()))
 }
 
 // makeRoom lets a transaction that can run push out those behind a gap, which could otherwise clog the pool.
 func (p *Pool) makeRoom(tx *types.Transaction, runnable bool) bool {
-	fits := func() bool { return len(p.byHash) < p.limits.Count && p.bytes+tx.Size() <= p.limits.Bytes }
+	fits := func() bool { return len(p.byHash) < p.limits.Count && p.bytes+footprint(tx) <= p.limits.Bytes }
 	if !fits() && runnable && len(p.byHash) > p.runnable {
 		for _, e := range p.byHash {
 			if e.gapped() {
@@ -191,7 +216,7 @@ func (p *Pool) remove(e *entry) {
 	delete(s.entries, nonce)
 	delete(p.byHash, e.tx.Hash())
 	delete(p.byID, IDOf(e.tx.Hash()))
-	p.bytes -= e.tx.Size()
+	p.bytes -= footprint(e.tx)
 	s.bytes -= e.tx.Size()
 	if len(s.entries) == 0 {
 		delete(p.senders, s.address)
@@ -222,7 +247,7 @@ func (p *Pool) Advance(senders []common.Address) error {
 			}
 		}
 		// Every node must drop this by itself, or it would wait for a block that no leader can build.
-		if e := s.entries[s.nonce]; e != nil && !affordable(e.tx, account) {
+		if e := s.entries[s.nonce]; e != nil && !p.affordable(e.tx, account) {
 			p.remove(e)
 		}
 		p.promote(s)

@@ -95,13 +95,37 @@ func (p *Pool) Overdue(before time.Time, bytes uint64) types.Transactions {
 	return txs
 }
 
-// Since lists the waiting transactions that arrived after a cursor, and returns the next cursor.
-func (p *Pool) Since(cursor uint64) ([]common.Hash, uint64) {
-	hashes := []common.Hash{}
-	for _, e := range p.sorted(func(e *entry) bool { return e.order > cursor }) {
-		hashes, cursor = append(hashes, e.tx.Hash()), e.order
+// Cursor stands for the present, in Since.
+func (p *Pool) Cursor() uint64 {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.arrivals
+}
+
+// Since lists the transactions that arrived after a cursor, whether they still wait or not, up to a count.
+// It returns the next cursor, and a channel that is closed at the next arrival. If the pool no longer
+// remembers all of them, it lists the newest and returns ErrForgotten too.
+func (p *Pool) Since(cursor uint64, count int) (hashes []common.Hash, next uint64, more <-chan struct{}, err error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.arrivals-cursor > keptArrivals {
+		cursor, err = p.arrivals-keptArrivals, ErrForgotten
 	}
-	return hashes, cursor
+	for hashes = []common.Hash{}; cursor < p.arrivals && len(hashes) < count; cursor++ {
+		hashes = append(hashes, p.arrived[cursor%keptArrivals])
+	}
+	if p.arrival == nil {
+		p.arrival = make(chan struct{})
+	}
+	return hashes, cursor, p.arrival, err
+}
+
+func (p *Pool) noteArrival(hash common.Hash) {
+	p.arrived[p.arrivals%keptArrivals] = hash
+	if p.arrivals++; p.arrival != nil {
+		close(p.arrival)
+		p.arrival = nil
+	}
 }
 
 func (p *Pool) sorted(keep func(*entry) bool) []*entry {

@@ -177,6 +177,9 @@ func (db *DB) Floor() uint64 { return db.floor.Load() }
 func (db *DB) Close() (err error) {
 	db.closing.Lock()
 	defer db.closing.Unlock()
+	if db.closed {
+		return pebble.ErrClosed
+	}
 	db.closed = true
 	if db.tally != nil {
 		err = db.tally.close()

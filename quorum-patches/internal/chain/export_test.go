@@ -1,0 +1,22 @@
+package chain
+
+import (
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/core/types"
+
+	"wattmesh/node/internal/rules"
+)
+
+// BuildUnweighed makes a block as a node without a memory limit would.
+func (c *Chain) BuildUnweighed(builder common.Address, tx *types.Transaction) (*types.Block, error) {
+	head := c.Head()
+	e, err := c.begin(rules.NewHeader(head.Header, builder, rules.Extra{Validators: head.Membership.Validators}), false)
+	if err == nil {
+		err = e.apply(tx)
+	}
+	if err != nil {
+		return nil, err
+	}
+	executed, err := e.finish(nil)
+	return executed.Block, err
+}
