@@ -99,6 +99,7 @@ def _node(host: Host, software: Plan, record: Record, member: ListedNode) -> Pla
         "rpc_port": variables.wattmesh_rpc_port,
         "metrics_port": variables.wattmesh_metrics_port,
         "endpoint": "/var/lib/wattmesh-node/geth.ipc" if record.goquorum else variables.wattmesh_rpc_port,
+        "retain_days": None if record.goquorum else variables.wattmesh_retain_days,
         "memory_mb": variables.wattmesh_node_memory_mb or _NODE_MEMORY_MB[record.goquorum],
     }
 
@@ -107,7 +108,10 @@ def _files(host: Host, record: Record) -> dict[str, str]:
     enodes = sorted(
         enode_url(bytes.fromhex(node.public_key), node.ip, node.peer_port) for node in record.nodes
     )
-    documents = {"cluster.json": record.model_dump(), "genesis.json": record.genesis, "nodes.json": enodes}
+    genesis = record.genesis
+    if block := host.variables.wattmesh_osaka_block:  # A chain that began under Osaka's rules keeps them.
+        genesis = genesis | {"config": {"osakaBlock": block} | genesis["config"]}
+    documents = {"cluster.json": record.model_dump(), "genesis.json": genesis, "nodes.json": enodes}
     files = {name: json.dumps(content, indent=2) + "\n" for name, content in documents.items()}
     if host.home is not None:
         files["home.yaml"] = _config(

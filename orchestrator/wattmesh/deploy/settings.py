@@ -37,6 +37,8 @@ class Variables(BaseModel):
     wattmesh_rpc_port: _Port = 8545
     wattmesh_metrics_port: _Port = 6060
     wattmesh_bandwidth_kbit: int | None = Field(default=None, ge=32, le=1_000_000)
+    wattmesh_retain_days: int | None = Field(default=None, ge=1, le=36_500)
+    wattmesh_osaka_block: int | None = Field(default=None, ge=1)
     wattmesh_node_memory_mb: _Megabytes | None = None
     wattmesh_agent_memory_mb: _Megabytes = 256
     wattmesh_aggregator_memory_mb: _Megabytes = 256

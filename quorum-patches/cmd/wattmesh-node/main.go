@@ -160,6 +160,15 @@ func serve(ctx context.Context, o *options) (err error) {
 		log.Warn("The clock is wrong on purpose", "offset", o.node.ClockOffset)
 	}
 	tuneCollector(o.node.Mine)
+	for {
+		if err := runNode(ctx, o); !errors.Is(err, node.ErrJoined) {
+			return err
+		}
+		log.Info("Joined from a snapshot")
+	}
+}
+
+func runNode(ctx context.Context, o *options) error {
 	n, err := node.Open(o.node)
 	if errors.As(err, new(mesh.ListError)) {
 		return inputError{err}
@@ -174,6 +183,7 @@ func serve(ctx context.Context, o *options) (err error) {
 	if serveErr != nil {
 		stopNode()
 	} else {
+		defer server.Close()
 		defer context.AfterFunc(ctx, func() { server.Close(); stopNode() })()
 	}
 	go func() {

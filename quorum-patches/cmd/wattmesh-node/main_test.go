@@ -83,6 +83,8 @@ func TestCommands(t *testing.T) {
 		{"check --datadir elsewhere", 2, "holds no chain"},
 		{"vouch --datadir d", 0, ""},
 		{"vouch --datadir absent", 2, "wattmesh-node init"},
+		{start + "--retain 30", 0, "Node stopped"},
+		{"--retain 30d", 2, "whole number of days"},
 		{"--raft", 2, "only consensus"},
 		{"--nodekeyhex " + secret, 2, "use --nodekey"},
 		{"--rpc.operators lan", 2, "IP addresses"},

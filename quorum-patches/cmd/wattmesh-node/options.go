@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"strconv"
 	"strings"
+	"time"
 
 	"wattmesh/node/internal/api"
 	"wattmesh/node/internal/mesh"
@@ -84,6 +85,13 @@ func nodeFlags(flags *flag.FlagSet, c *node.Config) (finish func()) {
 	flags.BoolVar(&c.Permissioned, "permissioned", false, "connect only to the nodes in permissioned-nodes.json")
 	flags.BoolVar(&c.AllToAll, "ibft.classic", false, "send every vote to every validator; all validators must agree on this")
 	flags.DurationVar(&c.ClockOffset, "test.clockoffset", 0, "for tests only: add a `duration`, such as -24h, to the clock")
+	flags.Func("retain", "prune blocks and state after this many `days`, and keep only their logs (default 0: keep all)", func(text string) error {
+		days, err := strconv.ParseUint(text, 10, 16)
+		if c.Retain = time.Duration(days) * 24 * time.Hour; err != nil {
+			return errors.New("give a whole number of days, such as 30")
+		}
+		return nil
+	})
 	strangers := flags.Uint("maxpeers", mesh.DefaultStrangers, "`number` of peers to take besides those in static-nodes.json")
 	listen := endpoint(flags, "peers", "p2p.addr", "0.0.0.0", "port", 30303)
 	c.Quota = pool.DefaultQuota

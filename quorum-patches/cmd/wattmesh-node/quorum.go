@@ -12,7 +12,7 @@ type quorumFlags struct{ names, reason string }
 // ignoredFlags let a GoQuorum command line start this node.
 var ignoredFlags = []quorumFlags{
 	{"bootnodes= v5disc netrestrict= discovery.dns=", "peers come only from static-nodes.json"},
-	{"gcmode= txlookuplimit= snapshot", "the node keeps every block, receipt and past state"},
+	{"gcmode= txlookuplimit= snapshot", "the node keeps every block, receipt and past state, unless it has --retain"},
 	{"cache= cache.database= cache.trie= cache.gc= cache.snapshot=", "the caches have a fixed, small size"},
 	{"ipcpath=", "there is no IPC; use HTTP on loopback"},
 	{"istanbul.blockperiod= istanbul.requesttimeout=", "blocks follow transactions, and the genesis sets the timeout"},
@@ -63,7 +63,7 @@ func acceptQuorumFlags(flags *flag.FlagSet, o *options) {
 		if mode == "full" {
 			return nil
 		}
-		return ignore("syncmode", "the node always executes every block")
+		return ignore("syncmode", "the node executes every block, unless it has --retain")
 	})
 	flags.Func("nat", "", func(mode string) error {
 		if strings.HasPrefix(mode, "extip:") {

@@ -38,7 +38,7 @@ func FuzzFilter(f *testing.F) {
 		if longest > maxAlternatives || len(c.Topics) > maxTopics {
 			t.Fatalf("%d topics, and up to %d alternatives", len(c.Topics), longest)
 		}
-		if !c.matches(wanted) || !c.mayBeIn(types.CreateBloom(&types.Receipt{Logs: []*types.Log{wanted}})) {
+		if !c.Matches(wanted) || !c.MayBeIn(types.CreateBloom(&types.Receipt{Logs: []*types.Log{wanted}})) {
 			t.Fatalf("%+v misses %+v", c, wanted)
 		}
 	})

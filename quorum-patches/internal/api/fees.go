@@ -24,7 +24,7 @@ func (a feeAPI) FeeHistory(blocks math.HexOrDecimal64, newest rpc.BlockNumber, p
 	if last > a.node.Chain.Head().Number {
 		return nil, errNoHeader
 	}
-	count := min(uint64(blocks), maxFeeHistory, last+1)
+	count := min(uint64(blocks), maxFeeHistory, last+1-min(last, a.node.Chain.Floor()))
 	first := last + 1 - count
 	ratios := make([]float64, count)
 	for i := range ratios {

@@ -71,12 +71,12 @@ func (c criteria) check() error {
 	return nil
 }
 
-func (c criteria) mayBeIn(bloom types.Bloom) bool {
+func (c criteria) MayBeIn(bloom types.Bloom) bool {
 	absent := func(topic anyOf[common.Hash]) bool { return !topic.mayBeIn(bloom) }
 	return bloom != types.Bloom{} && c.Address.mayBeIn(bloom) && !slices.ContainsFunc(c.Topics, absent)
 }
 
-func (c criteria) matches(log *types.Log) bool {
+func (c criteria) Matches(log *types.Log) bool {
 	if len(c.Topics) > len(log.Topics) || !c.Address.matches(log.Address) {
 		return false
 	}
@@ -103,7 +103,7 @@ func (b backend) keep(c criteria) (release func(), err error) {
 // blockLogs returns the matching logs of one committed block.
 func (b backend) blockLogs(c criteria, number uint64) ([]*types.Log, error) {
 	logs, err := b.node.Chain.Logs(number)
-	return slices.DeleteFunc(logs, func(log *types.Log) bool { return !c.matches(log) }), err
+	return slices.DeleteFunc(logs, func(log *types.Log) bool { return !c.Matches(log) }), err
 }
 
 // search lists the blocks that have matching logs, until the range ends or the next block would
@@ -113,7 +113,7 @@ func (b backend) search(ctx context.Context, c criteria, first, last uint64) (bl
 		return nil, 0, err
 	}
 	count := 0
-	for number, err := range b.node.Chain.BlocksWithLogs(ctx, first, last, c.mayBeIn) {
+	for number, err := range b.node.Chain.BlocksWithLogs(ctx, first, last, c) {
 		var logs []*types.Log
 		if err == nil {
 			logs, err = b.blockLogs(c, number)

@@ -36,6 +36,7 @@ func metricsHandler(n *node.Node) http.Handler {
 
 	gauge("wattmesh_head_timestamp_seconds", "Time of the latest block.", func() float64 { return float64(n.Chain.Head().Header.Time) })
 	gauge("wattmesh_highest_block", "Highest block that this node or a peer claims.", func() float64 { return float64(n.HighestBlock()) })
+	gauge("wattmesh_oldest_block", "Oldest block that has not been pruned.", func() float64 { return float64(n.Chain.Floor()) })
 	gauge("wattmesh_round", "Consensus round of the next block.", func() float64 { return float64(n.Figures.Round.Load()) })
 	gauge("wattmesh_validators", "Size of the validator set.", func() float64 { return float64(len(n.Chain.Head().Membership.Validators)) })
 	gauge("wattmesh_validators_present", "Validators that vote and are linked, with this one.", func() float64 { return float64(n.PresentValidators()) })

@@ -45,7 +45,7 @@ func (a subscriptionAPI) Logs(c *criteria) (jsonrpc.Feed, error) {
 // notifyLogs holds the block only while it looks for the next log, and not while the client reads.
 func (a subscriptionAPI) notifyLogs(c criteria, number uint64, notify jsonrpc.Notify) error {
 	header, err := a.node.Chain.Header(number)
-	if err != nil || !c.mayBeIn(header.Bloom) {
+	if err != nil || !c.MayBeIn(header.Bloom) {
 		return err
 	}
 	for tx, index, more := 0, 0, true; more && err == nil; {
@@ -53,7 +53,7 @@ func (a subscriptionAPI) notifyLogs(c criteria, number uint64, notify jsonrpc.No
 			record, err := a.load(ctx, number)
 			for ; err == nil && tx < len(record.Receipts); tx, index = tx+1, 0 {
 				for _, log := range record.Receipts[tx].Logs[index:] {
-					if index++; c.matches(log) {
+					if index++; c.Matches(log) {
 						return log, nil
 					}
 				}

@@ -116,11 +116,15 @@ func Open(datadir string) (*Chain, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Chain{db: db, recent: lru.NewCache[uint64, *Record](recentBlocks), simulations: newSimulations()}
+	c := newChain(db)
 	if err := c.load(); err != nil {
 		return nil, errors.Join(fmt.Errorf("%s %w", datadir, err), db.Close())
 	}
 	return c, nil
+}
+
+func newChain(db *store.DB) *Chain {
+	return &Chain{db: db, recent: lru.NewCache[uint64, *Record](recentBlocks), simulations: newSimulations()}
 }
 
 func (c *Chain) load() (err error) {

@@ -6,6 +6,8 @@ import (
 	"github.com/ethereum/go-ethereum/core"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/log"
+
+	"wattmesh/node/internal/store"
 )
 
 // Context returns the chain as the EVM sees it, for BLOCKHASH and COINBASE.
@@ -21,9 +23,11 @@ func (c evmContext) GetHeader(_ common.Hash, number uint64) *types.Header {
 }
 
 func (c evmContext) GetHeaderByNumber(number uint64) *types.Header {
-	header, err := c.Header(number)
-	if err != nil {
-		log.Error("Cannot read a header", "number", number, "err", err)
+	// This reads past the floor, under which some headers stay for just this purpose.
+	header := new(types.Header)
+	if found, err := c.db.Read(store.Headers.At(number), header); !found || err != nil {
+		log.Debug("Cannot read a header", "number", number, "err", err) // damage stops the node
+		return nil
 	}
 	return header
 }

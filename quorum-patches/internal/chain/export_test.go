@@ -20,3 +20,9 @@ func (c *Chain) BuildUnweighed(builder common.Address, tx *types.Transaction) (*
 	executed, err := e.finish(nil)
 	return executed.Block, err
 }
+
+// Entries counts all keys.
+func (c *Chain) Entries() (count int) {
+	c.db.Scan(nil, nil, func(_, _ []byte) bool { count++; return true })
+	return count
+}

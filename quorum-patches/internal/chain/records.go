@@ -45,13 +45,17 @@ func putRecord(batch *store.Batch, record *Record) {
 	batch.Put(store.BlockNumbers.Key(block.Hash().Bytes()), number)
 }
 
-// read decodes a table's entry for a block, or returns nil if the block is past the head.
+// read decodes a table's entry for a block, or returns nil if the block is past the head. A pruned one is an error.
 func read[T any](c *Chain, table store.Table, number uint64) (*T, error) {
 	if number > c.Head().Number {
 		return nil, nil
 	}
 	value := new(T)
-	if found, err := c.db.Read(table.At(number), value); !found || err != nil {
+	found, err := c.db.Read(table.At(number), value)
+	if err == nil && number > 0 {
+		err = c.db.Pruned(number)
+	}
+	if !found || err != nil {
 		return nil, err
 	}
 	return value, nil
@@ -72,7 +76,7 @@ func (c *Chain) Certificate(number uint64) (*ibft.Certificate, error) {
 
 // Record returns nil for a block that does not exist yet.
 func (c *Chain) Record(number uint64) (*Record, error) {
-	if record, cached := c.recent.Get(number); cached && number <= c.Head().Number {
+	if record, cached := c.recent.Get(number); cached && number <= c.Head().Number && number >= c.Floor() {
 		return record, nil
 	}
 	header, err := c.Header(number)

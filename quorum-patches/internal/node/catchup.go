@@ -12,6 +12,7 @@ import (
 
 	"wattmesh/node/ibft"
 	"wattmesh/node/internal/mesh"
+	"wattmesh/node/internal/store"
 )
 
 const (
@@ -42,6 +43,9 @@ type catchUp struct {
 // requestBlocks asks a peer that is ahead, and says when to look again.
 func (d *driver) requestBlocks() time.Duration {
 	c, now := &d.catchUp, time.Now()
+	if d.snapshots.joining.Load() {
+		return never
+	}
 	if p := c.asking; p != nil {
 		if received := p.Received(); received > c.heard+quietBytes && now.Sub(c.askedAt) < requestLimit {
 			c.heard, c.heardAt = received, now
@@ -105,7 +109,9 @@ func (n *Node) serveBlocks(p *peer, payload []byte) error {
 	var reply blockList
 	for number, size := first, 0; len(reply) < maxReplyBlocks && size < replyBytes; number++ {
 		certificate, err := n.Chain.Certificate(number)
-		if err != nil {
+		if errors.As(err, new(store.PrunedError)) {
+			break
+		} else if err != nil {
 			return err
 		} else if certificate == nil {
 			break

@@ -21,7 +21,7 @@ func (n *Node) Traffic() map[string]mesh.Count {
 	return map[string]mesh.Count{
 		"consensus":    n.mesh.Written(consensusCode, outlineCode, parcelCode),
 		"transactions": n.mesh.Written(txsCode, gapsCode, fillingCode),
-		"blocks":       n.mesh.Written(getBlocksCode, blocksCode),
+		"blocks":       n.mesh.Written(getBlocksCode, blocksCode, questionCode, answerCode),
 		"other":        n.mesh.Written(mesh.HelloCode, statusCode),
 	}
 }

@@ -2,6 +2,7 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"crypto/ecdsa"
 	"errors"
@@ -36,6 +37,7 @@ type Config struct {
 	Permissioned bool
 	Strangers    *uint // see mesh.Config
 	Quota        pool.Quota
+	Retain       time.Duration // how long blocks and their state are kept; 0 for ever
 	ClockOffset  time.Duration // for tests of a wrong clock
 	AllToAll     bool          // classic IBFT; all validators must agree on it
 }
@@ -58,6 +60,8 @@ type Node struct {
 
 	justMined *lru.Cache[common.Hash, struct{}]
 	outlined  *lru.Cache[common.Hash, *types.Block] // whose transactions peers may ask for
+
+	snapshots snapshots
 
 	confirm atomic.Uint64 // the block that is due even if it is empty
 	wishes  wishes
@@ -126,10 +130,20 @@ func (n *Node) Run(ctx context.Context) error {
 	tasks.Go(func() { n.gossipLoop(ctx) })
 	tasks.Go(func() { n.reofferLoop(ctx) })
 	tasks.Go(func() { n.confirmLoop(ctx) })
+	tasks.Go(func() { n.pruneLoop(ctx) })
+	joined := false
+	tasks.Go(func() {
+		if joined = n.joinLoop(ctx); joined {
+			cancel()
+		}
+	})
 	err := (&driver{Node: n}).run(ctx)
 	cancel()
 	tasks.Wait()
-	return errors.Join(err, n.Chain.Close())
+	if err = errors.Join(err, n.Chain.Close()); err == nil && joined {
+		return cmp.Or(chain.Adopt(n.config.Datadir), ErrJoined)
+	}
+	return err
 }
 
 // Address is the address of the node key.

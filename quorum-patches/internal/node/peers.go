@@ -154,6 +154,10 @@ func (n *Node) receive(p *peer, code uint64, payload []byte) error {
 		return n.receiveOutline(p, payload)
 	case parcelCode:
 		return n.receiveParcel(p, payload)
+	case questionCode:
+		return n.serveQuestion(p, payload)
+	case answerCode:
+		return n.receiveAnswer(p, payload)
 	case gapsCode:
 		return n.serveGaps(p, payload)
 	case fillingCode:

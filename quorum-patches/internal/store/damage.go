@@ -113,7 +113,7 @@ func openTally(directory string, held uint64) (*tally, error) {
 	switch {
 	case err != nil:
 	case len(stored) == 0 && held == 0:
-		err = errors.Join(t.save(), file.Sync(), syncDirectory(directory))
+		err = errors.Join(t.save(), file.Sync(), SyncParent(file.Name()))
 	case len(stored) != 12 || crc32.ChecksumIEEE(stored[:8]) != binary.BigEndian.Uint32(stored[8:]):
 		err = fmt.Errorf("its file %s is missing or unreadable", tallyName)
 	case binary.BigEndian.Uint64(stored) > held:
@@ -125,8 +125,9 @@ func openTally(directory string, held uint64) (*tally, error) {
 	return t, nil
 }
 
-func syncDirectory(path string) error {
-	directory, err := os.Open(path)
+// SyncParent makes a file's name last through a power cut.
+func SyncParent(path string) error {
+	directory, err := os.Open(filepath.Dir(path))
 	if err != nil {
 		return err
 	}

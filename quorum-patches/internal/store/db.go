@@ -38,6 +38,8 @@ const (
 	Certificates Table = 'q' // number -> commit certificate
 	Memberships  Table = 'm' // number -> membership after that block, where it changed
 	BlockNumbers Table = 'n' // block hash -> number
+	KeptLogs     Table = 'l' // number -> logs of a pruned block
+	Proofs       Table = 'p' // number -> header and certificate of a pruned block in Memberships
 	TxPlaces     Table = 'x' // transaction hash -> number and index
 
 	accounts  Table = 'a' // address hash -> account at the head
@@ -283,6 +285,13 @@ func (b *Batch) Put(key []byte, value any) {
 	encoded, err := rlp.EncodeToBytes(value)
 	b.fail(err)
 	b.set(key, encoded)
+}
+
+// PutEntries stores values that are encoded already.
+func (b *Batch) PutEntries(entries []Entry) {
+	for _, entry := range entries {
+		b.set(entry.Key, entry.Value)
+	}
 }
 
 func (b *Batch) set(key, value []byte) { b.fail(b.inner.Set(key, value, nil)) }

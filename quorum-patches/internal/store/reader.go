@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 
@@ -33,7 +34,7 @@ func (r Reader) value(key []byte) ([]byte, error) {
 	if change != nil {
 		value = before
 	}
-	return value, err
+	return value, cmp.Or(err, r.db.Pruned(r.number))
 }
 
 func undoKey(key []byte, number uint64) []byte {

@@ -17,6 +17,9 @@ import (
 // State returns the state after a block, for the EVM to run on. Tries are kept
 // for the head only, so only the head's state can be hashed or committed.
 func (db *DB) State(number uint64, root common.Hash) (*state.StateDB, error) {
+	if err := db.Pruned(number); err != nil {
+		return nil, err
+	}
 	return state.New(root, backend{db.Reader(number)})
 }
 

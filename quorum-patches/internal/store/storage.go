@@ -34,7 +34,7 @@ func (r Reader) AllStorage(address common.Address, limit int) (map[common.Hash]c
 			return nil, err
 		}
 	}
-	return found, nil
+	return found, r.db.Pruned(r.number)
 }
 
 // collectSlots adds each distinct hash that follows the prefix in a key.
