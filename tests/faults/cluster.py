@@ -4,7 +4,7 @@ import http.client
 import json
 import shutil
 import subprocess
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager, suppress
 
 from tests.devnet.support import wait_until
 
@@ -36,6 +36,14 @@ class Cluster:
             for name in ("static-nodes.json", "permissioned-nodes.json"):
                 (self.layout.datadir(node) / name).write_text(json.dumps(urls))
             self._initialise(node)
+
+    @contextmanager
+    def running(self):
+        try:
+            self.start(*NODES)
+            yield self
+        finally:
+            self.kill(*self.processes)
 
     def _initialise(self, node):
         command = self.binary.init_command(self.layout.datadir(node), self.layout.genesis)

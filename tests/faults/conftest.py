@@ -2,7 +2,7 @@ import os
 import shutil
 
 import pytest
-from tests.faults.cluster import NODES, Cluster
+from tests.faults.cluster import Cluster
 from tests.faults.lan import private_lan
 from tests.faults.load import Load
 
@@ -25,19 +25,11 @@ def lan():
 @pytest.fixture
 def cluster(request, tmp_path):
     lan = request.getfixturevalue("lan") if request.node.get_closest_marker("netns") else None
-    nodes = Cluster(tmp_path, lan)
-    try:
-        nodes.start(*NODES)
+    with Cluster(tmp_path, lan).running() as nodes:
         yield nodes
-    finally:
-        nodes.kill(*nodes.processes)
 
 
 @pytest.fixture
 def load(cluster):
-    clients = Load(cluster)
-    try:
-        clients.await_progress(*NODES)
+    with Load(cluster).running() as clients:
         yield clients
-    finally:
-        clients.stop()

@@ -3,7 +3,7 @@
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 
 from eth_hash.auto import keccak
 from tests.devnet.support import wait_until
@@ -50,6 +50,14 @@ class Load:
         while not self._stopping.wait(PAUSE_SECONDS):
             burst = [_sign(self.cluster, signer, len(shown) + i) for i in range(BURST)]
             shown += _try_to_commit(self.cluster, node, burst) or []
+
+    @contextmanager
+    def running(self):
+        try:
+            self.await_progress(*NODES)
+            yield self
+        finally:
+            self.stop()
 
     def stop(self):
         self._stopping.set()

@@ -14,22 +14,14 @@ pytestmark = pytest.mark.release
 
 @pytest.fixture
 def cluster(release, tmp_path):
-    nodes = Cluster(tmp_path, binary=release.node)
-    try:
-        nodes.start(*NODES)
+    with Cluster(tmp_path, binary=release.node).running() as nodes:
         yield nodes
-    finally:
-        nodes.kill(*nodes.processes)
 
 
 @pytest.fixture
 def load(cluster):
-    clients = Load(cluster)
-    try:
-        clients.await_progress(*NODES)
+    with Load(cluster).running() as clients:
         yield clients
-    finally:
-        clients.stop()
 
 
 def others(node):
