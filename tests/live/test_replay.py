@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from tests.operations.support import invoke
 
-from wattmesh.replay.options import ReplayOptions
-from wattmesh.replay.run import replay_scenario
+from wattmesh.replaying.options import ReplayOptions
+from wattmesh.replaying.run import replay_scenario
 from wattmesh.scenario import MarketDay, generate, load_scenario
 from wattmesh_agent.calendar import slots_of
 from wattmesh_agent.day import Forecast
@@ -40,7 +40,7 @@ def with_devices(scenario, key, **settings):
 
 @pytest.fixture(scope="module")
 def street(shared):
-    """Two homes with a battery, one with solar alone and one with neither; two days to bill."""
+    """Two homes with a battery and two without; two days to bill."""
     whole = load_scenario(shared / "streets/street-tou")
     homes = tuple(home for home in whole.homes if home.id in ("h01", "h03", "h04", "h09"))
     return replace(whole, homes=homes, days=whole.days[:16])
@@ -115,7 +115,8 @@ def test_with_noise_and_late_readings_it_clears_every_five_minutes_and_still_bea
     assert [day.clearings for day in result.days] == [288, 288]
     assert result.bills["live"] < result.bills["shared"]
     for day, recorded in zip(result.days, street.days[14:], strict=True):
-        assert day.live["h09"].net_kwh == pytest.approx(recorded.forecasts["h09"].inflexible_kwh)
+        series = recorded.forecasts["h09"]
+        assert day.live["h09"].net_kwh == pytest.approx(series.inflexible_kwh - series.renewable_kwh)
 
 
 def test_the_reserve_is_kept_and_a_battery_can_be_kept_from_the_grid(street, plain):

@@ -9,12 +9,11 @@ from datetime import date, datetime, timedelta
 import numpy as np
 import pytest
 from tests.operations.support import TARIFF, ZONE, invoke, invoke_json, write_series
-from tests.operations.test_agent import broker  # noqa: F401
 
 from wattmesh.devnet import Devnet
-from wattmesh.replay.options import ReplayOptions
-from wattmesh.replay.recording import Recording
-from wattmesh.replay.run import replay_scenario
+from wattmesh.replaying.options import ReplayOptions
+from wattmesh.replaying.recording import Recording
+from wattmesh.replaying.run import replay_scenario
 from wattmesh.scenario import load_scenario
 from wattmesh_agent.chain.lookup import community_at
 from wattmesh_agent.devices.base import Order
@@ -95,7 +94,7 @@ def start_street(site, scenario, rpc, mqtt):
 def test_three_days_beat_sharing_with_late_noisy_readings_while_an_agent_and_a_validator_are_killed(
     site,
     shared,
-    broker,  # noqa: F811
+    broker,
 ):
     """Run with -s to see the figures in docs/replay.md."""
     whole = load_scenario(shared / "streets/street-tou")
