@@ -1,0 +1,173 @@
+"""The live market's benchmark: a home's curve, a large clearing on a chain, and an agent's memory."""
+
+import re
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from datetime import date, datetime
+from functools import partial
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import yaml
+
+from wattmesh.aggregator.founding import found
+from wattmesh.aggregator.opening import opening_calls
+from wattmesh.aggregator.settlement import batches
+from wattmesh.devnet import Devnet
+from wattmesh_agent.account import Signer
+from wattmesh_agent.calendar import slots_of
+from wattmesh_agent.chain.connection import Connection
+from wattmesh_agent.day import Forecast
+from wattmesh_agent.errors import WattmeshError
+from wattmesh_agent.live.bidder import LiveBidder, LiveView
+from wattmesh_agent.live.control import Controller
+from wattmesh_agent.live.estimate import Reading
+from wattmesh_agent.live.outlook import Outlook
+from wattmesh_agent.market.clearing import INTERVAL, RUNGS, LiveTerms, Restriction
+from wattmesh_agent.market.offer import Offer
+from wattmesh_agent.market.records import Call, day_number
+from wattmesh_agent.service.clock import set_clock
+from wattmesh_agent.service.config import SyntheticConfig
+from wattmesh_agent.service.health import last_beat
+from wattmesh_agent.service.meter import Synthetic
+from wattmesh_agent.spec import HomeSpec
+from wattmesh_agent.tariff import Tariff
+
+SLOT_MINUTES = 15
+_SLOTS = slots_of(date(2025, 7, 1), ZoneInfo("UTC"), SLOT_MINUTES)
+_TARIFF = {"energy_price": [0.2] * 17 + [0.4] * 4 + [0.2] * 3, "feed_in_price": 0.06, "peak_price": 0.1}
+_OFFER = Offer.of(_SLOTS, Tariff.model_validate(_TARIFF).for_day(_SLOTS))
+_EVERY_DEVICE = {
+    "battery": {"capacity_kwh": 10},
+    "ev": {"capacity_kwh": 50},
+    "hvac": {},
+    "shiftable": {},
+    "curtailable": {},
+}
+_PORTION = 100
+_PATIENCE_SECONDS = 300
+
+
+def curve_milliseconds() -> dict[str, float]:
+    """Of a home with every device and a peak price, through a day of quarter-hours."""
+    series = Synthetic(SyntheticConfig(solar_kw=5)).by_slot(_SLOTS)
+    flexible = series["inflexible_kwh"] / 4
+    forecast = Forecast(
+        **series, shiftable_kwh=flexible, curtailable_kwh=flexible, dr_baseline_kwh=0 * flexible
+    )
+    today = Outlook(_OFFER, forecast, flexible < 0)
+    controller, taken = Controller(HomeSpec.model_validate({"id": "home", **_EVERY_DEVICE})), []
+    for start in range(_OFFER.start, _OFFER.end, 5 * INTERVAL):
+        levels = {"battery": 5.0, "ev": 48.0, "hvac": 21.0}
+        controller.estimator.measure(Reading(start, INTERVAL, 1.0, dict.fromkeys(levels, 0.0), levels), today)
+        began = time.perf_counter()
+        controller.bid(start, start, today, None, LiveTerms(1), Restriction()).curve()
+        taken.append(1000 * (time.perf_counter() - began))
+    return {
+        "first_curve_ms": taken[0],
+        "curve_ms": statistics.median(taken),
+        "slowest_curve_ms": max(taken[1:]),
+    }
+
+
+def clearing(homes: int, intervals: int = 3) -> dict[str, float]:
+    """From reading the roster to reading the price, with all masks and signatures made in turn here."""
+    aggregator, signers, day = Signer(), [Signer() for _ in range(homes)], day_number(_SLOTS.date)
+    addresses, curve, taken = [signer.address for signer in signers], np.linspace(1, -1, RUNGS), []
+    bidders = [LiveBidder(address) for address in addresses]
+    with Devnet.start(4) as devnet, found(Connection(devnet.rpc), aggregator, "pooled", live=True) as chain:
+        chain.transact(aggregator, *(Call("registry", "admit", (batch,)) for batch, _ in batches(addresses)))
+        terms = LiveTerms(_PATIENCE_SECONDS, simulated_clock=True)
+        chain.transact(
+            aggregator,
+            *opening_calls(chain, day, _OFFER, terms, max_rounds=0, join_seconds=1, round_seconds=1),
+        )
+        for start in range(_OFFER.start, _OFFER.start + (1 + intervals) * INTERVAL, INTERVAL):
+            began, view, hashes = time.perf_counter(), LiveView.read(chain, addresses), []
+            for portion, _ in batches(list(zip(signers, bidders, strict=True)), _PORTION):
+                calls = [
+                    (signer, each.act(view, day, _OFFER, start, lambda: curve)) for signer, each in portion
+                ]
+                hashes += chain.post([(signer, call) for signer, call in calls if call])
+            chain.outbox.receipts(hashes, _PATIENCE_SECONDS)
+            cleared = LiveView.read(chain, []).clearing
+            taken.append(time.perf_counter() - began)
+        if (cleared.time, cleared.homes) != (start, homes):
+            raise WattmeshError(f"the live market did not clear among {homes} homes.")
+        raw = chain.connection.request("eth_getRawTransactionByHash", hashes[0])
+    # In the first interval the homes only join.
+    return {"homes": homes, "clearing_seconds": statistics.median(taken[1:]), "bid_bytes": len(raw) // 2 - 1}
+
+
+def agent_memory(intervals: int = 24) -> dict[str, float]:
+    """The peak resident size of three real agents with every device, after rounds and clearings."""
+    with tempfile.TemporaryDirectory() as name, Devnet.start(1) as devnet, ExitStack() as running:
+        folder, homes = Path(name), ["ash", "birch", "cedar"]
+
+        def wattmesh(*words: str) -> subprocess.Popen[bytes]:
+            command = [sys.executable, "-P", "-m", "wattmesh", *words]
+            process = running.enter_context(
+                subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+            )
+            running.callback(process.kill)
+            return process
+
+        set_clock(folder / "clock.json", _OFFER.start - 3600, 0)
+        addresses = [_configure(folder, home, devnet.rpc) for home in homes]
+        _configure(folder, "aggregator", devnet.rpc)
+        agents = [wattmesh("agent", f"{home}.yaml") for home in homes]
+        wattmesh("aggregator", "found", "aggregator.yaml").wait()
+        wattmesh("aggregator", "admit", "aggregator.yaml", *addresses).wait()
+        wattmesh("aggregator", "run", "aggregator.yaml")
+        _await(
+            lambda: all((folder / home / "days" / str(_SLOTS.date) / "plan.json").exists() for home in homes)
+        )
+        for start in range(_OFFER.start + INTERVAL, _OFFER.start + (1 + intervals) * INTERVAL, INTERVAL):
+            set_clock(folder / "clock.json", start, 0)
+            _await(partial(_have_orders, [folder / home for home in homes], start))
+        peaks = [
+            re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{each.pid}/status").read_text()) for each in agents
+        ]
+    return {"agent_mb": max(int(kilobytes) for (kilobytes,) in peaks) * 1024 / 1e6}
+
+
+def _configure(folder: Path, name: str, rpc: list[str]) -> str:
+    signer = Signer()
+    signer.save(folder / f"{name}.key")
+    keys = {
+        "version": 2,
+        "rpc": rpc,
+        "key_file": f"{name}.key",
+        "state_dir": name,
+        "clock_file": "clock.json",
+    }
+    keys |= {"slot_minutes": SLOT_MINUTES, "tariff": _TARIFF}
+    if name != "aggregator":
+        keys |= {
+            "home": {"id": name, **_EVERY_DEVICE},
+            "meter": {"synthetic": {"seed": len(name), "solar_kw": 5}},
+        }
+    (folder / f"{name}.yaml").write_text(yaml.safe_dump(keys))
+    return signer.address
+
+
+def _have_orders(folders: list[Path], start: int) -> bool:
+    states = [last_beat(folder)["state"] for folder in folders]
+    return all(
+        each["control"] == "live" and datetime.fromisoformat(each["expires"]).timestamp() > start + INTERVAL
+        for each in states
+    )
+
+
+def _await(condition: Callable[[], bool]) -> None:
+    give_up = time.monotonic() + _PATIENCE_SECONDS
+    while not condition():
+        if time.monotonic() > give_up:
+            raise WattmeshError(f"the benchmark's agents made no progress in {_PATIENCE_SECONDS} s.")
+        time.sleep(0.05)
