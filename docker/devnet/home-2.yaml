@@ -1,5 +1,5 @@
 # A made-up home: solar panels.
-version: 1
+version: 2
 rpc: [http://validator-2:8545, http://validator-3:8545]
 key_file: /data/home.key
 state_dir: /data/state

@@ -1,5 +1,5 @@
 # A made-up home: an electric car.
-version: 1
+version: 2
 rpc: [http://validator-3:8545, http://validator-4:8545]
 key_file: /data/home.key
 state_dir: /data/state

@@ -1,5 +1,5 @@
 # A made-up home: a heat pump.
-version: 1
+version: 2
 rpc: [http://validator-4:8545, http://validator-1:8545]
 key_file: /data/home.key
 state_dir: /data/state

@@ -5,6 +5,7 @@ import time
 from collections import deque
 from dataclasses import replace
 from datetime import date, datetime, timedelta
+from itertools import product
 
 import numpy as np
 import pytest
@@ -157,15 +158,14 @@ def test_three_days_beat_sharing_with_late_noisy_readings_while_an_agent_and_a_v
                 )
             billed = sum(amount for _, _, amount, _ in chain.events("ledger", "Billed")) / TOKEN
             seated = [fields[3] for _, fields in chain.events("live", "Cleared") if fields[0] <= now]
+        for home, day in product(homes, scenario.days[HISTORY:]):
+            assert invoke_json("statement", site.config(home.name), day.slots.date)["matches"]
         audit = invoke_json("audit", "--rpc", devnet.rpc[0])
     bills = replay_scenario(scenario, OPTIONS).bills
     print(f"\nThe services billed {billed:.2f}. The replay of the same days gives {bills}.")
     assert billed < bills["shared"]
     assert len(seated) == DAYS * 288 <= audit["communities"][0]["clearings"]
     assert 24 <= seated.count(3) <= 40
-    for home in homes:
-        for day in scenario.days[HISTORY:]:
-            assert invoke_json("statement", site.config(home.name), day.slots.date)["matches"]
 
 
 def test_an_upgrade_keeps_members_balances_and_history_and_the_next_day_is_shared(site):

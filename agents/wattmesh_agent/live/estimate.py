@@ -122,7 +122,9 @@ class Estimator:
         """The levels, and what the meter has seen, carried on from the latest reading."""
         levels, slot = dict(self.levels), _slot_start(today, now)
         seen = self.tallies.get(slot, Tally())
-        slot_kwh = seen.net_kwh * max(self.latest.time - slot, 0) / seen.seconds if seen.seconds else 0.0
+        slot_kwh = (
+            seen.net_kwh * max(min(self.latest.time, now) - slot, 0) / seen.seconds if seen.seconds else 0.0
+        )
         for start, seconds in _pieces(today, self.latest.time, now):
             flow = self._run(levels, today, start + seconds / 2, seconds / 3600, rates)
             levels = dict(flow.levels)

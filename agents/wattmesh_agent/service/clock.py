@@ -23,6 +23,9 @@ class Clock:
             return time.time()
         return read_clock(self._path)[0]
 
+    def speed(self) -> float:
+        return read_clock(self._path)[1] if self._path else 1.0
+
     def local(self, zone: ZoneInfo) -> datetime:
         return datetime.fromtimestamp(self.now(), zone)
 

@@ -23,6 +23,8 @@ POLL_SECONDS = 1.0
 _TURN_SECONDS = 0.5
 """Homes call `expire` one after another, so that most need not."""
 _MOST_TURNS = 10
+_REST_SECONDS = 3.0
+"""On a clock so fast that an interval is shorter, homes skip intervals for this long after a clearing."""
 
 
 class LiveTrader:
@@ -33,7 +35,7 @@ class LiveTrader:
         self._bidder = LiveBidder(signer.address)
         self._days: dict[int, tuple[Offer, LiveTerms]] = {}
         self._cleared = self._polled_for = 0
-        self._polled_at = 0.0
+        self._polled_at = self._rest_until = 0.0
         self._sent: tuple[Call | None, float] = None, 0.0
         self._waiting: tuple[object, float] = None, 0.0
         self.trouble = Trouble("The home takes part in the live market.")
@@ -52,11 +54,15 @@ class LiveTrader:
             return
         (offer, terms), home = self._days[day], self._signer.address
         due = interval_at(offer, now)
+        if time.monotonic() < self._rest_until:
+            due = self._cleared
         overdue = due != self._polled_for or time.monotonic() - self._polled_at > POLL_SECONDS
         if not (notified or (due > self._cleared and overdue)):
             return
         self._polled_for, self._polled_at = due, time.monotonic()
         view = LiveView.read(community, [home])
+        if view.clearing.time > self._cleared and self._clock.speed() * _REST_SECONDS > INTERVAL:
+            self._rest_until, due = time.monotonic() + _REST_SECONDS, view.clearing.time
         self._cleared = view.clearing.time
         with self._planner.lock:
             if self._steering.follow(view.clearing, now):

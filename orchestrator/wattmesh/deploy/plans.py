@@ -125,7 +125,7 @@ def _files(host: Host, record: Record) -> dict[str, str]:
 def _config(host: Host, record: Record, service: str, key: str, given: dict[str, Any]) -> str:
     folder = f"/var/lib/wattmesh-{service}"
     managed = {
-        "version": 1,
+        "version": 2,
         "rpc": _urls(host, record),
         "key_file": f"{folder}/{key}",
         "state_dir": f"{folder}/state",
