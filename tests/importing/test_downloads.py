@@ -163,6 +163,11 @@ def test_several_meters_in_a_sheet(desk, text):
     )
 
 
+def test_a_bad_cell_does_not_drop_a_tariff(desk):
+    text = columns("time,Electricity 1,Electricity 2,Returned", [*DAY[:-1], "#REF!"], DAY, SUN)
+    assert "meter.csv:25: electricity_1: '#REF!'" in desk.refusal(text)
+
+
 def test_gas_is_no_load(desk):
     assert "no readings of electric energy" in desk.refusal("Service: Gas\n" + columns("time,usage kWh", DAY))
 

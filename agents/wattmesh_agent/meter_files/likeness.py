@@ -19,10 +19,10 @@ def step_of(channel: Channel) -> float:
 
 def follows_sun(channel: Channel, zone: ZoneInfo) -> bool | None:
     """Whether the energy is next to none at night, and most around noon. None if the readings cannot show."""
-    if step_of(channel) > LONG_READING / 2 or not channel.kwh.any():
+    if not channel.kwh.any() or step_of(channel) > LONG_READING / 2:
         return None
     hours = clock_of(channel.starts, zone) % DAY // HOUR
-    if len(np.unique(hours)) < 8 or hours.min() > 2:
+    if np.count_nonzero(np.bincount(hours)) < 8 or hours.min() > 2:
         return None
     shares = np.bincount(hours, np.abs(channel.kwh), 24) / np.abs(channel.kwh).sum()
     return bool(shares[:4].sum() + shares[22:].sum() < 0.005 and shares[8:18].sum() > 0.75)

@@ -18,7 +18,7 @@ from wattmesh_agent.meter_files.double_counting import Counting
 from wattmesh_agent.meter_files.formats import plain_totals
 from wattmesh_agent.meter_files.formats.plain_columns import Layout, position_of
 from wattmesh_agent.meter_files.formats.plain_labels import RowKinds, row_kinds
-from wattmesh_agent.meter_files.formats.plain_roles import Found, Roles, check_size, unit_for
+from wattmesh_agent.meter_files.formats.plain_roles import ENERGY_NAMES, Found, Roles, check_size, unit_for
 from wattmesh_agent.meter_files.formats.plain_series import Series, column_series, of_kind
 from wattmesh_agent.meter_files.formats.plain_table import Sample
 from wattmesh_agent.meter_files.formats.plain_times import timing_of
@@ -55,9 +55,10 @@ class PlainTable:
             if not all(each.unit for each in self._series):
                 source.assume("Ausgrid's channels in this shape are mean kW, not kWh (--unit).")
             self._series = [replace(each, unit=each.unit or "kW") for each in self._series]
-        # Beside columns that name a role or unit, one that names neither need not hold numbers throughout.
-        sure = [each for each in self._series if each.role or each.unit]
-        sure = sure or [each for each in self._series if has_word(each.name, "neutral")] or self._series
+        # Beside columns whose names tell of energy, the others need not hold numbers throughout.
+        sure = [
+            each for each in self._series if each.role or each.unit or has_word(each.name, *ENERGY_NAMES)
+        ] or self._series
         units = {each.at: each.unit or "kWh" for each in sure}
         self._doubtful = [each.at for each in self._series if each.at not in units]
         labels = [*layout.texts, *self._doubtful]
@@ -115,8 +116,9 @@ class PlainTable:
             mark = self._source.options.decimal or find_mark(cells.distinct) or "comma"
             try:
                 yield at, parse_numbers(cells.distinct, mark, missing=MISSING)[cells.codes]
-            except CellError:
-                continue
+            except CellError as error:
+                line = self.columns.lines[cells.first_row(error.index)]
+                self._source.assume(f"{quote(self._sample.table.header[at])} has no number in line {line}.")
 
     def _values(self, kinds: RowKinds, of_home: Indices, numbers: dict[int, Vector]) -> Iterator[_Values]:
         is_alone = len(self.columns.numbers) == 1

@@ -24,6 +24,8 @@ from wattmesh_agent.meter_files.vocabulary import KILO, has_word, is_power, says
 from wattmesh_agent.reading.words import quote, some, unguarded
 from wattmesh_agent.series.local_time import HOUR
 
+ENERGY_NAMES = ("neutral", "tariff", "phase", "dwelling")
+"""The lists of words that suggest energy, though they tell neither role nor unit."""
 _UNIT_SUFFIX = re.compile(r"(?i)[\s_]*[(\[]?\b_?[km]?wh?[)\]]?$|_[km]?wh?$")
 _LOADS = ("consumption", "import", "net")
 _MOST_COMPARED = 8
@@ -181,7 +183,7 @@ class Roles:
         found = [each for each in self._open if each.series.unit] or [
             each
             for each in self._open
-            if has_word(each.series.name, "neutral", "tariff", "phase", "dwelling")
+            if has_word(each.series.name, *ENERGY_NAMES)
         ]
         found = [each for each in found if each.channel.form != "power"] or found
         if not found:
@@ -245,7 +247,7 @@ class Roles:
         made = by_role.get("export") or by_role.get("generation")
         if not load or not made or len(found) != 2:
             return found
-        if self._is_solar(made) is False and self._is_solar(load):
+        if self._is_solar(load) and self._is_solar(made) is False:
             pair = (load.series.handles, made.series.handles)
             raise self._sample.ask(
                 f"{quote(load.series.name)} follows the sun, and {quote(made.series.name)} does not.",
@@ -257,7 +259,8 @@ class Roles:
                 },
             )
         is_named_so = set(by_role) == {"consumption", "generation"} and not says(made.series.name, "solar|pv")
-        if is_named_so and take_turns(*side_by_side([load.channel, made.channel])):
+        is_often_zero = np.mean(load.channel.kwh == 0) > 0.02
+        if is_named_so and is_often_zero and take_turns(*side_by_side([load.channel, made.channel])):
             self._source.assume(
                 f"{quote(load.series.name)} is zero while {quote(made.series.name)} is not, so they are a "
                 "grid meter's import and export (--column)."

@@ -94,7 +94,8 @@ def _stamps(
     source: Source, sample: Sample, columns: Columns, day: int, clock: int | None, offset: int | None
 ) -> Stamps:
     days = columns.labels[day]
-    labels = Labels(tuple(map(without_end, days.distinct)), days.codes)
+    has_spans = any(without_end(text) != text for text in days.distinct[:7])
+    labels = Labels(tuple(map(without_end, days.distinct)), days.codes) if has_spans or clock is not None else days
     if clock is not None:
         clocks = columns.labels[clock]
         count = len(clocks.distinct)
