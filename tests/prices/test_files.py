@@ -96,6 +96,11 @@ def test_a_table(desk, header, spell, scale):
     assert by_slot(path, "2025-07-14") == pytest.approx(PRICES)
 
 
+def test_a_table_of_hours_that_end(desk):
+    path = desk.save(table(range(1, 25), PRICES, "time,EUR/MWh", "2025-07-14 {:02}:00,{}"))
+    assert by_slot(path, "2025-07-14") == pytest.approx(PRICES)
+
+
 @pytest.mark.parametrize(("day", "hours"), [("2025-03-30", 23), ("2025-10-26", 25)])
 def test_a_table_over_a_clock_change(desk, day, hours):
     path = desk.save(table(stamps(day, hours), range(hours), "time,EUR/MWh"))

@@ -5,8 +5,10 @@ Nothing is forgiven or explained here. Whatever is out of the ordinary is left t
 
 from collections.abc import Collection, Sequence
 from importlib.util import find_spec
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wattmesh_agent.day import Vector
 from wattmesh_agent.reading.numbers import DecimalMark
@@ -66,10 +68,15 @@ def read_bulk(
                 for at, codes in known.items():
                     column = batch.column(str(at))
                     places = [codes.setdefault(cell, len(codes)) for cell in column.dictionary.to_pylist()]
-                    coded[at].append(np.array(places, np.int32)[column.indices.to_numpy()])
+                    coded[at].append(np.array(places, np.int32)[_numpy(column.indices, np.int32)])
                 for at, parts in values.items():
                     column = batch.column(str(at))
-                    parts.append(column.to_numpy(zero_copy_only=False).copy())
+                    parts.append(_numpy(column, np.float64).copy())
+                    if column.null_count:
+                        is_valid = np.unpackbits(
+                            np.frombuffer(column.buffers()[0], np.uint8), bitorder="little"
+                        )
+                        parts[-1][is_valid[column.offset :][: len(column)] == 0] = np.nan
                     if np.count_nonzero(~np.isfinite(parts[-1])) != column.null_count:
                         return None
                 if (rows := rows + len(batch)) > most_rows:
@@ -82,6 +89,11 @@ def read_bulk(
         {at: Labels(tuple(known[at]), np.concatenate(coded.pop(at))) for at in labels},
         {at: np.concatenate(values.pop(at)) for at in numbers},
     )
+
+
+def _numpy(array: Any, kind: type[np.generic]) -> NDArray[Any]:
+    """An Arrow array's numbers. Its own `to_numpy` would import pandas, which costs time and 40 MB."""
+    return np.frombuffer(array.buffers()[1], kind, array.offset + len(array))[array.offset :]
 
 
 def _is_odd(cell: str) -> bool:

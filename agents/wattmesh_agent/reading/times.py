@@ -56,7 +56,9 @@ def parse_stamps(texts: tuple[str, ...], order: DateOrder | None) -> tuple[Insta
     Without `order`, the dates must show it. Raises `CellError` with the position.
     """
     stamps = _parse_all(texts, order) if order else _parse_either_way(texts)
-    seconds = np.array([(each if each.tzinfo else each.replace(tzinfo=UTC)).timestamp() for each in stamps], np.int64)
+    seconds = np.array(
+        [(each if each.tzinfo else each.replace(tzinfo=UTC)).timestamp() for each in stamps], np.int64
+    )
     offsets = [int(offset.total_seconds()) for stamp in stamps if (offset := stamp.utcoffset()) is not None]
     return seconds, np.array([stamp.tzinfo is None for stamp in stamps]), offsets
 

@@ -1,7 +1,6 @@
 """Day-ahead prices in a CSV file: a row for each time."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -48,8 +47,6 @@ def read_table(path: Path, text: str, settings: PriceSettings, zone: ZoneInfo) -
         )
     columns = load(source, sample.table, layout.time, layout.texts, {at: ""})
     timing = timing_of(source, sample, layout, columns)
-    if timing.is_end is None:
-        timing = replace(timing, is_end=False)
     # A price is a level, as power is: read as kW, each row's kWh are its price times its hours.
     rows = np.arange(len(columns.lines), dtype=np.int32)
     add_readings(source, "", Quantity("net", "the price", "kW"), timing, rows, columns.numbers[at])
@@ -61,7 +58,12 @@ def read_table(path: Path, text: str, settings: PriceSettings, zone: ZoneInfo) -
         raise source.error(None, "has no two prices within an hour. Give one for each 15, 30 or 60 minutes.")
     prices = (read.kwh * HOUR / lengths * PER_MWH[unit]).round(9)
     currency = _CURRENCY.search(f"{said} {titles}".upper().replace("€", " EUR "))
-    notes = (f"{quote(sample.table.header[at])} is the price, by the {unit}.", *source.notes.warnings.lines())
+    stamps = [line.partition(": ")[2] for line in source.notes.assumed.lines() if line.endswith("(--stamp).")]
+    notes = (
+        f"{quote(sample.table.header[at])} is the price, by the {unit}.",
+        *(line.replace(" (--stamp)", "") for line in stamps),
+        *source.notes.warnings.lines(),
+    )
     return Exchange(
         in_order(str(path), read.starts, read.ends, prices), currency[1] if currency else "", notes
     )

@@ -1,9 +1,11 @@
 """The text of a series.csv, with every number in the shortest spelling that reads back the same."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wattmesh.scenario.model import Scenario
 from wattmesh_agent.day import FORECAST_COLUMNS
@@ -16,17 +18,32 @@ def series_bytes(scenario: Scenario, prices: list[str]) -> Iterator[bytes]:
     import pyarrow as pa
     import pyarrow.compute as pc
 
+    # These two do what `pa.array` does, without its import of pandas.
+    def arrow(values: NDArray[Any]) -> Any:
+        return pa.Array.from_buffers(
+            pa.from_numpy_dtype(values.dtype), len(values), [None, pa.py_buffer(values)]
+        )
+
+    def texts(cells: Iterable[str]) -> Any:
+        encoded = [cell.encode() for cell in cells]
+        offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+        return pa.StringArray.from_buffers(
+            len(encoded), pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))
+        )
+
     ids = [home.id for home in scenario.homes]
     names = [name for name in FORECAST_COLUMNS if _is_needed(scenario, name)]
-    labels = pa.array(map(_cell, ids), pa.string())
+    labels, comma = texts(map(_cell, ids)), texts([","])[0]
     yield (",".join(["time", "home", *names, *prices]).encode())
     for day in scenario.days:
-        stamps = pa.array(["\n" + start.isoformat(timespec="minutes") for start in day.slots.starts])
+        stamps = texts("\n" + start.isoformat(timespec="minutes") for start in day.slots.starts)
         homes, slots = np.divmod(np.arange(len(ids) * len(stamps)), len(stamps))
         arrays = [np.concatenate([getattr(day.forecasts[home], name) for home in ids]) for name in names]
         arrays += [getattr(day.tariff, name)[slots] for name in prices]
-        numbers = (pa.array(array, pa.float64()).cast(pa.string()) for array in arrays)
-        lines = pc.binary_join_element_wise(stamps.take(slots), labels.take(homes), *numbers, ",")
+        numbers = (arrow(np.ascontiguousarray(array, np.float64)).cast(pa.string()) for array in arrays)
+        lines = pc.binary_join_element_wise(
+            stamps.take(arrow(slots)), labels.take(arrow(homes)), *numbers, comma
+        )
         # Arrow keeps the lines end to end in one buffer.
         yield (lines.buffers()[2][: pc.sum(pc.binary_length(lines)).as_py()])
     yield (b"\n")

@@ -6,9 +6,10 @@ import numpy as np
 
 from wattmesh_agent.meter_files.formats.plain_columns import position_of
 from wattmesh_agent.meter_files.formats.plain_labels import RowKinds, tells_kind
-from wattmesh_agent.meter_files.formats.plain_roles import Found, Roles, check_size, unit_for
-from wattmesh_agent.meter_files.formats.plain_series import Series, of_kind
+from wattmesh_agent.meter_files.formats.plain_roles import Roles
+from wattmesh_agent.meter_files.formats.plain_series import Found, Series, of_kind
 from wattmesh_agent.meter_files.formats.plain_table import Sample, is_number, is_stamp, mostly
+from wattmesh_agent.meter_files.formats.plain_units import check_size, unit_for
 from wattmesh_agent.meter_files.formats.tables import groups, load, positions_in, tidied
 from wattmesh_agent.meter_files.readings import Quantity, Timing, add_readings
 from wattmesh_agent.meter_files.source import Source

@@ -1,8 +1,8 @@
 """A plain table of times and values: of one home, a home in each column, or a column of homes.
 
 `plain_table` finds it, and `plain_columns` and `plain_times` its columns and times. `plain_labels` and
-`plain_series` split it into series by its words, `plain_roles` settles what they leave open, and
-`plain_totals` checks the result.
+`plain_series` split it into series by its words, `plain_roles` and `plain_units` settle what they leave
+open, and `plain_totals` checks the result.
 """
 
 from collections import Counter
@@ -18,10 +18,11 @@ from wattmesh_agent.meter_files.double_counting import Counting
 from wattmesh_agent.meter_files.formats import plain_totals
 from wattmesh_agent.meter_files.formats.plain_columns import Layout, position_of
 from wattmesh_agent.meter_files.formats.plain_labels import RowKinds, row_kinds
-from wattmesh_agent.meter_files.formats.plain_roles import ENERGY_NAMES, Found, Roles, check_size, unit_for
-from wattmesh_agent.meter_files.formats.plain_series import Series, column_series, of_kind
+from wattmesh_agent.meter_files.formats.plain_roles import ENERGY_NAMES, Roles
+from wattmesh_agent.meter_files.formats.plain_series import Found, Series, column_series, of_kind
 from wattmesh_agent.meter_files.formats.plain_table import Sample
 from wattmesh_agent.meter_files.formats.plain_times import timing_of
+from wattmesh_agent.meter_files.formats.plain_units import check_size, unit_for
 from wattmesh_agent.meter_files.formats.tables import groups, load
 from wattmesh_agent.meter_files.likeness import follows_sun
 from wattmesh_agent.meter_files.readings import Quantity, add_readings

@@ -1,13 +1,12 @@
-"""Roles and units that a plain table does not name: taken where there is one reading, and else asked for."""
+"""Roles that a plain table does not name: taken where there is one reading, and else asked for."""
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 
 import numpy as np
 
 from wattmesh_agent.meter_files.ambiguity import Ambiguity, column_options
-from wattmesh_agent.meter_files.formats.plain_series import Series
+from wattmesh_agent.meter_files.formats.plain_series import Found
 from wattmesh_agent.meter_files.formats.plain_table import Sample
 from wattmesh_agent.meter_files.likeness import (
     follows_sun,
@@ -18,7 +17,7 @@ from wattmesh_agent.meter_files.likeness import (
     step_of,
     take_turns,
 )
-from wattmesh_agent.meter_files.source import Channel, Role, Source
+from wattmesh_agent.meter_files.source import Source
 from wattmesh_agent.meter_files.titles import id_in
 from wattmesh_agent.meter_files.vocabulary import KILO, has_word, is_power, says, without
 from wattmesh_agent.reading.words import quote, some, unguarded
@@ -29,60 +28,6 @@ ENERGY_NAMES = ("neutral", "tariff", "phase", "dwelling")
 _UNIT_SUFFIX = re.compile(r"(?i)[\s_]*[(\[]?\b_?[km]?wh?[)\]]?$|_[km]?wh?$")
 _LOADS = ("consumption", "import", "net")
 _MOST_COMPARED = 8
-_HIGH_KW = 20
-"""No home draws more on average, so values without a unit that would mean this may be Wh or W."""
-
-
-@dataclass(frozen=True)
-class Found:
-    """A series with one home's readings of it, and the notes that go with them."""
-
-    series: Series
-    channel: Channel
-    trial: Source
-
-    def as_role(self, role: Role, home: str = "") -> "Found":
-        series = replace(self.series, role=role, home=home or self.series.home)
-        return Found(series, replace(self.channel, role=role), self.trial)
-
-
-def unit_for(source: Source, sample: Sample, series: Series) -> str:
-    if unit := series.unit or sample.known.unit:
-        return unit
-    units = sample.titles.units()
-    if len(units) > 1:
-        choices = {f"the values are in {unit}": f"--unit {unit}" for unit in sorted(units)}
-        raise sample.ask(f"{quote(series.name)} has no unit, and the titles name several.", choices)
-    if units:
-        return units.pop()
-    unit = "kW" if has_word(series.name, "power") else "kWh"
-    source.assume(f"no unit is named, so values are taken as {unit} (--unit).")
-    return unit
-
-
-def check_size(sample: Sample, found: Found) -> None:
-    """Refuse values without a unit that are too large for kWh, or may as well be power."""
-    channel = found.channel
-    if found.series.unit or sample.known.unit or sample.titles.units():
-        return
-    mean_kw = np.abs(channel.kwh).sum() * HOUR / max((channel.ends - channel.starts).sum(), 1)
-    is_whole = channel.form == "power" or bool((channel.kwh == channel.kwh.round()).all())
-    if mean_kw > (_HIGH_KW if is_whole else 5 * _HIGH_KW):
-        taken = "kW" if channel.form == "power" else "kWh"
-        raise sample.ask(
-            f"{quote(channel.name)} has no unit. As {taken}, it would be {mean_kw:,.0f} kW on average.",
-            {
-                "the values are energy in Wh": "--unit Wh",
-                "they are mean power in W": "--unit W",
-                f"they are {taken} after all": f"--unit {taken}",
-            },
-        )
-    said = " ".join([channel.name, *(cell for row in sample.titles.rows for cell in row)])
-    if channel.form == "energy" and step_of(channel) < HOUR and has_word(said, "load_curve"):
-        raise sample.ask(
-            f"{quote(channel.name)} has no unit, and a load curve may be energy or power.",
-            {"the values are energy": "--unit kWh", "they are mean power": "--unit kW"},
-        )
 
 
 class Roles:
@@ -181,9 +126,7 @@ class Roles:
     def _as_load(self) -> list[Found]:
         """Beside export or generation, the one quantity without a role is the load."""
         found = [each for each in self._open if each.series.unit] or [
-            each
-            for each in self._open
-            if has_word(each.series.name, *ENERGY_NAMES)
+            each for each in self._open if has_word(each.series.name, *ENERGY_NAMES)
         ]
         found = [each for each in found if each.channel.form != "power"] or found
         if not found:

@@ -7,7 +7,7 @@ from typing import Literal, cast
 
 from wattmesh_agent.meter_files.formats.plain_columns import Layout, position_of
 from wattmesh_agent.meter_files.formats.plain_table import Sample
-from wattmesh_agent.meter_files.source import Role, Source
+from wattmesh_agent.meter_files.source import Channel, Role, Source
 from wattmesh_agent.meter_files.titles import Titles, id_in
 from wattmesh_agent.meter_files.vocabulary import (
     WORDS,
@@ -37,6 +37,19 @@ class Series:
     home: str = ""
     """Where the header gives each column's home."""
     is_given: bool = False
+
+
+@dataclass(frozen=True)
+class Found:
+    """A series with one home's readings of it, and the notes that go with them."""
+
+    series: Series
+    channel: Channel
+    trial: Source
+
+    def as_role(self, role: Role, home: str = "") -> "Found":
+        series = replace(self.series, role=role, home=home or self.series.home)
+        return Found(series, replace(self.channel, role=role), self.trial)
 
 
 def column_series(source: Source, sample: Sample, layout: Layout) -> list[Series]:

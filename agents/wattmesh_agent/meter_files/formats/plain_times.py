@@ -95,7 +95,9 @@ def _stamps(
 ) -> Stamps:
     days = columns.labels[day]
     has_spans = any(without_end(text) != text for text in days.distinct[:7])
-    labels = Labels(tuple(map(without_end, days.distinct)), days.codes) if has_spans or clock is not None else days
+    labels = (
+        Labels(tuple(map(without_end, days.distinct)), days.codes) if has_spans or clock is not None else days
+    )
     if clock is not None:
         clocks = columns.labels[clock]
         count = len(clocks.distinct)
