@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from wattmesh.audit.accounts import Accounts
+from wattmesh.audit.books import Books
 from wattmesh.audit.calldata import MalformedError, decode
 from wattmesh.audit.contracts import Event, recognise
 from wattmesh.audit.findings import MismatchError
@@ -56,7 +56,7 @@ def bill(day, amount):
     ],
 )
 def test_the_books_need_no_twin(events, message):
-    books = Accounts("pool")
+    books = Books("pool")
     books.enter([transfer(NOBODY, "home", 5)])
     books.enter([bill(1, 7), Event("ledger", "ArrearsChanged", ("home", 2)), transfer("home", "pool", 5)])
     with pytest.raises(MismatchError, match=message):

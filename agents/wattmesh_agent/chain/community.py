@@ -21,11 +21,12 @@ CONTRACTS: dict[Part, str] = {
     "ledger": "Ledger",
     "vertical": "VerticalMarket",
     "live": "LiveMarket",
+    "accounts": "Accounts",
 }
 LINKED: tuple[Part, ...] = ("token", "ledger", "vertical", "market")
 """The order of `MemberRegistry.Parts`."""
 
-EXTENSIONS: dict[Part, int] = {"live": 0}
+EXTENSIONS: dict[Part, int] = {"live": 0, "accounts": 1}
 """The contracts of version 2, which stand beside the linked ones, so an upgrade moves no member or token.
 
 A registry links its parts only once. So an extension's address is published as the time zone of a tariff
@@ -115,7 +116,7 @@ class Community(Contracts):
             ) from None
 
     def events(
-        self, part: Part, event: str, *indexed: int | Address, since: int = 0
+        self, part: Part, event: str, *indexed: int | Address | None, since: int = 0
     ) -> list[tuple[Any, ...]]:
         query = self._filter(part, event, *indexed) | {"fromBlock": hex(since), "toBlock": "latest"}
         return [
@@ -160,6 +161,7 @@ class Community(Contracts):
     def _message(self, call: Call) -> dict[str, str]:
         return {"to": self.addresses[call.part], "data": "0x" + self._calldata(call).hex()}
 
-    def _filter(self, part: Part, event: str, *indexed: int | Address) -> dict[str, Any]:
-        topics = [f"0x{int(value, 16) if isinstance(value, str) else value:064x}" for value in indexed]
+    def _filter(self, part: Part, event: str, *indexed: int | Address | None) -> dict[str, Any]:
+        numbers = [int(value, 16) if isinstance(value, str) else value for value in indexed]
+        topics = [None if number is None else f"0x{number:064x}" for number in numbers]
         return {"address": self.addresses[part], "topics": [self.artifacts[part].topic(event), *topics]}

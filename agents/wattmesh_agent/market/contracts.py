@@ -30,9 +30,12 @@ class Contracts(ABC):
 
     @abstractmethod
     def events(
-        self, part: Part, event: str, *indexed: int | Address, since: int = 0
+        self, part: Part, event: str, *indexed: int | Address | None, since: int = 0
     ) -> list[tuple[Any, ...]]:
-        """The arguments of each event from block `since` on whose first indexed ones are as given."""
+        """The arguments of each event from block `since` on whose first indexed ones are as given.
+
+        None stands for any value.
+        """
 
     @abstractmethod
     def transact(self, signer: Signer, *calls: Call) -> object:

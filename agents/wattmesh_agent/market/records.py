@@ -11,7 +11,7 @@ from typing import Any, Literal, NamedTuple
 from wattmesh_agent.account import Address
 from wattmesh_agent.market.offer import Offer
 
-Part = Literal["registry", "token", "ledger", "vertical", "market", "live"]
+Part = Literal["registry", "token", "ledger", "vertical", "market", "live", "accounts"]
 
 
 def day_number(day: date) -> int:

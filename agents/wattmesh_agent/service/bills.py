@@ -12,6 +12,7 @@ from wattmesh_agent.market.commitment import statement_digest
 from wattmesh_agent.market.contracts import Contracts
 from wattmesh_agent.market.exchange import Signal
 from wattmesh_agent.market.offer import Offer
+from wattmesh_agent.market.postings import POSTINGS_ONLY, collected
 from wattmesh_agent.market.records import Call, Phase, View, date_of
 from wattmesh_agent.market.statement import Statement
 from wattmesh_agent.service.store import Bill, Store
@@ -34,6 +35,9 @@ class BillChecker:
         if not entries:
             return Bill(amount=None)
         *_, amount, digest = entries[0]
+        if digest == POSTINGS_ONLY and [amount] == collected(contracts, day, [home]):
+            return Bill(amount=None)
+        amount -= collected(contracts, day, [home])[0]
         offer, memory, plan = view.offer, files.journal.load(), files.plan.load()
         committed = any(contracts.read("market", "commitmentOf", day, home))
         answer = plan.committed if plan and committed else None

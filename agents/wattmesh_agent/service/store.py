@@ -98,7 +98,10 @@ class Report(_Stored):
 
 
 class Bill(_Stored):
-    """Money is in the token's smallest unit. `amount` is None if the home had no part in the day."""
+    """Money is in the token's smallest unit. `amount` is None if the home had no part in the day.
+
+    It leaves out the postings that the ledger collected with the bill.
+    """
 
     amount: int | None
     digest: bytes = b""

@@ -19,6 +19,7 @@ from wattmesh_agent.market.fixed import TOKEN
 from wattmesh_agent.market.offer import Offer
 from wattmesh_agent.market.participant import Participant
 from wattmesh_agent.market.pooled import PooledBidder
+from wattmesh_agent.market.postings import answering, balances, former_keys
 from wattmesh_agent.market.records import Call, View, date_of
 from wattmesh_agent.model.solver import UnsolvedError
 from wattmesh_agent.service.bills import BillChecker
@@ -71,7 +72,7 @@ class Trader(ChainWorker):
         self._unsolved: set[int] = set()
         self.last_bill = self._store.last_bill()
         self.balance: int | None = None
-        """The home's tokens, less its arrears."""
+        """The home's tokens, less its arrears and pending postings."""
 
     def session(self) -> None:
         try:
@@ -127,16 +128,11 @@ class Trader(ChainWorker):
         return membership
 
     def _poll(self, community: Community) -> None:
-        opened, member, balance, arrears = community.read_many(
-            [
-                Call("market", "openedDays", ()),
-                Call("registry", "isMember", (self._home,)),
-                Call("token", "balanceOf", (self._home,)),
-                Call("ledger", "arrears", (self._home,)),
-            ]
+        opened, member = community.read_many(
+            [Call("market", "openedDays", ()), Call("registry", "isMember", (self._home,))]
         )
         self.in_contact()
-        self.balance, self._member = balance - arrears, member
+        self.balance, self._member = balances(community, [self._home])[0], member
         for day in sorted(set(opened) - self._done):
             if self._store.day(date_of(day)).bill.path.exists():
                 self._done.add(day)
@@ -166,11 +162,17 @@ class Trader(ChainWorker):
             self._report(community, day, offer)
 
     def _admitted_after(self, community: Community, day: int) -> bool:
-        since = community.status(day).opened_at_block
-        admitted, removed = (
-            community.events("registry", event, self._home, since=since) for event in ("Admitted", "Removed")
+        """Whether the day is none of this key's business. A new key takes over its forerunner's open days."""
+        since, first = (
+            community.status(day).opened_at_block,
+            [*former_keys(community, self._home), self._home][0],
         )
-        return len(admitted) > len(removed)
+        admitted, removed = (
+            community.events("registry", event, first, since=since) for event in ("Admitted", "Removed")
+        )
+        if first == self._home:
+            return len(admitted) > len(removed)
+        return len(admitted) >= max(1, len(removed)) or self._home not in answering(community, day, [first])
 
     def _remember(self, offer: Offer, *, live: bool) -> None:
         membership = self._store.membership.load()

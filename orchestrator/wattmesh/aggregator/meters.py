@@ -15,6 +15,7 @@ from wattmesh_agent.billing.sharing import Shares, clearings_of, sharing_usage, 
 from wattmesh_agent.market.clearing import LiveTerms
 from wattmesh_agent.market.contracts import Contracts
 from wattmesh_agent.market.offer import Offer
+from wattmesh_agent.market.postings import answering
 from wattmesh_agent.market.records import Call
 from wattmesh_agent.market.sealing import label, unseal
 from wattmesh_agent.market.statement import Statement, Usage
@@ -30,7 +31,7 @@ def liable(contracts: Contracts, day: int) -> list[Address]:
     senders = (
         args[0] for event in ("Committed", "Reported") for args in contracts.day_events("market", event, day)
     )
-    return sorted({*+members, *seated, *senders})
+    return sorted(answering(contracts, day, {*+members, *seated, *senders}))
 
 
 def unreported(contracts: Contracts, day: int) -> list[Address]:

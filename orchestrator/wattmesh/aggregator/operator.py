@@ -11,6 +11,7 @@ from pathlib import Path
 from pydantic import Field
 
 from wattmesh.aggregator.founding import TRANSACTIONS, deploy, extension_transactions, founding_transactions
+from wattmesh.aggregator.members import MemberList
 from wattmesh.aggregator.prices import PriceSource
 from wattmesh.aggregator.settlement import batches
 from wattmesh_agent.account import NOBODY, Address, Signer, created_address
@@ -44,6 +45,9 @@ class Operator:
         self._key_file = self.config.path(self.config.key_file)
         self.signer = Signer.load(self._key_file)
         self.registry = created_address(self.signer.address, 0)
+        self.secret = self.signer.sealing_secret
+        """Opens all that was ever sealed to the aggregator."""
+        self.members = MemberList(self.config.path(self.config.state_dir))
 
     def found(self) -> bool:
         """The key's count of transactions says how far an earlier attempt came."""

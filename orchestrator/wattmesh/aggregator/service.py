@@ -82,7 +82,7 @@ class Aggregator(ChainWorker):
             self._operator.change(self._exclusion)
 
     def _exclusion(self, community: Community) -> list[Call]:
-        calls = exclusion_calls(community, self._operator.signer.sealing_secret)
+        calls = exclusion_calls(community, self._operator.secret)
         for home in (home for call in calls for home in call.args[1]):
             log.warning("%s proved no honest bid, and is out of the live market for an hour.", home)
         return calls
@@ -117,7 +117,7 @@ class Aggregator(ChainWorker):
         return True
 
     def _settlement(self, day: int, community: Community) -> list[Call]:
-        secret = self._operator.signer.sealing_secret
+        secret = self._operator.secret
         rule = partial(metered_rule, community, secret, self._config.connection_kw)
         return settlement_calls(community, secret, day, liable(community, day), rule)
 

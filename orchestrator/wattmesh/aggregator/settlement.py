@@ -7,6 +7,7 @@ from wattmesh.aggregator.plans import DayPlans, read_plans
 from wattmesh_agent.account import Address
 from wattmesh_agent.market.commitment import statement_digest
 from wattmesh_agent.market.contracts import Contracts
+from wattmesh_agent.market.postings import POSTINGS_ONLY, collected, pending, posted_homes
 from wattmesh_agent.market.records import Call
 from wattmesh_agent.market.statement import Answer, Earnings, Statement, Usage
 
@@ -68,4 +69,27 @@ def settlement_calls(
         (home, lines.total, statement_digest(rule.salt(home), lines))
         for home, lines in zip(unbilled, map(rule.statement, unbilled), strict=True)
     ]
-    return [*rule.publications(), *(Call("market", "settle", (day, *part)) for part in batches(bills, batch))]
+    collections, bills = _with_postings(contracts, day, bills)
+    return [
+        *rule.publications(),
+        *(Call("accounts", "collect", (day, part)) for part, _ in batches(collections, batch) if part),
+        *(Call("market", "settle", (day, *part)) for part in batches(bills, batch)),
+    ]
+
+
+def _with_postings(
+    contracts: Contracts, day: int, bills: Sequence[tuple[Address, int, bytes]]
+) -> tuple[list[tuple[Address, int]], list[tuple[Address, int, bytes]]]:
+    """What the day's bills collect of the pending postings, and the bills with that added.
+
+    A home with postings but no part in the day, such as one that has left, gets a bill of them alone.
+    """
+    homes = posted_homes(contracts)
+    entries = contracts.read_many([Call("ledger", "entry", (day, home)) for home in homes])
+    homes = [home for home, (billed, _) in zip(homes, entries, strict=True) if not billed]
+    due = dict(zip(homes, pending(contracts, homes), strict=True))
+    # A settlement that was cut off may have announced other amounts.
+    announced = zip(homes, collected(contracts, day, homes), strict=True)
+    collections = [(home, due[home]) for home, amount in announced if amount != due[home]]
+    added = [(home, amount + due.pop(home, 0), digest) for home, amount, digest in bills]
+    return collections, [*added, *((home, amount, POSTINGS_ONLY) for home, amount in due.items() if amount)]

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
-from wattmesh.audit.accounts import Accounts
+from wattmesh.audit.books import Books
 from wattmesh.audit.calldata import MalformedError, decode
 from wattmesh.audit.contracts import Contract, Event
 from wattmesh.audit.findings import CannotFollowError, MismatchError, expect, shown
@@ -31,7 +31,7 @@ class Replay:
         self.contracts = contracts
         self.addresses: dict[Part, Address] = {contract.part: place for place, contract in contracts.items()}
         protocol, pool = contracts[self.addresses["market"]].protocol, self.addresses["ledger"]
-        self.twin, self.books = Twin(protocol, founder, sealing_key, pool), Accounts(pool)
+        self.twin, self.books = Twin(protocol, founder, sealing_key, pool), Books(pool)
         self.counts: Counter[str] = Counter()
 
     def may_extend(self, part: Part, creator: Address) -> bool:

@@ -90,6 +90,7 @@ def _summary(community: Community) -> dict[str, Any]:
         "rounds": sum(day.round for day in days),
         "clearings": replay.counts["clearings"],
         "bills": sum(map(len, replay.books.billed.values())),
+        "postings": replay.books.postings,
         # As text, because many JSON readers round numbers this large.
         "supply": str(replay.books.minted),
         "accounts_in_arrears": sum(map(bool, replay.books.arrears.values())),

@@ -41,12 +41,15 @@ class StateCheck:
                 calls += _day_calls(replay, args[0])
             elif name == "Billed":
                 calls += _money_calls([args[1], replay.addresses["ledger"]])
+            elif name in ("Posted", "Collecting"):
+                calls += [Call(part, "pending", args[1:2]), Call(part, "collected", args[:2])]
         self._ask(replay, block, calls)
 
     def at_head(self, replay: Replay, block: int) -> None:
         calls = [Call("token", "totalSupply", ()), Call("market", "openedDays", ())]
         calls += [Call("registry", "memberCount", ()), Call("registry", "sealingKey", ())]
         calls += _money_calls(replay.books.balances)
+        calls += [Call("accounts", "pending", (home,)) for home in replay.books.pending]
         calls += [Call("market", "status", (day,)) for day in replay.twin.market.opened_days()]
         self._ask(replay, block, calls)
 

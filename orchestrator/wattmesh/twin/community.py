@@ -6,6 +6,7 @@ from contextlib import suppress
 from functools import cache
 from typing import Any
 
+from wattmesh.twin.accounts import Accounts
 from wattmesh.twin.context import Context, RefusedError
 from wattmesh.twin.day_market import DayMarket
 from wattmesh.twin.live import LiveMarket
@@ -45,6 +46,10 @@ class Twin(Contracts):
         self.addresses[part] = address or "0x" + part.encode().hex().zfill(40)
         if part == "live":
             self.live = LiveMarket(self.context, self.registry, self.vertical)
+        elif part == "accounts":
+            self.accounts = Accounts(
+                self.context, self.registry, self.token, self.ledger, self.addresses[part]
+            )
 
     def apply(self, sender: Address, call: Call) -> None:
         """Carry a call out, or raise RefusedError and change nothing."""
@@ -72,6 +77,9 @@ class Twin(Contracts):
         return [getattr(getattr(self, part), _snake_case(function))(*args) for part, function, args in calls]
 
     def events(
-        self, part: Part, event: str, *indexed: int | Address, since: int = 0
+        self, part: Part, event: str, *indexed: int | Address | None, since: int = 0
     ) -> list[tuple[Any, ...]]:
-        return [args for args in self.context.events[part, event] if args[: len(indexed)] == indexed]
+        found = self.context.events[part, event]
+        for place, value in enumerate(indexed):
+            found = found if value is None else [args for args in found if args[place] == value]
+        return list(found)

@@ -64,7 +64,7 @@ class Ledger:
         self._context = context
         self._registry = registry
         self._token = token
-        self._pool = pool
+        self.pool = pool
         self._arrears: defaultdict[Address, int] = defaultdict(int)
         self._entries: dict[tuple[int, Address], int] = {}
 
@@ -76,8 +76,8 @@ class Ledger:
 
     def withdraw(self, to: Address, amount: int) -> None:
         self._registry.only_aggregator()
-        require(amount <= self._token.balance_of(self._pool), "PoolTooSmall")
-        self._token.move(self._pool, to, amount)
+        require(amount <= self._token.balance_of(self.pool), "PoolTooSmall")
+        self._token.move(self.pool, to, amount)
 
     def arrears(self, home: Address) -> int:
         return self._arrears[home]
@@ -102,11 +102,11 @@ class Ledger:
     def _pay(self, home: Address, owed: int) -> None:
         if owed > 0:
             paid = min(owed, self._token.balance_of(home))
-            self._token.move(home, self._pool, paid)
+            self._token.move(home, self.pool, paid)
             owed -= paid
         elif owed < 0:
-            paid = min(-owed, self._token.balance_of(self._pool))
-            self._token.move(self._pool, home, paid)
+            paid = min(-owed, self._token.balance_of(self.pool))
+            self._token.move(self.pool, home, paid)
             owed += paid
         if owed != self._arrears[home]:
             self._arrears[home] = owed

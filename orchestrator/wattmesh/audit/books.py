@@ -1,4 +1,4 @@
-"""A community's balances and arrears, from its logs alone. They would show a flaw that the twin shares."""
+"""A community's balances, arrears and postings, from its logs alone. They would show a flaw of the twin's."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -9,12 +9,15 @@ from wattmesh.audit.findings import MismatchError
 from wattmesh_agent.account import NOBODY, Address
 
 
-class Accounts:
+class Books:
     def __init__(self, pool: Address) -> None:
         self.minted = 0
         self.balances: Counter[Address] = Counter({pool: 0})
         self.arrears: Counter[Address] = Counter()
         self.billed: defaultdict[int, set[Address]] = defaultdict(set)
+        self.pending: Counter[Address] = Counter()
+        self.postings = 0
+        self._collecting: dict[Address, tuple[int, int]] = {}
         self._pool = pool
 
     def enter(self, events: Sequence[Event]) -> None:
@@ -33,6 +36,16 @@ class Accounts:
                     raise MismatchError(f"{home} is billed twice for day {day}")
                 self.billed[day].add(home)
                 unexplained[home] += amount
+                if self._collecting.get(home, (None,))[0] == day:
+                    self.pending[home] -= self._collecting.pop(home)[1]
+            elif name == "Posted":
+                self.pending[args[1]] += args[4]
+                self.postings += 1
+            elif name == "Collecting":
+                day, home, amount = args
+                if amount != self.pending[home]:
+                    raise MismatchError(f"{amount} is collected from {home}, of {self.pending[home]} pending")
+                self._collecting[home] = day, amount
             elif name == "ArrearsChanged":
                 home, owed = args
                 unexplained[home] -= owed - self.arrears[home]
