@@ -32,7 +32,7 @@ setup: $(RUNTIME) $(NODE) ## Install wattmesh into .venv and build the node
 
 node: $(NODE) ## Build the node, if its sources changed
 
-demo: setup ## Plan, agree and pay a generated week on a devnet (ARGS=... for options)
+demo: setup ## Show what a generated street pays, with and without Wattmesh (ARGS=... for options)
 	@$(BIN)/wattmesh demo $(ARGS)
 
 deploy: setup ## Install on a cluster over SSH (INVENTORY=hosts.yaml, ARGS=... for options)

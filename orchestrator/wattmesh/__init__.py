@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from wattmesh.api import (
         Comparison,
         InputError,
+        Replay,
         Result,
         Scenario,
         WattmeshError,
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
         generate,
         import_meters,
         load,
+        replay,
         run,
     )
 else:
@@ -31,6 +33,7 @@ else:
 __all__ = [
     "Comparison",
     "InputError",
+    "Replay",
     "Result",
     "Scenario",
     "WattmeshError",
@@ -38,6 +41,7 @@ __all__ = [
     "generate",
     "import_meters",
     "load",
+    "replay",
     "run",
 ]
 

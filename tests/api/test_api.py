@@ -56,7 +56,7 @@ def test_the_examples_run_inside_an_event_loop(tmp_path):
 
 def test_the_page_names_all_that_is_public(comparison):
     result = comparison["tem"]
-    classes = (wattmesh.Scenario, wattmesh.Result, wattmesh.Comparison)
+    classes = (wattmesh.Scenario, wattmesh.Result, wattmesh.Comparison, wattmesh.Replay)
     members = [name for public in classes for name in vars(public) if not name.startswith("_")]
     columns = [*result.homes, *result.days, *result.prices, *comparison.modes]
     for name in (*wattmesh.__all__, *members, *columns):

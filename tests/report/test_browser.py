@@ -10,6 +10,7 @@ from tests.report.support import DESKTOP, PHONE, calendar, opened, rows, runs_of
 
 from wattmesh.report.analysis import findings_of
 from wattmesh.report.findings import write_page
+from wattmesh.report.formatting import number
 from wattmesh.scenario import generate, load_scenario
 
 MARKUP = [
@@ -82,9 +83,17 @@ def test_a_run_on_a_chain_opens_with_the_savings_and_has_every_figure(browser, d
     result = wattmesh_json("demo", "--homes", 5, "--days", 1, "--rpc", devnet.rpc[0], "--out", tmp_path)
     with opened(browser, tmp_path / "report.html") as page:
         saved = sum(home["bill_saving"] for home in result["homes"])
-        assert f"would save {saved:.2f} EUR in 1 day" in text(page, "h1")
+        bills, first = result["replay"]["bills"], result["replay"]["homes"][0]
+        assert f"would save {bills['alone'] - bills['live']:.2f} EUR in 1 day" in text(page, "h1")
+        assert rows(page, ".replayed")[0][1:4] == [
+            number(first[way], 2) for way in ("alone", "shared", "live")
+        ]
+        assert "measured at once" in text(page, "header")
         assert "Synthetic data" in text(page, "header")
-        assert "against each home on its own" in text(page, "header")
+        assert f"came true, trading would lower these bills by {saved:.2f} EUR in 1 day" in text(
+            page, "#study"
+        )
+        assert "against each home on its own" in text(page, "#study")
         assert page.locator(".tiles").bounding_box()["y"] < 500
         best = max(result["homes"], key=lambda home: home["bill_saving"])
         name, money, _ = rows(page, ".savings")[0]
@@ -106,11 +115,12 @@ def test_the_figures_of_a_street_worked_out_by_hand(browser, tmp_path):
         assert [row[2] for row in rows(page, "#costs")] == ["18.40", "18.00", "16.80", "16.80"]
         assert text(page, "#peak").count("4.0 kW") == 4
         words = text(page, "main")
-    assert "Homes that save money 1 of 3" in words
+    assert "Homes that pay less 1 of 3" in words
     assert "84.0 kWh is bought, against 92.0 kWh without trades." in words
     assert "It averages 0.200 for each kWh traded." in words
     assert "The biggest seller: sunny" in words
     assert "off the chain" in words
+    assert "no saving to expect" in words
     assert "Synthetic" not in words
 
 
@@ -132,7 +142,7 @@ def test_names_that_look_like_markup_stay_text(browser, tmp_path):
 def test_days_without_agreement_are_named_at_the_top(browser, tmp_path):
     path = page_of(runs_of(generate(3, 2), max_rounds=1), tmp_path)
     with opened(browser, path) as page:
-        assert "would save no money" in text(page, "h1")
+        assert "would lower no bill" in text(page, "h1")
         assert "On 2 days the homes found no agreement" in text(page, "header")
         assert "agreed on 0 of 2 days" in text(page, "#convergence")
         assert "Likewise on 1 other day" in text(page, "#warnings")

@@ -27,7 +27,9 @@ def read(path):
 
 
 def test_a_short_series_is_paid_on_a_chain_by_default(tmp_path):
-    assert "Money saved: 1.20" in wattmesh("report street --workers 0").stdout
+    said = wattmesh("report street --workers 0").stdout
+    assert "The bills fall by 1.20" in said
+    assert "no saving to expect" in said
     assert "Transactions" in read(tmp_path / "report.html")
 
 
@@ -37,6 +39,7 @@ def test_a_long_series_is_run_off_the_chain_and_may_be_cut(tmp_path):
     found = json.loads(done.stdout)
     assert (found["report"], found["days_run"]) == ("pages/feb.html", 15)
     assert found["homes"][0]["bill_saving"] == pytest.approx(15 * 0.4)
+    assert (found["replay"]["from"], found["replay"]["to"]) == ("2025-02-01", "2025-03-02")
     assert "day 15 of 15" in done.stderr
     page = read(tmp_path / "pages/feb.html")
     assert "1 February to 1 March 2025" in page

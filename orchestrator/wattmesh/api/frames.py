@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from wattmesh.replaying.result import WAYS, ReplayResult
 from wattmesh.report.analysis import peak_kw, prices_of
 from wattmesh.scenario import Scenario
 from wattmesh.simulation.compare import Comparison
@@ -79,3 +80,38 @@ def modes(comparison: Comparison) -> pd.DataFrame:
         for mode, run in comparison.runs.items()
     }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("mode")
+
+
+def replayed_homes(replay: ReplayResult) -> pd.DataFrame:
+    bills = pd.DataFrame(list(replay.homes.values()), index=pd.Index(list(replay.homes), name="home"))
+    return bills.assign(**{f"discomfort_{way}": pd.Series(replay.discomfort(way)) for way in WAYS})
+
+
+def replayed_days(replay: ReplayResult) -> pd.DataFrame:
+    return pd.DataFrame(
+        [[*np.sum(list(day.bills.values()), axis=0), day.foresight] for day in replay.days],
+        columns=list(replay.bills),
+        index=pd.DatetimeIndex([day.slots.date for day in replay.days], name="date"),
+    )
+
+
+def meters(replay: ReplayResult) -> pd.DataFrame:
+    traces = [day.live[home] for home in replay.homes for day in replay.days]
+    columns = {
+        "import_kwh": [np.maximum(trace.net_kwh, 0) for trace in traces],
+        "export_kwh": [np.maximum(-trace.net_kwh, 0) for trace in traces],
+        "battery_kwh": [trace.levels.get("battery_kwh", np.nan * trace.net_kwh) for trace in traces],
+    }
+    return _by_home_and_time(list(replay.homes), [day.slots for day in replay.days], columns)
+
+
+def street(replay: ReplayResult) -> pd.DataFrame:
+    columns = {f"{way}_kw": [day.street_kw(way) for day in replay.days] for way in WAYS} | {
+        "energy_price": [day.tariff.energy_price for day in replay.days],
+        "feed_in_price": [day.tariff.feed_in_price for day in replay.days],
+        "shared_price": [day.price for day in replay.days],
+    }
+    return pd.DataFrame(
+        {name: np.concatenate(days) for name, days in columns.items()},
+        index=_times([day.slots for day in replay.days]),
+    )

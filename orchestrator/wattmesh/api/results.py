@@ -82,7 +82,7 @@ class Result:
 
     def _title(self) -> str:
         mode, against = MODES[self._run.mode], MODES[self._run.baseline_mode]
-        return f"{display.title(self._scenario)}; {mode.meaning}, with savings against {against.meaning}"
+        return f"{display.title(self._scenario)}; {mode.meaning} against {against.meaning}, with foresight"
 
     def __repr__(self) -> str:
         return f"<Result {self._title()}>"
@@ -130,4 +130,6 @@ class Comparison:
         return f"<Comparison {display.title(self._scenario)}>"
 
     def _repr_html_(self) -> str:
-        return display.as_html(display.title(self._scenario), self.modes, self.warnings)
+        return display.as_html(
+            f"{display.title(self._scenario)}; with perfect forecasts", self.modes, self.warnings
+        )

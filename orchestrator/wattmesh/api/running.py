@@ -2,16 +2,52 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from numbers import Integral
+from datetime import date
+from numbers import Integral, Real
 from typing import Literal
 
 from wattmesh import scenario as internal
+from wattmesh.api.replays import Replay
 from wattmesh.api.results import Comparison, Result
-from wattmesh.api.scenarios import PathLike, Scenario, load
+from wattmesh.api.scenarios import PathLike, Scenario, as_date, load
+from wattmesh.replaying.options import ReplayOptions
+from wattmesh.replaying.run import replay_scenario
 from wattmesh.simulation.compare import compare_modes
 from wattmesh.simulation.options import Options
 from wattmesh.simulation.run import run_scenario
 from wattmesh_agent.errors import InputError
+
+
+def replay(
+    scenario: Scenario | PathLike,
+    *,
+    first_day: date | str | None = None,
+    last_day: date | str | None = None,
+    chain: Literal["devnet", "none"] = "none",
+    late_minutes: int | None = None,
+    noise: float = 0.0,
+    seed: int = 1,
+    workers: int | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Replay:
+    """Live through recorded days with no sight ahead, as `wattmesh replay` does. Earlier days are history."""
+    if chain not in ("devnet", "none"):
+        raise InputError(f"there is no chain {chain!r}. Use one of: devnet, none.")
+    if not isinstance(noise, Real):
+        raise InputError(f"noise is {noise!r}. Give a share from 0 to 2, such as 0.4.")
+    options = ReplayOptions(
+        first=as_date(first_day),
+        last=as_date(last_day),
+        chain=chain == "devnet",
+        late_minutes=_whole("late_minutes", late_minutes, 0, 15),
+        noise=float(noise),
+        seed=_whole("seed", seed, 0, 2**63) or 0,
+        workers=_whole("workers", workers, 0, 256),
+    )
+    tell = progress or _ignore
+    return Replay(
+        replay_scenario(_unwrapped(scenario), options, lambda done, of: tell(f"Replayed day {done} of {of}."))
+    )
 
 
 def run(

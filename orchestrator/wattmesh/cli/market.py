@@ -1,4 +1,4 @@
-"""The options and the output that `run`, `demo`, `compare` and `report` share."""
+"""The options and the output that `replay`, `run`, `demo`, `compare` and `report` share."""
 
 import math
 import time
@@ -13,6 +13,8 @@ from wattmesh.cli.output import json_option, print_json, progress, warn
 from wattmesh.simulation.options import MODES, PROTOCOLS, Options
 
 if TYPE_CHECKING:
+    from wattmesh.replaying.options import ReplayOptions
+    from wattmesh.replaying.result import ReplayResult
     from wattmesh.scenario import Scenario
     from wattmesh.simulation.result import DayResult
 
@@ -74,6 +76,11 @@ def _all_of(*options: Decorator) -> Decorator:
     return lambda command: reduce(lambda done, option: option(done), reversed(options), command)
 
 
+replay_option = click.option(
+    "--replay/--no-replay",
+    default=True,
+    help="Lead with a replay, which has no perfect forecasts.  [default: on]",
+)
 market_options = _all_of(*_MARKET, *_OUTPUT)
 run_options = _all_of(_MODE, _chain_option("devnet", "devnet"), *_NETWORK, *_MARKET, *_OUTPUT)
 report_options = _all_of(_MODE, _chain_option(None, "devnet for a short series"), *_NETWORK, *_MARKET)
@@ -91,8 +98,38 @@ def options_from(rho: str | None, **given: Any) -> Options:
     return Options(rho=value, fading_rho=rho.endswith("/k"), **given)
 
 
-def run_and_show(scenario: "Scenario", out: Path | None, as_json: bool, **given: Any) -> None:
-    from wattmesh.cli.tables import print_run
+def replay_and_warn(scenario: "Scenario", options: "ReplayOptions") -> "ReplayResult":
+    from wattmesh.replaying.run import replay_scenario
+
+    shown = 0.0
+
+    def day_done(done: int, days: int) -> None:
+        nonlocal shown
+        if done == days or time.monotonic() - shown > QUIET_SECONDS:
+            progress(f"Replayed day {done} of {days}.")
+            shown = time.monotonic()
+
+    options = options.for_scenario(scenario)
+    progress(f"Replaying {options.first} to {options.last}, with forecasts from the past.")
+    result = replay_scenario(scenario, options, day_done)
+    for warning in result.warnings:
+        warn(warning)
+    return result
+
+
+def run_and_show(
+    scenario: "Scenario",
+    out: Path | None,
+    as_json: bool,
+    replay: "Callable[[], ReplayResult] | None" = None,
+    **given: Any,
+) -> None:
+    """`replay` is run after the study, and shown before it."""
+    from wattmesh.cli.tables import print_replay, print_run
+    from wattmesh.report.analysis import findings_of
+    from wattmesh.report.findings import write_report
+    from wattmesh.report.replayed import replay_findings
+    from wattmesh.report.study import four_modes
     from wattmesh.simulation.export import prepare_folder, write_run
     from wattmesh.simulation.run import run_scenario, start_workers
 
@@ -104,18 +141,20 @@ def run_and_show(scenario: "Scenario", out: Path | None, as_json: bool, **given:
         for warning in result.warnings:
             warn(warning)
         if out:
-            from wattmesh.report.analysis import findings_of
-            from wattmesh.report.findings import write_report
-            from wattmesh.report.study import four_modes
-
             write_run(result, out)
             progress(f"Wrote the results to {out}. Running the other modes off the chain, for the report.")
             runs = four_modes(scenario, options, workers, {result.mode: result}, DayCounter(len(result.days)))
-            progress(f"Wrote {write_report(findings_of(runs, result.mode), out)}")
+    replayed = replay() if replay else None
+    lead = replay_findings(replayed) if replayed else None
+    if out:
+        progress(f"Wrote {write_report(findings_of(runs, result.mode, lead), out)}")
     if as_json:
-        print_json(result.to_json())
-    else:
-        print_run(result)
+        print_json(result.to_json() | ({"replay": replayed.to_json()} if replayed else {}))
+        return
+    if lead:
+        print_replay(lead)
+        click.echo()
+    print_run(result, in_full=not lead)
 
 
 class DayCounter:

@@ -1,18 +1,21 @@
 """Results as tables for a terminal."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from wattmesh.report.formatting import count
+from wattmesh.report.formatting import amount, count, period
 from wattmesh.simulation.options import MODES
 from wattmesh.simulation.result import RunResult
 
 if TYPE_CHECKING:
-    from wattmesh.report.findings import Findings
+    from wattmesh.report.findings import Findings, ReplayFindings
     from wattmesh.simulation.compare import Comparison
+
+_FORESIGHT = "This study has perfect forecasts, so it shows no saving to expect. `wattmesh replay` does."
 
 
 def console() -> Console:
@@ -39,17 +42,42 @@ def _title(result: RunResult) -> str:
     return f"{result.scenario}{label}: {size}{money}"
 
 
-def print_run(result: RunResult) -> None:
-    homes = table("Home", "Bill", "Bill saving", "Discomfort", "Cost", "Saving")
-    rows = [(home.bill, home.bill_saving, home.discomfort, home.cost, home.saving) for home in result.homes]
-    for home, row in zip(result.homes, rows, strict=True):
-        homes.add_row(home.id, *map(_money, row))
+def print_replay(replay: "ReplayFindings") -> None:
+    homes = table("Home", "No Wattmesh", "Sharing alone", "Live", "Saving", "Added discomfort")
+    rows = [
+        (home.alone, home.shared, home.live, home.alone - home.live, home.discomfort) for home in replay.homes
+    ]
+    _add_homes(homes, [home.id for home in replay.homes], rows)
+    label = " (synthetic data)" if replay.synthetic else ""
+    money = f", money in {replay.currency}" if replay.currency else ""
+    peaks = (amount(replay.peak_kw[f"{way}_import"]) for way in ("alone", "live"))
+    lines = [
+        "Saving is Live against No Wattmesh. Discomfort prices cool rooms, moved chores and battery wear.",
+        f"Forecasts are made from the past. {replay.measurement}",
+        "The street's peak import is {} kW with no Wattmesh, and {} kW live.".format(*peaks),
+        f"Knowing all days in advance it would pay {_money(replay.foresight)}: a yardstick, not a saving.",
+    ]
+    out = console()
+    dates = period(replay.first_day, replay.last_day)
+    out.print(f"{replay.scenario}{label}: what each home pays for {dates}{money}", soft_wrap=True)
+    out.print(homes)
+    out.print("\n".join(lines), soft_wrap=True)
+
+
+def _add_homes(homes: Table, ids: Sequence[str], rows: Sequence[Sequence[float]]) -> None:
+    for home, row in zip(ids, rows, strict=True):
+        homes.add_row(home, *map(_money, row))
     homes.add_section()
     homes.add_row("All", *(_money(sum(column)) for column in zip(*rows, strict=True)), style="bold")
-    lines = [
-        f"Cost is bill plus discomfort. Savings are against {result.baseline_mode} "
-        f"({MODES[result.baseline_mode].meaning})."
-    ]
+
+
+def print_run(result: RunResult, *, in_full: bool = True) -> None:
+    """Without `in_full`, only how the days were agreed and paid."""
+    homes = table("Home", "Bill", "Lower by", "Discomfort", "Cost", "Lower by")
+    rows = [(home.bill, home.bill_saving, home.discomfort, home.cost, home.saving) for home in result.homes]
+    _add_homes(homes, [home.id for home in result.homes], rows)
+    against = f"{result.baseline_mode} ({MODES[result.baseline_mode].meaning})"
+    lines = [f"Cost is bill plus discomfort. Both are set against {against}.", _FORESIGHT] if in_full else []
     if result.rounds:
         agreed = sum(day.converged for day in result.days)
         imbalance = 1000 * result.max_imbalance_kwh / len(rows)
@@ -63,13 +91,16 @@ def print_run(result: RunResult) -> None:
             f"{count(result.chain.blocks, 'block')}. Token balances match the bills."
         )
     out = console()
-    out.print(f"{_title(result)}; mode {result.mode} ({MODES[result.mode].meaning})", soft_wrap=True)
-    out.print(homes)
+    if in_full:
+        out.print(f"{_title(result)}; mode {result.mode} ({MODES[result.mode].meaning})", soft_wrap=True)
+        out.print(homes)
+    else:
+        out.print("The day-ahead rounds also ran by themselves, with perfect forecasts.")
     out.print("\n".join(lines), soft_wrap=True)
 
 
 def print_comparison(comparison: "Comparison") -> None:
-    modes = table("Mode", "Bill", "Cost", "Saving", "Rounds", "Central", "Gap")
+    modes = table("Mode", "Bill", "Cost", "Below bs1", "Rounds", "Central", "Gap")
     for mode, run in comparison.runs.items():
         modes.add_row(
             mode,
@@ -89,17 +120,21 @@ def print_comparison(comparison: "Comparison") -> None:
     out.print(modes)
     out.print("; ".join(f"{name}: {mode.meaning}" for name, mode in MODES.items()) + ".", soft_wrap=True)
     out.print("Cost is bill plus discomfort. Gap is its distance from a central solve.", soft_wrap=True)
+    out.print(_FORESIGHT, soft_wrap=True)
 
 
-def print_savings(findings: "Findings") -> None:
+def print_findings(findings: "Findings") -> None:
     from wattmesh.report.savings import in_all
 
+    if findings.replay:
+        print_replay(findings.replay)
+        return
     against = MODES[findings.mode].baseline
     total = in_all(findings, findings.mode, against)
     saved = f"{_money(total.money)} {findings.currency}".strip()
     console().print(
         f"{findings.scenario}{' (synthetic data)' if findings.synthetic else ''}: "
-        f"{count(len(findings.homes), 'home')}, {count(findings.days, 'day')}. Money saved: {saved}, with "
-        f"{MODES[findings.mode].meaning} against {MODES[against].meaning}.",
+        f"{count(len(findings.homes), 'home')}, {count(findings.days, 'day')}. The bills fall by {saved}, "
+        f"with {MODES[findings.mode].meaning} against {MODES[against].meaning}.\n{_FORESIGHT}",
         soft_wrap=True,
     )

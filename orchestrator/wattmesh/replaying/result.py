@@ -11,6 +11,8 @@ from wattmesh.replaying.recording import Trace
 from wattmesh_agent.day import DayTariff, Slots, Vector
 
 FORMAT_VERSION = 1
+WAYS = ("alone", "live")
+"""The two ways in which devices act. Sharing alone changes no reading."""
 _LEAST_GAIN = 0.005
 
 
@@ -66,6 +68,12 @@ class ReplayResult:
         totals = Bills(*np.sum(list(self.homes.values()), axis=0).tolist())
         return totals._asdict() | {"foresight": sum(day.foresight for day in self.days)}
 
+    def discomfort(self, way: str) -> dict[str, float]:
+        """Each home's, `alone` or `live`."""
+        return {
+            home: sum(getattr(day, way)[home].discomfort for day in self.days) for home in self.days[0].bills
+        }
+
     @property
     def gain(self) -> float | None:
         """The share of the way from `shared` to `foresight` that `live` goes. None if the two are equal."""
@@ -87,8 +95,7 @@ class ReplayResult:
         return f"Readings {late}, and load and sun vary by {options.noise:.0%} within a slot."
 
     def to_json(self) -> dict[str, Any]:
-        ways = ("alone", "live")
-        street = {way: np.concatenate([day.street_kw(way) for day in self.days]) for way in ways}
+        street = {way: np.concatenate([day.street_kw(way) for day in self.days]) for way in WAYS}
         return {
             "version": FORMAT_VERSION,
             **{name: getattr(self, name) for name in ("scenario", "currency", "synthetic", "history_days")},
@@ -99,12 +106,9 @@ class ReplayResult:
             "bills": self.bills,
             "gain": self.gain,
             "homes": [{"id": home, **bills._asdict()} for home, bills in self.homes.items()],
-            "discomfort": {
-                way: sum(trace.discomfort for day in self.days for trace in getattr(day, way).values())
-                for way in ways
-            },
-            "peak_import_kw": {way: max(float(street[way].max()), 0.0) for way in ways},
-            "peak_export_kw": {way: max(-float(street[way].min()), 0.0) for way in ways},
+            "discomfort": {way: sum(self.discomfort(way).values()) for way in WAYS},
+            "peak_import_kw": {way: max(float(street[way].max()), 0.0) for way in WAYS},
+            "peak_export_kw": {way: max(-float(street[way].min()), 0.0) for way in WAYS},
             "clearings": sum(day.clearings for day in self.days),
             "warnings": list(self.warnings),
         }

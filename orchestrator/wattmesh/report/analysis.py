@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from wattmesh.report.findings import ChainFindings, Findings, ModeFindings, Rounds
+from wattmesh.report.findings import ChainFindings, Findings, ModeFindings, ReplayFindings, Rounds
 from wattmesh.report.formatting import MODE_NAMES, count
 from wattmesh.report.timelines import timelines_of
 from wattmesh.simulation.options import MODES
@@ -33,7 +33,7 @@ _FLOWS: dict[str, Callable[[Plan], Vector]] = {
 }
 
 
-def findings_of(runs: Mapping[str, RunResult], mode: str) -> Findings:
+def findings_of(runs: Mapping[str, RunResult], mode: str, replay: ReplayFindings | None = None) -> Findings:
     """The findings about `mode`, or about the nearest mode in which there is something to save."""
     mode = "bs2" if len(runs[mode].homes) == 1 else "tem" if mode == "bs1" else mode
     run, baseline = runs[mode], runs[MODES[mode].baseline]
@@ -70,6 +70,7 @@ def findings_of(runs: Mapping[str, RunResult], mode: str) -> Findings:
         convergence=_convergence(run),
         warnings=merge_warnings({name: runs[name].warnings for name in (mode, *MODES)}),
         chain=next(filter(None, map(_chain_findings, runs.values())), None),
+        replay=replay,
     )
 
 

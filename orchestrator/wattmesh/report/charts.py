@@ -150,5 +150,5 @@ def histogram(savings: Sequence[float], description: str) -> Markup:
         axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
         axes.xaxis.set_major_formatter(_tick)
         axes.yaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
-        axes.set_xlabel("Money saved", labelpad=2)
+        axes.set_xlabel("Fall in the bill", labelpad=2)
         return _svg(axes, description)

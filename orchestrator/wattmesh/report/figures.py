@@ -6,12 +6,18 @@ from dataclasses import dataclass
 from markupsafe import Markup
 
 from wattmesh.report.charts import BLUE, GREEN, GREY, INK, ORANGE, PALE, PURPLE, RED, SKY, Layer, over_time
-from wattmesh.report.findings import Findings, Timeline
+from wattmesh.report.findings import Findings, ReplayFindings, Timeline
 from wattmesh.report.formatting import amount, per_kwh
 from wattmesh.simulation.options import MODES
 from wattmesh_agent.spec import OUTPUTS
 
 _SPANS = {"slot": "", "hour": ", hourly means", "day": ", day by day", "clock": ", on the average day"}
+_PEAK_SPANS = {
+    "slot": "",
+    "hour": ", each hour's highest",
+    "day": ", each day's highest",
+    "clock": ", the highest at each hour",
+}
 # Less than this over a whole run is not worth a chart.
 _LEAST_KWH = 0.005
 
@@ -30,6 +36,35 @@ class Figure:
     charts: Sequence[Chart] = ()
     """Empty where there is nothing to draw."""
     home: str | None = None
+
+
+def street_load(replay: ReplayFindings) -> list[Figure]:
+    return [
+        _load(replay, "import", "Drawn from the grid", "Nothing is drawn."),
+        _load(replay, "export", "Fed into the grid", "Nothing is fed in."),
+    ]
+
+
+def _load(replay: ReplayFindings, direction: str, title: str, none: str) -> Figure:
+    alone, live = (replay.peak_kw.get(f"{way}_{direction}", 0.0) for way in ("alone", "live"))
+    if max(alone, live) < _LEAST_KWH:
+        return Figure(title, none)
+    summary = f"The peak is {_kw(alone)} with no Wattmesh, and {_kw(live)} live."
+    layers = [
+        Layer(f"alone_{direction}", "No Wattmesh", PALE),
+        Layer(f"live_{direction}", "Live", BLUE, "line"),
+    ]
+    charts = [
+        Chart(
+            f"kW{_PEAK_SPANS[line.step]}", over_time(line, layers, f"Chart: {title}{_PEAK_SPANS[line.step]}")
+        )
+        for line in replay.timelines
+    ]
+    return Figure(title, summary, layers, charts)
+
+
+def _kw(power: float) -> str:
+    return f"{amount(power)}\N{NO-BREAK SPACE}kW"
 
 
 def schedules(findings: Findings) -> list[Figure]:

@@ -56,7 +56,43 @@ class ChainFindings(_Stored):
     contracts: dict[str, str]
 
 
+class ReplayedHome(_Stored):
+    id: str
+    alone: float
+    shared: float
+    live: float
+    discomfort: float
+    """What going live adds."""
+
+
+class ReplayFindings(_Stored):
+    scenario: str
+    currency: str
+    synthetic: bool
+    first_day: date
+    last_day: date
+    history_days: int
+    measurement: str
+    on_chain: bool
+    homes: list[ReplayedHome] = Field(min_length=1)
+    foresight: float
+    peak_kw: dict[str, float]
+    """The highest of each series in `timelines`, such as `live_import`."""
+    timelines: list[Timeline]
+    """Each point is the highest power in its span."""
+    warnings: list[str]
+
+    @property
+    def days(self) -> int:
+        return (self.last_day - self.first_day).days + 1
+
+    def total(self, name: str) -> float:
+        return float(sum(getattr(home, name) for home in self.homes))
+
+
 class Findings(_Stored):
+    """A study's, with perfect forecasts."""
+
     version: int = VERSION
     scenario: str
     currency: str
@@ -87,6 +123,8 @@ class Findings(_Stored):
     """The rounds of some days, the slowest among them."""
     warnings: list[str]
     chain: ChainFindings | None
+    replay: ReplayFindings | None = None
+    """If there is one, the page leads with it."""
 
     @model_validator(mode="after")
     def _check_modes(self) -> Self:
@@ -124,7 +162,7 @@ def page_path(target: Path) -> Path:
     return path
 
 
-def write_page(findings: Findings, path: Path) -> None:
+def write_page(findings: Findings | ReplayFindings, path: Path) -> None:
     from wattmesh.report.page import render
 
     write_result(path, render(findings))

@@ -1,6 +1,7 @@
 """Renders `Findings` as one HTML page."""
 
 import statistics
+from collections.abc import Iterable
 from functools import partial
 from importlib.metadata import version
 
@@ -8,7 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from wattmesh.aggregator.opening import ENERGY_TOLERANCE_KWH
 from wattmesh.report import charts, figures, formatting, savings
-from wattmesh.report.findings import Findings
+from wattmesh.report.findings import Findings, ReplayFindings
 from wattmesh.simulation.options import MODES
 
 MOST_HOMES_IN_VIEW = 20
@@ -16,15 +17,12 @@ MOST_HOMES_IN_VIEW = 20
 WHOLE_MONEY_FROM = 10_000
 
 
-def render(findings: Findings) -> str:
-    against = MODES[findings.mode].baseline
-    homes = savings.by_home(findings)
-    largest = max(abs(bill) for mode in findings.modes.values() for bill in mode.bills)
-    decimals = 0 if largest >= WHOLE_MONEY_FROM else 2
-    modes = [savings.in_all(findings, mode, "bs1") for mode in MODES]
-    largest_sum = max(abs(mode.bill) + mode.discomfort for mode in modes)
-    saved = [round(home.money, decimals) for home in homes]
-    crowd = len(homes) > MOST_HOMES_IN_VIEW
+def render(shown: Findings | ReplayFindings) -> str:
+    findings, replay = (shown, shown.replay) if isinstance(shown, Findings) else (None, shown)
+    bills = [bill for mode in findings.modes.values() for bill in mode.bills] if findings else []
+    bills += [home.alone for home in replay.homes] if replay else []
+    decimals = _decimals(map(abs, bills))
+    modes = [savings.in_all(findings, mode, "bs1") for mode in MODES] if findings else []
 
     environment = Environment(
         loader=PackageLoader("wattmesh.report"),
@@ -35,7 +33,9 @@ def render(findings: Findings) -> str:
     )
     environment.filters |= {
         "money": partial(formatting.number, decimals=decimals),
-        "summed": partial(formatting.number, decimals=0 if largest_sum >= WHOLE_MONEY_FROM else 2),
+        "summed": partial(
+            formatting.number, decimals=_decimals(abs(mode.bill) + mode.discomfort for mode in modes)
+        ),
         "rounded": partial(round, ndigits=decimals),
         "number": formatting.number,
         "amount": formatting.amount,
@@ -44,26 +44,43 @@ def render(findings: Findings) -> str:
     }
     environment.globals |= {
         "bar": savings.bar,
+        "period": formatting.period,
+        "colours": charts,
+        "most_in_view": MOST_HOMES_IN_VIEW,
         "names": formatting.MODE_NAMES,
         "meanings": formatting.MODE_MEANINGS,
     }
     page = environment.get_template("page.html").render(
-        findings=findings,
+        scenario=shown.scenario,
         version=version("wattmesh"),
-        period=formatting.period(findings.first_day, findings.last_day),
-        span=(findings.last_day - findings.first_day).days + 1,
-        against=against,
-        total=savings.in_all(findings, findings.mode, against),
-        homes=homes,
-        saved=saved,
-        median=statistics.median(saved),
-        spread=charts.histogram(saved, "Chart: how many homes save how much") if crowd else None,
+        findings=findings,
         modes=modes,
-        schedules=figures.schedules(findings),
-        rewards=figures.grid_rewards(findings),
-        trades=figures.trades(findings),
-        convergence=findings.convergence
-        and charts.convergence(findings.convergence, 1000 * ENERGY_TOLERANCE_KWH, "Chart: mismatch by round"),
-        colours=charts,
+        replay=replay,
+        load=replay and figures.street_load(replay),
+        **(_study(findings, decimals) if findings else {}),
     )
     return "".join(f"{line.strip()}\n" for line in page.split("\n") if line.strip())
+
+
+def _decimals(amounts: Iterable[float]) -> int:
+    return 0 if max(amounts, default=0) >= WHOLE_MONEY_FROM else 2
+
+
+def _study(findings: Findings, decimals: int) -> dict[str, object]:
+    """What the templates of a study need."""
+    against, homes = MODES[findings.mode].baseline, savings.by_home(findings)
+    saved, crowd = [round(home.money, decimals) for home in homes], len(homes) > MOST_HOMES_IN_VIEW
+    return {
+        "span": (findings.last_day - findings.first_day).days + 1,
+        "against": against,
+        "total": savings.in_all(findings, findings.mode, against),
+        "homes": homes,
+        "saved": saved,
+        "median": statistics.median(saved),
+        "spread": charts.histogram(saved, "Chart: how many bills fall by how much") if crowd else None,
+        "schedules": figures.schedules(findings),
+        "rewards": figures.grid_rewards(findings),
+        "trades": figures.trades(findings),
+        "convergence": findings.convergence
+        and charts.convergence(findings.convergence, 1000 * ENERGY_TOLERANCE_KWH, "Chart: mismatch by round"),
+    }

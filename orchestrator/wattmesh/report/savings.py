@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from wattmesh.report.findings import Findings
+from wattmesh.report.findings import Findings, ReplayFindings
 from wattmesh.simulation.options import MODES
 
 
@@ -79,4 +79,18 @@ def savings_json(findings: Findings) -> dict[str, Any]:
         ],
         "modes": {mode: {"total_bill": one.bill, "total_cost": one.cost} for mode, one in totals.items()},
         "warnings": findings.warnings,
+        "replay": findings.replay and _replay_json(findings.replay),
+    }
+
+
+def _replay_json(replay: ReplayFindings) -> dict[str, Any]:
+    """Under the names that `replay --json` uses."""
+    ways = ("alone", "shared", "live")
+    return {
+        "from": str(replay.first_day),
+        "to": str(replay.last_day),
+        "measurement": replay.measurement,
+        "bills": {way: replay.total(way) for way in ways} | {"foresight": replay.foresight},
+        "homes": [home.model_dump(include={"id", *ways}) for home in replay.homes],
+        "warnings": replay.warnings,
     }

@@ -3,9 +3,10 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
 from functools import partial
 
+from wattmesh.replaying.options import LEAST_HISTORY_DAYS, ReplayOptions
 from wattmesh.scenario import Scenario
 from wattmesh.simulation.options import MODES, Options
 from wattmesh.simulation.result import DayResult, RunResult
@@ -42,6 +43,19 @@ def default_stride(scenario: Scenario) -> int:
     home_slots = len(scenario.homes) * sum(len(day.slots) for day in scenario.days)
     stride = max(1, min(math.ceil(home_slots / MOST_HOME_SLOTS), len(scenario.days) // FEWEST_SAMPLED_DAYS))
     return stride - 1 if stride % 7 == 0 else stride
+
+
+def replay_options(scenario: Scenario, shown: Scenario, workers: int | None) -> ReplayOptions | None:
+    """A replay of the `shown` days that have enough history, up to `MOST_HOME_SLOTS`. None if none has."""
+    if len(scenario.days) <= LEAST_HISTORY_DAYS:
+        return None
+    first, last = shown.days[0].slots.date, shown.days[-1].slots.date
+    if first < scenario.days[LEAST_HISTORY_DAYS].slots.date:
+        first = ReplayOptions().for_scenario(scenario).first or first
+        first = max(min(first, last), scenario.days[LEAST_HISTORY_DAYS].slots.date)
+    days = max(1, MOST_HOME_SLOTS // (len(scenario.homes) * len(scenario.days[0].slots)))
+    last = min(last, first + timedelta(days - 1))
+    return ReplayOptions(first=first, last=last, workers=workers) if first <= last else None
 
 
 def default_chain(scenario: Scenario) -> str:

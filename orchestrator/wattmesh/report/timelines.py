@@ -20,14 +20,17 @@ Ticks = list[tuple[float, str]]
 
 
 def timelines_of(
-    days: Sequence[Slots], kwh: Mapping[str, Vector], prices: Mapping[str, Vector]
+    days: Sequence[Slots], kwh: Mapping[str, Vector], rates: Mapping[str, Vector], *, highest: bool = False
 ) -> list[Timeline]:
-    """One timeline for up to eight days; else one by day and one of the average day. NaN is a gap."""
+    """One timeline for up to eight days; else one by day and one of the average day. NaN is a gap.
+
+    `rates` are prices or powers. A point shows their mean, or their `highest`.
+    """
     dt = days[0].dt
 
     def timeline(step: Step, points: Points, ticks: Ticks, scale: Vector | float) -> Timeline:
         series = {name: _means(values, points) * scale for name, values in kwh.items()}
-        series |= {name: _means(values, points) for name, values in prices.items()}
+        series |= {name: (_highest if highest else _means)(values, points) for name, values in rates.items()}
         return Timeline(step=step, ticks=ticks, series={name: _listed(v) for name, v in series.items()})
 
     lengths = [len(day) for day in days]
@@ -51,6 +54,12 @@ def _means(values: Vector, points: Points) -> Vector:
     known = ~np.isnan(values)
     counts = np.bincount(points, known)
     return np.bincount(points, np.where(known, values, 0)) / np.where(counts, counts, np.nan)
+
+
+def _highest(values: Vector, points: Points) -> Vector:
+    highest = np.full(points.max() + 1, np.nan)
+    np.fmax.at(highest, points, values)
+    return highest
 
 
 def _listed(values: Vector) -> list[float | None]:

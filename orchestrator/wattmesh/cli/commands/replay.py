@@ -1,16 +1,15 @@
 """`wattmesh replay`: what a street would really pay."""
 
-import time
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import click
 
-from wattmesh.cli.output import json_option, print_json, progress, warn
+from wattmesh.cli.market import replay_and_warn
+from wattmesh.cli.output import json_option, print_json, progress
 
 _DATE = click.DateTime(["%Y-%m-%d"])
-_QUIET_SECONDS = 2
 
 
 @click.command("replay")
@@ -40,7 +39,9 @@ _QUIET_SECONDS = 2
     "--workers", type=click.IntRange(0, 256), help="Processes for the homes.  [default: one a core]"
 )
 @click.option(
-    "--out", type=click.Path(file_okay=False, path_type=Path), help="Write the results to this folder."
+    "--out",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="Write meters.csv and report.html to this folder.",
 )
 @json_option
 def command(
@@ -55,9 +56,11 @@ def command(
 
     SCENARIO is a scenario.yaml or its folder. The days before --from are history, for the forecasts.
     """
+    from wattmesh.cli.tables import print_replay
     from wattmesh.replaying.export import write_replay
     from wattmesh.replaying.options import ReplayOptions
-    from wattmesh.replaying.run import replay_scenario
+    from wattmesh.report.findings import PAGE_FILE, write_page
+    from wattmesh.report.replayed import replay_findings
     from wattmesh.scenario import load_scenario
     from wattmesh.simulation.export import prepare_folder
 
@@ -67,23 +70,13 @@ def command(
     loaded = load_scenario(scenario)
     if out:
         prepare_folder(out)
-    shown = 0.0
-
-    def day_done(done: int, days: int) -> None:
-        nonlocal shown
-        if done == days or time.monotonic() - shown > _QUIET_SECONDS:
-            progress(f"Replayed day {done} of {days}.")
-            shown = time.monotonic()
-
-    result = replay_scenario(loaded, options, day_done)
-    for warning in result.warnings:
-        warn(warning)
+    result = replay_and_warn(loaded, options)
+    findings = replay_findings(result)
     if out:
         write_replay(result, out)
+        write_page(findings, out / PAGE_FILE)
+        progress(f"Wrote {out / PAGE_FILE}, with meters.csv and replay.json beside it.")
     if as_json:
         print_json(result.to_json())
     else:
-        for home, bills in result.homes.items():
-            click.echo(f"{home:<12}" + "".join(f"{bill:>12,.2f}" for bill in bills))
-        click.echo(f"{'street':<12}" + "".join(f"{bill:>12,.2f}" for bill in result.bills.values()))
-        click.echo(result.measurement)
+        print_replay(findings)

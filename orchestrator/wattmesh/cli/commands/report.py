@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from wattmesh.cli.market import DayCounter, options_from, report_options
+from wattmesh.cli.market import DayCounter, options_from, replay_and_warn, replay_option, report_options
 from wattmesh.cli.output import given_flag, json_option, print_json, progress, warn
 from wattmesh_agent.errors import InputError
 
@@ -31,15 +31,16 @@ _DATE = click.DateTime(["%Y-%m-%d"])
     metavar="N",
     help="Run one day in N.  [default: 1, unless the series is very large]",
 )
+@replay_option
 @report_options
 @json_option
 def command(scenario: Path, out: Path | None, as_json: bool, **given: Any) -> None:
-    """Write one HTML page on who saves how much.
+    """Write one HTML page on who pays what.
 
-    SCENARIO is a scenario.yaml or its folder, which is run in all four modes. It may also be a folder of
-    results from --out, whose page is then drawn again.
+    SCENARIO is a scenario.yaml or its folder, which is replayed if it has enough history, and studied in all
+    four modes. It may also be a folder of results from --out, whose page is then drawn again.
     """
-    from wattmesh.cli.tables import print_savings
+    from wattmesh.cli.tables import print_findings
     from wattmesh.report.findings import PAGE_FILE, is_someone_elses, page_path, write_page
     from wattmesh.report.savings import savings_json
 
@@ -53,7 +54,7 @@ def command(scenario: Path, out: Path | None, as_json: bool, **given: Any) -> No
     if as_json:
         print_json({"report": str(path), **savings_json(findings)})
     else:
-        print_savings(findings)
+        print_findings(findings)
         click.echo(f"Open {path} in a browser.")
 
 
@@ -77,16 +78,17 @@ def _run(
     last: datetime | None,
     every: int | None,
     chain: str | None,
+    replay: bool,
     **given: Any,
 ) -> "Findings":
     from wattmesh.report import study
     from wattmesh.report.analysis import findings_of
+    from wattmesh.report.replayed import replay_findings
     from wattmesh.scenario import load_scenario
     from wattmesh.simulation.run import start_workers
 
-    whole = study.between(
-        load_scenario(source), first.date() if first else None, last.date() if last else None
-    )
+    loaded = load_scenario(source)
+    whole = study.between(loaded, first.date() if first else None, last.date() if last else None)
     stride = every or study.default_stride(whole)
     scenario = replace(whole, days=whole.days[::stride])
     if stride > 1 and not every:
@@ -102,4 +104,5 @@ def _run(
         progress("Running off the chain, which is quicker and gives the same bills. See --chain.")
     with start_workers(scenario, options) as workers:
         runs = study.four_modes(scenario, options, workers, {}, DayCounter(len(scenario.days)))
-    return findings_of(runs, options.mode)
+    days = study.replay_options(loaded, whole, options.workers) if replay else None
+    return findings_of(runs, options.mode, replay_findings(replay_and_warn(loaded, days)) if days else None)

@@ -12,7 +12,7 @@ from wattmesh.cli.market import run_and_show, run_options
 @click.argument("scenario", type=click.Path(path_type=Path))
 @run_options
 def command(scenario: Path, **given: Any) -> None:
-    """Plan, agree and pay each day of a scenario.
+    """Plan, agree and pay each day of a scenario, with perfect forecasts.
 
     SCENARIO is a scenario.yaml or its folder. Unless told otherwise, this starts its own devnet.
     """

@@ -10,6 +10,7 @@ from wattmesh.scenario.model import MarketDay, Scenario, forecasts_of, spans_of
 from wattmesh.scenario.synthetic.homes import draw_homes
 from wattmesh.scenario.synthetic.profiles import draw_columns, thermostat_kwh
 from wattmesh_agent.calendar import slots_of
+from wattmesh_agent.day import Slots, Vector
 from wattmesh_agent.errors import InputError
 from wattmesh_agent.reading.columns import MAX_HOMES, MAX_ROWS
 from wattmesh_agent.tariff import DemandResponseEvent, Tariff
@@ -29,34 +30,49 @@ _TARIFF = Tariff(
 )
 
 
-def generate(homes: int = 10, days: int = 7, seed: int = DEFAULT_SEED, slot_minutes: int = 60) -> Scenario:
-    """A plausible community, labelled synthetic. The same arguments give the same scenario."""
+def generate(
+    homes: int = 10, days: int = 7, seed: int = DEFAULT_SEED, slot_minutes: int = 60, history_days: int = 0
+) -> Scenario:
+    """A plausible community, labelled synthetic. The same arguments give the same scenario.
+
+    `history_days` come before the first day, and leave the others as they are.
+    """
     for name, count, most in (("homes", homes, MAX_HOMES), ("days", days, MAX_DAYS)):
         if not 1 <= count <= most:
             raise InputError(f"cannot generate {count:,} {name}. Ask for 1 to {most:,}.")
     if seed < 0:
         raise InputError(f"the seed {seed} is negative. Use 0 or more.")
-    calendar = [slots_of(_FIRST_DAY + timedelta(n), _ZONE, slot_minutes) for n in range(-_PAST_DAYS, days)]
+
+    def dates_of(offsets: range) -> list[Slots]:
+        return [slots_of(_FIRST_DAY + timedelta(n), _ZONE, slot_minutes) for n in offsets]
+
+    calendar = dates_of(range(-_PAST_DAYS, days))
     if homes * sum(map(len, calendar[_PAST_DAYS:])) > MAX_ROWS:
         raise InputError(f"that is over the limit of {MAX_ROWS:,} rows. Ask for fewer homes or days.")
 
     random = np.random.default_rng(seed)
     specs, solar_kw = draw_homes(homes, random)
-    columns = draw_columns(solar_kw, calendar, random)
-    heating = thermostat_kwh(specs, columns["outdoor_c"][0], calendar[0].dt)
-    metered = columns | {"inflexible_kwh": columns["inflexible_kwh"] + heating}
-    columns["dr_baseline_kwh"] = derive_baseline(metered, calendar).round(4)
+    habits: dict[str, Vector] = {}
 
-    ids = [home.id for home in specs]
+    def draw_days(dates: list[Slots]) -> list[MarketDay]:
+        columns = draw_columns(solar_kw, dates, random, habits)
+        heating = thermostat_kwh(specs, columns["outdoor_c"][0], dates[0].dt)
+        metered = columns | {"inflexible_kwh": columns["inflexible_kwh"] + heating}
+        columns["dr_baseline_kwh"] = derive_baseline(metered, dates).round(4)
+        return [
+            MarketDay(slots, _TARIFF.for_day(slots), forecasts_of([home.id for home in specs], columns, span))
+            for slots, span in list(zip(dates, spans_of(dates), strict=True))[_PAST_DAYS:]
+        ]
+
+    drawn = draw_days(calendar)
+    if history_days:
+        drawn = draw_days(dates_of(range(-_PAST_DAYS - history_days, 0))) + drawn
     return Scenario(
         name=f"synthetic-{homes}",
         timezone=_ZONE,
         currency="EUR",
         synthetic=True,
         homes=specs,
-        days=tuple(
-            MarketDay(slots, _TARIFF.for_day(slots), forecasts_of(ids, columns, span))
-            for slots, span in list(zip(calendar, spans_of(calendar), strict=True))[_PAST_DAYS:]
-        ),
+        days=tuple(drawn),
         warnings=(),
     )

@@ -49,15 +49,22 @@ def draw_weather(days: Sequence[Slots], random: Generator) -> Weather:
     return Weather(outdoor.clip(COLDEST_C, HOTTEST_C).round(1), sun, solar_hour)
 
 
-def draw_columns(solar_kw: Vector, days: Sequence[Slots], random: Generator) -> dict[str, Vector]:
+def draw_columns(
+    solar_kw: Vector, days: Sequence[Slots], random: Generator, habits: dict[str, Vector]
+) -> dict[str, Vector]:
+    """`habits` keeps what is drawn once a home, so that a later call gives the same homes' other days."""
     count, dt = len(solar_kw), days[0].dt
     weather = draw_weather(days, random)
 
     def each_home(low: float, high: float) -> Vector:
         return random.uniform(low, high, (count, 1))
 
-    size, standby_kw = each_home(0.6, 1.6), each_home(0.1, 0.25)
-    breakfast, supper, daytime_use = each_home(6.5, 8.5), each_home(18.5, 21), each_home(0, 1) ** 2
+    def habit(name: str, low: float, high: float) -> Vector:
+        return habits.setdefault(name, each_home(low, high))
+
+    size, standby_kw = habit("size", 0.6, 1.6), habit("standby", 0.1, 0.25)
+    breakfast, supper = habit("breakfast", 6.5, 8.5), habit("supper", 18.5, 21)
+    daytime_use = habit("daytime", 0, 1) ** 2
     inflexible, shiftable, curtailable = (np.empty((count, len(weather.sun))) for _ in range(3))
     for day, span in zip(days, spans_of(days), strict=True):
         clock = np.array([start.hour + start.minute / 60 + dt / 2 for start in day.starts])
@@ -72,7 +79,7 @@ def draw_columns(solar_kw: Vector, days: Sequence[Slots], random: Generator) -> 
         curtailable[:, span] = size * 0.25 * evening * dt
 
     # Roofs face anywhere from south-east to south-west, which tilts their output to morning or evening.
-    facing = 1 + each_home(-0.3, 0.3) * np.sin(weather.solar_hour * np.pi / 12)
+    facing = 1 + habit("facing", -0.3, 0.3) * np.sin(weather.solar_hour * np.pi / 12)
     columns = {
         "inflexible_kwh": inflexible,
         "shiftable_kwh": shiftable,

@@ -1,0 +1,39 @@
+"""The part of a page that shows a replay: what each home would really pay."""
+
+import numpy as np
+
+from wattmesh.replaying.result import WAYS, ReplayResult
+from wattmesh.report.analysis import merge_warnings
+from wattmesh.report.findings import ReplayedHome, ReplayFindings
+from wattmesh.report.timelines import timelines_of
+
+
+def replay_findings(result: ReplayResult) -> ReplayFindings:
+    slots = [day.slots for day in result.days]
+    street = {way: np.concatenate([day.street_kw(way) for day in result.days]) for way in WAYS}
+    kw = {
+        f"{way}_{direction}": np.maximum(sign * street[way], 0)
+        for way in WAYS
+        for direction, sign in (("import", 1), ("export", -1))
+    }
+    discomfort = {way: result.discomfort(way) for way in WAYS}
+    return ReplayFindings(
+        scenario=result.scenario,
+        currency=result.currency,
+        synthetic=result.synthetic,
+        first_day=slots[0].date,
+        last_day=slots[-1].date,
+        history_days=result.history_days,
+        measurement=result.measurement,
+        on_chain=result.options.chain,
+        homes=[
+            ReplayedHome(
+                id=home, discomfort=discomfort["live"][home] - discomfort["alone"][home], **bills._asdict()
+            )
+            for home, bills in result.homes.items()
+        ],
+        foresight=result.bills["foresight"],
+        peak_kw={name: float(values.max()) for name, values in kw.items()},
+        timelines=timelines_of(slots, {}, kw, highest=True),
+        warnings=merge_warnings({"tem": result.warnings}),
+    )
