@@ -13,7 +13,7 @@ _SUITE = hpke.Suite(hpke.KEM.X25519, hpke.KDF.HKDF_SHA256, hpke.AEAD.CHACHA20_PO
 
 
 def public_key(secret: bytes) -> bytes:
-    return X25519PrivateKey.from_private_bytes(secret).public_key().public_bytes_raw()
+    return X25519PrivateKey.from_private_bytes(secret[:SECRET_BYTES]).public_key().public_bytes_raw()
 
 
 def label(kind: str, day: int, home: Address) -> bytes:

@@ -88,6 +88,13 @@ class ServiceConfig(_Section):
     def path(self, name: str) -> Path:
         return self._folder / name
 
+    def secret(self, name: str, key: str) -> str:
+        """The password in the file `name`, which the config gives under `key`."""
+        try:
+            return self.path(name).read_text("utf-8-sig").rstrip("\r\n")
+        except (OSError, UnicodeError):
+            raise InputError(f"{self.path(name)}: cannot be read as UTF-8 text. Correct {key}.") from None
+
     @property
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.timezone)

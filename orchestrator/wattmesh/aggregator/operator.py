@@ -22,7 +22,7 @@ from wattmesh_agent.chain.lookup import PATIENCE_SECONDS, await_earlier, communi
 from wattmesh_agent.chain.outbox import Outbox
 from wattmesh_agent.errors import InputError
 from wattmesh_agent.market.records import Call
-from wattmesh_agent.service.config import ServiceConfig, load_config
+from wattmesh_agent.service.config import MqttConfig, ServiceConfig, load_config
 
 
 class AggregatorConfig(ServiceConfig):
@@ -34,6 +34,7 @@ class AggregatorConfig(ServiceConfig):
     clearing_seconds: int = Field(default=30, ge=1, le=100)
     report_hours: float = Field(default=48, ge=0, le=24 * 14)
     prices: PriceSource | None = None
+    mqtt: MqttConfig | None = None
 
 
 class Operator:

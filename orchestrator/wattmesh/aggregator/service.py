@@ -1,6 +1,7 @@
 """The aggregator's service. It keeps no state: each look at the chain and the clock says what is due."""
 
 import time
+from contextlib import nullcontext
 from functools import partial
 
 from wattmesh.aggregator.disputes import exclusion_calls
@@ -15,6 +16,7 @@ from wattmesh_agent.market.clearing import LivePhase, LiveStatus
 from wattmesh_agent.market.records import Call, date_of
 from wattmesh_agent.service.clock import HOUR_SECONDS
 from wattmesh_agent.service.health import log, occupy
+from wattmesh_agent.service.mqtt import MqttLink
 from wattmesh_agent.service.worker import TICK_SECONDS, ChainWorker
 
 POLL_SECONDS = 1.0
@@ -30,10 +32,14 @@ class Aggregator(ChainWorker):
         self._arrears: dict[Address, int] = {}
         self._arrears_at = -1
         self._dispute = 0, 0.0
+        self.broker = self._config.mqtt and MqttLink(self._config, self._config.mqtt, operator.registry)
 
     def run(self) -> None:
         self._clock.now()
-        with occupy(self._config.path(self._config.state_dir), "aggregator") as heartbeat:
+        with (
+            occupy(self._config.path(self._config.state_dir), "aggregator") as heartbeat,
+            self.broker or nullcontext(),
+        ):
             log.info("Aggregator of the community %s.", self._operator.registry)
             if any(event.dates is None for event in self._config.tariff.demand_response):
                 log.warning(
