@@ -2,6 +2,7 @@ package api
 
 import (
 	"math/big"
+	"slices"
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/common/hexutil"
@@ -10,6 +11,8 @@ import (
 	"wattmesh/node/internal/chain"
 	"wattmesh/node/internal/jsonrpc"
 )
+
+const fewLogs, shortLogBytes = 4, 512
 
 // object is a JSON result; nil is null.
 type object = map[string]any
@@ -88,6 +91,10 @@ func receiptJSON(record *chain.Record, index uint64) object {
 		"gasUsed": hexutil.Uint64(receipt.GasUsed), "cumulativeGasUsed": hexutil.Uint64(receipt.CumulativeGasUsed),
 		"effectiveGasPrice": hexBig(receipt.EffectiveGasPrice), "status": hexutil.Uint64(receipt.Status),
 		"logs": listOf(len(receipt.Logs), func(i int) any { return receipt.Logs[i] }), "logsBloom": receipt.Bloom,
+	}
+	// A usual receipt is small, and quicker to encode in one piece.
+	if len(receipt.Logs) <= fewLogs && !slices.ContainsFunc(receipt.Logs, func(l *types.Log) bool { return len(l.Data) > shortLogBytes }) {
+		result["logs"] = append([]*types.Log{}, receipt.Logs...)
 	}
 	if tx.To() == nil {
 		result["contractAddress"] = receipt.ContractAddress

@@ -31,6 +31,9 @@ var (
 // recentBlocks is how many blocks stay decoded, for clients that fetch receipts one by one.
 const recentBlocks = 4
 
+// recentAccounts is how many stay decoded for the pool, which asks once for each transaction.
+const recentAccounts = 512
+
 var specKey = store.Meta.Key([]byte("spec"))
 
 // Chain may be read by many goroutines. One at a time may build, execute and commit.
@@ -42,6 +45,7 @@ type Chain struct {
 	osakaBlock      uint64
 	signer          types.Signer
 	head            atomic.Pointer[Head]
+	accounts        *lru.Cache[accountAt, *types.StateAccount]
 	recent          *lru.Cache[uint64, *Record]
 	simulations
 }
@@ -124,7 +128,10 @@ func Open(datadir string) (*Chain, error) {
 }
 
 func newChain(db *store.DB) *Chain {
-	return &Chain{db: db, recent: lru.NewCache[uint64, *Record](recentBlocks), simulations: newSimulations()}
+	return &Chain{
+		db: db, recent: lru.NewCache[uint64, *Record](recentBlocks), simulations: newSimulations(),
+		accounts: lru.NewCache[accountAt, *types.StateAccount](recentAccounts),
+	}
 }
 
 func (c *Chain) load() (err error) {

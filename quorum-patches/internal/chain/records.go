@@ -130,13 +130,26 @@ func (c *Chain) State(header *types.Header) (*state.StateDB, error) {
 	return c.db.State(header.Number.Uint64(), header.Root)
 }
 
-// Account returns an account at the head. One that does not exist is empty.
+// accountAt names an account after a block.
+type accountAt struct {
+	address common.Address
+	number  uint64
+}
+
+// Account returns an account at the head, which must not be modified. One that does not exist is empty.
 func (c *Chain) Account(address common.Address) (*types.StateAccount, error) {
-	account, err := c.db.Reader(c.Head().Number).Account(address)
-	if account == nil && err == nil {
+	key := accountAt{address, c.Head().Number}
+	if account, cached := c.accounts.Get(key); cached {
+		return account, nil
+	}
+	account, err := c.db.Reader(key.number).Account(address)
+	if err != nil {
+		return nil, err
+	} else if account == nil {
 		account = types.NewEmptyStateAccount()
 	}
-	return account, err
+	c.accounts.Add(key, account)
+	return account, nil
 }
 
 // Storage lists a contract's slots after a committed block, by their hashes, unless there are more than limit.
