@@ -28,9 +28,9 @@ import (
 
 const version = "0.1.0"
 
-// The live heap is small, so Go's default would collect all the time. Collect late instead, under a soft limit.
+// The heap may double between collections, under a soft limit. More would save little CPU, for 12 MB under load.
 const (
-	gcPercent           = 150
+	gcPercent           = 100
 	validatorLimitBytes = 72 << 20
 	followerLimitBytes  = 48 << 20 // it shares a home's board with the agent
 )
