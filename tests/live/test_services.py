@@ -29,7 +29,7 @@ from wattmesh_agent.service.store import Store
 pytestmark = pytest.mark.operations
 
 HISTORY, DAYS = 14, 3
-OPTIONS = ReplayOptions(late_minutes=5, noise=0.4, workers=0)
+OPTIONS = ReplayOptions(first=date(2025, 3, 17), late_minutes=5, noise=0.4, workers=0)
 COLUMNS = "time,import_kwh,export_kwh,generation_kwh"
 
 
@@ -99,7 +99,7 @@ def test_three_days_beat_sharing_with_late_noisy_readings_while_an_agent_and_a_v
 ):
     """Run with -s to see the figures in docs/replay.md."""
     whole = load_scenario(shared / "streets/street-tou")
-    specs = tuple(home for home in whole.homes if home.id in ("h01", "h03", "h04", "h09"))
+    specs = tuple(home for home in whole.homes if home.id in ("h01", "h03", "h04", "h10"))
     scenario = replace(whole, homes=specs, days=whole.days[: HISTORY + DAYS])
     with Devnet.start(4) as devnet, broker.watch() as (client, seen):
         homes, registry = start_street(site, scenario, devnet.rpc, broker.keys)
@@ -163,7 +163,7 @@ def test_three_days_beat_sharing_with_late_noisy_readings_while_an_agent_and_a_v
         audit = invoke_json("audit", "--rpc", devnet.rpc[0])
     bills = replay_scenario(scenario, OPTIONS).bills
     print(f"\nThe services billed {billed:.2f}. The replay of the same days gives {bills}.")
-    assert billed < bills["shared"]
+    assert bills["foresight"] < billed < bills["shared"]
     assert len(seated) == DAYS * 288 <= audit["communities"][0]["clearings"]
     assert 24 <= seated.count(3) <= 40
 
