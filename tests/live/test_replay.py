@@ -172,6 +172,13 @@ def test_a_day_on_which_the_clocks_change_with_half_hour_slots(shared):
     assert result.bills["live"] < result.bills["alone"]
 
 
+def test_where_feed_in_pays_more_than_energy_costs_no_home_loses(street):
+    days = [replace(day, tariff=replace(day.tariff, feed_in_price=np.full(24, 0.3))) for day in street.days]
+    result = replayed(replace(street, days=tuple(days)))
+    assert all(bills.live < bills.alone for bills in result.homes.values())
+    assert max(result.bills["live"], result.bills["foresight"]) < result.bills["shared"]
+
+
 def test_two_homes_only_share(street):
     result = replayed(replace(street, homes=street.homes[::3]), last=FIRST)
     assert result.bills["live"] == pytest.approx(result.bills["shared"])

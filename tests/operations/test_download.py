@@ -48,3 +48,22 @@ def test_a_download_without_the_connection_is_refused(tmp_path):
     (tmp_path / "m.csv").write_text("start,solar_kwh\n2025-06-16 12:00,2\n2025-06-16 13:00,1\n")
     with pytest.raises(InputError, match="does not tell the import"):
         read(tmp_path / "m.csv", "UTC")
+
+
+def test_a_download_that_reads_two_ways_is_settled_by_keys(tmp_path):
+    path, slots = tmp_path / "meter.csv", slots_of(date(2025, 7, 1), ZoneInfo("UTC"), 60)
+    path.write_text(
+        "Zeit,P1,P2\n"
+        + "".join(
+            f"{start:%Y-%m-%d %H:%M},{300 + start.hour % 5},{start.hour % 2}\n" for start in slots.starts
+        )
+    )
+
+    def read(**keys):
+        config = HomeConfig(rpc=["http://127.0.0.1:1"], home={"id": "ash"}, meter={"file": str(path), **keys})
+        return SeriesFile(config, str(path), METER_COLUMNS).by_slot(slots)
+
+    with pytest.raises(InputError, match=r"meter\.columns: "):
+        read()
+    found = read(unit="Wh", stamp="start", columns=["import=P1", "export=P2"])
+    assert (found["import_kwh"][1], found["export_kwh"][1]) == pytest.approx((0.301, 0.001))

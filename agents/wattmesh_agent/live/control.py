@@ -12,7 +12,7 @@ from wattmesh_agent.devices.base import DeviceSpec, Order, Situation, Step
 from wattmesh_agent.devices.battery import SELF_CONSUMPTION
 from wattmesh_agent.live.curve import Response
 from wattmesh_agent.live.estimate import Estimator, corrected, rates_at
-from wattmesh_agent.live.outlook import Horizon, Outlook
+from wattmesh_agent.live.outlook import Horizon, Outlook, export_premium
 from wattmesh_agent.live.physics import Flow, Orders, fixed_kw, live_devices, run_home
 from wattmesh_agent.market.clearing import (
     BOTTOM,
@@ -104,9 +104,11 @@ class Controller:
             so_far = fixed_kw({}, step.rates) * (horizon.slots.elapsed or 0)
             return Bid(time, [1.0] * RUNGS, so_far, step, {}, {}, {}, None)
         horizon, step = (
-            corrected(horizon, rates).hedged(),
+            corrected(horizon, rates),
             Step(horizon.slots.clock[0], horizon.slots.hours[0], rates),
         )
+        premium = float(export_premium(horizon.tariff, horizon.forecast)[0]) * horizon.vertical
+        horizon, prices = horizon.hedged(), [price + premium for price in prices]
         levels, metering = estimator.now(now, today, rates)
         situations = {
             key: Situation(levels[key], estimator.latest.plugged, self._locked_mode(key, device, time))

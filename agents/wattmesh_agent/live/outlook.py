@@ -86,6 +86,16 @@ class Outlook:
         )
 
 
+def export_premium(tariff: DayTariff, forecast: Forecast) -> Vector:
+    """What a kWh is worth to a home beyond the energy price.
+
+    Where feed-in pays more than energy costs, nothing is shared, and the cost is not convex. The home then
+    goes by the price on its present side of the meter, which never overstates what a change would gain.
+    """
+    load = forecast.inflexible_kwh + forecast.shiftable_kwh + forecast.curtailable_kwh
+    return np.maximum(tariff.feed_in_price - tariff.energy_price, 0) * (forecast.renewable_kwh > load)
+
+
 class Horizon(NamedTuple):
     """Rolling slots, with the columns of `Outlook`. The first slot's energy is that of its remaining time."""
 
@@ -115,11 +125,12 @@ class Horizon(NamedTuple):
 
         Otherwise a battery would see no reason to store a surplus now rather than one that is only forecast.
         """
-        high, low, price = (self.columns[name] for name in ("energy_price", "feed_in_price", "price"))
-        gap = np.maximum(high - low, 0)
+        high = self.columns["energy_price"] + export_premium(self.tariff, self.forecast)
+        low = np.minimum(self.columns["feed_in_price"], high)
+        gap, price = high - low, self.columns["price"]
         shift = gap * DOUBT * self.slots.dt * np.arange(len(gap))
         place = np.clip((price - low) / np.maximum(gap, 1e-12), 0, 1)
-        price = np.minimum(low, high) + shift + place * (gap - 2 * shift)
+        price = low + shift + place * (gap - 2 * shift)
         moved = {"energy_price": high - shift, "feed_in_price": low + shift, "price": price}
         return self._replace(columns={**self.columns, **moved})
 

@@ -23,6 +23,7 @@ from wattmesh_agent.zones import known_zone
 
 VERSION = 2
 """Both versions take the same keys. The aggregator's says which kind of community `found` deploys."""
+_ROLES = ("time", "hour", "end", "ignore", "import", "export", "generation", "consumption")
 
 
 def check_address(text: str) -> str:
@@ -56,6 +57,13 @@ def _plain_topic(topic: str) -> str:
     if not re.fullmatch(r"[^+#\0]{1,500}", topic):
         raise ValueError(f"{quote(topic)} is not one MQTT topic. Write it without + and #, like home/meter")
     return topic
+
+
+def _role_and_column(text: str) -> str:
+    role, _, name = text.partition("=")
+    if role not in _ROLES or not name:
+        raise ValueError(f"write ROLE=NAME, such as import=Bezug. The roles are {', '.join(_ROLES)}")
+    return text
 
 
 _Topic = Annotated[str, AfterValidator(_plain_topic)]
@@ -114,6 +122,10 @@ class MeterConfig(_Section):
     replay: str | None = None
     synthetic: SyntheticConfig | None = None
     values: Literal["interval", "cumulative"] = "interval"
+    unit: Literal["kWh", "Wh", "MWh", "kW", "W"] | None = None
+    """This and the next two settle how a utility's download is read, as the options of `import` do."""
+    stamp: Literal["start", "end"] | None = None
+    columns: tuple[Annotated[str, AfterValidator(_role_and_column)], ...] = ()
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:

@@ -59,4 +59,6 @@ def _column(channels: Sequence[Channel]) -> Intervals:
 def _in_keys(message: str) -> str:
     """The reader's message, with each option that home.yaml has turned into its key."""
     message = message.replace("--cumulative", "`values: cumulative`")
+    message = re.sub(r"--(unit|stamp)\b", r"meter.\1:", message)
+    message = re.sub(r"--column\b", "meter.columns:", message)
     return re.sub(r"--(timezone|decimal|encoding)", r"the key `\1`", message)

@@ -67,6 +67,9 @@ class SeriesFile:
             options = ReadOptions(
                 timezone=zone,
                 cumulative=self._cumulative or None,
+                unit=config.meter.unit,
+                stamp=config.meter.stamp,
+                columns=tuple(pair.partition("=")[::2] for pair in config.meter.columns),
                 date_order=config.date_order,
                 decimal=config.decimal,
                 encoding=config.encoding,

@@ -10,6 +10,7 @@ from wattmesh.central import stack
 from wattmesh.scenario import MarketDay
 from wattmesh_agent.day import FORECAST_COLUMNS, DayTariff, Forecast, Slots, Vector
 from wattmesh_agent.devices.base import Situation
+from wattmesh_agent.live.outlook import export_premium
 from wattmesh_agent.live.physics import live_devices
 from wattmesh_agent.model import limits
 from wattmesh_agent.model.compiler import compile_parts
@@ -36,6 +37,7 @@ class _Home:
             for name in ("energy_price", "feed_in_price", "dr_price")
         )
         tariff = DayTariff(energy, days[0].tariff.peak_price, feed_in, event > 0, event, "baseline", None)
+        self._premium = export_premium(tariff, forecast)
         self._devices = {
             key: device.model_copy(update={"wear_weight": 0.0}) if hasattr(device, "wear_weight") else device
             for key, device in live_devices(spec).items()
@@ -53,10 +55,11 @@ class _Home:
         program = (limits.impose_nearest if nearest else limits.impose)(
             self._physical, self.layout, self._limits
         )
-        lower = program.lower.copy()
+        lower, slope = program.lower.copy(), program.slope.copy()
+        slope[self.layout["sold_kwh"]] -= self._premium
         lower[self.layout["sold_kwh"]] = -program.upper[self.layout["grid_kwh"]]
         return (
-            replace(program, lower=lower)
+            replace(program, lower=lower, slope=slope)
             .with_zeros(self.layout["grid_kwh"])
             .with_zeros(self.layout["feed_in_kwh"])
         )
