@@ -63,7 +63,9 @@ def test_a_download_that_reads_two_ways_is_settled_by_keys(tmp_path):
         config = HomeConfig(rpc=["http://127.0.0.1:1"], home={"id": "ash"}, meter={"file": str(path), **keys})
         return SeriesFile(config, str(path), METER_COLUMNS).by_slot(slots)
 
-    with pytest.raises(InputError, match=r"meter\.columns: "):
+    with pytest.raises(InputError, match=r"meter\.unit: Wh"):
         read()
+    with pytest.raises(InputError, match=r"meter\.columns: "):
+        read(unit="Wh")
     found = read(unit="Wh", stamp="start", columns=["import=P1", "export=P2"])
     assert (found["import_kwh"][1], found["export_kwh"][1]) == pytest.approx((0.301, 0.001))
