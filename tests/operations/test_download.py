@@ -64,7 +64,7 @@ def test_a_download_that_reads_two_ways_is_settled_by_keys(tmp_path):
         return SeriesFile(config, str(path), METER_COLUMNS).by_slot(slots)
 
     with pytest.raises(InputError, match=r"meter\.unit: Wh"):
-        read()
+        read(columns=["import=P1", "export=P2"])
     with pytest.raises(InputError, match=r"meter\.columns: "):
         read(unit="Wh")
     found = read(unit="Wh", stamp="start", columns=["import=P1", "export=P2"])

@@ -81,7 +81,8 @@ class Roles:
                 if len(tariffs) > 1 and step_of(tariffs[0]) <= HOUR
                 else np.empty((0, 0))
             )
-            if kwh.size and ((kwh != 0).sum(axis=0) > 1).mean() > 0.5:
+            # Tariffs count together only in the few readings of a day in which one follows another.
+            if kwh.size and ((kwh != 0).sum(axis=0) > 1).mean() > 0.3:
                 return False
             return not any(map(self._is_solar, found)) or all(map(self._is_solar, found))
         forms = {each.channel.form for each in found}
