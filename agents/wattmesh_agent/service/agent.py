@@ -63,7 +63,7 @@ class Agent:
                 now = self._clock.now()
                 plan = planner.plan_at(now)
                 state = set_points(plan, now) | self._accounts(trader)
-                state |= plan_control(config.home, plan, state, now)
+                state |= plan_control(config.home, plan, state, now, planner.store.overrides.load())
                 if planner.is_live(now):
                     with planner.lock:
                         state |= self._steering.state(self._clock.now(), plan.offer)

@@ -16,7 +16,7 @@ from wattmesh_agent.service.health import Trouble, log
 from wattmesh_agent.service.overrides import carry_out, parse_command
 from wattmesh_agent.service.planner import Planner
 from wattmesh_agent.service.sensors import Sensors
-from wattmesh_agent.service.setpoints import discovery
+from wattmesh_agent.service.setpoints import discovery, pause_switch
 
 KEEPALIVE_SECONDS = 30
 
@@ -41,13 +41,15 @@ class Broker:
         self._trouble = Trouble("Connected to the MQTT broker.")
         self._bad_reading = Trouble("Readings arrive over MQTT again.")
         live = config.version > 1 or sensors is not None
-        announced = discovery(
-            config.home, node, self._prefix, synthetic=bool(config.meter.synthetic), live=live
-        )
+        synthetic = bool(config.meter.synthetic)
+        announced = discovery(config.home, node, self._prefix, synthetic=synthetic, live=live)
         self._retained = {
             f"{mqtt.discovery_prefix}/sensor/{node}/{key}/config": json.dumps(sensor) if sensor else ""
             for key, sensor in announced.items()
         }
+        if live:
+            switch = pause_switch(config.home, node, self._prefix, synthetic=synthetic)
+            self._retained[f"{mqtt.discovery_prefix}/switch/{node}/pause/config"] = json.dumps(switch)
         # A lasting session has the broker queue readings while the agent is down.
         self._client = client = Client(CallbackAPIVersion.VERSION2, client_id=node, clean_session=False)
         client.will_set(f"{self._prefix}/availability", "offline", qos=1, retain=True)

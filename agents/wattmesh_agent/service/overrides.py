@@ -22,7 +22,7 @@ class Command(BaseModel):
 
 def parse_command(payload: bytes) -> Command:
     """From JSON, or from a bare word such as `pause`. Raises ValueError, with the fix."""
-    text = payload[:1000].decode(errors="replace").strip()
+    text = payload[:1000].decode("utf-8-sig", errors="replace").strip().lower()
     try:
         return Command.model_validate_json(text) if text[:1] == "{" else Command.model_validate({"do": text})
     except ValidationError as error:
@@ -32,11 +32,14 @@ def parse_command(payload: bytes) -> Command:
 
 def carry_out(command: Command, spec: HomeSpec, file: File[Overrides], now: float) -> None:
     """Store a command, so that it outlasts a restart. `resume` ends the pause and every order."""
+    if command.do == "resume":  # Without reading the file, so that it also mends a damaged one.
+        file.save(Overrides())
+        return
     stored, until = file.load() or Overrides(), command.minutes and now + 60 * command.minutes
-    if command.do == "resume":
-        stored = Overrides()
-    elif command.do == "pause":
+    if command.do == "pause":
         stored.paused, stored.paused_until = True, until
+    elif in_force(stored, spec, now)[0]:
+        raise ValueError("the home is paused, so no device takes an order. Resume first")
     else:
         stored.orders[command.device] = _order(command, spec), until
     file.save(stored)
@@ -59,5 +62,8 @@ def _order(command: Command, spec: HomeSpec) -> Order:
     if command.do == SELF_CONSUMPTION and not store.follows_meter:
         raise ValueError(f"{command.device} has no self-consumption. Use charge, hold or discharge")
     most = {CHARGE: store.charge_kw, DISCHARGE: store.discharge_kw}.get(command.do, 0.0)
-    kw = min(command.kw or most, most)
+    if command.do in (CHARGE, DISCHARGE) and not most:
+        raise ValueError(f"{command.device}.{command.do}_kw is 0, so it cannot {command.do}. Use hold")
+    least = getattr(store, "min_charge_kw", 0.0) if command.do == CHARGE else 0.0
+    kw = min(max(command.kw or most, least), most)
     return Order(-kw if command.do == DISCHARGE else kw, command.do)

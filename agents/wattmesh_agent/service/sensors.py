@@ -45,6 +45,7 @@ class Sensors:
         self._messages: deque[tuple[bytes, float | None]] = deque(maxlen=1000)
         self._values: dict[str, tuple[float, float]] = {}
         self._faults: dict[str, str] = {}
+        self._faulty_at: dict[str, float] = {}
         self._newest, self._file_version = -math.inf, (0, 0)
         self.trouble = Trouble("The live readings are complete.")
 
@@ -62,6 +63,10 @@ class Sensors:
                 self._faults.pop("message", None)
             except ValueError as error:
                 self._faults["message"] = f"A message of live readings was ignored: {error}."
+        for name, time in list(self._faulty_at.items()):
+            if now - time > STALE_SECONDS:  # Its sender has stopped sending it.
+                self._faults.pop(name, None)
+                del self._faulty_at[name]
         stale = [name for name in ("grid_kw", *self._states) if self._value(name, now) is None]
         problems = list(self._faults.values())
         if stale:
@@ -78,6 +83,7 @@ class Sensors:
             return
         try:
             stat = self._path.stat()
+            self._faults.pop("file", None)
             if (stat.st_mtime_ns, stat.st_size) != self._file_version:
                 # What the file held at the agent's start is as old as the file.
                 arrival = now if any(self._file_version) else min(stat.st_mtime, now)
@@ -85,13 +91,13 @@ class Sensors:
                     self.take(file.read(_LONGEST_MESSAGE), arrival)
                 self._file_version = stat.st_mtime_ns, stat.st_size
         except OSError as error:
-            self._faults["message"] = f"{self._path}: cannot be read ({error.strerror}). See sensors.file."
+            self._faults["file"] = f"{self._path}: cannot be read ({error.strerror}). See sensors.file."
 
     def _reading(self, payload: bytes, arrival: float | None, now: float) -> list[Reading]:
         """Only a message with a new `grid_kw` makes one. Other values wait for the next."""
         message = _parse(payload)
         time = _time_of(message.pop("time"), now) if "time" in message else arrival
-        if time is None or time < self._newest <= now:
+        if time is None or now - time > STALE_SECONDS or time < self._newest <= now:
             return []
         before, self._newest = self._values.get("grid_kw", (time - INTERVAL, 0))[0], time
         for name, raw in message.items():
@@ -120,6 +126,7 @@ class Sensors:
             wanted = "true or false" if name == "ev_plugged" else f"a number from {lowest:g} to {highest:g}"
             # The first wrong value stands for the rest, so that the log is not flooded.
             self._faults.setdefault(name, f"{given} was {quote(str(raw))}, and is not used. Send {wanted}.")
+            self._faulty_at[name] = time
             return
         if name != given:
             number *= getattr(self._devices[self._states[name]], "capacity_kwh", math.nan) / 100

@@ -8,7 +8,8 @@ from zoneinfo import ZoneInfo
 from wattmesh_agent.devices.base import Sensor
 from wattmesh_agent.devices.battery import mode_of
 from wattmesh_agent.live.physics import Flow, Orders, live_devices
-from wattmesh_agent.service.store import DayPlan
+from wattmesh_agent.service.overrides import in_force
+from wattmesh_agent.service.store import DayPlan, Overrides
 from wattmesh_agent.spec import OUTPUTS, HomeSpec
 
 GRACE_SECONDS = 120
@@ -26,7 +27,17 @@ _HOME_SENSORS = {
     "plan": Sensor("Plan source"),
     "data": Sensor("Data source"),
 }
-_LIVE_SENSORS = {"control": Sensor("Control"), "expires": Sensor("Order expires")}
+_NOTES = {
+    "sensor_problem": Sensor("Sensor problem"),
+    "meter_problem": Sensor("Meter problem"),
+    "bill_estimated": Sensor("Bill is estimated"),
+}
+"""A state may lack these, or hold more text than Home Assistant takes."""
+_LIVE_SENSORS = {"control": Sensor("Control"), "expires": Sensor("Order expires"), **_NOTES}
+# The blueprint reads a whole order from one sensor, so that it never sees half of the next.
+_ORDER_KEYS = ["control", "expires", "idle", "battery_mode", "battery_kw", "ev_mode", "ev_kw", "indoor_c"]
+_ORDER_KEYS += ["spill_kw", "grid_kw"]
+_ORDER = f"{{{{ {{'order': dict(value_json.items() | selectattr(0, 'in', {_ORDER_KEYS}))}} | to_json }}}}"
 _MODES = {"battery": Sensor("Battery mode"), "ev": Sensor("Car mode")}
 SENSORS = _HOME_SENSORS | {key: sensor for outputs in OUTPUTS for key, sensor in outputs.set_points.items()}
 
@@ -48,11 +59,19 @@ def set_points(plan: DayPlan, now: float) -> dict[str, Any]:
     return {"slot_start": plan.starts[slot], "plan": plan.source, **values}
 
 
-def plan_control(spec: HomeSpec, plan: DayPlan, planned: dict[str, Any], now: float) -> dict[str, Any]:
-    """The modes and the expiry that go with `planned` set-points. They hold until the slot's end."""
+def plan_control(
+    spec: HomeSpec, plan: DayPlan, planned: dict[str, Any], now: float, overrides: Overrides | None
+) -> dict[str, Any]:
+    """The modes and the expiry that go with `planned` set-points. They hold until the slot's end.
+
+    `idle` has the set-points that leave each device to itself, for a pause and for after the expiry.
+    """
     end = datetime.fromtimestamp(plan.offer.slot_end(now) + GRACE_SECONDS, ZoneInfo(plan.offer.timezone))
     modes = {f"{key}_mode": mode_of(planned[f"{key}_kw"]) for key in _MODES if key in spec.devices()}
-    return modes | {"control": "plan", "expires": end.isoformat()}
+    idle = live_set_points(spec, Orders(), None, follow_plan=False)
+    control = modes | {"control": "plan", "expires": end.isoformat(), "idle": idle}
+    paused, _ = in_force(overrides, spec, now)
+    return control | idle | {"control": "paused"} if paused else control
 
 
 def live_set_points(spec: HomeSpec, orders: Orders, flow: Flow | None, follow_plan: bool) -> dict[str, Any]:
@@ -83,7 +102,6 @@ def discovery(
     spec: HomeSpec, node: str, prefix: str, *, synthetic: bool, live: bool = False
 ) -> dict[str, dict[str, Any] | None]:
     """Each sensor's config for Home Assistant. None withdraws that of a device which the home lacks."""
-    name = f"Wattmesh {spec.id}" + (" (synthetic data)" if synthetic else "")
     shown = {
         *_HOME_SENSORS,
         *(key for device in spec.devices().values() for key in device.outputs.set_points),
@@ -101,7 +119,30 @@ def discovery(
             "unit_of_measurement": sensor.unit,
             "device_class": _DEVICE_CLASSES.get(sensor.unit or ""),
             "state_class": "measurement" if sensor.unit else None,
-            "device": {"identifiers": [node], "name": name},
+            "device": _device(spec, node, synthetic),
         }
+        if key in _NOTES:
+            config["value_template"] = f"{{{{ (value_json.get('{key}') or 'no') | string | truncate(250) }}}}"
+        if key == "expires":
+            config["device_class"] = "timestamp"
+            config |= {"json_attributes_topic": f"{prefix}/state", "json_attributes_template": _ORDER}
         configs[key] = {field: value for field, value in config.items() if value} if key in shown else None
     return configs
+
+
+def pause_switch(spec: HomeSpec, node: str, prefix: str, *, synthetic: bool) -> dict[str, Any]:
+    """The switch's config. It has no availability, so that a pause is known while the agent is offline."""
+    return {
+        "name": "Pause",
+        "unique_id": f"{node}_pause",
+        "command_topic": f"{prefix}/command",
+        "payload_on": "pause",
+        "payload_off": "resume",
+        "state_topic": f"{prefix}/state",
+        "value_template": "{{ 'pause' if value_json.control == 'paused' else 'resume' }}",
+        "device": _device(spec, node, synthetic),
+    }
+
+
+def _device(spec: HomeSpec, node: str, synthetic: bool) -> dict[str, Any]:
+    return {"identifiers": [node], "name": f"Wattmesh {spec.id}" + (" (synthetic data)" if synthetic else "")}

@@ -1,6 +1,7 @@
 """`wattmesh override`: a home's owner pauses the live market, or gives a device an order."""
 
 import json
+import os
 from pathlib import Path
 
 import click
@@ -25,6 +26,9 @@ def command(config: Path, action: str, **given: object) -> None:
 
     home = load_config(config, HomeConfig)
     file = Store(home.path(home.state_dir)).overrides
+    # The file is private to whoever writes it, and an agent that cannot read it stops.
+    if file.path.parent.exists() and file.path.parent.stat().st_uid != os.geteuid():
+        raise InputError(f"{file.path.parent}: belongs to another user. Run this as the agent's user.")
     try:
         wanted = parse_command(json.dumps({"do": action, **given}).encode())
         carry_out(wanted, home.home, file, home.clock().now())
@@ -32,4 +36,4 @@ def command(config: Path, action: str, **given: object) -> None:
         raise InputError(f"{error}.") from None
     except OSError as error:
         raise InputError(f"{file.path}: cannot be written ({error.strerror}). Run as its owner.") from None
-    click.echo("Saved. It holds on days with a live market.")
+    click.echo("Saved." if action in ("pause", "resume") else "Saved. It holds on days with a live market.")
