@@ -88,6 +88,12 @@ def test_without_a_fresh_reading_or_a_level_nothing_is_ordered():
     assert blind.bid(12).curve() == pytest.approx(0.7)
 
 
+def test_a_car_that_did_not_charge_as_expected_is_not_taken_for_sun():
+    home = Home(ev={"capacity_kwh": 40, "away": (8, 17)}).read(20, 0.6, {"ev": 20.0}, draws={})
+    assert home.bid(20, ev=Order(0.0, "hold")).curve() == pytest.approx(0)
+    assert Home().read(12, -2.0).bid(12).curve() == pytest.approx(-2)
+
+
 def test_an_owners_order_is_bid_as_it_is():
     home = Home(battery=BATTERY).read(12, 1.0, {"battery": 5.0})
     assert home.bid(12, battery=Order(2.0, "charge")).curve() == pytest.approx(3)

@@ -92,6 +92,10 @@ class Estimator:
             rates["renewable_kwh"] += spill
         drawn = sum(draws[key] for key in known)
         rates["inflexible_kwh"] += reading.grid_kw - drawn - spill - fixed_kw(known, rates)
+        # A load below zero is sun that no sensor shows, unless a device drew less than it was taken to.
+        assumed = sum(max(draws[key], 0) for key in known if key not in reading.draws)
+        doubt = math.inf if "renewable_kwh" in reading.rates else assumed
+        rates["inflexible_kwh"] += min(max(-rates["inflexible_kwh"], 0), doubt)
         self._rates.append((reading.time, rates))
         added = reading.grid_kw - sum(rates[name] for name in LOADS) + rates["renewable_kwh"]
         added += sum(kw for key, kw in draws.items() if key not in known)
