@@ -77,7 +77,8 @@ contract LiveMarket is LiveDays {
 
     /// @notice A step has begun, or has heard its first home, or is spoilt.
     event Advanced(uint32 step, Phase phase);
-    event Cleared(uint32 indexed day, Clearing clearing);
+    /// @param netWh What the street's meters would show together for the whole slot, at the cleared price.
+    event Cleared(uint32 indexed day, Clearing clearing, int256 netWh);
     event Proved(uint32 indexed step, address indexed home, bytes proof);
     event Barred(address indexed home, uint256 until);
 
@@ -232,7 +233,7 @@ contract LiveMarket is LiveDays {
         int64 price = Fixed.clamp64(Ladder.priceAt(rungs, position));
         _clearing = Clearing(s.time, int64(position), price, s.homes, s.changed ? s.time : _clearing.changedAt);
         s.changed = false;
-        emit Cleared(s.day, _clearing);
+        emit Cleared(s.day, _clearing, Ladder.priceAt(net, position));
     }
 
     function _nextStep() private {

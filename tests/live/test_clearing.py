@@ -199,7 +199,7 @@ def test_a_clock_that_jumps_skips_the_clearings_that_it_missed():
     market.clear()
     market.time += 100 * INTERVAL
     market.clear()
-    times = [clearing.time - market.offer.start for _, clearing in market.twin.events("live", "Cleared")]
+    times = [clearing.time - market.offer.start for _, clearing, _ in market.twin.events("live", "Cleared")]
     assert times == [0, 101 * INTERVAL]
 
 

@@ -157,7 +157,7 @@ def test_three_days_beat_sharing_with_late_noisy_readings_while_an_agent_and_a_v
                     Store(site.folder / home.name).day(day.slots.date).bill.path.exists, "the last bill"
                 )
             billed = sum(amount for _, _, amount, _ in chain.events("ledger", "Billed")) / TOKEN
-            seated = [fields[3] for _, fields in chain.events("live", "Cleared") if fields[0] <= now]
+            seated = [fields[3] for _, fields, _ in chain.events("live", "Cleared") if fields[0] <= now]
         for home, day in product(homes, scenario.days[HISTORY:]):
             assert invoke_json("statement", site.config(home.name), day.slots.date)["matches"]
         audit = invoke_json("audit", "--rpc", devnet.rpc[0])

@@ -58,7 +58,7 @@ def slot_prices(offer: Offer, fee: int, clearings: Iterable[Clearing]) -> tuple[
 
 
 def clearings_of(contracts: Contracts, day: int) -> list[Clearing]:
-    return [Clearing(*fields) for (fields,) in contracts.day_events("live", "Cleared", day)]
+    return [Clearing(*fields) for fields, _ in contracts.day_events("live", "Cleared", day)]
 
 
 def sharing_usage(

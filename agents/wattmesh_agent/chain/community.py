@@ -8,6 +8,7 @@ from eth_abi.exceptions import DecodingError
 from wattmesh_agent.account import Address, Signer
 from wattmesh_agent.chain.artifact import Artifact, artifact
 from wattmesh_agent.chain.connection import ChainError, Connection, RpcError
+from wattmesh_agent.chain.logs import paged_logs, rare_logs
 from wattmesh_agent.chain.outbox import Outbox, Transaction
 from wattmesh_agent.chain.subscription import Subscription
 from wattmesh_agent.market.clearing import LiveTerms
@@ -118,10 +119,13 @@ class Community(Contracts):
     def events(
         self, part: Part, event: str, *indexed: int | Address | None, since: int = 0
     ) -> list[tuple[Any, ...]]:
-        query = self._filter(part, event, *indexed) | {"fromBlock": hex(since), "toBlock": "latest"}
-        return [
-            self.artifacts[part].event(event, log) for log in self.connection.request("eth_getLogs", query)
-        ]
+        logs = paged_logs(self.connection, self._filter(part, event, *indexed), since)
+        return [self.artifacts[part].event(event, log) for log in logs]
+
+    def removed(self) -> list[Address]:
+        """Every home that was ever removed."""
+        logs = rare_logs(self.connection, self._filter("registry", "Removed"))
+        return [self.artifacts["registry"].event("Removed", log)[0] for log in logs]
 
     def wait(self, seconds: float) -> bool:
         """Return True when a market's status may have changed, or False after `seconds`."""

@@ -8,6 +8,7 @@ from wattmesh_agent.account import Address
 from wattmesh_agent.chain.artifact import artifact
 from wattmesh_agent.chain.community import Community
 from wattmesh_agent.chain.connection import ChainError, Connection
+from wattmesh_agent.chain.logs import paged_logs, rare_logs
 from wattmesh_agent.errors import InputError
 
 PATIENCE_SECONDS = 30
@@ -17,7 +18,11 @@ def registries(connection: Connection, home: Address | None = None, since: int =
     """The communities on the chain, or those that have admitted `home`."""
     registry = artifact("MemberRegistry")
     topics = [registry.topic("Admitted"), f"0x{int(home, 16):064x}"] if home else [registry.topic("Linked")]
-    logs = connection.request("eth_getLogs", {"topics": topics, "fromBlock": hex(since), "toBlock": "latest"})
+    logs = (
+        paged_logs(connection, {"topics": topics}, since)
+        if home
+        else rare_logs(connection, {"topics": topics})
+    )
     return sorted({log["address"].lower() for log in logs})
 
 

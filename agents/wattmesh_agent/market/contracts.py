@@ -17,6 +17,8 @@ from wattmesh_agent.market.records import Call, Entrant, Part, Phase, Residuals,
 BIDDERS: dict[str, type[Bidder]] = {"pooled": PooledBidder, "pairwise": PairwiseBidder}
 """A home's side of each protocol, by the name that its contract gives."""
 
+_WEEK = 7
+
 
 class Contracts(ABC):
     """Reads and calls. `chain.Community` carries them out on a chain, and `wattmesh.twin` in memory."""
@@ -55,6 +57,23 @@ class Contracts(ABC):
     def status(self, day: int, block: str = "latest") -> Status:
         phase, *rest = self.read("market", "status", day, block=block)
         return Status(Phase(phase), *rest)
+
+    def unsettled(self, opened: Sequence[int]) -> list[int]:
+        """Those of the `opened` days that still await their bills. Days settle in order, so it reads back
+        only until it has met a week of settled ones."""
+        days, found = sorted(opened), list[int]()
+        for end in range(len(days), 0, -_WEEK):
+            week = days[max(0, end - _WEEK) : end]
+            statuses = self.read_many([Call("market", "status", (day,)) for day in week])
+            waiting = [day for day, status in zip(week, statuses, strict=True) if not Status(*status).settled]
+            found[:0] = waiting
+            if not waiting:
+                break
+        return found
+
+    @property
+    def has_accounts(self) -> bool:
+        return "accounts" in self.addresses
 
     def offer(self, day: int) -> Offer:
         return Offer(*self.read("vertical", "tariff", day))

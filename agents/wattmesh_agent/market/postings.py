@@ -61,20 +61,20 @@ def postings(
     contracts: Contracts, day: int | None = None, home: Address | None = None, since: int = 0
 ) -> list[Posted]:
     """The postings from block `since` on, oldest first."""
-    if "accounts" not in contracts.addresses:
+    if not contracts.has_accounts:
         return []
     return [Posted(*args) for args in contracts.events("accounts", "Posted", day, home, since=since)]
 
 
 def pending(contracts: Contracts, homes: Sequence[Address], block: str = "latest") -> list[int]:
-    if "accounts" not in contracts.addresses:
+    if not contracts.has_accounts:
         return [0] * len(homes)
     return contracts.read_many([Call("accounts", "pending", (home,)) for home in homes], block)
 
 
 def collected(contracts: Contracts, day: int, homes: Sequence[Address]) -> list[int]:
     """The part of each home's entry in the ledger that is postings, and not the day's own bill."""
-    if "accounts" not in contracts.addresses:
+    if not contracts.has_accounts:
         return [0] * len(homes)
     return contracts.read_many([Call("accounts", "collected", (day, home)) for home in homes])
 
@@ -89,7 +89,7 @@ def balances(contracts: Contracts, homes: Sequence[Address]) -> list[int]:
 
 def posted_homes(contracts: Contracts) -> Sequence[Address]:
     """Every home that has had a posting, or has moved to a new key."""
-    return contracts.read("accounts", "homes") if "accounts" in contracts.addresses else ()
+    return contracts.read("accounts", "homes") if contracts.has_accounts else ()
 
 
 def answering(contracts: Contracts, day: int, homes: Iterable[Address]) -> set[Address]:
@@ -110,7 +110,7 @@ def answering(contracts: Contracts, day: int, homes: Iterable[Address]) -> set[A
 def former_keys(contracts: Contracts, home: Address) -> list[Address]:
     """The keys that a home had before this one, oldest first."""
     keys: list[Address] = []
-    while "accounts" in contracts.addresses:
+    while contracts.has_accounts:
         if (home := contracts.read("accounts", "predecessor", home)) == NOBODY:
             break
         keys.insert(0, home)

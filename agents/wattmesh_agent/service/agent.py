@@ -6,12 +6,13 @@ from typing import Any
 from wattmesh_agent.account import Signer
 from wattmesh_agent.calendar import DAY
 from wattmesh_agent.errors import InputError
+from wattmesh_agent.live.physics import Orders
 from wattmesh_agent.market.fixed import TOKEN
 from wattmesh_agent.service.broker import Broker
 from wattmesh_agent.service.config import HomeConfig
 from wattmesh_agent.service.health import log, occupy
 from wattmesh_agent.service.planner import Planner
-from wattmesh_agent.service.setpoints import plan_control, set_points
+from wattmesh_agent.service.setpoints import live_set_points, plan_control, set_points
 from wattmesh_agent.service.steering import Steering
 from wattmesh_agent.service.trader import Trader
 from wattmesh_agent.service.worker import TICK_SECONDS
@@ -67,6 +68,8 @@ class Agent:
                 if planner.is_live(now):
                     with planner.lock:
                         state |= self._steering.state(self._clock.now(), plan.offer)
+                if trader.clock_check.problem:
+                    state |= live_set_points(config.home, Orders(), None, False) | {"control": "fallback"}
                 if broker:
                     broker.publish("state", state)
                     broker.publish("plan", {"source": plan.source, "starts": plan.starts, **plan.columns})

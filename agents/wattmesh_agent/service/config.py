@@ -172,6 +172,7 @@ class HomeConfig(ServiceConfig):
     meter: MeterConfig
     sensors: SensorsConfig | None = None
     forecast_file: str | None = None
+    keep_days: int = Field(default=400, ge=90, le=36_500)
     wait_hours: float = Field(default=6, ge=0, le=24 * 14)
     mqtt: MqttConfig | None = None
     encoding: Annotated[str, AfterValidator(check_encoding)] | None = None

@@ -1,6 +1,7 @@
 """What an agent keeps in its state folder: a folder for each day. Every file is private and synced."""
 
 import os
+import shutil
 from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
@@ -165,6 +166,11 @@ class Store:
         use = file.load()
         before = use.kwh if use and len(use.kwh) == len(slots) else [None] * len(slots)
         file.save(DeviceUse(kwh=[kwh.get(slot, value) for slot, value in enumerate(before)]))
+
+    def forget_before(self, day: date) -> None:
+        for folder in self._days.glob("????-??-??"):
+            if folder.name < day.isoformat():
+                shutil.rmtree(folder, ignore_errors=True)
 
     def last_bill(self) -> tuple[date, Bill] | None:
         for path in sorted(self._days.glob("????-??-??/bill.json"), reverse=True):

@@ -9,6 +9,8 @@ import numpy as np
 
 from wattmesh_agent.account import Signer
 from wattmesh_agent.billing.readings import Readings, report_call
+from wattmesh_agent.calendar import DAY
+from wattmesh_agent.chain.clock import ClockCheck
 from wattmesh_agent.chain.community import Community
 from wattmesh_agent.chain.connection import ChainError, Connection, RpcError
 from wattmesh_agent.chain.lookup import PATIENCE_SECONDS, await_earlier, community_at, registries
@@ -34,6 +36,8 @@ from wattmesh_agent.service.worker import ChainWorker
 
 POLL_SECONDS = 1.0
 FAST_CLOCK_SECONDS = 0.1
+CHECKED_DAYS = 31
+"""After a start, older bills are left to `wattmesh statement`."""
 WARM_UP_SECONDS = 600
 """After a start, readings that a broker or logger has held back may still be on their way."""
 
@@ -68,6 +72,7 @@ class Trader(ChainWorker):
         self._urls = list(config.rpc)
         self._warm_at = self._clock.now() + WARM_UP_SECONDS
         self._searched_to = 0
+        self.clock_check = ClockCheck()
         self._done: set[int] = set()
         self._unsolved: set[int] = set()
         self.last_bill = self._store.last_bill()
@@ -128,16 +133,21 @@ class Trader(ChainWorker):
         return membership
 
     def _poll(self, community: Community) -> None:
+        if not self._config.clock_file:
+            self.clock_check.require(community.connection)
         opened, member = community.read_many(
             [Call("market", "openedDays", ()), Call("registry", "isMember", (self._home,))]
         )
         self.in_contact()
         self.balance, self._member = balances(community, [self._home])[0], member
+        if not self._done and (old := sorted(opened)[:-CHECKED_DAYS]):
+            self._done = set(old).difference(community.unsettled(opened))
         for day in sorted(set(opened) - self._done):
             if self._store.day(date_of(day)).bill.path.exists():
                 self._done.add(day)
             elif community.status(day).settled:
                 self._collect(community, day)
+                self._store.forget_before(date_of(day) - self._config.keep_days * DAY)
             elif member:
                 self._advance_day(community, day)
 

@@ -1,5 +1,6 @@
 """The operator's list of members: names, meter ids and dates, none of which go on the chain."""
 
+import re
 from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
@@ -8,7 +9,9 @@ from typing import Literal
 from pydantic import BaseModel
 
 from wattmesh_agent.account import Address
+from wattmesh_agent.errors import InputError
 from wattmesh_agent.market.contracts import Contracts
+from wattmesh_agent.reading.words import quote, some, suggestion
 from wattmesh_agent.service.store import File
 
 
@@ -58,3 +61,25 @@ class MemberList:
         known = {address for member in listed for address in member.addresses}
         homes = contracts.read("registry", "members")
         return [*listed, *(Member(address=home) for home in homes if home not in known)]
+
+
+def find_member(members: Sequence[Member], who: str, contracts: Contracts | None = None) -> Member:
+    """By name, meter id or any of its keys. With `contracts`, also a removed home that was never listed."""
+    wanted = who.strip().casefold()
+    found = [
+        member
+        for member in members
+        if wanted and wanted in (member.name.casefold(), member.meter_id.casefold(), *member.addresses)
+    ]
+    if len(found) > 1:
+        raise InputError(f"{quote(who)} fits {some(each.address for each in found)}. Give the address.")
+    if found:
+        return found[0]
+    if (
+        contracts
+        and re.fullmatch("0x[0-9a-f]{40}", wanted)
+        and contracts.read("registry", "wasAdmitted", wanted)
+    ):
+        return Member(address=wanted)
+    hint = suggestion(who, (member.name for member in members))
+    raise InputError(f"{quote(who)} is no member's name, meter id or address.{hint}")

@@ -3,19 +3,22 @@
 Each change reads the chain and sends only what is still missing, so repeating one does no harm.
 """
 
-import fcntl
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
+from ipaddress import ip_address
 from pathlib import Path
+from typing import Self
 
-from pydantic import Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from wattmesh.aggregator.founding import TRANSACTIONS, deploy, extension_transactions, founding_transactions
+from wattmesh.aggregator.keys import Keys, key_lock
 from wattmesh.aggregator.members import MemberList
 from wattmesh.aggregator.prices import PriceSource
 from wattmesh.aggregator.settlement import batches
-from wattmesh_agent.account import NOBODY, Address, Signer, created_address
+from wattmesh_agent.account import NOBODY, Address, Signer
 from wattmesh_agent.chain.artifact import artifact
+from wattmesh_agent.chain.clock import ClockCheck
 from wattmesh_agent.chain.community import CONTRACTS, EXTENSIONS, Community
 from wattmesh_agent.chain.connection import ChainError, Connection
 from wattmesh_agent.chain.lookup import PATIENCE_SECONDS, await_earlier, community_at
@@ -23,6 +26,26 @@ from wattmesh_agent.chain.outbox import Outbox
 from wattmesh_agent.errors import InputError
 from wattmesh_agent.market.records import Call
 from wattmesh_agent.service.config import MqttConfig, ServiceConfig, load_config
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return host == "localhost" or ip_address(host).is_loopback
+    except ValueError:
+        return False
+
+
+class PageConfig(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+    host: str = Field(default="127.0.0.1", pattern=r"^[\w.:-]{1,63}$")
+    port: int = Field(default=8780, ge=0, le=65_535)
+    password_file: str | None = None
+
+    @model_validator(mode="after")
+    def _is_private(self) -> Self:
+        if not (self.password_file or is_loopback(self.host)):
+            raise ValueError("other computers could read the members' names there. Add a password_file")
+        return self
 
 
 class AggregatorConfig(ServiceConfig):
@@ -35,6 +58,8 @@ class AggregatorConfig(ServiceConfig):
     report_hours: float = Field(default=48, ge=0, le=24 * 14)
     prices: PriceSource | None = None
     mqtt: MqttConfig | None = None
+    page: PageConfig = PageConfig()
+    disks: tuple[str, ...] = ()
 
 
 class Operator:
@@ -43,25 +68,45 @@ class Operator:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.config = load_config(path, AggregatorConfig)
-        self._key_file = self.config.path(self.config.key_file)
-        self.signer = Signer.load(self._key_file)
-        self.registry = created_address(self.signer.address, 0)
-        self.secret = self.signer.sealing_secret
-        """Opens all that was ever sealed to the aggregator."""
+        self.key_file = self.config.path(self.config.key_file)
+        self.keys = Keys.load(self.key_file)
+        self.registry = self.keys.history.registry
         self.members = MemberList(self.config.path(self.config.state_dir))
+
+    @property
+    def signer(self) -> Signer:
+        return self.keys.signer
+
+    @property
+    def secret(self) -> bytes:
+        """What opens all that was ever sealed to the aggregator."""
+        return self.keys.secret
+
+    def reload_keys(self) -> None:
+        """Another process may have replaced the key."""
+        self.keys = Keys.load(self.key_file)
+
+    def require_accounts(self, community: Community) -> None:
+        if not community.has_accounts:
+            raise InputError(
+                f"this takes a community of version 2. Run: wattmesh aggregator upgrade {self.path}"
+            )
 
     def found(self) -> bool:
         """The key's count of transactions says how far an earlier attempt came."""
         with (
-            self._key_lock(),
+            self.key_lock(),
             closing(Connection(self.config.rpc)) as connection,
             closing(Outbox(connection)) as outbox,
         ):
             await_earlier(connection, self.signer.address)
             done = outbox.next_nonce(self.signer.address)
+            if self.keys.history.sealing_secrets and not _is_linked(connection, self.registry):
+                raise ChainError(f"the node knows no community at {self.registry}. Check `rpc`.")
             if done and connection.request("eth_getCode", self.registry, "latest") == "0x":
                 raise InputError(
-                    f"{self._key_file}: this key's first transaction founded no community. Use a new key."
+                    f"{self.key_file}: this key's first transaction founded no community. Use a new key, "
+                    "or restore the backup if this key replaced another."
                 )
             if _is_linked(connection, self.registry):
                 return False
@@ -72,7 +117,7 @@ class Operator:
 
     def upgrade(self) -> bool:
         """Add the contracts of version 2. Members, balances and history stay where they are."""
-        with self._community() as community:
+        with self.community() as community:
             missing = [part for part in EXTENSIONS if part not in community.addresses]
             for part in missing:
                 nonce, vertical = (
@@ -119,15 +164,15 @@ class Operator:
 
     def change(self, missing: Callable[[Community], Sequence[Call]]) -> bool:
         """Send what `missing` finds to be needed. True if there was anything."""
-        with self._community() as community:
+        with self.community() as community:
             calls = missing(community)
             community.transact(self.signer, *calls, patience=PATIENCE_SECONDS)
         return bool(calls)
 
     @contextmanager
-    def _community(self) -> Iterator[Community]:
+    def community(self) -> Iterator[Community]:
         """The community, for as long as this process has the key to itself."""
-        with self._key_lock(), closing(Connection(self.config.rpc)) as connection:
+        with self.key_lock(), closing(Connection(self.config.rpc)) as connection:
             await_earlier(connection, self.signer.address)
             if not _is_linked(connection, self.registry):
                 raise ChainError(f"there is no community yet. Run: wattmesh aggregator found {self.path}")
@@ -135,12 +180,16 @@ class Operator:
                 # The nonce is fixed before anything is read. Calls made from a stale state then carry a
                 # nonce that is taken, and cannot be carried out a second time.
                 community.outbox.next_nonce(self.signer.address)
+                if not community.read("registry", "isAggregator", self.signer.address):
+                    raise InputError(f"{self.key_file}: this key was replaced. Restore a later backup.")
+                if not self.config.clock_file:
+                    ClockCheck().require(community.connection)
                 yield community
 
     @contextmanager
-    def _key_lock(self) -> Iterator[None]:
-        with self._key_file.open("rb") as key:
-            fcntl.flock(key, fcntl.LOCK_EX)
+    def key_lock(self) -> Iterator[None]:
+        with key_lock(self.key_file):
+            self.reload_keys()
             yield
 
 

@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from wattmesh.aggregator.meters import unreported
+from wattmesh.aggregator.notices import home_warnings, network_warnings
 from wattmesh_agent.account import Address
 from wattmesh_agent.chain.community import Community
 from wattmesh_agent.chain.connection import Connection, RpcError, redacted
@@ -22,7 +23,7 @@ SETTLED_DAYS_SHOWN = 3
 def overview(urls: Sequence[str], registry: Address | None) -> dict[str, Any]:
     with closing(Connection(urls, patience=2)) as connection:
         (peers,) = connection.attempt([("net_peerCount", ())])
-        found = {
+        found: dict[str, Any] = {
             "node": redacted(connection.url),
             "chain_id": int(connection.request("eth_chainId"), 16),
             "block": connection.block_number(),
@@ -41,29 +42,35 @@ def overview(urls: Sequence[str], registry: Address | None) -> dict[str, Any]:
             "arrears": {},
             "settled_days": 0,
             "days": [],
+            "warnings": [],
         }
     with community_at([url, *urls], known[0]) as community:
-        return found | _community(community)
+        found |= _community(community)
+        notices = [*network_warnings(community.connection, urls), *home_warnings(community, found["arrears"])]
+    return found | {"warnings": [notice._asdict() for notice in notices]}
+
+
+def arrears_of(community: Community) -> dict[Address, int]:
+    """Of the members and those who were, where it is not zero."""
+    homes = list(dict.fromkeys([*community.read("registry", "members"), *community.removed()]))
+    amounts = community.read_many([Call("ledger", "arrears", (home,)) for home in homes])
+    return {home: owed for home, owed in zip(homes, amounts, strict=True) if owed}
 
 
 def _community(community: Community) -> dict[str, Any]:
     members, opened = community.read("registry", "members"), sorted(community.read("market", "openedDays"))
-    statuses = {day: community.status(day) for day in opened}
-    settled = [day for day in opened if statuses[day].settled]
-    arrears = dict(community.events("ledger", "ArrearsChanged"))
+    unsettled = community.unsettled(opened)
+    settled = [day for day in opened if day not in unsettled]
+    shown = sorted([*settled[-SETTLED_DAYS_SHOWN:], *unsettled])
     return {
         "registry": community.addresses["registry"],
         "version": 2 if "live" in community.addresses else 1,
         "live": _live(community) if "live" in community.addresses else None,
         "members": list(members),
         "pool": community.read("token", "balanceOf", community.addresses["ledger"]) / TOKEN,
-        "arrears": {home: owed / TOKEN for home, owed in arrears.items() if owed},
+        "arrears": {home: owed / TOKEN for home, owed in arrears_of(community).items()},
         "settled_days": len(settled),
-        "days": [
-            _day(community, day, status, members)
-            for day, status in statuses.items()
-            if day not in settled[:-SETTLED_DAYS_SHOWN]
-        ],
+        "days": [_day(community, day, community.status(day), members) for day in shown],
     }
 
 

@@ -1,15 +1,18 @@
-"""The aggregator's service. It keeps no state: each look at the chain and the clock says what is due."""
+"""The aggregator's service. Each look at the chain, the clock and the list of members says what is due."""
 
 import time
 from contextlib import nullcontext
 from functools import partial
 
 from wattmesh.aggregator.disputes import exclusion_calls
+from wattmesh.aggregator.membership import tend
 from wattmesh.aggregator.meters import liable, metered_rule, unreported
 from wattmesh.aggregator.operator import Operator
+from wattmesh.aggregator.overview import arrears_of
 from wattmesh.aggregator.schedule import Schedule
 from wattmesh.aggregator.settlement import settlement_calls
 from wattmesh_agent.account import Address
+from wattmesh_agent.chain.clock import ClockCheck
 from wattmesh_agent.chain.community import Community
 from wattmesh_agent.chain.lookup import community_at
 from wattmesh_agent.market.clearing import LivePhase, LiveStatus
@@ -20,6 +23,8 @@ from wattmesh_agent.service.mqtt import MqttLink
 from wattmesh_agent.service.worker import TICK_SECONDS, ChainWorker
 
 POLL_SECONDS = 1.0
+TEND_SECONDS = 30
+"""How often dates are looked at while no day opens or settles."""
 
 
 class Aggregator(ChainWorker):
@@ -32,6 +37,8 @@ class Aggregator(ChainWorker):
         self._arrears: dict[Address, int] = {}
         self._arrears_at = -1
         self._dispute = 0, 0.0
+        self._clock_check = ClockCheck()
+        self._tended: tuple[object, float] = None, 0.0
         self.broker = self._config.mqtt and MqttLink(self._config, self._config.mqtt, operator.registry)
 
     def run(self) -> None:
@@ -64,7 +71,13 @@ class Aggregator(ChainWorker):
                 time.sleep(POLL_SECONDS)
 
     def poll(self, community: Community) -> None:
+        if not self._config.clock_file:
+            self._clock_check.require(community.connection)
+        self._operator.reload_keys()
         opened = community.read("market", "openedDays")
+        if not self._settled:
+            self._settled = set(opened).difference(community.unsettled(opened))
+        self._tend(community, opened)
         if opened or community.read("registry", "memberCount"):
             self._schedule.open_due(opened)
         self._resolve_dispute(community)
@@ -76,6 +89,14 @@ class Aggregator(ChainWorker):
             else:
                 oldest = False
         self._collect_arrears(community)
+
+    def _tend(self, community: Community, opened: list[int]) -> None:
+        """It comes before a day opens, since that decides who is billed for the day."""
+        members = community.read("registry", "memberCount")
+        stage = len(opened), len(self._settled), members, self._clock.today(self._config.zone)
+        if stage != self._tended[0] or time.monotonic() > self._tended[1]:
+            tend(self._operator)
+            self._tended = stage, time.monotonic() + TEND_SECONDS
 
     def _resolve_dispute(self, community: Community) -> None:
         community.find_extensions()
@@ -139,6 +160,8 @@ class Aggregator(ChainWorker):
         head = community.connection.block_number()
         if head == self._arrears_at:
             return
+        if self._arrears_at < 0:
+            self._arrears, self._arrears_at = arrears_of(community), head
         changes = community.events("ledger", "ArrearsChanged", since=self._arrears_at + 1)
         self._arrears = {home: owed for home, owed in (self._arrears | dict(changes)).items() if owed}
         payers = [home if owed > 0 else community.addresses["ledger"] for home, owed in self._arrears.items()]

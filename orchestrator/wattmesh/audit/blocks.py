@@ -42,9 +42,19 @@ class Chain:
                 expect("the genesis hash", self.genesis.hash, pinned, "--genesis")
         self.validator_set = ValidatorSet(self.genesis.validators, epoch)
 
+    def resume(self, head: Header, validator_set: ValidatorSet) -> None:
+        """Go on after a block that an earlier audit has proven."""
+        if self.height < head.number:
+            raise ChainError(f"the node is at block {self.height:,}, before the checkpoint. Let it catch up.")
+        if self.height == head.number:  # Otherwise the next block names its parent.
+            block = self._connection.request("eth_getBlockByNumber", hex(head.number), False)
+            with at(head.number), reading("the block"):
+                expect("the block's hash", data(block["hash"]), head.hash, "the checkpoint")
+        self.head, self.validator_set = head, validator_set
+
     def blocks(self) -> Iterator[Block]:
         """Up to the height that the node had at the start."""
-        for first in range(1, self.height + 1, WINDOW):
+        for first in range(self.head.number + 1, self.height + 1, WINDOW):
             numbers = range(first, min(first + WINDOW, self.height + 1))
             replies = iter(
                 self._connection.requests([ask for n in numbers for ask in self._requests(hex(n))])

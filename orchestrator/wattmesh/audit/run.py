@@ -1,9 +1,11 @@
 """An audit from the genesis to the head, and its report."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from wattmesh.audit.blocks import Block, Chain
+from wattmesh.audit.checkpoint import Checkpoint
 from wattmesh.audit.communities import Communities, Community
 from wattmesh.audit.findings import MismatchError, at
 from wattmesh.audit.state import StateCheck
@@ -22,10 +24,16 @@ def audit(
     genesis: bytes | None = None,
     community: Address | None = None,
     epoch: int = DEFAULT_EPOCH,
+    checkpoint: Path | None = None,
     progress: Callable[[str], None] = lambda _: None,
 ) -> dict[str, Any]:
     """Raises MismatchError at the first false record. "ok" is false if a community could not be followed."""
     chain, communities, transactions = Chain(connection, genesis, epoch), Communities(community), 0
+    subject = chain.chain_id, chain.genesis.hash, community, epoch
+    if earlier := checkpoint and Checkpoint.load(checkpoint, subject):
+        chain.resume(earlier.head, earlier.validator_set)
+        communities, transactions = earlier.communities, earlier.transactions
+    resumed_after = chain.head.number
     state = StateCheck(connection, chain.height, keeps_history=chain.genesis.ours)
     for block in chain.blocks():
         number = block.header.number
@@ -43,6 +51,8 @@ def audit(
         if each.replay and not each.lost:
             state.at_head(each.replay, chain.height)
     state.flush()
+    if checkpoint and not any(each.lost for each in found):
+        Checkpoint(subject, chain.head, chain.validator_set, communities, transactions).save(checkpoint)
     return {
         "ok": not any(each.lost for each in found),
         "mismatch": None,
@@ -52,6 +62,7 @@ def audit(
         "genesis_pinned": genesis is not None,
         "head": "0x" + chain.head.hash.hex(),
         "blocks": chain.head.number,
+        "resumed_after": resumed_after,
         "transactions": transactions,
         "validators": sorted(chain.validator_set.validators),
         "validator_changes": chain.validator_set.changes,

@@ -206,7 +206,9 @@ class LiveMarket(LiveDays):
         changed_at = status.time if status.changed else self._clearing.changed_at
         self._clearing = Clearing(status.time, position, clamp64(price), status.homes, changed_at)
         self._change(changed=False)
-        self._context.emit("live", "Cleared", status.day, self._clearing)
+        # The sums never rise with the price, and the contract rounds their fall towards zero.
+        net_wh = net[k] - (net[k] - net[min(k + 1, RUNGS - 1)]) * part // ONE
+        self._context.emit("live", "Cleared", status.day, self._clearing, net_wh)
 
     def _next_step(self) -> None:
         status = self._status

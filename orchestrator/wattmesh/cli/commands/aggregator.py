@@ -1,38 +1,17 @@
 """`wattmesh aggregator`: the operator's service, and changes to its community."""
 
-from decimal import Decimal, InvalidOperation
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
-from wattmesh.cli.output import json_option, print_json
-from wattmesh.cli.services import address, config_argument
-from wattmesh_agent.service.health import log_to_stderr
-
-if TYPE_CHECKING:
-    from wattmesh.aggregator.operator import Operator
-
-_MOST_TOKENS = 10**15
+from wattmesh.cli import members
+from wattmesh.cli.output import json_option
+from wattmesh.cli.services import address, amount, config_argument, load_operator, show_change
 
 
-def _operator(config: Path) -> "Operator":
-    from wattmesh.aggregator.operator import Operator
-
-    log_to_stderr()
-    return Operator(config)
-
-
-def _show(operator: "Operator", changed: bool, done: str, as_json: bool) -> None:
-    if as_json:
-        print_json({"changed": changed, "registry": operator.registry})
-    else:
-        click.echo(f"{done if changed else 'Nothing to change'}; the community is {operator.registry}.")
-
-
-@click.group("aggregator")
+@click.group("aggregator", commands=[*members.COMMANDS])
 def command() -> None:
-    """Run a community, and admit, remove and fund its homes."""
+    """Run a community, and keep its members and their money."""
 
 
 @command.command()
@@ -41,7 +20,7 @@ def run(config: Path) -> None:
     """Open and settle each day, until stopped."""
     from wattmesh.aggregator.service import Aggregator
 
-    Aggregator(_operator(config)).run()
+    Aggregator(load_operator(config)).run()
 
 
 @command.command()
@@ -49,8 +28,8 @@ def run(config: Path) -> None:
 @json_option
 def found(config: Path, as_json: bool) -> None:
     """Deploy the community's contracts, or those still missing."""
-    operator = _operator(config)
-    _show(operator, operator.found(), "Founded", as_json)
+    operator = load_operator(config)
+    show_change(operator, operator.found(), "Founded", as_json)
 
 
 @command.command()
@@ -58,21 +37,39 @@ def found(config: Path, as_json: bool) -> None:
 @json_option
 def upgrade(config: Path, as_json: bool) -> None:
     """Give a community of version 1 the live market and sharing, from the next day that opens."""
-    operator = _operator(config)
-    _show(operator, operator.upgrade(), "Upgraded", as_json)
+    operator = load_operator(config)
+    show_change(operator, operator.upgrade(), "Upgraded", as_json)
 
 
 @command.command()
 @config_argument
-@click.argument("addresses", nargs=-1, required=True, type=address)
+@click.argument("homes", metavar="ADDRESS|SPREADSHEET...", nargs=-1, required=True)
+@click.option("--name", default="", help="The member's name. It stays on this host, as do the next two.")
+@click.option("--meter-id", default="", help="The id by which the utility's files name its meter.")
+@click.option("--on", default="", metavar="DATE", help="Its first day. Default: the next day that opens.")
 @json_option
-def admit(config: Path, addresses: tuple[str, ...], as_json: bool) -> None:
-    """Admit homes. Each is billed from the next day that opens."""
+def admit(config: Path, homes: tuple[str, ...], name: str, meter_id: str, on: str, as_json: bool) -> None:
+    """Admit homes, or change a member's details. A spreadsheet has address, name, meter_id and joined."""
+    from wattmesh.aggregator import membership
+    from wattmesh.aggregator.member_sheet import member_of, read_members
     from wattmesh.aggregator.schedule import Schedule
 
-    operator = _operator(config)
+    sheets = [home for home in homes if Path(home).suffix or Path(home).is_file()]
+    bare = [address(home) for home in homes if home not in sheets]
+    operator = load_operator(config)
+    wanted = [member for sheet in sheets for member in read_members(Path(sheet))]
+    if name or meter_id or on:
+        if sheets or len(bare) > 1:
+            raise click.UsageError(
+                "--name, --meter-id and --on go with one address. Use a spreadsheet for more."
+            )
+        try:
+            wanted = [member_of(bare.pop(), name, meter_id, on)]
+        except ValueError as error:
+            raise click.BadParameter(f"{error}.") from None
     Schedule(operator).open_missed()
-    _show(operator, operator.admit(addresses), "Admitted", as_json)
+    listed = bool(wanted) and membership.admit(operator, wanted)
+    show_change(operator, (bool(bare) and membership.readmit(operator, bare)) or listed, "Admitted", as_json)
 
 
 @command.command()
@@ -80,9 +77,9 @@ def admit(config: Path, addresses: tuple[str, ...], as_json: bool) -> None:
 @click.argument("addresses", nargs=-1, required=True, type=address)
 @json_option
 def remove(config: Path, addresses: tuple[str, ...], as_json: bool) -> None:
-    """Remove homes. Their agreed trades stay firm."""
-    operator = _operator(config)
-    _show(operator, operator.remove(addresses), "Removed", as_json)
+    """Remove homes at once, so that they can report no more. `leave` is the orderly way."""
+    operator = load_operator(config)
+    show_change(operator, operator.remove(addresses), "Removed", as_json)
 
 
 @command.command()
@@ -94,13 +91,6 @@ def remove(config: Path, addresses: tuple[str, ...], as_json: bool) -> None:
 @json_option
 def fund(config: Path, accounts: tuple[str, ...], total: str, as_json: bool) -> None:
     """Issue tokens to homes' addresses, or to `pool`."""
-    from wattmesh_agent.market.fixed import TOKEN
-
-    try:
-        valid = 0 <= Decimal(total) <= _MOST_TOKENS
-    except InvalidOperation:
-        valid = False
-    if not valid:
-        raise click.BadParameter(f"{total!r}. Give an amount such as 100 or 12.50.", param_hint="--total")
-    operator = _operator(config)
-    _show(operator, operator.fund(accounts, int(Decimal(total) * TOKEN)), "Funded", as_json)
+    tokens = amount(total, "--total")
+    operator = load_operator(config)
+    show_change(operator, operator.fund(accounts, tokens), "Funded", as_json)

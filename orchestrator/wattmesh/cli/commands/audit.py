@@ -2,6 +2,7 @@
 
 import re
 from contextlib import closing
+from pathlib import Path
 from typing import Any
 
 import click
@@ -21,8 +22,15 @@ from wattmesh_agent.errors import InputError, WattmeshError
     show_default=True,
     help="The genesis file's epochlength.",
 )
+@click.option(
+    "--checkpoint",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Resume from this file, if it exists, and save the end there.",
+)
 @json_option
-def command(rpc: str, genesis: str | None, community: str | None, epoch: int, as_json: bool) -> None:
+def command(
+    rpc: str, genesis: str | None, community: str | None, epoch: int, checkpoint: Path | None, as_json: bool
+) -> None:
     """Check every block's certificate, and recompute every community's days and money.
 
     Exits 1 with the block, the transaction and what differs, or with what it could not follow.
@@ -35,7 +43,14 @@ def command(rpc: str, genesis: str | None, community: str | None, epoch: int, as
     registry = None if community is None else "0x" + _hex("--community", community, 40).hex()
     try:
         with closing(Connection([rpc])) as connection:
-            report = audit(connection, genesis=pinned, community=registry, epoch=epoch, progress=progress)
+            report = audit(
+                connection,
+                genesis=pinned,
+                community=registry,
+                epoch=epoch,
+                checkpoint=checkpoint,
+                progress=progress,
+            )
     except MismatchError as mismatch:
         if as_json:
             print_json({"ok": False, "mismatch": mismatch.as_json()})
@@ -69,6 +84,10 @@ def _describe(report: dict[str, Any]) -> str:
         f"  genesis {report['genesis']}",
         f"  head    {report['head']}",
     ]
+    if report["resumed_after"]:
+        lines.append(
+            f"  blocks up to {report['resumed_after']:,} were checked before, as the checkpoint says"
+        )
     return "\n".join(
         [*lines, *(map(_community, report["communities"]) if report["communities"] else ["No community."])]
     )

@@ -14,7 +14,7 @@ from wattmesh_agent.errors import InputError
 @json_option
 def command(file: Path, as_json: bool) -> None:
     """Make the key FILE if it is missing, and print its address."""
-    from wattmesh_agent.account import Signer, created_address
+    from wattmesh_agent.account import Signer
 
     changed = not os.path.lexists(file)
     if changed:
@@ -32,6 +32,8 @@ def command(file: Path, as_json: bool) -> None:
             raise InputError(f"{file}: cannot be written ({error.strerror}). Choose another place.") from None
     address = Signer.load(file).address
     if as_json:
-        print_json({"address": address, "changed": changed, "registry": created_address(address, 0)})
+        from wattmesh.aggregator.keys import Keys
+
+        print_json({"address": address, "changed": changed, "registry": Keys.load(file).history.registry})
     else:
         click.echo(address)

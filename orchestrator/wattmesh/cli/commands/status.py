@@ -1,20 +1,38 @@
 """`wattmesh status`: the network, the day, the round and who is missing."""
 
+from pathlib import Path
+
 import click
 
 from wattmesh.cli.output import json_option, print_json
-from wattmesh.cli.services import address
+from wattmesh.cli.services import address, load_operator
+from wattmesh_agent.errors import WattmeshError
+from wattmesh_agent.service.health import last_beat
 
 
 @click.command("status")
-@click.option("--rpc", multiple=True, required=True, metavar="URL", help="A node. Repeat it to name spares.")
+@click.option("--rpc", multiple=True, metavar="URL", help="A node. Repeat it to name spares.")
 @click.option("--registry", type=address, metavar="ADDRESS", help="The community, if the chain has several.")
+@click.option(
+    "--config",
+    type=click.Path(path_type=Path),
+    help="aggregator.yaml: shows its service's warnings, with names.",
+)
 @json_option
-def command(rpc: tuple[str, ...], registry: str | None, as_json: bool) -> None:
-    """Show the network, the latest days and who is missing."""
+def command(rpc: tuple[str, ...], registry: str | None, config: Path | None, as_json: bool) -> None:
+    """Show the network, the latest days, who is missing and what needs the operator."""
     from wattmesh.aggregator.overview import overview
 
-    found = overview(rpc, registry)
+    if config:
+        operator = load_operator(config)
+        found = overview(rpc or operator.config.rpc, registry or operator.registry)
+        found["warnings"] = _service_warnings(
+            operator.config.path(operator.config.state_dir), found["warnings"]
+        )
+    elif rpc:
+        found = overview(rpc, registry)
+    else:
+        raise click.UsageError("Missing option '--rpc' or '--config'.")
     if as_json:
         print_json(found)
         return
@@ -35,3 +53,14 @@ def command(rpc: tuple[str, ...], registry: str | None, as_json: bool) -> None:
             click.echo(f"  missing {home}")
     for home, owed in found["arrears"].items():
         click.echo(f"{home} {'owes' if owed > 0 else 'is owed'} {abs(owed):,.2f}")
+    for warning in found["warnings"]:
+        click.echo("Warning: {problem} {advice}".format(**warning))
+
+
+def _service_warnings(state_dir: Path, public: list[dict[str, str]]) -> list[dict[str, str]]:
+    from wattmesh.aggregator.notices import Notice
+
+    try:
+        return last_beat(state_dir).get("warnings") or public
+    except WattmeshError as error:
+        return [Notice("service", "", "The aggregator is down.", str(error))._asdict(), *public]

@@ -1,0 +1,186 @@
+"""The `wattmesh aggregator` commands for members, their money, the operator's key and backups."""
+
+from collections import Counter
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from wattmesh.cli.output import json_option, print_json
+from wattmesh.cli.services import address, amount, config_argument, load_operator, show_change
+from wattmesh_agent.errors import InputError
+
+if TYPE_CHECKING:
+    from wattmesh.aggregator.payments import Way
+
+_member_argument = click.argument("member")
+_passphrase_option = click.option(
+    "--passphrase-file", type=click.Path(path_type=Path), help="Read the passphrase here instead of asking."
+)
+
+
+@click.command()
+@config_argument
+@json_option
+def members(config: Path, as_json: bool) -> None:
+    """List the members, with their dates, balances and last contact."""
+    from wattmesh.aggregator.contact import member_rows
+
+    operator = load_operator(config)
+    with operator.community() as community:
+        rows = member_rows(community, operator.members.all(community))
+    if as_json:
+        print_json({"members": rows})
+        return
+    keys = ("name", "meter_id", "state", "joined", "left", "last_contact", "balance", "address")
+    table = [[key.replace("_", " ") for key in keys]]
+    table += [[_money(row[key]) if key == "balance" else row[key] or "-" for key in keys] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    for cells in table:
+        padded = zip(keys, cells, widths, strict=True)
+        click.echo("  ".join(c.rjust(w) if key == "balance" else c.ljust(w) for key, c, w in padded).rstrip())
+
+
+@click.command()
+@config_argument
+@_member_argument
+@json_option
+def account(config: Path, member: str, as_json: bool) -> None:
+    """Show all of a member's bills and payments. Once it has left, this is its final statement."""
+    from wattmesh.aggregator import payments
+    from wattmesh.aggregator.members import find_member
+    from wattmesh_agent.chain.lookup import community_at
+
+    operator = load_operator(config)
+    with community_at(operator.config.rpc, operator.registry) as community:
+        found = find_member(operator.members.all(community), member, community)
+        statement = payments.account(operator, community, found)
+    if as_json:
+        print_json(statement)
+        return
+    click.echo(f"{'Final statement' if found.closed else 'Account so far'} of {found.label}")
+    sums: Counter[str] = Counter()
+    for line in statement["lines"]:
+        daily = line["kind"] in ("bill", "correction", "charge")
+        when, what = (line["date"][:7], line["kind"] + "s") if daily else (line["date"], line["kind"])
+        sums[f"{when:<12}{what} {line['reference']}"] += line["amount"]
+    for name, value in {"funded": statement["funded"], **sums, "balance": statement["balance"]}.items():
+        click.echo(f"{name:<50}{_money(value):>12}")
+
+
+@click.command()
+@config_argument
+@_member_argument
+@click.option("--on", required=True, type=click.DateTime(["%Y-%m-%d"]), help="The last day that is billed.")
+@json_option
+def leave(config: Path, member: str, on: datetime, as_json: bool) -> None:
+    """Let a member leave after a date. MEMBER is a name, meter id or address."""
+    from wattmesh.aggregator import membership
+
+    operator = load_operator(config)
+    show_change(operator, membership.leave(operator, member, on.date()), "Noted", as_json)
+
+
+@click.command()
+@config_argument
+@_member_argument
+@click.argument("new_address", type=address)
+@json_option
+def move(config: Path, member: str, new_address: str, as_json: bool) -> None:
+    """Move a member to a new key, with its balance and history."""
+    from wattmesh.aggregator import membership
+
+    operator = load_operator(config)
+    show_change(operator, membership.move(operator, member, new_address), "Moved", as_json)
+
+
+def _payment(way: "Way", summary: str) -> click.Command:
+    @click.command(way, help=summary)
+    @config_argument
+    @_member_argument
+    @click.argument("money", metavar="AMOUNT")
+    @click.option("--reference", required=True, help="Such as the bank's number. A repeat does nothing.")
+    @json_option
+    def command(config: Path, member: str, money: str, reference: str, as_json: bool) -> None:
+        from wattmesh.aggregator.payments import record
+
+        if not (tokens := amount(money, "AMOUNT")):
+            raise click.BadParameter("give more than nothing.", param_hint="AMOUNT")
+        operator = load_operator(config)
+        show_change(operator, record(operator, way, member, tokens, reference), "Recorded", as_json)
+
+    return command
+
+
+@click.command("replace-key")
+@config_argument
+@json_option
+def replace_key(config: Path, as_json: bool) -> None:
+    """Give the aggregator a new key, and take every right from the old one. Make a backup afterwards."""
+    from wattmesh.aggregator import succession
+
+    operator = load_operator(config)
+    succession.replace_key(operator)
+    show_change(operator, True, "Replaced the key, so make a new backup now", as_json)
+
+
+@click.command()
+@config_argument
+@click.argument("file", type=click.Path(dir_okay=False, path_type=Path))
+@_passphrase_option
+@json_option
+def backup(config: Path, file: Path, passphrase_file: Path | None, as_json: bool) -> None:
+    """Write the config, the key and the list of members to one encrypted FILE."""
+    from wattmesh.aggregator.backup import back_up
+
+    operator = load_operator(config)
+    names = back_up(operator, file, _passphrase(passphrase_file, twice=True))
+    if as_json:
+        print_json({"registry": operator.registry, "files": names})
+    else:
+        click.echo(f"Saved {len(names)} files in {file}. Keep it, and its passphrase, away from this host.")
+
+
+@click.command()
+@click.argument("file", type=click.Path(dir_okay=False, path_type=Path))
+@click.argument("folder", type=click.Path(file_okay=False, path_type=Path))
+@_passphrase_option
+@json_option
+def restore(file: Path, folder: Path, passphrase_file: Path | None, as_json: bool) -> None:
+    """Unpack a backup FILE into FOLDER. It replaces no file."""
+    from wattmesh.aggregator import backup
+
+    registry, changed = backup.restore(file, folder, _passphrase(passphrase_file, twice=False))
+    config = folder / backup.CONFIG_NAME
+    if as_json:
+        print_json({"changed": changed, "registry": registry, "config": str(config)})
+    else:
+        click.echo(f"Restored the community {registry}. Check `rpc`, then: wattmesh aggregator run {config}")
+
+
+def _passphrase(file: Path | None, *, twice: bool) -> str:
+    if file is None:
+        return str(click.prompt("Passphrase", hide_input=True, confirmation_prompt=twice, err=True))
+    try:
+        return file.read_text("utf-8-sig").rstrip("\r\n")
+    except (OSError, UnicodeError):
+        raise InputError(f"{file}: cannot be read as UTF-8 text. Correct --passphrase-file.") from None
+
+
+def _money(value: float) -> str:
+    return f"{value:z,.2f}"
+
+
+COMMANDS = (
+    members,
+    account,
+    leave,
+    move,
+    _payment("pay-in", "Record money that a member has paid in."),
+    _payment("pay-out", "Record money that was paid out to a member."),
+    _payment("refund", "Credit a member at the community's cost."),
+    replace_key,
+    backup,
+    restore,
+)
