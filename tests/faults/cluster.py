@@ -23,9 +23,10 @@ class RefusalError(Exception):
 class Cluster:
     """A node that starts runs `binary`, which a test may replace."""
 
-    def __init__(self, directory, lan=None, binary=None):
+    def __init__(self, directory, lan=None, binary=None, osaka_block=0):
         self.layout, self.binary, self.lan = Layout(directory), NodeBinary.find(binary), lan
         self.state = self.layout.create(len(NODES), 0, self.binary)
+        self.schedule(osaka_block)
         self.hosts = lan.addresses if lan else ["127.0.0.1"] * len(NODES)
         self.processes = {}
         urls = [
@@ -35,7 +36,7 @@ class Cluster:
         for node in NODES:
             for name in ("static-nodes.json", "permissioned-nodes.json"):
                 (self.layout.datadir(node) / name).write_text(json.dumps(urls))
-            self._initialise(node)
+            self.initialise(node)
 
     @contextmanager
     def running(self):
@@ -45,7 +46,15 @@ class Cluster:
         finally:
             self.kill(*self.processes)
 
-    def _initialise(self, node):
+    def schedule(self, osaka_block):
+        """Changes the genesis file. With None, it is as the release wrote it."""
+        genesis = json.loads(self.layout.genesis.read_text())
+        genesis["config"].pop("osakaBlock", None)
+        if osaka_block is not None:
+            genesis["config"]["osakaBlock"] = osaka_block
+        self.layout.genesis.write_text(json.dumps(genesis))
+
+    def initialise(self, node):
         command = self.binary.init_command(self.layout.datadir(node), self.layout.genesis)
         subprocess.run(command, check=True, capture_output=True)
 
@@ -82,7 +91,7 @@ class Cluster:
 
     def wipe(self, node):
         shutil.rmtree(self.binary.database(self.layout.datadir(node)))
-        self._initialise(node)
+        self.initialise(node)
 
     def ask_all(self, node, requests):
         body = [{"jsonrpc": "2.0", "id": i, "method": m, "params": p} for i, (m, *p) in enumerate(requests)]

@@ -98,7 +98,7 @@ func Init(datadir string, genesis *Genesis) (err error) {
 	putRecord(batch, &Record{Block: genesis.block})
 	batch.Put(store.Memberships.At(0), genesis.first)
 	batch.Put(permissionsKey, genesis.permissions)
-	batch.Put(osakaKey, genesis.osakaBlock)
+	putSchedule(batch, genesis.osakaBlock)
 	batch.Put(specKey, genesis.Spec)
 	return batch.Commit()
 }

@@ -66,7 +66,15 @@ func reschedule(db *store.DB, wanted uint64) error {
 		return fmt.Errorf("%w: this node has block %d already; choose a later one, or, if the other nodes "+
 			"did change at block %d, move this node's wattmesh/chaindata away and run `init` again", ErrSchedule, head, wanted)
 	}
-	return db.Write(osakaKey, wanted)
+	batch := db.NewBatch()
+	putSchedule(batch, wanted)
+	return batch.Commit()
+}
+
+func putSchedule(batch *store.Batch, block uint64) {
+	if batch.Put(osakaKey, block); block != unscheduled {
+		batch.RaiseVersion()
+	}
 }
 
 // Osaka reports whether a block follows the newer rules.

@@ -88,7 +88,7 @@ func (r *Restoration) Finish() error {
 	batch := r.db.NewBatch()
 	batch.Put(specKey, c.Spec)
 	batch.Put(permissionsKey, c.permissions)
-	batch.Put(osakaKey, c.osakaBlock)
+	putSchedule(batch, c.osakaBlock)
 	batch.Put(sweptKey, number)
 	batch.Put(store.Certificates.At(number), r.last.Certificate)
 	if err := batch.CommitWithFloor(number); err != nil {

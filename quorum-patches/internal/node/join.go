@@ -94,10 +94,13 @@ func (n *Node) join(ctx context.Context, source *peer, number uint64) error {
 	if err != nil {
 		return err
 	}
-	log.Info("Fetching a snapshot", "peer", source.Address, "block", number, "bytes", summary.Bytes)
 	n.snapshots.joining.Store(true)
 	defer n.pokeDriver()
 	defer n.snapshots.joining.Store(false)
+	if n.Chain.Head().Number+chain.KeptBlocks > number {
+		return errors.New("the blocks have come sooner")
+	}
+	log.Info("Fetching a snapshot", "peer", source.Address, "block", number, "bytes", summary.Bytes)
 	for cursor, more := []byte(nil), true; more; more = len(cursor) > 0 {
 		var page chain.Page
 		if err := n.ask(ctx, source, question{Want: wantPage, Block: number, Cursor: cursor}, pagePatience, &page); err != nil {

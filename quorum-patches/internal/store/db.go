@@ -21,11 +21,11 @@ import (
 	"github.com/ethereum/go-ethereum/rlp"
 )
 
-// Formats of the database. It gets the second when it is first pruned, since a
-// program that knows only the first would give wrong answers about the past.
+// Formats of the database. It gets the second when it is first pruned or is given a change
+// of rules, since a program that knows only the first would give wrong answers.
 const (
-	Version       uint64 = 1
-	PrunedVersion uint64 = 2
+	Version      uint64 = 1
+	LaterVersion uint64 = 2
 )
 
 // Table is the first byte of a key. Numbers in keys are 8 bytes, big-endian.
@@ -152,8 +152,8 @@ func (db *DB) load() (err error) {
 			return db.fail(err)
 		}
 	}
-	if version > PrunedVersion {
-		return fmt.Errorf("%s: the data has format %d and this program reads up to format %d; run the release that wrote it", db.directory, version, PrunedVersion)
+	if version > LaterVersion {
+		return fmt.Errorf("%s: the data has format %d and this program reads up to format %d; run the release that wrote it", db.directory, version, LaterVersion)
 	}
 	if db.tally, err = openTally(db.directory, writes); err != nil {
 		return db.fail(err)
@@ -286,6 +286,9 @@ func (b *Batch) Put(key []byte, value any) {
 	b.fail(err)
 	b.set(key, encoded)
 }
+
+// RaiseVersion keeps programs that know only the first format from opening the database.
+func (b *Batch) RaiseVersion() { b.Put(versionKey, LaterVersion) }
 
 // PutEntries stores values that are encoded already.
 func (b *Batch) PutEntries(entries []Entry) {

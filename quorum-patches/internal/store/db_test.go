@@ -15,7 +15,7 @@ func TestALaterFormatIsRefusedAndAClosedDatabaseFailsGently(t *testing.T) {
 	if _, err := Open(directory); !errors.Is(err, ErrInUse) {
 		t.Errorf("opening it twice gave %v", err)
 	}
-	if db.Write(versionKey, PrunedVersion+1) != nil || db.Close() != nil {
+	if db.Write(versionKey, LaterVersion+1) != nil || db.Close() != nil {
 		t.Fatal("cannot write")
 	}
 	if _, err := db.Read(versionKey, new(uint64)); err == nil {

@@ -32,7 +32,7 @@ func (db *DB) Pruned(number uint64) error {
 // CommitWithFloor commits the batch, and with it gives up all that is older than a block.
 func (b *Batch) CommitWithFloor(floor uint64) error {
 	b.Put(floorKey, floor)
-	b.Put(versionKey, PrunedVersion)
+	b.RaiseVersion()
 	err := b.Commit()
 	if err == nil {
 		b.db.floor.Store(floor)
