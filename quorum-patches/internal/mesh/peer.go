@@ -110,6 +110,9 @@ func (p *Peer) push(to *lane, message packet) bool {
 	return queued
 }
 
+// Listed reports whether the peer was in the static list when it connected.
+func (p *Peer) Listed() bool { return p.listed }
+
 // Received counts the bytes that have come over the link, also those of a message that is not yet whole.
 func (p *Peer) Received() uint64 { return p.socket.received.Load() }
 

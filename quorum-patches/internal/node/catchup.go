@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"github.com/ethereum/go-ethereum/core/types"
@@ -83,6 +84,10 @@ func (d *driver) requestBlocks() time.Duration {
 	}
 	if left := patience - now.Sub(c.behindSince); left > 0 && d.instance != nil && !c.hurry {
 		return left
+	}
+	// A stranger could trickle a reply for minutes.
+	if listed := slices.DeleteFunc(slices.Clone(ready), func(p *peer) bool { return !p.Listed() }); len(listed) > 0 {
+		ready = listed
 	}
 	c.asking, c.askedAt = ready[rand.N(len(ready))], now
 	c.heard, c.heardAt = c.asking.Received(), now
