@@ -1,13 +1,14 @@
 """The community's optimum from one solve that sees every home's data. It checks the market's result."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse  # type: ignore[import-untyped]
 
 from wattmesh_agent.day import DayTariff, Forecast, HomeState, Slots, Vector
+from wattmesh_agent.feeder import Limits, dearest_kwh
 from wattmesh_agent.model.directions import OpposedFlows, solve_one_way
 from wattmesh_agent.model.plan import Plan
 from wattmesh_agent.model.solver import Indices, Program, solve
@@ -15,6 +16,8 @@ from wattmesh_agent.model.task import LocalTask
 from wattmesh_agent.spec import HomeSpec
 
 _GROUP = 100
+EXCESS_FACTOR = 30
+"""A study counts a kWh beyond the feeder's limit as this many of the day's dearest."""
 
 
 @dataclass(frozen=True)
@@ -36,8 +39,12 @@ def solve_central(
     *,
     vertical: bool,
     trading: bool,
+    limits: Limits | None = None,
 ) -> CentralSolution:
-    """Plan one day for all homes, under the same rules and relaxed limits as their local tasks."""
+    """Plan one day for all homes, under the same rules and relaxed limits as their local tasks.
+
+    The feeder's `limits` hold for the sum of all homes, if they trade.
+    """
     tasks = [
         LocalTask(spec, slots, tariff, forecast, state, vertical=vertical) for spec, forecast, state in homes
     ]
@@ -47,11 +54,36 @@ def solve_central(
     placed = list(zip(tasks, starts[:-1], strict=True))
     sold = np.array([first + np.arange(task.sold.start, task.sold.stop) for task, first in placed])
     community = stack([task.program for task in tasks], sold)
+    balance = slice(len(community.right) - len(slots), len(community.right))
+    if limits:
+        net = sparse.hstack([_net_import(task) for task in tasks])
+        price = EXCESS_FACTOR * dearest_kwh(tariff, slots.dt)
+        community = _within(community, net, np.concatenate(limits) * slots.dt, price)
     flows = OpposedFlows.locate([(task.opposed, task.layout, first) for task, first in placed])
     solution = solve_one_way(flows, lambda stopped: solve(community.with_zeros(stopped)))
     parts = np.split(solution.x[: starts[-1]], starts[1:-1])
     plans = tuple(task.plan_of(x) for task, x in zip(tasks, parts, strict=True))
-    return CentralSolution(plans, -solution.duals[-len(slots) :])
+    return CentralSolution(plans, -solution.duals[balance])
+
+
+def _net_import(task: LocalTask) -> sparse.csr_array:
+    """The matrix that gives a home's dealings with the grid, slot by slot."""
+    pick, layout = sparse.eye_array(len(task.program.slope), format="csr"), task.layout
+    return pick[layout["grid_kwh"]] - pick[layout["cut_kwh"]] - pick[layout["feed_in_kwh"]]
+
+
+def _within(program: Program, net: Any, most_kwh: Vector, excess_price: float) -> Program:
+    """With `net` and then `-net` at most `most_kwh`, plus an excess for each."""
+    limited = np.isfinite(most_kwh)
+    both, count = sparse.vstack([net, -net], format="csr")[limited], int(limited.sum())
+    both.resize(count, len(program.slope))
+    added = {"curvature": 0.0, "slope": excess_price, "is_equation": False, "lower": 0.0, "upper": np.inf}
+    return replace(
+        program,
+        rows=sparse.block_array([[program.rows, None], [both, -sparse.eye_array(count)]], format="csc"),
+        right=np.concatenate([program.right, most_kwh[limited]]),
+        **{name: np.append(getattr(program, name), np.full(count, value)) for name, value in added.items()},
+    )
 
 
 def stack(programs: Sequence[Program], sold: Indices) -> Program:

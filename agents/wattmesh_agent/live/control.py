@@ -93,7 +93,7 @@ class Controller:
         overrides: Overrides | None = None,
     ) -> Bid:
         """Without a fresh reading nothing is steered, and the home bids its forecast."""
-        estimator, horizon = self.estimator, Horizon.of(today, tomorrow, now)
+        estimator, horizon = self.estimator, Horizon.of(today, tomorrow, now, restriction)
         prices, overrides = _prices(today, time, terms, restriction), dict(overrides or {})
         rates, devices = estimator.present_rates(now, today), estimator.known
         if not estimator.is_fresh(now):

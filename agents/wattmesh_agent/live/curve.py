@@ -38,7 +38,7 @@ class Response:
         slots, forecast = horizon.slots, horizon.forecast
         self._horizon, self._devices = horizon, {key: device for key, (device, _) in devices.items()}
         self._own = {key: device.live_part(slots, forecast, now) for key, (device, now) in devices.items()}
-        parts = supply_parts(spec, slots, horizon.tariff, forecast, metering, horizon.vertical)
+        parts = supply_parts(spec, slots, horizon.tariff, forecast, metering, horizon.vertical, horizon.share)
         parts += self._own.values()
         physical, self._layout = compile_parts(parts, len(slots))
         wanted = [limit for part in parts for limit in part.limits]

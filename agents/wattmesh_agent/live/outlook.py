@@ -11,6 +11,8 @@ import numpy as np
 
 from wattmesh_agent.calendar import slots_of
 from wattmesh_agent.day import FORECAST_COLUMNS, DayTariff, Forecast, HomeState, Mask, Slots, Vector
+from wattmesh_agent.feeder import LADDER_REACH, Limits, Share, dearest_kwh
+from wattmesh_agent.market.clearing import NO_LIMIT, Restriction
 from wattmesh_agent.market.offer import Offer
 from wattmesh_agent.spec import HomeSpec
 
@@ -40,6 +42,9 @@ class Outlook:
     forecast: Forecast
     has_baseline: Mask
     agreement: Agreement | None = None
+    limits: Limits | None = None
+    members: int = 1
+    """The homes that share the feeder."""
 
     @cached_property
     def slots(self) -> Slots:
@@ -57,7 +62,13 @@ class Outlook:
         halfway = (self.tariff.energy_price + self.tariff.feed_in_price) / 2
         price, sold = self.agreement or (halfway, np.zeros(len(halfway)))
         prices = {name: getattr(self.tariff, name) for name in _PRICES}
-        return vars(self.forecast) | prices | {"price": price, "sold_kwh": sold}
+        limits = self.limits or Limits(*np.full((2, len(price)), np.inf))
+        return vars(self.forecast) | prices | limits._asdict() | {"price": price, "sold_kwh": sold}
+
+    @cached_property
+    def excess_price(self) -> float:
+        """A plan counts on no higher price than the live market can set."""
+        return LADDER_REACH * dearest_kwh(self.tariff, self.slots.dt)
 
     @cached_property
     def rho(self) -> float:
@@ -74,6 +85,8 @@ class Outlook:
             Forecast(*(values[nearest] for values in vars(self.forecast).values())),
             self.has_baseline[nearest],
             self.agreement and Agreement(*(values[nearest] for values in self.agreement)),
+            self.limits and Limits(*(values[nearest] for values in self.limits)),
+            self.members,
         )
 
     def task(self, spec: HomeSpec, state: HomeState, *, sharing: bool) -> "LocalTask":
@@ -81,8 +94,16 @@ class Outlook:
         from wattmesh_agent.model.task import LocalTask  # Reading a stored day needs no cvxpy.
 
         vertical = self.offer.vertical
+        share = self.limits and self.limits.equal_share(self.members, self.slots.dt, self.excess_price)
         return LocalTask(
-            spec, self.slots, self.tariff, self.forecast, state, vertical=vertical, sharing=sharing
+            spec,
+            self.slots,
+            self.tariff,
+            self.forecast,
+            state,
+            vertical=vertical,
+            sharing=sharing,
+            share=share,
         )
 
 
@@ -104,9 +125,13 @@ class Horizon(NamedTuple):
     peak_price: float
     vertical: bool
     rho: float
+    share: Share | None = None
+    """Of the feeder, in the later slots. In the present one the ladder holds the limit."""
 
     @classmethod
-    def of(cls, today: Outlook, tomorrow: Outlook | None, now: float) -> "Horizon":
+    def of(
+        cls, today: Outlook, tomorrow: Outlook | None, now: float, tighter: Restriction | None = None
+    ) -> "Horizon":
         offer, dt = today.offer, today.slots.dt
         if tomorrow is None or (tomorrow.offer.start, tomorrow.slots.dt) != (offer.end, dt):
             tomorrow = today.next_day
@@ -118,7 +143,17 @@ class Horizon(NamedTuple):
             for name, values in today.columns.items()
         }
         slots = Slots((today.slots.starts + tomorrow.slots.starts)[span], dt, elapsed)
-        return cls(slots, columns, today.tariff.peak_price, offer.vertical, today.rho)
+        limits = np.array([columns.pop(name) for name in Limits._fields])
+        if tighter:
+            starts = offer.start + offer.slot_seconds * (first + np.arange(len(slots)))
+            held = (tighter.start < starts + offer.slot_seconds) & (starts < tighter.end)
+            for kw, watts in zip(limits, (tighter.import_watts, tighter.export_watts), strict=True):
+                np.minimum(kw, watts / 1000, out=kw, where=held & (watts != NO_LIMIT))
+        limits[:, 0] = np.inf
+        share = None
+        if np.isfinite(limits).any():
+            share = Limits(*limits).equal_share(today.members, dt, today.excess_price)
+        return cls(slots, columns, today.tariff.peak_price, offer.vertical, today.rho, share)
 
     def hedged(self) -> "Horizon":
         """With later prices drawn towards the middle, since a forecast surplus may turn out to be a deficit.
@@ -130,7 +165,11 @@ class Horizon(NamedTuple):
         gap, price = high - low, self.columns["price"]
         shift = gap * DOUBT * self.slots.dt * np.arange(len(gap))
         place = np.clip((price - low) / np.maximum(gap, 1e-12), 0, 1)
-        price = low + shift + place * (gap - 2 * shift)
+        scarcity = np.zeros(len(price))
+        if self.share:
+            scarcity += np.maximum(price - high, 0) * np.isfinite(self.share.import_kwh)
+            scarcity -= np.maximum(low - price, 0) * np.isfinite(self.share.export_kwh)
+        price = low + shift + place * (gap - 2 * shift) + scarcity
         moved = {"energy_price": high - shift, "feed_in_price": low + shift, "price": price}
         return self._replace(columns={**self.columns, **moved})
 

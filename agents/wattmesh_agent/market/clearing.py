@@ -4,6 +4,9 @@ from collections.abc import Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
+import numpy as np
+
+from wattmesh_agent.feeder import Limits
 from wattmesh_agent.market.offer import Offer
 
 INTERVAL = 300
@@ -28,6 +31,20 @@ class LiveTerms(NamedTuple):
     fee: int = 0
     import_watts: tuple[int, ...] = ()
     export_watts: tuple[int, ...] = ()
+
+    def limited(self, limits: Limits | None) -> "LiveTerms":
+        """These terms with the feeder's limits."""
+        imports, exports = (
+            tuple(map(watts_of, kw.tolist())) if np.isfinite(kw).any() else ()
+            for kw in limits or np.empty((2, 0))
+        )
+        return self._replace(import_watts=imports, export_watts=exports)
+
+    def limits(self, slots: int) -> Limits | None:
+        if not (self.import_watts or self.export_watts):
+            return None
+        watts = np.array([each or (NO_LIMIT,) * slots for each in (self.import_watts, self.export_watts)])
+        return Limits(*np.where(watts == NO_LIMIT, np.inf, watts / 1000))
 
 
 class Restriction(NamedTuple):
@@ -73,6 +90,10 @@ class Clearing(NamedTuple):
     price: int = 0
     homes: int = 0
     changed_at: int = 0
+
+
+def watts_of(kw: float | None) -> int:
+    return NO_LIMIT if kw is None or kw == np.inf else round(1000 * kw)
 
 
 def interval_at(offer: Offer, now: float) -> int:

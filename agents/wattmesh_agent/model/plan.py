@@ -32,7 +32,7 @@ class Plan:
     dr_kwh: Vector
     """What demand response pays for: `cut_kwh`, or the baseline less `grid_kwh`, which may be negative."""
     own_kwh: Vector
-    """Renewable energy used at home or sold to peers."""
+    """Renewable energy used at home or sold to peers, less what the home feeds in for them."""
     feed_in_kwh: Vector
     spilled_kwh: Vector
     sold_kwh: Vector

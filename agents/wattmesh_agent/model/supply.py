@@ -7,7 +7,7 @@ import numpy as np
 from wattmesh_agent.day import DayTariff, Forecast, Slots, Vector
 from wattmesh_agent.devices.part import Limit, Part, Priority, Range, Rules, Symbols, Values
 
-_NO_BOUND = 1e4
+NO_BOUND = 1e4
 """For a variable that no price holds down in some slots, which would leave the solver adrift."""
 
 
@@ -80,10 +80,10 @@ class MeteredCharges(Part):
         before, peak_price = np.zeros(count), np.zeros(count)
         before[0], peak_price[np.subtract(ends, 1)] = so_far.slot_kwh, tariff.peak_price
         # The peak has a value for each slot, which may jump only at midnight. So any span has one shape.
-        peak, jump = Range.up_to(np.full(count, _NO_BOUND)), Range.up_to(np.zeros(count))
+        peak, jump = Range.up_to(np.full(count, NO_BOUND)), Range.up_to(np.zeros(count))
         peak.lower[0], jump.lower[ends[:-1]], jump.upper[ends[:-1]] = so_far.peak_kw, -np.inf, np.inf
         self.ranges = {
-            "import_kwh": Range.up_to(np.full(count, _NO_BOUND)),
+            "import_kwh": Range.up_to(np.full(count, NO_BOUND)),
             "peak_kw": peak,
             "peak_jump": jump,
         }

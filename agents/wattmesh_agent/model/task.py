@@ -1,21 +1,24 @@
 """The local task: one home's day as a program, solved alone and in each round of the market."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from wattmesh_agent.day import DayTariff, Forecast, HomeState, Slots, Vector
 from wattmesh_agent.devices.part import Part
+from wattmesh_agent.feeder import Share
 from wattmesh_agent.model import limits
 from wattmesh_agent.model.compiler import compile_parts
 from wattmesh_agent.model.directions import OpposedFlows, solve_one_way
 from wattmesh_agent.model.plan import Plan
+from wattmesh_agent.model.share import EXCESS, RELAYED, FeederShare, RelayingRenewables
 from wattmesh_agent.model.solver import Indices, Reduced, Solution, UnsolvedError, minimise, solve
 from wattmesh_agent.model.supply import Balance, Grid, MeteredCharges, Metering, PeakCharge, Renewables
 from wattmesh_agent.spec import CONTROLLED, FLOWS, LEVELS, STATE_LEVELS, HomeSpec
 
-_BILLED = ("grid_kwh", "cut_kwh", "feed_in_kwh", "import_kwh", "peak_kw")
-"""The variables whose cost is money. Any other cost is discomfort."""
+_BILLED = ("grid_kwh", "cut_kwh", "feed_in_kwh", "import_kwh", "peak_kw", EXCESS)
+"""The variables whose cost is money, or only steers. Any other cost is discomfort."""
 
 
 def supply_parts(
@@ -25,13 +28,19 @@ def supply_parts(
     forecast: Forecast,
     metering: Metering | None,
     vertical: bool,
+    share: Share | None = None,
 ) -> list[Part]:
     """With `metering`, the peak and demand response go by the meter; without, by the draw from the grid."""
-    parts = [
+    parts: list[Part] = [
         Balance(forecast),
         Grid(spec.grid_limit_kw, slots, tariff, vertical=vertical and not metering),
-        Renewables(forecast.renewable_kwh, tariff.feed_in_price, vertical=vertical),
     ]
+    if share and np.isfinite(share.export_kwh).any():
+        parts.append(RelayingRenewables(forecast.renewable_kwh, tariff, share, vertical=vertical))
+    else:
+        parts.append(Renewables(forecast.renewable_kwh, tariff.feed_in_price, vertical=vertical))
+    if share:
+        parts.append(FeederShare(share))
     if metering and (tariff.peak_price > 0 or tariff.dr_slots.any()):
         parts.append(MeteredCharges(slots, tariff, metering, vertical=vertical))
     elif tariff.peak_price > 0:
@@ -48,17 +57,20 @@ def parts_of(
     *,
     vertical: bool,
     sharing: bool = False,
+    share: Share | None = None,
 ) -> list[Part]:
     devices = (
         each.part(slots, forecast, state.get(each.outputs.state or "")) for each in spec.devices().values()
     )
-    return [*supply_parts(spec, slots, tariff, forecast, Metering() if sharing else None, vertical), *devices]
+    metering = Metering() if sharing else None
+    return [*supply_parts(spec, slots, tariff, forecast, metering, vertical, share), *devices]
 
 
 class LocalTask:
     """One home's day, compiled once. In `program` its sale to peers is free and unpriced.
 
     Without `vertical` there is no feed-in and no demand response. `sharing` plans for bills by the meter.
+    The home's `share` of the feeder holds only while it trades.
     """
 
     def __init__(
@@ -71,10 +83,13 @@ class LocalTask:
         *,
         vertical: bool,
         sharing: bool = False,
+        share: Share | None = None,
     ) -> None:
         self._id, self._dt, self._tariff, self._forecast = spec.id, slots.dt, tariff, forecast
         self._events = tariff.dr_slots & vertical
-        self._parts = parts_of(spec, slots, tariff, forecast, state or {}, vertical=vertical, sharing=sharing)
+        self._parts = parts_of(
+            spec, slots, tariff, forecast, state or {}, vertical=vertical, sharing=sharing, share=share
+        )
         self._own_flows = {name for device in spec.devices().values() for name in device.outputs.flows}
         self._limits = [limit for part in self._parts for limit in part.limits]
         self.opposed = [pair for part in self._parts for pair in part.opposed]
@@ -122,7 +137,9 @@ class LocalTask:
         return solve_one_way(self._flows, solve_without).x
 
     def _solve_alone(self) -> Vector:
-        closed = self.program.with_zeros(self.sold)
+        closed = self.program.with_zeros(self.sold).with_zeros(self.layout.get(RELAYED, slice(0)))
+        closed = replace(closed, slope=closed.slope.copy())
+        closed.slope[self.layout.get(EXCESS, slice(0))] = 0.0
         return solve_one_way(self._flows, lambda stopped: solve(closed.with_zeros(stopped))).x
 
     def plan_of(self, x: Vector) -> Plan:

@@ -15,6 +15,7 @@ from wattmesh_agent.devices.base import Order
 from wattmesh_agent.errors import InputError
 from wattmesh_agent.files import write_atomic
 from wattmesh_agent.live.outlook import Agreement, Outlook
+from wattmesh_agent.market.clearing import LiveTerms
 from wattmesh_agent.market.memory import Memory
 from wattmesh_agent.market.offer import Offer
 from wattmesh_agent.market.statement import Answer
@@ -46,12 +47,16 @@ class Inputs(_Stored):
     has_baseline: list[bool]
     sharing: bool = False
     """Whether the day is billed by sharing."""
+    live_terms: LiveTerms | None = None
+    members: int = 1
+    """The homes that share the feeder's limits in `live_terms`."""
 
     def forecast(self) -> Forecast:
         return Forecast(**{name: np.array(values) for name, values in self.series.items()})
 
     def outlook(self, offer: Offer, agreement: Agreement | None = None) -> Outlook:
-        return Outlook(offer, self.forecast(), np.array(self.has_baseline), agreement)
+        limits = self.live_terms.limits(len(self.has_baseline)) if self.live_terms else None
+        return Outlook(offer, self.forecast(), np.array(self.has_baseline), agreement, limits, self.members)
 
 
 class DayPlan(_Stored):

@@ -198,6 +198,8 @@ class Trader(ChainWorker):
             with planner.lock:
                 planner.plan_at(self._clock.now())  # Tomorrow starts where today's plan ends.
                 inputs = planner.inputs(offer, baseline, self._steering.start_state(self._clock.now()))
+            members = max(1, community.read("registry", "memberCount"))
+            inputs = inputs.model_copy(update={"live_terms": community.live_terms(day), "members": members})
             self._store.day(date).inputs.save(inputs)
         participant = _RecordingParticipant(self._home, planner, day, inputs)
         # Compiling takes a small computer longer than a round may last, so it comes before joining.

@@ -69,13 +69,15 @@ class ReplayedHome:
         self._moment: Moment | None = None
         self._bid: Bid | None = None
 
-    def participant(self, offer: Offer) -> Participant:
+    def participant(self, offer: Offer, terms: LiveTerms, members: int) -> Participant:
         slots = offer.slots()
         self._forecaster = self._forecaster or Forecaster(self._recording.measured, slots, CONNECTION_KW)
         series = {name: np.nan_to_num(values) for name, values in self._forecaster.predict(slots).items()}
         # The baseline is a constant of the bill, and changes no plan.
         forecast = Forecast(**series, dr_baseline_kwh=np.zeros(len(slots)))
-        outlook = self.outlooks[slots.date] = Outlook(offer, forecast, np.ones(len(slots), dtype=bool))
+        outlook = self.outlooks[slots.date] = Outlook(
+            offer, forecast, np.ones(len(slots), dtype=bool), None, terms.limits(len(slots)), members
+        )
         state = self._controller.midnight
         return Participant(self.address, "pooled", lambda _: outlook.task(self.spec, state, sharing=True))
 
@@ -135,8 +137,8 @@ class ReplayGroup(HomeGroup):
     ) -> None:
         self._replayed = [ReplayedHome(*home, options) for home in homes]
 
-    def begin_planning(self, offer: Offer) -> None:
-        self._participants = [home.participant(offer) for home in self._replayed]
+    def begin_planning(self, offer: Offer, terms: LiveTerms, members: int) -> None:
+        self._participants = [home.participant(offer, terms, members) for home in self._replayed]
 
     def end_planning(self, day: date, price: Vector | None) -> list[str]:
         """Returns the limits that the homes expect to miss."""

@@ -9,6 +9,7 @@ import numpy as np
 from wattmesh.replaying.options import ReplayOptions
 from wattmesh.replaying.recording import Trace
 from wattmesh_agent.day import DayTariff, Slots, Vector
+from wattmesh_agent.feeder import Limits
 
 FORMAT_VERSION = 1
 WAYS = ("alone", "live")
@@ -32,6 +33,7 @@ class ReplayedDay:
 
     slots: Slots
     tariff: DayTariff
+    limits: Limits | None
     price: Vector
     """Of shared energy, in each slot."""
     clearings: int

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from wattmesh.aggregator.meters import metered_rule
 from wattmesh.aggregator.opening import MAX_ROUNDS, opening_calls
 from wattmesh.aggregator.settlement import batches, settlement_calls
@@ -11,9 +13,10 @@ from wattmesh.replaying.foresight import foresight
 from wattmesh.replaying.homes import CONNECTION_KW, HomeDay, Moment
 from wattmesh.replaying.options import OPEN_HOUR, USUAL_HISTORY_DAYS, ReplayOptions
 from wattmesh.replaying.recording import offsets_in_slot
-from wattmesh.replaying.result import Bills, ReplayedDay, ReplayResult
+from wattmesh.replaying.result import WAYS, Bills, ReplayedDay, ReplayResult
 from wattmesh.scenario import MarketDay, Scenario
 from wattmesh.simulation.backend import open_backend
+from wattmesh.simulation.feeder import TOLERANCE_KW, excesses
 from wattmesh.simulation.options import Options, cores
 from wattmesh.simulation.suitability import check_prices
 from wattmesh.simulation.workers import Workers
@@ -35,6 +38,7 @@ from wattmesh_agent.market.statement import Statement
 # Every replayed home answers, so no deadline should ever pass.
 _PATIENCE_SECONDS = 86_400
 _MOST_TRIES = 3
+_NOTABLE_RISE = 0.02
 
 
 def replay_scenario(
@@ -61,7 +65,7 @@ def replay_scenario(
             days.append(street.settle(day, best[:, : len(day.slots)]))
             best = best[:, len(day.slots) :]
             day_done(len(days), end - first)
-    warnings = (*scenario.warnings, *_cautions(scenario, first), *street.warnings)
+    warnings = (*scenario.warnings, *_cautions(scenario, first), *street.warnings, *_feeder_warnings(days))
     return ReplayResult(
         scenario.name, scenario.currency, scenario.synthetic, options, first, tuple(days), warnings
     )
@@ -76,8 +80,25 @@ def _cautions(scenario: Scenario, history_days: int) -> Iterable[str]:
         yield "a meter cannot confirm `rule: scheduled`, so demand response is paid against the baseline."
 
 
+def _feeder_warnings(days: Sequence[ReplayedDay]) -> Iterable[str]:
+    for day in days:
+        yield from excesses(day.slots, day.street_kw("live"), day.limits)
+    for key, sign in (("import_kw", 1), ("export_kw", -1)):
+        alone, live = (max(0, *((sign * day.street_kw(way)).max() for day in days)) for way in WAYS)
+        unlimited = days[0].limits is None or np.isinf(getattr(days[0].limits, key)).all()
+        if unlimited and live > (1 + _NOTABLE_RISE) * alone + TOLERANCE_KW:
+            yield (
+                f"Wattmesh raises the street's peak {key.removesuffix('_kw')} from {alone:.1f} "
+                f"to {live:.1f} kW. To hold it, set feeder.{key} in the scenario."
+            )
+
+
 def _offer(day: MarketDay) -> Offer:
     return Offer.of(day.slots, replace(day.tariff, dr_rule="baseline"))
+
+
+def _terms(day: MarketDay) -> LiveTerms:
+    return LiveTerms(_PATIENCE_SECONDS, simulated_clock=True).limited(day.limits)
 
 
 class _Street:
@@ -99,7 +120,6 @@ class _Street:
         self._signers = {signer.address: signer for signer in signers}
         self._ids = {signer.address: home.id for signer, home in zip(signers, scenario.homes, strict=True)}
         self._homes = list(self._signers)
-        self._terms = LiveTerms(_PATIENCE_SECONDS, simulated_clock=True)
         self._last_price: Vector | None = None
         self.warnings: list[str] = []
         homes = [
@@ -121,14 +141,14 @@ class _Street:
             contracts,
             number,
             offer,
-            self._terms,
+            _terms(day),
             last_price=self._last_price,
             max_rounds=MAX_ROUNDS if len(self._homes) >= SMALLEST_GROUP else 0,
             join_seconds=_PATIENCE_SECONDS,
             round_seconds=_PATIENCE_SECONDS,
         )
         contracts.transact(self._aggregator, *calls)
-        self._workers.call_all("begin_planning", offer)
+        self._workers.call_all("begin_planning", offer, _terms(day), len(self._homes))
         while True:
             view = contracts.view(number, self._homes)
             self._send(self._workers.call_all("act", view))
@@ -142,14 +162,15 @@ class _Street:
             self.warnings += [f"{day.slots.date}: {message}" for message in missed]
 
     def live_through(self, day: MarketDay, tomorrow: MarketDay | None) -> None:
-        offer = _offer(day)
+        offer, terms = _offer(day), _terms(day)
         for slot, clock in enumerate(day.slots.clock):
             if tomorrow and clock >= OPEN_HOUR:
                 self.plan(tomorrow)
                 tomorrow = None
             for number, offset in enumerate(offsets_in_slot(day.slots, self._options)):
                 self._clear(
-                    Moment(day.slots.date, slot, number, offer.start + slot * offer.slot_seconds + offset)
+                    Moment(day.slots.date, slot, number, offer.start + slot * offer.slot_seconds + offset),
+                    terms,
                 )
 
     def settle(self, day: MarketDay, best: Vector) -> ReplayedDay:
@@ -180,6 +201,7 @@ class _Street:
         return ReplayedDay(
             slots=day.slots,
             tariff=day.tariff,
+            limits=day.limits,
             price=to_float(slot_prices(offer, 0, clearings)),
             clearings=len(clearings),
             bills={name: Bills(*bills) for name, *bills in zip(traces, *ways, strict=True)},
@@ -188,10 +210,10 @@ class _Street:
             live={name: each.live for name, each in traces.items()},
         )
 
-    def _clear(self, moment: Moment) -> None:
+    def _clear(self, moment: Moment, terms: LiveTerms) -> None:
         """The very first clearing takes two tries, since the homes must join."""
         for _ in range(_MOST_TRIES):
-            self._send(self._workers.call_all("bid", self._view, moment, self._terms))
+            self._send(self._workers.call_all("bid", self._view, moment, terms))
             self._view = LiveView.read(self._contracts, self._homes)
             if self._view.clearing.time == moment.time:
                 return

@@ -54,6 +54,9 @@ def _load(replay: ReplayFindings, direction: str, title: str, none: str) -> Figu
         Layer(f"alone_{direction}", "No Wattmesh", PALE),
         Layer(f"live_{direction}", "Live", BLUE, "line"),
     ]
+    if (limit := replay.peak_kw.get(f"limit_{direction}")) is not None:
+        summary += f" The feeder's limit is at most {_kw(limit)}."
+        layers.append(Layer(f"limit_{direction}", "Limit", RED, "bold"))
     charts = [
         Chart(
             f"kW{_PEAK_SPANS[line.step]}", over_time(line, layers, f"Chart: {title}{_PEAK_SPANS[line.step]}")

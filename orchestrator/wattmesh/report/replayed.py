@@ -16,6 +16,9 @@ def replay_findings(result: ReplayResult) -> ReplayFindings:
         for way in WAYS
         for direction, sign in (("import", 1), ("export", -1))
     }
+    if limits := [day.limits for day in result.days if day.limits]:
+        by_direction = zip(("import", "export"), np.hstack(limits), strict=True)
+        kw |= {f"limit_{direction}": most for direction, most in by_direction if np.isfinite(most).all()}
     discomfort = {way: result.discomfort(way) for way in WAYS}
     return ReplayFindings(
         scenario=result.scenario,

@@ -1,6 +1,6 @@
 """Rows laid out as arrays of homes by slots. Every cell of that grid needs exactly one value."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from wattmesh.scenario.rows import Rows
 from wattmesh.scenario.timeline import Timeline
 from wattmesh_agent.day import Mask, Vector
 from wattmesh_agent.errors import InputError
+from wattmesh_agent.feeder import LIMIT_COLUMNS, MAX_KW
 from wattmesh_agent.reading.table import Indices
 from wattmesh_agent.series.intervals import conflict
 from wattmesh_agent.tariff import MAX_PRICE, PRICE_COLUMNS
@@ -17,6 +18,7 @@ MAX_SLOT_KWH = 1e6
 _BOUNDS = {
     "outdoor_c": (-90.0, 150.0, "Give degrees Celsius"),
     **dict.fromkeys(PRICE_COLUMNS, (-MAX_PRICE, MAX_PRICE, "Give the price of one kWh")),
+    **dict.fromkeys(LIMIT_COLUMNS, (0.0, MAX_KW, "Give the most that may flow, in kW")),
 }
 _ENERGY_BOUNDS = (0.0, MAX_SLOT_KWH, "Give kWh in the slot, with generation apart in renewable_kwh")
 
@@ -28,7 +30,8 @@ class Grid:
     given: dict[str, Mask]
     """Which homes have each column."""
     prices: dict[str, Vector]
-    """By slot."""
+    """By slot, as are the feeder's `limits`."""
+    limits: dict[str, Vector] = field(default_factory=dict)
 
 
 def lay_out(rows: Rows, timeline: Timeline, ids: list[str], warnings: list[str]) -> Grid:
@@ -44,9 +47,10 @@ def lay_out(rows: Rows, timeline: Timeline, ids: list[str], warnings: list[str])
             raise InputError(f"{rows.place(row_at[outside][0])}: {name}: {value:g} is {fault}. {fix}.")
         empty = np.isnan(values)
         given = np.asarray(~empty.all(axis=1) | (name == "inflexible_kwh"))
-        if name in PRICE_COLUMNS:
+        if name in (*PRICE_COLUMNS, *LIMIT_COLUMNS):
             if given.any():
-                grid.prices[name] = _common_price(name, values, row_at, rows)
+                common = grid.prices if name in PRICE_COLUMNS else grid.limits
+                common[name] = _common_value(name, values, row_at, rows)
             continue
         if (holes := empty & given[:, None]).any():
             raise InputError(
@@ -101,16 +105,17 @@ def _check_repeats(rows: Rows, repeats: Indices, firsts: Indices, warnings: list
     )
 
 
-def _common_price(name: str, values: Vector, row_at: Indices, rows: Rows) -> Vector:
-    """Each slot's price. It may stand in one home's row or in many, but they must agree."""
+def _common_value(name: str, values: Vector, row_at: Indices, rows: Rows) -> Vector:
+    """Each slot's price or limit. It may stand in one home's row or in many, but they must agree."""
+    noun = "price" if name in PRICE_COLUMNS else "limit"
     lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
     for slot in np.flatnonzero(lowest != highest):
         if np.isnan(lowest[slot]):
-            raise InputError(f"{rows.place(row_at[0, slot])}: {name} is empty. Give a price for every slot.")
+            raise InputError(f"{rows.place(row_at[0, slot])}: {name} is empty. Give a {noun} for every slot.")
         low, high = (row_at[pick(values[:, slot]), slot] for pick in (np.nanargmin, np.nanargmax))
         raise InputError(
             f"{rows.place(high)}: {name} is {highest[slot]:g}, but {lowest[slot]:g} for the same slot at "
-            f"{rows.place(low)}. Give all homes the same price."
+            f"{rows.place(low)}. Give all homes the same {noun}."
         )
-    prices: Vector = lowest
-    return prices
+    common: Vector = lowest
+    return common

@@ -15,6 +15,8 @@ COLUMNS = {
     "energy_price": "Takes the place of the tariff's key.",
     "feed_in_price": "Takes the place of the tariff's key.",
     "peer_price": "Takes the place of the tariff's key.",
+    "feeder_import_kw": "Takes the place of `feeder.import_kw`.",
+    "feeder_export_kw": "Takes the place of `feeder.export_kw`.",
 }
 
 _OTHER_NAMES = {
@@ -24,6 +26,8 @@ _OTHER_NAMES = {
         "home": "id home_id house household meter",
         "inflexible_kwh": "load load_kwh consumption consumption_kwh demand_kwh kwh",
         "renewable_kwh": "solar solar_kwh pv pv_kwh generation generation_kwh",
+        "feeder_import_kw": "import_limit_kw",
+        "feeder_export_kw": "export_limit_kw",
         "outdoor_c": "temp temp_c temperature temperature_c",
     }.items()
     for other in others.split()

@@ -18,6 +18,7 @@ from wattmesh.scenario.settings import SCENARIO_FILE, Settings
 from wattmesh.scenario.timeline import Timeline, find_timeline, zone_from_offsets
 from wattmesh_agent.day import DayTariff
 from wattmesh_agent.errors import InputError
+from wattmesh_agent.feeder import Feeder
 from wattmesh_agent.reading.schema import place_of
 from wattmesh_agent.reading.words import some
 from wattmesh_agent.reading.yaml_tree import Document, read_yaml
@@ -45,8 +46,17 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
     tariffs = _day_tariffs(document, settings.tariff, timeline, grid, warnings)
     if any(tariff.dr_rule == "baseline" and tariff.dr_slots.any() for tariff in tariffs):
         _complete_baseline(index.ids, timeline, grid, warnings)
+    feeder = settings.feeder or Feeder()
+    for key in (key for key, limit in feeder if limit and f"feeder_{key}" in grid.limits):
+        place = place_of(document, ("feeder", key))
+        raise InputError(f"{place}: is also a column of the series. Keep one of them.")
     days = tuple(
-        MarketDay(slots, tariff, forecasts_of(index.ids, grid.columns, span))
+        MarketDay(
+            slots,
+            tariff,
+            forecasts_of(index.ids, grid.columns, span),
+            feeder.for_day(slots, {name: limits[span] for name, limits in grid.limits.items()}),
+        )
         for slots, tariff, span in zip(timeline.days, tariffs, spans_of(timeline.days), strict=True)
     )
     return Scenario(

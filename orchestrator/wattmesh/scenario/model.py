@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from wattmesh_agent.day import FORECAST_COLUMNS, DayTariff, Forecast, Slots, Vector
+from wattmesh_agent.feeder import Limits
 from wattmesh_agent.spec import HomeSpec
 
 LOAD_COLUMNS = ("inflexible_kwh", "shiftable_kwh", "curtailable_kwh")
@@ -19,6 +20,8 @@ class MarketDay:
     tariff: DayTariff
     forecasts: Mapping[str, Forecast]
     """By home id, in the order of `Scenario.homes`."""
+    limits: Limits | None = None
+    """The feeder's."""
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validat
 
 from wattmesh.prices.settings import PriceFile
 from wattmesh_agent.devices.base import setting
+from wattmesh_agent.feeder import Feeder
 from wattmesh_agent.reading.numbers import DecimalMark
 from wattmesh_agent.reading.stamps import DateOrder
 from wattmesh_agent.reading.text import check_encoding
@@ -71,6 +72,9 @@ class Settings(BaseModel):
     tariff: Tariff = setting(Tariff(), "", "The prices.")
     prices: PriceFile | None = setting(
         None, "", "A file of day-ahead prices, and how homes pay them. See [dated prices](prices.md)."
+    )
+    feeder: Feeder | None = setting(
+        None, "", "`import_kw` and `export_kw` limit the street's sum. See [the feeder's limit](feeder.md)."
     )
     defaults: Any = setting(None, "", "Keys of a home, given to every home that does not set them.")
     homes: tuple[HomeEntry, ...] | None = setting(

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from wattmesh.scenario.model import LOAD_COLUMNS, Scenario
+from wattmesh_agent.day import Vector
 from wattmesh_agent.spec import DEVICES
 
 
@@ -37,6 +38,10 @@ def summarise(scenario: Scenario) -> dict[str, Any]:
     }
 
 
+def _range(values: Vector) -> str:
+    return f"{values.min():g} to {values.max():g}" if np.ptp(values) else f"{values[0]:g}"
+
+
 def describe(scenario: Scenario) -> str:
     """The summary as text for a person to read."""
     summary = summarise(scenario)
@@ -47,8 +52,7 @@ def describe(scenario: Scenario) -> str:
     load, renewable = (sum(home[key] for home in homes) for key in ("load_kwh", "renewable_kwh"))
 
     def price(name: str) -> str:
-        prices = np.concatenate([getattr(tariff, name) for tariff in tariffs])
-        return f"{prices.min():g} to {prices.max():g}" if np.ptp(prices) else f"{prices[0]:g}"
+        return _range(np.concatenate([getattr(tariff, name) for tariff in tariffs]))
 
     peers = "at the clearing price" if tariffs[0].peer_price is None else price("peer_price")
     event_days = sum(bool(tariff.dr_slots.any()) for tariff in tariffs)
@@ -64,4 +68,7 @@ def describe(scenario: Scenario) -> str:
         if event_days
         else "none",
     }
+    if limits := [day.limits for day in scenario.days if day.limits]:
+        by_way = zip(("import", "export"), np.hstack(limits), strict=True)
+        rows["Feeder"] = ", ".join(f"{way} up to {_range(kw)} kW" for way, kw in by_way if np.isfinite(kw[0]))
     return "\n".join(f"{label:<17}{text}" for label, text in rows.items())

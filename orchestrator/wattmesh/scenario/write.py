@@ -7,7 +7,7 @@ from pathlib import Path
 from wattmesh.scenario.model import Scenario
 from wattmesh.scenario.settings import SCENARIO_FILE, SERIES_FILE
 from wattmesh.scenario.write_series import series_bytes
-from wattmesh.scenario.write_yaml import scenario_text, tariff_keys
+from wattmesh.scenario.write_yaml import feeder_keys, scenario_text, tariff_keys
 from wattmesh_agent.errors import InputError
 from wattmesh_agent.files import write_atomic
 from wattmesh_agent.tariff import PRICE_COLUMNS
@@ -29,9 +29,10 @@ def write_scenario(scenario: Scenario, folder: str | os.PathLike[str], notes: Se
     tariff = tariff_keys(scenario.days)
     first = scenario.days[0].tariff
     prices = [name for name in PRICE_COLUMNS if name not in tariff and getattr(first, name) is not None]
-    text = scenario_text(scenario, tariff, notes)
+    feeder, limits = feeder_keys(scenario.days)
+    text = scenario_text(scenario, tariff, notes, feeder)
     try:
-        write_atomic(series, series_bytes(scenario, prices))
+        write_atomic(series, series_bytes(scenario, prices, limits))
         try:
             write_atomic(path, text)
         except BaseException:

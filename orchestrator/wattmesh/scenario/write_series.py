@@ -12,8 +12,8 @@ from wattmesh_agent.day import FORECAST_COLUMNS
 from wattmesh_agent.reading.words import guarded
 
 
-def series_bytes(scenario: Scenario, prices: list[str]) -> Iterator[bytes]:
-    """The file, a day at a time. `prices` are the price columns to add."""
+def series_bytes(scenario: Scenario, prices: list[str], limits: list[str]) -> Iterator[bytes]:
+    """The file, a day at a time. `prices` and `limits` are the tariff's and the feeder's to add."""
     # Here, so that only writing pays for the import.
     import pyarrow as pa
     import pyarrow.compute as pc
@@ -34,12 +34,13 @@ def series_bytes(scenario: Scenario, prices: list[str]) -> Iterator[bytes]:
     ids = [home.id for home in scenario.homes]
     names = [name for name in FORECAST_COLUMNS if _is_needed(scenario, name)]
     labels, comma = texts(map(_cell, ids)), texts([","])[0]
-    yield (",".join(["time", "home", *names, *prices]).encode())
+    yield (",".join(["time", "home", *names, *prices, *(f"feeder_{key}" for key in limits)]).encode())
     for day in scenario.days:
         stamps = texts("\n" + start.isoformat(timespec="minutes") for start in day.slots.starts)
         homes, slots = np.divmod(np.arange(len(ids) * len(stamps)), len(stamps))
         arrays = [np.concatenate([getattr(day.forecasts[home], name) for home in ids]) for name in names]
         arrays += [getattr(day.tariff, name)[slots] for name in prices]
+        arrays += [getattr(day.limits, key)[slots] for key in limits]
         numbers = (arrow(np.ascontiguousarray(array, np.float64)).cast(pa.string()) for array in arrays)
         lines = pc.binary_join_element_wise(
             stamps.take(arrow(slots)), labels.take(arrow(homes)), *numbers, comma

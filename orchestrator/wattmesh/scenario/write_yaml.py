@@ -12,6 +12,8 @@ from pydantic import BaseModel
 
 from wattmesh.scenario.model import MarketDay, Scenario
 from wattmesh.scenario.settings import FORMAT_VERSION, SERIES_FILE, Settings
+from wattmesh_agent.day import Vector
+from wattmesh_agent.feeder import Limits
 from wattmesh_agent.reading.schema import NO, YES, unwrap
 from wattmesh_agent.spec import HomeSpec
 from wattmesh_agent.tariff import PRICE_COLUMNS, DemandResponseEvent, Tariff
@@ -20,7 +22,9 @@ _COMMENT_COLUMN = 32
 _WIDTH = 110
 
 
-def scenario_text(scenario: Scenario, tariff: Mapping[str, object], notes: Sequence[str]) -> str:
+def scenario_text(
+    scenario: Scenario, tariff: Mapping[str, object], notes: Sequence[str], feeder: Mapping[str, object]
+) -> str:
     top = {
         "version": FORMAT_VERSION,
         "name": scenario.name,
@@ -28,6 +32,7 @@ def scenario_text(scenario: Scenario, tariff: Mapping[str, object], notes: Seque
         "currency": scenario.currency or None,
         "synthetic": scenario.synthetic or None,
         "series": SERIES_FILE,
+        "feeder": feeder or None,
     }
     opening = [*notes, "After an edit, run `wattmesh check` on this folder."]
     explained: set[tuple[type[BaseModel], str]] = set()
@@ -105,14 +110,11 @@ def tariff_keys(days: Sequence[MarketDay]) -> dict[str, object]:
     if len(shared) > 1:
         raise ValueError("the days of a scenario must agree in peak price, rule and kind of peer price")
     keys: dict[str, object] = {}
-    hours = np.array([start.hour for day in days for start in day.slots.starts])
     for name in PRICE_COLUMNS:
         if getattr(first, name) is not None:
-            prices = np.concatenate([getattr(day.tariff, name) for day in days])
-            hourly = np.full(24, prices[0])
-            hourly[hours] = prices
-            if (hourly[hours] == prices).all():
-                keys[name] = hourly.tolist() if np.ptp(hourly) else float(hourly[0])
+            prices = _by_hour(days, [getattr(day.tariff, name) for day in days])
+            if prices is not None:
+                keys[name] = prices
     keys["peak_price"] = first.peak_price
 
     dates: dict[tuple[float, float, float], list[date]] = {}
@@ -126,6 +128,28 @@ def tariff_keys(days: Sequence[MarketDay]) -> dict[str, object]:
             for (start, end, price), held in dates.items()
         ]
     return keys
+
+
+def feeder_keys(days: Sequence[MarketDay]) -> tuple[dict[str, object], list[str]]:
+    """The `feeder` keys that expand to the days' limits, and the names of those that need a column."""
+    given = [key for key in Limits._fields if days[0].limits and np.isfinite(getattr(days[0].limits, key)[0])]
+    keys = {key: _by_hour(days, [getattr(day.limits, key) for day in days]) for key in given}
+    return {key: kw for key, kw in keys.items() if kw is not None}, [
+        key for key in given if keys[key] is None
+    ]
+
+
+def _by_hour(days: Sequence[MarketDay], by_day: Sequence[Vector]) -> object:
+    """One number or 24, or None unless the values are the same at each clock hour of every day."""
+    hours, values = (
+        np.array([start.hour for day in days for start in day.slots.starts]),
+        np.concatenate(by_day),
+    )
+    hourly = np.full(24, values[0])
+    hourly[hours] = values
+    if (hourly[hours] != values).any():
+        return None
+    return hourly.tolist() if np.ptp(hourly) else float(hourly[0])
 
 
 def _events(day: MarketDay) -> Iterator[tuple[float, float, float]]:

@@ -58,7 +58,7 @@ def central_cost(scenario: Scenario, result: RunResult) -> float:
     for day, ran in zip(scenario.days, result.days, strict=True):
         homes = [(home, day.forecasts[home.id], states[home.id]) for home in scenario.homes]
         total += solve_central(
-            homes, day.slots, day.tariff, vertical=mode.vertical, trading=mode.trading
+            homes, day.slots, day.tariff, vertical=mode.vertical, trading=mode.trading, limits=day.limits
         ).total_cost
         states = {home: plan.end_state for home, plan in ran.plans.items()}
     return total

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
+from wattmesh.simulation.feeder import LimitedParticipant
 from wattmesh.simulation.options import MODES
 from wattmesh_agent.account import Address, Signer
 from wattmesh_agent.day import Forecast, HomeState
+from wattmesh_agent.feeder import Share
 from wattmesh_agent.market.offer import Offer
 from wattmesh_agent.market.participant import Outcome, Participant
 from wattmesh_agent.market.records import Call, View
@@ -32,8 +34,12 @@ class _Home:
     baseline_state: HomeState
 
 
-def _task(spec: HomeSpec, forecast: Forecast, state: HomeState, offer: Offer) -> LocalTask:
-    return LocalTask(spec, offer.slots(), offer.tariff(), forecast, state, vertical=offer.vertical)
+def _task(
+    spec: HomeSpec, forecast: Forecast, state: HomeState, offer: Offer, share: Share | None = None
+) -> LocalTask:
+    return LocalTask(
+        spec, offer.slots(), offer.tariff(), forecast, state, vertical=offer.vertical, share=share
+    )
 
 
 class HomeGroup:
@@ -46,11 +52,18 @@ class HomeGroup:
         self._homes = [_Home(spec, Signer(), HomeState(), HomeState()) for spec in specs]
         return {home.spec.id: home.signer.address for home in self._homes}
 
-    def begin_day(self, protocol: str, forecasts: Mapping[str, Forecast]) -> None:
+    def begin_day(
+        self, protocol: str, forecasts: Mapping[str, Forecast], shares: Mapping[str, Share]
+    ) -> None:
         self._forecasts = forecasts
+        kind = LimitedParticipant if shares and protocol == "pooled" else Participant
         self._participants = [
-            Participant(
-                home.signer.address, protocol, partial(_task, home.spec, forecasts[home.spec.id], home.state)
+            kind(
+                home.signer.address,
+                protocol,
+                partial(
+                    _task, home.spec, forecasts[home.spec.id], home.state, share=shares.get(home.spec.id)
+                ),
             )
             for home in self._homes
         ]

@@ -7,9 +7,10 @@ from collections.abc import Callable
 import numpy as np
 
 from wattmesh.aggregator.opening import MAX_ROUNDS, opening_calls
-from wattmesh.aggregator.settlement import batches, settlement_calls
+from wattmesh.aggregator.settlement import BillingRule, batches, settlement_calls
 from wattmesh.scenario import MarketDay, Scenario
 from wattmesh.simulation.backend import Backend, open_backend
+from wattmesh.simulation.feeder import excesses, limited_rule, shares_of
 from wattmesh.simulation.options import MODES, Options, cores
 from wattmesh.simulation.result import DayResult, RunResult
 from wattmesh.simulation.suitability import choose_protocol
@@ -66,7 +67,7 @@ def run_scenario(
             protocol=protocol,
             days=tuple(days),
             homes=homes,
-            warnings=(*scenario.warnings, *warnings, *run.totals.warnings(days, homes)),
+            warnings=(*scenario.warnings, *warnings, *run.totals.warnings(days, homes), *run.excesses),
             chain=backend.figures({home.id: home.address for home in homes}),
         )
 
@@ -88,7 +89,8 @@ class _Run:
         addresses = {home: address for group in self._groups for home, address in group.items()}
         self._addresses = {home.id: addresses[home.id] for home in scenario.homes}
         self._trading = MODES[options.mode].trading and len(addresses) > 1
-        self._rounds_shown = 0
+        self._rounds_shown, self._specs = 0, scenario.homes
+        self.excesses: list[str] = []
         self.totals = Totals(self._contracts, self._addresses, self._enrol(scenario))
 
     def _enrol(self, scenario: Scenario) -> int:
@@ -105,8 +107,14 @@ class _Run:
     def day(self, day: MarketDay, last_price: Vector | None) -> DayResult:
         number, contracts = day_number(day.slots.date), self._contracts
         offer = Offer.of(day.slots, day.tariff, vertical=MODES[self._options.mode].vertical)
+        shares = shares_of(self._specs, day) if self._trading else {}
         forecasts = [
-            (contracts.protocol, {home: day.forecasts[home] for home in group}) for group in self._groups
+            (
+                contracts.protocol,
+                {home: day.forecasts[home] for home in group},
+                shares and {home: shares[home] for home in group},
+            )
+            for group in self._groups
         ]
         self._workers.call_each("begin_day", forecasts)
         began = time.monotonic()
@@ -117,9 +125,10 @@ class _Run:
             number, [list(group.values()) for group in self._groups], lambda: self._show(day)
         )
         self._show(day)
-        homes = list(self._addresses.values())
+        homes, rule = list(self._addresses.values()), limited_rule if shares else BillingRule
         contracts.transact(
-            self._aggregator, *settlement_calls(contracts, self._aggregator.sealing_secret, number, homes)
+            self._aggregator,
+            *settlement_calls(contracts, self._aggregator.sealing_secret, number, homes, rule),
         )
         seconds = time.monotonic() - began
 
@@ -130,6 +139,10 @@ class _Run:
         }
         self.totals.enter(day.slots.date, home_days)
         outcomes = {home: home_days[home].outcome for home in self._addresses}
+        if shares:
+            plans = [outcome.plan for outcome in outcomes.values()]
+            net = np.sum([plan.grid_kwh - plan.cut_kwh - plan.feed_in_kwh for plan in plans], axis=0)
+            self.excesses += excesses(day.slots, net / day.slots.dt, day.limits)
         view = contracts.view(number, [])
         seat = next((view.seats[home] for home in homes if home in view.seats), 0)
         return DayResult(

@@ -1,0 +1,61 @@
+"""A home's share of the feeder: `-export - excess ≤ grid - cut - feed_in ≤ import + excess`.
+
+Homes may buy from the grid for each other and feed in for each other. So the street can use all shares
+together, and the price between homes carries the scarcity.
+"""
+
+import numpy as np
+
+from wattmesh_agent.day import DayTariff, Vector
+from wattmesh_agent.devices.part import Part, Range, Rules, Symbols, Values
+from wattmesh_agent.feeder import Share
+from wattmesh_agent.model.supply import NO_BOUND, Renewables
+
+RELAYED, EXCESS = "relayed_kwh", "excess_kwh"
+
+
+class FeederShare(Part):
+    """Each kWh beyond the share costs `excess_price`, so that there is a plan whatever the limit."""
+
+    def __init__(self, share: Share) -> None:
+        limited = np.isfinite(share.import_kwh) | np.isfinite(share.export_kwh)
+        self.ranges = {EXCESS: Range.up_to(NO_BOUND * limited)}
+        self.numbers = {
+            "import_share": np.minimum(share.import_kwh, NO_BOUND),
+            "export_share": np.minimum(share.export_kwh, NO_BOUND),
+            "excess_price": np.full(len(limited), share.excess_price),
+        }
+
+    @classmethod
+    def rules(cls, symbols: Symbols) -> Rules:
+        net, excess = symbols["grid_kwh"] - symbols["cut_kwh"] - symbols["feed_in_kwh"], symbols[EXCESS]
+        return Rules(
+            0.0,
+            symbols["excess_price"] @ excess,
+            [net - excess <= symbols["import_share"], -net - excess <= symbols["export_share"]],
+        )
+
+
+class RelayingRenewables(Renewables):
+    """Generation, where `feed_in` may include `relayed` energy that the home has bought or stored."""
+
+    def __init__(self, renewable_kwh: Vector, tariff: DayTariff, share: Share, *, vertical: bool) -> None:
+        super().__init__(renewable_kwh, tariff.feed_in_price, vertical=vertical)
+        # Where feed-in pays more than energy costs, a home would buy only to feed in.
+        allowed = (tariff.feed_in_price >= 0) & (tariff.feed_in_price <= tariff.energy_price) & vertical
+        most = np.nan_to_num(share.export_kwh, posinf=0) * allowed
+        fed = Range.up_to(self.ranges["feed_in_kwh"].upper + most)
+        self.ranges = {**self.ranges, "feed_in_kwh": fed, RELAYED: Range.up_to(most)}
+
+    @classmethod
+    def rules(cls, symbols: Symbols) -> Rules:
+        own, feed_in, relayed = symbols["own_kwh"], symbols["feed_in_kwh"], symbols[RELAYED]
+        return Rules(
+            relayed - own,
+            -symbols["feed_in_price"] @ feed_in,
+            [own + feed_in - relayed <= symbols["renewable"], relayed <= feed_in],
+        )
+
+    def columns(self, values: Values) -> Values:
+        own = {"own_kwh": values["own_kwh"] - values[RELAYED]}
+        return {**own, **super().columns({**values, **own})}
