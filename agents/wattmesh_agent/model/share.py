@@ -19,7 +19,7 @@ class FeederShare(Part):
 
     def __init__(self, share: Share) -> None:
         limited = np.isfinite(share.import_kwh) | np.isfinite(share.export_kwh)
-        self.ranges = {EXCESS: Range.up_to(NO_BOUND * limited)}
+        self.ranges = {EXCESS: Range.up_to(np.where(limited, NO_BOUND, 0.0))}
         self.numbers = {
             "import_share": np.minimum(share.import_kwh, NO_BOUND),
             "export_share": np.minimum(share.export_kwh, NO_BOUND),

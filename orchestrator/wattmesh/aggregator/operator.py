@@ -24,6 +24,7 @@ from wattmesh_agent.chain.connection import ChainError, Connection
 from wattmesh_agent.chain.lookup import PATIENCE_SECONDS, await_earlier, community_at
 from wattmesh_agent.chain.outbox import Outbox
 from wattmesh_agent.errors import InputError
+from wattmesh_agent.feeder import Feeder
 from wattmesh_agent.market.records import Call
 from wattmesh_agent.service.config import MqttConfig, ServiceConfig, load_config
 
@@ -60,6 +61,7 @@ class AggregatorConfig(ServiceConfig):
     mqtt: MqttConfig | None = None
     page: PageConfig = PageConfig()
     disks: tuple[str, ...] = ()
+    feeder: Feeder | None = None
 
 
 class Operator:

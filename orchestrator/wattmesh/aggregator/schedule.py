@@ -25,6 +25,7 @@ class Schedule:
     def __init__(self, operator: Operator) -> None:
         self._operator, self._config, self._clock = operator, operator.config, operator.config.clock()
         self._tariff, self._price_rules = operator.config.tariff, operator.config.prices
+        self._feeder = operator.config.feeder
         self._prices = DatedPrices(operator.config, operator.config.prices)
 
     def open_due(self, opened: list[int]) -> None:
@@ -64,11 +65,14 @@ class Schedule:
         # No home could plan for the events of a day that has begun.
         tariff = self._tariff.model_copy(update={"demand_response": ()}) if late else self._tariff
         slots = slots_of(day, config.zone, config.slot_minutes)
+        limits = self._feeder.for_day(slots) if self._feeder else None
+        if limits and "live" not in community.addresses:
+            log.warning("%s: `feeder` holds only with the live market. Run: wattmesh aggregator upgrade", day)
         return opening_calls(
             community,
             number,
             Offer.of(slots, self._prices.for_day(slots, tariff, self._price_rules)),
-            LiveTerms(config.clearing_seconds, bool(config.clock_file))
+            LiveTerms(config.clearing_seconds, bool(config.clock_file)).limited(limits)
             if "live" in community.addresses
             else None,
             last_price=community.clearing_price(day_number(day - DAY)),
@@ -82,6 +86,6 @@ class Schedule:
     def _reread_tariff(self) -> None:
         try:
             config = load_config(self._operator.path, AggregatorConfig)
-            self._tariff, self._price_rules = config.tariff, config.prices
+            self._tariff, self._price_rules, self._feeder = config.tariff, config.prices, config.feeder
         except InputError as error:
             log.warning("%s Until then, the last good tariff holds.", error)

@@ -5,6 +5,7 @@ from contextlib import nullcontext
 from functools import partial
 
 from wattmesh.aggregator.disputes import exclusion_calls
+from wattmesh.aggregator.feeder import FeederWatch
 from wattmesh.aggregator.membership import tend
 from wattmesh.aggregator.meters import liable, metered_rule, unreported
 from wattmesh.aggregator.operator import Operator
@@ -32,6 +33,7 @@ class Aggregator(ChainWorker):
         super().__init__()
         self._operator, self._config, self._clock = operator, operator.config, operator.config.clock()
         self._schedule = Schedule(operator)
+        self.feeder = FeederWatch(operator)
         self._settled: set[int] = set()
         self._last_call: dict[int, float] = {}
         self._arrears: dict[Address, int] = {}
@@ -81,6 +83,7 @@ class Aggregator(ChainWorker):
         if opened or community.read("registry", "memberCount"):
             self._schedule.open_due(opened)
         self._resolve_dispute(community)
+        self.feeder.poll(community)
         # Days settle in order, because a baseline rests on the bills before it.
         oldest = True
         for number in sorted(set(opened) - self._settled):

@@ -62,13 +62,13 @@ def shares_of(homes: Sequence[HomeSpec], day: MarketDay) -> dict[str, Share]:
     }
 
 
-def without_scarcity(offer: Offer, agreed: Signal) -> Offer:
-    """The offer by which a limited day is billed: no trade is paid more than the grid could charge for it."""
+def without_scarcity(offer: Offer, agreed: Signal) -> Signal:
+    """The prices at which a limited day is billed: none is above what the grid could charge."""
     peak = offer.peak_price * 60 // offer.slot_minutes
     most = (
         energy + event + peak for energy, event in zip(offer.energy_price, offer.event_price, strict=True)
     )
-    return offer._replace(peer_price=offer.peer_price or tuple(map(min, agreed.price, most)))
+    return agreed._replace(price=list(map(min, agreed.price, most)))
 
 
 class LimitedParticipant(Participant):
@@ -76,7 +76,8 @@ class LimitedParticipant(Participant):
 
     def act(self, view: View) -> Call | None:
         if view.status.phase == Phase.AGREED and self.address in view.seats:
-            view = replace(view, offer=without_scarcity(view.offer, Signal.read(view.signals[self.address])))
+            agreed = without_scarcity(view.offer, Signal.read(view.signals[self.address]))
+            view = replace(view, signals={self.address: agreed.packed()})
         return super().act(view)
 
 
@@ -85,9 +86,9 @@ def limited_rule(plans: DayPlans) -> BillingRule:
     view, agreed = plans.view, plans.agreed
     if agreed is None:
         return BillingRule(plans)
-    offer = without_scarcity(view.offer, agreed)
+    agreed = without_scarcity(view.offer, agreed)
     earnings = {
-        home: exchange.earnings(offer, agreed, sold, view.seats[home], len(view.roster))
+        home: exchange.earnings(view.offer, agreed, sold, view.seats[home], len(view.roster))
         for home, sold in plans.sold.items()
     }
     return BillingRule(replace(plans, earnings=earnings))

@@ -1,0 +1,31 @@
+"""The feeder's limit in a running community's config and commands, on a real chain."""
+
+from datetime import date
+
+from tests.operations.support import ZONE, invoke, invoke_json
+
+from wattmesh.aggregator.operator import Operator
+from wattmesh.aggregator.service import Aggregator
+from wattmesh_agent.account import Signer
+from wattmesh_agent.chain.lookup import community_at
+from wattmesh_agent.market.clearing import NO_LIMIT, Restriction
+from wattmesh_agent.market.records import day_number
+
+
+def test_the_config_and_the_command_reach_the_chain(site, devnet):
+    site.set_time(date(2016, 9, 1), 13)
+    config = site.configure("aggregator", devnet.rpc[0], timezone=ZONE.key, feeder={"import_kw": 23})
+    config.write_text(config.read_text().replace("version: 1", "version: 2"))
+    operator = Operator(config)
+    operator.found()
+    operator.upgrade()
+    operator.admit([Signer().address])
+    with community_at(devnet.rpc[:1], operator.registry) as chain:
+        Aggregator(operator).poll(chain)
+        terms = chain.live_terms(day_number(date(2016, 9, 2)))
+        assert (set(terms.import_watts), terms.export_watts) == ({23_000}, ())
+        said = invoke_json("aggregator", "limit", config, "--import-kw", 9.5, "--minutes", 90)
+        assert chain.read("live", "restriction") == (said["start"], said["start"] + 5400, 9500, NO_LIMIT)
+        assert invoke("aggregator", "limit", config, "--import-kw", -1, "--minutes", 90).exit_code == 2
+        invoke_json("aggregator", "limit", config, "--minutes", 0)
+        assert chain.read("live", "restriction") == Restriction()
