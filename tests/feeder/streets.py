@@ -14,9 +14,9 @@ def limited(scenario, **keys):
     return replace(scenario, days=tuple(days))
 
 
-def replayed(scenario, days=1, **feeder):
-    """The first `days` after two weeks of history, or the last day of a shorter series."""
-    dates = [day.slots.date for day in scenario.days[14:] or scenario.days[-1:]][:days]
+def replayed(scenario, days=1, skip=14, **feeder):
+    """The first `days` after `skip` of history, or the last day of a shorter series."""
+    dates = [day.slots.date for day in scenario.days[skip:] or scenario.days[-1:]][:days]
     return replay_scenario(
         limited(scenario, **feeder), ReplayOptions(first=dates[0], last=dates[-1], workers=0)
     )

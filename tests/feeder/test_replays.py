@@ -14,18 +14,26 @@ from wattmesh.scenario import load_scenario
 
 @pytest.fixture(scope="module")
 def tou(shared):
-    """Three days of street-tou, without a limit and with 23 kW."""
+    """Two dull days of street-tou, without a limit and with 23 kW."""
     scenario = load_scenario(shared / "streets/street-tou")
-    return replayed(scenario, 3), replayed(scenario, 3, import_kw=23)
+    return replayed(scenario, 2, 35), replayed(scenario, 2, 35, import_kw=23)
 
 
 def test_an_import_limit_holds_and_keeps_the_gain(tou):
     free, held = tou
     assert street_kw(free).max() > 26
     assert street_kw(held).max() <= 1.01 * 23
-    assert held.gain >= 0.75
+    assert held.gain >= 0.9 * free.gain > 0
     assert held.warnings == ()
     assert all(bills.live <= bills.alone for home, bills in held.homes.items() if home in ("h09", "h10"))
+
+
+@pytest.mark.slow
+def test_four_weeks_stay_within_the_limit_and_keep_three_quarters_of_the_gain(shared):
+    result = replayed(load_scenario(shared / "streets/street-tou"), 28, import_kw=23)
+    assert street_kw(result).max() <= 1.01 * 23
+    assert result.gain >= 0.75
+    assert all(bills.live < bills.alone for bills in result.homes.values())
 
 
 def test_the_bills_come_to_what_the_grid_is_owed(tou):
@@ -87,8 +95,9 @@ def transformer_kw(result):
 
 def test_a_power_flow_confirms_the_transformers_load(tou):
     free, held = map(transformer_kw, tou)
-    losses = held - street_kw(tou[1])
-    assert 0 < losses.min() < losses.max() < 0.01 * 23
+    for flow, result in zip((free, held), tou, strict=True):
+        losses = flow - street_kw(result)
+        assert 0 < losses.min() < losses.max() < 0.01 * street_kw(result).max()
     assert held.max() <= 1.01 * 23 < 26 < free.max()
 
 
@@ -130,6 +139,6 @@ def test_a_limit_out_of_reach_gives_the_least_excess_and_a_warning(tmp_path):
     result = replayed(four_days(tmp_path, homes), import_kw=4)
     assert (
         result.warnings[-1]
-        == "2025-07-04: the street is up to 1 kW over feeder.import_kw, at 18:00 to 20:00."
+        == "2025-07-04: the street is up to 1.00 kW over feeder.import_kw, at 18:00 to 20:00."
     )
     assert all(result.homes[home].live <= result.homes[home].alone + 1e-6 for home in ("oven", "lamp"))

@@ -50,7 +50,7 @@ def test_a_home_that_cannot_move_its_load_pays_no_more_than_alone(evening, limit
     assert net.max() == pytest.approx(peak, abs=0.01)
     assert [home.baseline_bill for home in result.homes[:2]] == pytest.approx([6.8, 4.8], abs=1e-4)
     assert all(home.bill <= home.baseline_bill + 0.005 for home in result.homes[:2])
-    over = "2025-07-14: the street is up to 1 kW over feeder.import_kw, at 18:00 to 20:00."
+    over = "2025-07-14: the street is up to 1.00 kW over feeder.import_kw, at 18:00 to 20:00."
     assert list(result.warnings) == [over] * (peak > limit)
 
 

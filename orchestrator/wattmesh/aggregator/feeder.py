@@ -3,11 +3,12 @@
 from datetime import datetime
 from typing import Self
 
+from paho.mqtt.client import MQTTMessage
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from wattmesh.aggregator.operator import Operator
 from wattmesh_agent.chain.community import Community
-from wattmesh_agent.errors import InputError, WattmeshError
+from wattmesh_agent.errors import InputError
 from wattmesh_agent.feeder import Kilowatts
 from wattmesh_agent.market.clearing import RUNGS, Clearing, Restriction, watts_of
 from wattmesh_agent.market.contracts import Contracts
@@ -95,11 +96,13 @@ class FeederWatch:
         self._done: Tightening | None = None
         self._warned = 0
 
-    def receive(self, payload: bytes) -> None:
+    def receive(self, message: MQTTMessage) -> None:
         """From any thread. The next `poll` carries it out, so that it outlasts an outage of the chain."""
         try:
-            wanted = Tightening.parse(payload)
-        except WattmeshError as error:
+            if message.retain:
+                raise InputError("it is retained, and would begin anew at each connection. Clear it.")
+            wanted = Tightening.parse(bytes(message.payload))
+        except InputError as error:
             log.warning("A message on the feeder's limit is ignored: %s", error)
             return
         self._asked = wanted.model_copy(

@@ -33,7 +33,7 @@ class Aggregator(ChainWorker):
         super().__init__()
         self._operator, self._config, self._clock = operator, operator.config, operator.config.clock()
         self._schedule = Schedule(operator)
-        self.feeder = FeederWatch(operator)
+        self._feeder = FeederWatch(operator)
         self._settled: set[int] = set()
         self._last_call: dict[int, float] = {}
         self._arrears: dict[Address, int] = {}
@@ -42,6 +42,8 @@ class Aggregator(ChainWorker):
         self._clock_check = ClockCheck()
         self._tended: tuple[object, float] = None, 0.0
         self.broker = self._config.mqtt and MqttLink(self._config, self._config.mqtt, operator.registry)
+        if self.broker:
+            self.broker.listen("limit", self._feeder.receive, qos=1)
 
     def run(self) -> None:
         self._clock.now()
@@ -83,7 +85,7 @@ class Aggregator(ChainWorker):
         if opened or community.read("registry", "memberCount"):
             self._schedule.open_due(opened)
         self._resolve_dispute(community)
-        self.feeder.poll(community)
+        self._feeder.poll(community)
         # Days settle in order, because a baseline rests on the bills before it.
         oldest = True
         for number in sorted(set(opened) - self._settled):

@@ -102,7 +102,7 @@ def excesses(slots: Slots, street_kw: Vector, limits: Limits | None) -> Iterator
         over = excess > np.maximum(TOLERANCE * limit, TOLERANCE_KW)
         if over.any():
             yield (
-                f"{slots.date}: the street is up to {excess.max():.3g} kW over feeder.{key}, "
+                f"{slots.date}: the street is up to {excess.max():,.2f} kW over feeder.{key}, "
                 f"at {', '.join(_spans(slots, over.tolist()))}."
             )
 
