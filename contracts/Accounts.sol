@@ -34,6 +34,12 @@ contract Accounts is CommunityPart {
         int128 amount;
     }
 
+    struct Filing {
+        /// Zero for what concerns all homes.
+        address home;
+        bytes data;
+    }
+
     struct Account {
         bool listed;
         /// The day of the last collection, which `open` still includes.
@@ -42,6 +48,7 @@ contract Accounts is CommunityPart {
     }
 
     uint256 private constant MAX_NOTE_BYTES = 1024;
+    uint256 private constant MAX_HOME_FILING_BYTES = 4096;
 
     /// @notice The key that took a home's place, and the reverse. Zero if there is none.
     mapping(address home => address next) public successor;
@@ -56,11 +63,13 @@ contract Accounts is CommunityPart {
 
     event Posted(uint32 indexed day, address indexed home, bytes32 indexed ref, Kind kind, int128 amount, bytes note);
     event Collecting(uint32 indexed day, address indexed home, int128 amount);
+    event Filed(uint32 indexed day, address indexed home, address sender, bytes data);
     event Moved(address indexed from, address indexed to);
 
     error AlreadyPosted(bytes32 ref);
     error NothingToPost();
     error NoteTooLong(uint256 length);
+    error NotOwnFiling(address sender);
     error CannotMove(address from, address to);
 
     constructor(MemberRegistry registry) CommunityPart(registry) {}
@@ -114,6 +123,19 @@ contract Accounts is CommunityPart {
         predecessor[to] = from;
         _listed(from);
         emit Moved(from, to);
+    }
+
+    /// @notice Puts on record what a day's corrections rest on: late readings from a home, and official ones
+    /// from the aggregator. A home files once in a call, and only for itself.
+    function file(uint32 day, Filing[] calldata filings) external {
+        if (!REGISTRY.isAggregator(msg.sender)) {
+            require(REGISTRY.isMember(msg.sender), NotMember(msg.sender));
+            require(filings.length == 1 && filings[0].home == msg.sender, NotOwnFiling(msg.sender));
+            require(filings[0].data.length <= MAX_HOME_FILING_BYTES, NoteTooLong(filings[0].data.length));
+        }
+        for (uint256 i = 0; i < filings.length; ++i) {
+            emit Filed(day, filings[i].home, msg.sender, filings[i].data);
+        }
     }
 
     /// @notice The sum of a home's postings that no bill has collected yet.

@@ -155,10 +155,11 @@ def test_readings_from_mqtt_become_a_bill_that_the_home_can_check(site, broker, 
         assert not files.report.path.exists()
         site.set_time(TOMORROW + timedelta(1), 6)
         site.wait_for(lambda: service.poll(chain) or state(seen).get("bill"), "the bill")
-        assert state(seen)["bill"] == -state(seen)["balance"] == 0.25 * (23 * 2 + 20)
+        assert state(seen)["bill"] == -state(seen)["balance"] == 0.25 * 24 * 2
+        assert state(seen)["bill_estimated"]
         assert len(chain.events("market", "Committed", 20160902)) == 1
     assert {path.stat().st_mode & 0o777 for path in files.plan.path.parent.iterdir()} == {0o600}
-    assert invoke_json("statement", config)["lines"]["unmetered"] == 0.25 * 20
+    assert invoke_json("statement", config)["estimated_slots"] == 3
 
     plan = files.plan.load()
     plan.committed = plan.committed._replace(grid=(0,) * 24)

@@ -1,19 +1,26 @@
-"""The baseline for demand response: a home's mean import on the last like days without an event."""
+"""A home's usual import: the baseline for demand response, and the estimate for slots that it left out."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import cache, cached_property, lru_cache
 from itertools import islice
 
 from wattmesh_agent.account import Address
-from wattmesh_agent.billing.readings import Readings, Series, credible
+from wattmesh_agent.billing.readings import Readings, Series, credible, slot_limit
 from wattmesh_agent.market.contracts import Contracts
 from wattmesh_agent.market.offer import Offer
 from wattmesh_agent.market.records import Call, date_of
+from wattmesh_agent.series.repair import USUAL_KW
 
 LIKE_DAYS = 10
 LOOK_BACK_DAYS = range(2, 61)
 """The day before an event has not ended when homes plan for it."""
+ESTIMATE_DAYS, ESTIMATE_LOOK_BACK_DAYS = 7, range(1, 36)
+
+Reported = Callable[[int, Offer], Mapping[Address, Readings]]
+"""Gives an earlier day's readings on the chain."""
 
 
+@lru_cache(maxsize=64)
 def _clock_minutes(offer: Offer) -> list[int]:
     return [start.hour * 60 + start.minute for start in offer.slots().starts]
 
@@ -33,16 +40,36 @@ def mean_import(offer: Offer, earlier: Sequence[tuple[Offer, Series]]) -> Series
     )
 
 
-class Baselines:
-    """Every home's baseline for one day. `reported` gives an earlier day's readings on the chain."""
+class Estimates:
+    """Every home's mean import on the last days that it reported. It never credits an export."""
 
-    def __init__(
-        self,
-        contracts: Contracts,
-        day: int,
-        reported: Callable[[int, Offer], Mapping[Address, Readings]],
-        connection_kw: float,
-    ) -> None:
+    def __init__(self, contracts: Contracts, day: int, reported: Reported, connection_kw: float) -> None:
+        self._contracts, self._day, self._connection_kw = contracts, day, connection_kw
+        self._offer = cache(contracts.offer)
+        self._reported = cache(lambda past: reported(past, self._offer(past)))
+
+    def of(self, home: Address) -> tuple[int, ...]:
+        offer, kw = self._offer(self._day), self._connection_kw
+        earlier = (
+            (self._offer(past), credible(self._reported(past)[home], self._offer(past), kw))
+            for past in self._days
+            if home in self._reported(past)
+        )
+        usual = mean_import(offer, list(islice(earlier, ESTIMATE_DAYS)))
+        return tuple(slot_limit(offer, USUAL_KW) if value is None else value for value in usual)
+
+    @cached_property
+    def _days(self) -> list[int]:
+        opened, today = self._contracts.read("market", "openedDays"), date_of(self._day)
+        return sorted(
+            (d for d in opened if (today - date_of(d)).days in ESTIMATE_LOOK_BACK_DAYS), reverse=True
+        )
+
+
+class Baselines:
+    """Every home's baseline for one day: its mean import on the last like days without an event."""
+
+    def __init__(self, contracts: Contracts, day: int, reported: Reported, connection_kw: float) -> None:
         self._contracts, self._connection_kw = contracts, connection_kw
         self._offer = contracts.offer(day)
         days = self._like_days(day) if any(self._offer.event_slots) else []
@@ -57,13 +84,19 @@ class Baselines:
 
     def of(self, home: Address) -> Series:
         """A day on which the home was billed counts even without readings, or it could leave days out."""
+        if not self._quiet:
+            return (None,) * len(self._offer.energy_price)
         entries = self._contracts.read_many([Call("ledger", "entry", (day, home)) for day in self._quiet])
         earlier = (
-            (offer, credible(readings.get(home), offer, self._connection_kw))
+            (offer, self._measured(readings.get(home), offer))
             for (offer, readings), (billed, _) in zip(self._quiet.values(), entries, strict=True)
             if billed or home in readings
         )
         return mean_import(self._offer, list(islice(earlier, LIKE_DAYS)))
+
+    def _measured(self, readings: Readings | None, offer: Offer) -> Series:
+        net = credible(readings, offer, self._connection_kw)
+        return readings.only_measured(net) if readings else net
 
     def _like_days(self, day: int) -> list[int]:
         """Weekdays for a weekday, Saturdays and Sundays for a weekend; newest first."""

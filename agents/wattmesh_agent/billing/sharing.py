@@ -3,6 +3,8 @@
 In each slot the shared energy is the lesser of all imports and all exports. It goes pro rata to the
 importers and comes pro rata from the exporters, at the slot's price; the rest is the grid's. That price lies
 between the grid's two, so nobody pays more than the same readings would cost alone.
+
+With fixed keys, each home may take up to its key's share of all exports. What it leaves goes to the grid.
 """
 
 from collections import defaultdict
@@ -17,15 +19,22 @@ from wattmesh_agent.market.fixed import ONE
 from wattmesh_agent.market.offer import Offer
 from wattmesh_agent.market.statement import Earnings, Usage
 
+_WH = ONE // 1000
+
 
 class Shares(NamedTuple):
-    """By slot, with 9 decimals: the part of each import, and of each export, that was shared with peers."""
+    """By slot, with 9 decimals: the part of each import, and of each export, that was shared with peers.
+
+    With fixed keys, `bought` is instead the street's export in Wh, of which each home has its key's share.
+    """
 
     bought: tuple[int, ...]
     sold: tuple[int, ...]
 
     @classmethod
-    def of(cls, offer: Offer, fee: int, nets: Sequence[Series]) -> "Shares":
+    def of(
+        cls, offer: Offer, fee: int, nets: Sequence[Series], keys: Sequence[int] | None = None
+    ) -> "Shares":
         """An unknown reading takes no part. Nothing is shared where no price would suit both sides."""
         bought, sold = [], []
         for slot in range(len(offer.energy_price)):
@@ -33,9 +42,20 @@ class Shares(NamedTuple):
             imports, exports = sum(max(value, 0) for value in values), sum(max(-value, 0) for value in values)
             low, high = price_band(offer, slot, fee)
             shared = min(imports, exports) if low < high else 0
-            bought.append(shared and shared * ONE // imports)
+            if keys is None:
+                bought.append(shared and shared * ONE // imports)
+            else:
+                bought.append(shared and exports // _WH)
+                shared = sum(_bought(value, bought[-1], key) for value, key in zip(values, keys, strict=True))
             sold.append(shared and shared * ONE // exports)
         return cls(tuple(bought), tuple(sold))
+
+
+def _bought(net: int, published: int, key: int | None) -> int:
+    """What a home takes from its peers in a slot. `published` is that of `Shares.bought`."""
+    if key is None:
+        return max(net, 0) * min(published, ONE) // ONE
+    return min(max(net, 0), published * _WH * key // ONE)
 
 
 def slot_prices(offer: Offer, fee: int, clearings: Iterable[Clearing]) -> tuple[int, ...]:
@@ -61,19 +81,36 @@ def clearings_of(contracts: Contracts, day: int) -> list[Clearing]:
     return [Clearing(*fields) for fields, _ in contracts.day_events("live", "Cleared", day)]
 
 
+def with_estimate(usage: Usage, offer: Offer, net: Series, estimate: Sequence[int]) -> Usage:
+    """Bill the unknown slots for an estimated import from the grid, and not at the worst case."""
+    unknown = [slot for slot, value in enumerate(net) if value is None]
+    draws = (guess if value is None else value for value, guess in zip(net, estimate, strict=True))
+    price = sum(max(offer.energy_price[slot], 0) * estimate[slot] for slot in unknown)
+    return usage._replace(unmetered=price, highest_draw=max(0, *draws))
+
+
 def sharing_usage(
-    offer: Offer, shares: Shares, prices: Sequence[int], net: Series, baseline: Series, limit: int
+    offer: Offer,
+    shares: Shares,
+    prices: Sequence[int],
+    net: Series,
+    baseline: Series,
+    limit: int,
+    key: int | None = None,
 ) -> Usage:
     """The peak, demand response and unknown slots are billed by the meter, just as for a home alone.
 
     A home's shared energy rounds down, which leaves the pool a few billionths of a kWh to buy or sell.
     """
     alone = firm_usage(offer, Trade.none(offer), net, baseline, limit)
-    grid, feed_in, earned = list(alone.grid), list(alone.feed_in), 0
+    grid, feed_in, earned, paid = list(alone.grid), list(alone.feed_in), 0, 0
     for slot, value in enumerate(net):
         if value is not None:
-            bought = max(value, 0) * min(shares.bought[slot], ONE) // ONE
+            bought = _bought(value, shares.bought[slot], key)
             sold = max(-value, 0) * min(shares.sold[slot], ONE) // ONE
             grid[slot], feed_in[slot] = max(value, 0) - bought, max(-value, 0) - sold
             earned += prices[slot] * (sold - bought)
-    return alone._replace(grid=tuple(grid), feed_in=tuple(feed_in), earnings=Earnings(peer=earned))
+            paid += prices[slot] * bought
+    return alone._replace(
+        grid=tuple(grid), feed_in=tuple(feed_in), earnings=Earnings(peer=earned), purchases=paid
+    )

@@ -40,8 +40,8 @@ class Contracts(ABC):
         """
 
     @abstractmethod
-    def transact(self, signer: Signer, *calls: Call) -> object:
-        """Carry the calls out in order, and raise if one is refused."""
+    def transact(self, signer: Signer, *calls: Call, patience: float = ...) -> object:
+        """Carry the calls out in order, and raise if one is refused. A chain gets `patience` seconds."""
 
     @abstractmethod
     def attempt(self, calls: Sequence[tuple[Signer, Call]]) -> None:

@@ -61,6 +61,8 @@ class Usage(NamedTuple):
     earnings: Earnings
     unmetered: int = 0
     """The price of the unknown slots."""
+    purchases: int = 0
+    """The price of the shared energy that the home bought. `earnings` has it too, set off against sales."""
 
     @classmethod
     def planned(cls, plan: Answer, earnings: Earnings) -> "Usage":

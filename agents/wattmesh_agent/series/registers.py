@@ -6,7 +6,10 @@ import numpy as np
 
 from wattmesh_agent.day import Mask, Vector
 from wattmesh_agent.series.intervals import Intervals
-from wattmesh_agent.series.local_time import Instants, Positions
+from wattmesh_agent.series.local_time import DAY, Instants, Positions
+
+_SILENCE_SECONDS = 15 * 60
+_BURST_SECONDS = 6 * 60
 
 
 class Rise(NamedTuple):
@@ -32,13 +35,17 @@ def rise_of(times: Instants | Vector, totals: Vector, *, is_signed: bool, is_liv
 
     A fall by over half is a restart from zero, as with a new meter. After a smaller one, nothing counts until
     the register has caught up. If it `is_live`, later readings are not in yet, so a smaller fall and a fall
-    in the newest reading are gaps. One that `is_signed` counts both ways, so no fall is a fault.
+    in the newest reading are gaps, and so are zeros at the end until they have lasted a day. One that
+    `is_signed` counts both ways, so no fall is a fault.
     """
     used = np.flatnonzero(~np.isnan(totals))
     strays = restarts = steps_back = used[:0]
     energy = np.diff(totals[used])
     if not is_signed and (energy < 0).any():
         is_stray = _strays(totals[used])
+        zeros = np.flatnonzero(totals[used])[-1] + 1 if totals[used].any() else 0
+        if is_live and zeros < len(used) and times[used[-1]] - times[used[zeros]] < DAY:
+            is_stray[zeros:-1] = True
         used, strays = used[~is_stray], used[is_stray]
         levels = totals[used]
         is_restart = levels[1:] < levels[:-1] / 2
@@ -52,6 +59,23 @@ def rise_of(times: Instants | Vector, totals: Vector, *, is_signed: bool, is_liv
             energy = np.diff(np.minimum(np.maximum.accumulate(levels), max(levels[0], levels[-1])))
     times = times[used]
     return Rise(Intervals(times[:-1], times[1:], energy), used, strays, restarts, steps_back)
+
+
+def backlog_of(times: Instants | Vector, totals: Vector) -> Mask:
+    """Totals that were held up and then stamped on arrival: after a silence, the register seems to race.
+
+    The last of each such burst is left, since it is nearly on time.
+    """
+    known = np.flatnonzero(~np.isnan(totals))
+    held, times, totals = np.zeros(len(totals), np.bool_), times[known], totals[known]
+    for before in np.flatnonzero(np.diff(times) > _SILENCE_SECONDS):
+        burst = slice(before + 1, np.searchsorted(times, times[before + 1] + _BURST_SECONDS))
+        last = burst.stop - 1
+        pace = abs(totals[last] - totals[before]) / (times[last] - times[before])
+        racing = np.flatnonzero(np.diff(totals[burst]) > 10 * pace * np.diff(times[burst]))
+        if len(racing):
+            held[known[burst][: racing[-1] + 1]] = True
+    return held
 
 
 def _strays(levels: Vector) -> Mask:

@@ -65,6 +65,7 @@ class Agent:
                 plan = planner.plan_at(now)
                 state = set_points(plan, now) | self._accounts(trader)
                 state |= plan_control(config.home, plan, state, now, planner.store.overrides.load())
+                state["meter_problem"] = trader.reporter.watch.look(now)
                 if planner.is_live(now):
                     with planner.lock:
                         state |= self._steering.state(self._clock.now(), plan.offer)
@@ -77,6 +78,7 @@ class Agent:
                     chain=trader.connected,
                     problem=trader.trouble.message
                     or trader.live.trouble.message
+                    or state["meter_problem"]
                     or state.get("sensor_problem"),
                     address=self._signer.address,
                     mqtt=broker.connected if broker else None,
@@ -88,9 +90,10 @@ class Agent:
     def _accounts(self, trader: Trader) -> dict[str, Any]:
         (day, bill), error = trader.last_bill or (None, None), self._planner.error
         return {
-            "bill": round((bill.amount or 0) / TOKEN, 4) if bill else None,
+            "bill": round(((bill.amount or 0) + bill.corrections) / TOKEN, 4) if bill else None,
             "bill_date": day.isoformat() if day else None,
             "bill_matches": bill.matches if bill else None,
+            "bill_estimated": bool(bill.estimated_slots) if bill else None,
             "balance": None if trader.balance is None else round(trader.balance / TOKEN, 4),
             "forecast_error_kw": error.mean_absolute_kw if error else None,
             "data": self._planner.meter.kind,

@@ -1,33 +1,64 @@
 """A home's check of a bill: it recomputes the lines from its files and the public chain."""
 
 from collections.abc import Mapping
+from functools import cache, partial
 
 from wattmesh_agent.account import Address
-from wattmesh_agent.billing.baseline import Baselines
+from wattmesh_agent.billing.baseline import Baselines, Estimates
+from wattmesh_agent.billing.charges import Charges
+from wattmesh_agent.billing.filings import filings, overlaid
 from wattmesh_agent.billing.firm import Trade, firm_usage
-from wattmesh_agent.billing.readings import Readings, Series, credible, slot_limit
-from wattmesh_agent.billing.sharing import Shares, clearings_of, sharing_usage, slot_prices
+from wattmesh_agent.billing.invoice import Invoice, SharingDay, joint_digest
+from wattmesh_agent.billing.periods import BILLED, period_of, settled_days
+from wattmesh_agent.billing.readings import Estimated, Readings, Series, credible, slot_limit
+from wattmesh_agent.billing.sharing import Shares, clearings_of, slot_prices
 from wattmesh_agent.chain.connection import ChainError
-from wattmesh_agent.market.commitment import statement_digest
 from wattmesh_agent.market.contracts import Contracts
 from wattmesh_agent.market.exchange import Signal
 from wattmesh_agent.market.offer import Offer
-from wattmesh_agent.market.postings import POSTINGS_ONLY, collected
+from wattmesh_agent.market.postings import POSTINGS_ONLY, collected, postings
 from wattmesh_agent.market.records import Call, Phase, View, date_of
 from wattmesh_agent.market.statement import Statement
 from wattmesh_agent.service.store import Bill, Store
+
+_ADVICE = "Check that connection_kw is the aggregator's, and that state_dir has lost no file."
 
 
 class BillChecker:
     def __init__(self, contracts: Contracts, store: Store, home: Address, connection_kw: float) -> None:
         self._contracts, self._store, self._home, self._connection_kw = contracts, store, home, connection_kw
+        self._charges = cache(partial(Charges.filed, contracts))
+        self._corrected = cache(self._corrected_bill)
 
     def baseline(self, day: int) -> Series:
         return Baselines(self._contracts, day, self._reported, self._connection_kw).of(self._home)
 
     def bill(self, day: int) -> Bill:
-        """The ledger's entry for a settled day, and the lines that the home itself arrives at."""
-        contracts, home, files = self._contracts, self._home, self._store.day(date_of(day))
+        """The ledger's entry for a settled day, and the lines that the home itself arrives at.
+
+        Once the day has postings, the lines are the corrected ones, and they are held against those.
+        """
+        first, contracts = self._first_bill(day), self._contracts
+        if first.amount is None:
+            return first
+        days: tuple[int, ...] = (day,)
+        if monthly := self._charges(day).monthly:
+            days = period_of(day, settled_days(contracts), self._charges).days
+        since = contracts.status(days[0]).opened_at_block
+        posted = [each for each in postings(contracts, days[0], self._home, since) if each.kind in BILLED]
+        if not posted:
+            return first
+        parts = [bill for bill in map(self._corrected, days) if bill.amount is not None]
+        booked = sum(each.amount for each in posted) + (0 if monthly else first.amount)
+        due = sum(sum(part.lines.values()) for part in parts), joint_digest([part.digest for part in parts])
+        bill = self._corrected(day).model_copy(update={"matches": due == (booked, posted[-1].note)})
+        bill.corrections = (sum(bill.lines.values()) if monthly else booked) - first.amount
+        if not bill.matches:
+            bill.note = f"The newest late readings may not be counted yet. {_ADVICE}"
+        return bill
+
+    def _first_bill(self, day: int) -> Bill:
+        contracts, home = self._contracts, self._home
         view = contracts.view(day, [])
         if not view.status.settled:
             raise ChainError(f"the node does not show {date_of(day)} as settled. Let it catch up.")
@@ -35,49 +66,88 @@ class BillChecker:
         if not entries:
             return Bill(amount=None)
         *_, amount, digest = entries[0]
-        if digest == POSTINGS_ONLY and [amount] == collected(contracts, day, [home]):
-            return Bill(amount=None)
         amount -= collected(contracts, day, [home])[0]
-        offer, memory, plan = view.offer, files.journal.load(), files.plan.load()
-        committed = any(contracts.read("market", "commitmentOf", day, home))
-        answer = plan.committed if plan and committed else None
-        readings = self._reported(day, offer).get(home)
-        trade = self._trade(view, tuple(memory.sold) if memory and memory.sold else None)
-        baseline, limit = self.baseline(day), slot_limit(offer, self._connection_kw)
+        if (amount, digest) == (0, POSTINGS_ONLY):
+            return Bill(amount=None)
+        readings, baseline = self._reported(day, view.offer).get(home), self.baseline(day)
 
-        if terms := contracts.live_terms(day):
-            _, *shares = contracts.day_events("live", "Shared", day)[0]
-            prices = slot_prices(offer, terms.fee, clearings_of(contracts, day))
+        def recompute(counted: Readings | None, net: Series | None = None) -> Bill:
+            bill = self._recomputed(view, counted, baseline, 0, net)
+            booked = 0 if self._charges(day).monthly else bill.amount
+            bill.matches = (booked, bill.digest) == (amount, digest)
+            bill.amount, bill.digest = bill.amount if bill.matches else amount, digest
+            return bill
 
-        def statement(net: Series) -> Statement:
-            if terms:
-                usage = sharing_usage(offer, Shares(*shares), prices, net, baseline, limit)
-                return Statement.unplanned(offer, usage)
-            return Statement.of(offer, answer, firm_usage(offer, trade, net, baseline, limit))
-
-        def recompute(counted: Readings | None, net: Series, note: str = "") -> Bill:
-            lines = statement(net)
-            salt = counted.salt if counted else memory.derive("salt") if memory and committed else b""
-            matches = (lines.total, statement_digest(salt, lines)) == (amount, digest)
-            return Bill(amount=amount, digest=digest, lines=lines._asdict(), matches=matches, note=note)
-
-        net = credible(readings, offer, self._connection_kw)
-        own = recompute(
-            readings, net, f"{net.count(None)} slots had no valid reading." if None in net else ""
-        )
+        own = recompute(readings)
         if own.matches:
             return own
-        if readings is None and contracts.events(
-            "registry", "Removed", home, since=view.status.opened_at_block
-        ):
-            removed = recompute(None, (0,) * len(net), "The home was removed before it reported.")
+        since = view.status.opened_at_block
+        if readings is None and contracts.events("registry", "Removed", home, since=since):
+            removed = recompute(None, (0,) * view.status.slots)
             if removed.matches:
+                removed.note, removed.estimated_slots = "The home was removed before it reported.", 0
                 return removed
-        if readings and recompute(None, (None,) * len(net)).matches:
+        if readings and recompute(None).matches:
             own.note = "The readings are on chain, but the bill was made without them. Ask for a refund."
         else:
-            own.note = "Check that connection_kw is the aggregator's, and that state_dir has lost no file."
+            own.note = _ADVICE
         return own
+
+    def _corrected_bill(self, day: int) -> Bill:
+        """By the newest readings and shares. Its `amount` is still the first bill's."""
+        first, view = self._first_bill(day), self._contracts.view(day, [])
+        readings = self._final(day, view.offer).get(self._home)
+        if first.amount is None or readings is None:
+            return first
+        baseline = Baselines(self._contracts, day, self._final, self._connection_kw).of(self._home)
+        return self._recomputed(view, readings, baseline, -1).model_copy(update={"amount": first.amount})
+
+    def _recomputed(
+        self, view: View, readings: Readings | None, baseline: Series, shared: int, net: Series | None = None
+    ) -> Bill:
+        """`shared` picks among the day's published shares. `net` replaces the readings that count."""
+        contracts, home, day, offer = self._contracts, self._home, view.day, view.offer
+        files, limit = self._store.day(date_of(day)), slot_limit(offer, self._connection_kw)
+        memory, plan, report = files.journal.load(), files.plan.load(), files.report.load()
+        committed = any(contracts.read("market", "commitmentOf", day, home))
+        net = net or credible(readings, offer, self._connection_kw)
+        baseline = readings.only_measured(baseline) if readings else baseline
+        if terms := contracts.live_terms(day):
+            _, *shares = contracts.day_events("live", "Shared", day)[shared]
+            prices = slot_prices(offer, terms.fee, clearings_of(contracts, day))
+            public = SharingDay(offer, terms.fee, self._charges(day), Shares(*shares), prices, limit)
+            estimates = Estimates(contracts, day, self._reported, self._connection_kw)
+            invoice = public.invoice(home, net, baseline, estimates.of)
+        else:
+            trade = self._trade(view, tuple(memory.sold) if memory and memory.sold else None)
+            usage = firm_usage(offer, trade, net, baseline, limit)
+            invoice = Invoice(
+                usage, Statement.of(offer, plan.committed if plan and committed else None, usage)
+            )
+        salt = readings.salt if readings else memory.derive("salt") if memory and committed else b""
+        if readings and report and not readings.quality:  # Only the home knows which of these it estimated.
+            readings = readings._replace(quality=report.quality)
+        estimated = Estimated.of(readings, net)
+        return Bill(
+            amount=invoice.total,
+            digest=invoice.digest(salt),
+            lines=invoice.named(),
+            note=estimated.describe(),
+            estimated_slots=estimated.slots,
+            estimated_energy=estimated.energy,
+        )
+
+    def _final(self, day: int, offer: Offer) -> Mapping[Address, Readings]:
+        """The newest that the home has sent, under the newest official readings."""
+        report, slots = self._store.day(date_of(day)).report.load(), len(offer.energy_price)
+        late = report and report.late and Readings.decode(report.late[-1], slots)
+        own = late or self._reported(day, offer).get(self._home)
+        if own is None:
+            return {}
+        opened = (
+            each.official(own.salt, slots) for each in reversed(filings(self._contracts, day, self._home))
+        )
+        return {self._home: overlaid(own, next(filter(None, opened), None)) or own}
 
     def _trade(self, view: View, sold: tuple[int, ...] | None) -> Trade:
         if view.status.phase != Phase.AGREED or self._home not in view.seats:

@@ -135,7 +135,9 @@ class Broker:
 
     def _on_reading(self, message: MQTTMessage) -> None:
         try:
-            self._inbox.take(bytes(message.payload), self._clock.now(), retained=message.retain)
-            self._bad_reading.clear()
+            if fault := self._inbox.take(bytes(message.payload), self._clock.now(), retained=message.retain):
+                self._bad_reading.report(f"Left out a value on {message.topic}: {fault}.")
+            else:
+                self._bad_reading.clear()
         except (ValueError, InputError, OSError, sqlite3.Error) as error:
             self._bad_reading.report(f"Ignored a reading on {message.topic}: {error}.")

@@ -14,8 +14,6 @@ from wattmesh_agent.meter_files.options import ReadOptions
 from wattmesh_agent.meter_files.source import Channel, Source
 from wattmesh_agent.reading.words import quote, some
 from wattmesh_agent.series.intervals import Intervals, added
-from wattmesh_agent.series.local_time import HOUR
-from wattmesh_agent.service.columns import LONGEST_GAP_SECONDS
 
 _OWN_LAYOUT = "Or save it with the columns time, import_kwh and export_kwh."
 
@@ -48,12 +46,7 @@ def read_download(
 
 
 def _column(channels: Sequence[Channel]) -> Intervals:
-    parts = []
-    for each in channels:
-        # The hour is for the day on which the clocks go back.
-        is_gap = (each.ends - each.starts > LONGEST_GAP_SECONDS + HOUR) | (each.kwh < 0)
-        parts.append(Intervals(each.starts, each.ends, np.where(is_gap, np.nan, each.kwh)))
-    return added(parts)
+    return added([Intervals(c.starts, c.ends, np.where(c.kwh < 0, np.nan, c.kwh)) for c in channels])
 
 
 def _in_keys(message: str) -> str:

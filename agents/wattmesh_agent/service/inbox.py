@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -13,17 +14,15 @@ from wattmesh_agent.day import Slots, Vector
 from wattmesh_agent.reading.stamps import parse_stamp
 from wattmesh_agent.reading.words import quote
 from wattmesh_agent.series.intervals import Intervals
-from wattmesh_agent.service.columns import (
-    LONGEST_GAP_SECONDS,
-    METER_COLUMNS,
-    SIGNED_COLUMNS,
-    from_totals,
-    on_slots,
-)
+from wattmesh_agent.series.local_time import DAY
+from wattmesh_agent.series.repair import Column
+from wattmesh_agent.service.columns import METER_COLUMNS, SIGNED_COLUMNS, from_totals, on_slots
 
 VERSION = 1
-KEPT_SECONDS = 70 * 24 * 3600
+KEPT_SECONDS = 70 * DAY
 _KEYS = ("time", "minutes", *METER_COLUMNS)
+_BARE_WORD = re.compile(rb'(?<=":)\s*(unavailable|unknown|None|nan)(?=\s*[,}])')
+"""What a template writes for a sensor that is down, if it puts no quotes around the value."""
 
 
 class Inbox:
@@ -32,12 +31,23 @@ class Inbox:
     def __init__(self, folder: Path, *, cumulative: bool) -> None:
         self._path, self._cumulative = folder / f"readings-v{VERSION}.sqlite", cumulative
 
-    def take(self, payload: bytes, now: float, *, retained: bool = False) -> None:
-        """Store a message. Raises ValueError, with the fix, if it is no reading."""
+    def take(self, payload: bytes, now: float, *, retained: bool = False) -> str | None:
+        """Store a message, and say which of its values was left out, if any.
+
+        Raises ValueError, with the fix, if it is no reading.
+        """
         message = _parse(payload)
-        values = [_number(message, name) for name in METER_COLUMNS]
+        values, faults = [], []
+        for name in METER_COLUMNS:
+            try:
+                values.append(_number(message, name))
+            except ValueError as error:
+                values.append(None)
+                faults.append(str(error))
+        if all(value is None for value in values):
+            raise ValueError(faults[0])
         seconds = 0.0 if self._cumulative else 60 * (_number(message, "minutes") or 0)
-        if not (self._cumulative or 0 < seconds <= LONGEST_GAP_SECONDS):
+        if not (self._cumulative or 0 < seconds <= DAY):
             raise ValueError(
                 "it needs `minutes`, the interval's length; for totals, set `values: cumulative`"
             )
@@ -47,7 +57,7 @@ class Inbox:
                 raise ValueError("its time has no offset. Write it like 2025-07-01T13:00+02:00")
             start = stamp.timestamp()
         elif retained:
-            return  # The broker may have held it for any length of time.
+            return None  # The broker may have held it for any length of time.
         elif self._cumulative:
             start = now
         else:
@@ -55,28 +65,34 @@ class Inbox:
         with self._database() as database:
             database.execute(
                 "DELETE FROM readings WHERE start < ? OR (start BETWEEN ? AND ? AND start < ? AND stop > ?)",
-                (now - KEPT_SECONDS, start - LONGEST_GAP_SECONDS, start + seconds, start + seconds, start),
+                (now - KEPT_SECONDS, start - DAY, start + seconds, start + seconds, start),
             )
             database.execute(
                 "REPLACE INTO readings VALUES (?,?,?,?,?,?,?)", (start, start + seconds, *values)
             )
+        return faults[0] if faults else None
 
     def by_slot(self, slots: Slots) -> dict[str, Vector]:
-        first, last = (slots.starts[end].timestamp() for end in (0, -1))
+        return on_slots(self.columns(slots), slots)
+
+    def columns(self, slots: Slots, span: tuple[float, float] | None = None) -> dict[str, Column]:
+        """The readings around a day, or around a `span` of Unix times."""
+        first, last = span or (slots.starts[0].timestamp(), slots.starts[-1].timestamp())
         rows = []
         if self._path.exists():
             with self._database() as database:
                 rows = database.execute(
                     "SELECT * FROM readings WHERE start BETWEEN ? AND ? AND (stop = start) = ? ORDER BY 1",
-                    (first - LONGEST_GAP_SECONDS, last + 2 * LONGEST_GAP_SECONDS, self._cumulative),
+                    (first - DAY, last + 2 * DAY, self._cumulative),
                 ).fetchall()
         starts, ends, *values = np.array(rows, dtype=float).reshape(-1, len(_KEYS)).T
-        columns = {
-            name: from_totals(name, starts, column) if self._cumulative else Intervals(starts, ends, column)
+        return {
+            name: from_totals(name, starts, column)
+            if self._cumulative
+            else Column(Intervals(starts, ends, column))
             for name, column in zip(METER_COLUMNS, values, strict=True)
             if name == "import_kwh" or np.isfinite(column).any()
         }
-        return on_slots(columns, slots)
 
     @contextmanager
     def _database(self) -> Iterator[sqlite3.Connection]:
@@ -89,12 +105,12 @@ class Inbox:
 
 def _parse(payload: bytes) -> dict[str, object]:
     try:
-        message = json.loads(payload[:10_000])
+        message = json.loads(_BARE_WORD.sub(rb'"\1"', payload[:10_000]))
     except (ValueError, RecursionError):
         message = None
     if isinstance(message, int | float):
         return {"import_kwh": message}
-    if not isinstance(message, dict) or message.get("import_kwh") is None:
+    if not isinstance(message, dict) or "import_kwh" not in message:
         raise ValueError('it must be JSON such as {"import_kwh": 1.5, "export_kwh": 0}')
     for key in message.keys() - _KEYS:
         raise ValueError(f"the key {quote(key)} is unknown. The keys are {', '.join(_KEYS)}")

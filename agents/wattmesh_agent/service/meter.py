@@ -1,11 +1,17 @@
 """What a home's meter saw, or would have seen, and the base load behind it."""
 
+from collections.abc import Sequence
 from typing import Protocol
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from wattmesh_agent.day import Slots, Vector
 from wattmesh_agent.forecast import FLEXIBLE, Measured
+from wattmesh_agent.market.offer import Offer
+from wattmesh_agent.series.local_time import DAY, clock_of
+from wattmesh_agent.series.quality import Quality
+from wattmesh_agent.series.repair import HISTORY, Repaired, repaired
 from wattmesh_agent.service.columns import METER_COLUMNS
 from wattmesh_agent.service.config import HomeConfig, SyntheticConfig
 from wattmesh_agent.service.inbox import Inbox
@@ -72,7 +78,7 @@ class Meter:
         self._store, self._clock = store, config.clock()
         self.inbox = Inbox(config.path(config.state_dir), cumulative=cumulative)
         self._source: Source = self.inbox
-        self.kind = "meter"
+        self.kind, self._connection_kw = "meter", config.connection_kw
         if meter.file:
             self._source = SeriesFile(config, meter.file, METER_COLUMNS, cumulative=cumulative)
         elif meter.replay:
@@ -83,6 +89,26 @@ class Meter:
     def series(self, slots: Slots) -> dict[str, Vector]:
         """The source's columns as they are."""
         return self._source.by_slot(slots)
+
+    def repaired(self, offers: Sequence[Offer]) -> list[Repaired]:
+        """The readings that bills rest on, for days in order: faults mended, and gaps estimated."""
+        if self.kind != "meter" or not isinstance(self._source, Inbox | SeriesFile):
+            nets = [self.day(offer.slots()).net_kwh for offer in offers]
+            return [Repaired(net, (np.isnan(net) * Quality.SILENT).astype("u1").tobytes()) for net in nets]
+        found: dict[Offer, Repaired] = {}
+        for step, phase in {(offer.slot_seconds, offer.start % offer.slot_seconds) for offer in offers}:
+            alike = [each for each in offers if (each.slot_seconds, each.start % step) == (step, phase)]
+            # An estimate rests on the week before its gap, which may itself have begun long before.
+            first, last = alike[0].start - 3 * HISTORY, alike[-1].end + 3 * HISTORY
+            edges = np.arange(first, max(min(int(self._clock.now()), last), alike[-1].end) + 1, step)
+            read = self._source.columns(alike[0].slots(), (first, last))
+            columns = [read[name] for name in METER_COLUMNS[:2] if name in read]
+            clock = clock_of(edges[:-1], ZoneInfo(alike[0].timezone)) % DAY
+            net, quality = repaired(columns, edges, clock, self._connection_kw)
+            for offer in alike:
+                day = slice((offer.start - first) // step, (offer.end - first) // step)
+                found[offer] = Repaired(net[day], quality[day])
+        return [found[offer] for offer in offers]
 
     def day(self, slots: Slots) -> Measured:
         """The day's readings. Slots that have not ended are unknown, whatever a file holds for them."""

@@ -19,6 +19,7 @@ from wattmesh_agent.reading.times import parse_times
 from wattmesh_agent.reading.words import closest, key_of
 from wattmesh_agent.series.intervals import Intervals, conflict
 from wattmesh_agent.series.lengths import commonest_step
+from wattmesh_agent.series.repair import Column
 from wattmesh_agent.service.columns import METER_COLUMNS, SIGNED_COLUMNS, from_totals, on_slots
 from wattmesh_agent.service.config import HomeConfig
 from wattmesh_agent.service.download import read_download
@@ -40,11 +41,14 @@ class SeriesFile:
         self._config, self._path, self._names, self._cumulative = config, config.path(name), names, cumulative
         self._trouble = Trouble(f"{self._path} can be read again.")
         self._version: object = None
-        self._intervals: dict[str, Intervals] | None = None
+        self._intervals: dict[str, Column] | None = None
         self._warned: set[str] = set()
 
     def by_slot(self, slots: Slots) -> dict[str, Vector]:
-        """Each column in the slots. A bad file raises InputError at first; later its last content stays."""
+        return on_slots(self.columns(slots), slots)
+
+    def columns(self, slots: Slots, _span: tuple[float, float] | None = None) -> dict[str, Column]:
+        """All the readings. A bad file raises InputError at first; later its last content stays."""
         zone = self._config.zone if "timezone" in self._config.model_fields_set else slots.starts[0].tzinfo
         version: object = None
         with suppress(OSError):
@@ -59,9 +63,9 @@ class SeriesFile:
                 if self._intervals is None:
                     raise
                 self._trouble.report(error)
-        return on_slots(self._intervals, slots)
+        return self._intervals
 
-    def _read(self, zone: ZoneInfo) -> dict[str, Intervals]:
+    def _read(self, zone: ZoneInfo) -> dict[str, Column]:
         names, config = ("time", *self._names), self._config
         if self._names == METER_COLUMNS and not self._has_own_layout():
             options = ReadOptions(
@@ -74,7 +78,8 @@ class SeriesFile:
                 decimal=config.decimal,
                 encoding=config.encoding,
             )
-            return read_download(self._path, options, zone, self._warn)
+            download = read_download(self._path, options, zone, self._warn)
+            return {name: Column(readings) for name, readings in download.items()}
 
         def meant_by(key: str) -> str | None:
             return closest(key, names, 0.7) or closest(f"{key}_kwh", names, 0.9)
@@ -84,7 +89,7 @@ class SeriesFile:
         time = places.pop("time")
         if self._names == METER_COLUMNS and next(read_blocks(table), None) is None:
             self._warn(f"{self._path}: holds no readings yet.")
-            return {self._names[0]: Intervals(*np.empty((3, 0)))}
+            return {self._names[0]: Column(Intervals(*np.empty((3, 0))))}
         read = read_columns(table, time=time, labels=list(places.values()), units={})
         for warning in read.warnings:
             self._warn(warning)
@@ -112,7 +117,7 @@ class SeriesFile:
         self._refuse_counters(columns[self._names[0]])
         step = commonest_step(times) or 60 * self._config.slot_minutes
         ends = np.minimum(times + step, np.append(times[1:], times[-1] + step))
-        return {name: Intervals(times, ends, values) for name, values in columns.items()}
+        return {name: Column(Intervals(times, ends, values)) for name, values in columns.items()}
 
     def _has_own_layout(self) -> bool:
         """Whether the header is `time` and `import_kwh`, or a slip for them, and so no utility's download."""

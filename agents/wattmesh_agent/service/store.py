@@ -10,6 +10,7 @@ from typing import Generic, Literal, TypeVar
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
+from wattmesh_agent.billing.readings import Readings
 from wattmesh_agent.day import Forecast, HomeState, Slots, Vector
 from wattmesh_agent.devices.base import Order
 from wattmesh_agent.errors import InputError
@@ -19,6 +20,7 @@ from wattmesh_agent.market.clearing import LiveTerms
 from wattmesh_agent.market.memory import Memory
 from wattmesh_agent.market.offer import Offer
 from wattmesh_agent.market.statement import Answer
+from wattmesh_agent.series.quality import Quality
 from wattmesh_agent.spec import CONTROLLED, HomeSpec
 
 
@@ -100,7 +102,22 @@ class Overrides(_Stored):
 
 
 class Report(_Stored):
+    """A day's readings as they were first sent, and those sent `late` in their place, oldest first."""
+
     readings: bytes
+    quality: bytes = b""
+    """Of the first, also where the community takes readings without it."""
+    late: list[bytes] = []
+
+    def latest(self, slots: int) -> Readings | None:
+        readings = Readings.decode([self.readings, *self.late][-1], slots)
+        return readings and readings._replace(quality=readings.quality or self.quality)
+
+
+class Notice(_Stored):
+    """What the aggregator was last told of the meter."""
+
+    cause: Quality = Quality.MEASURED
 
 
 class Bill(_Stored):
@@ -114,6 +131,10 @@ class Bill(_Stored):
     lines: dict[str, int] = {}
     matches: bool = True
     note: str = ""
+    corrections: int = 0
+    """Posted since. `lines` then add up to `amount` and these."""
+    estimated_slots: int = 0
+    estimated_energy: int = 0
 
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -160,6 +181,7 @@ class Store:
         self.membership = File(folder / "membership.json", Membership)
         self.levels = File(folder / "levels.json", Levels)
         self.overrides = File(folder / "overrides.json", Overrides)
+        self.notice = File(folder / "notice.json", Notice)
         self._days = folder / "days"
 
     def day(self, day: date) -> DayFiles:

@@ -1,14 +1,11 @@
 """A home's dealings with the chain: it bargains, reports its readings and collects its bills."""
 
-import secrets
 import time
 from contextlib import closing, suppress
 from functools import partial
 
-import numpy as np
-
 from wattmesh_agent.account import Signer
-from wattmesh_agent.billing.readings import Readings, report_call
+from wattmesh_agent.billing.periods import BILLED
 from wattmesh_agent.calendar import DAY
 from wattmesh_agent.chain.clock import ClockCheck
 from wattmesh_agent.chain.community import Community
@@ -16,30 +13,27 @@ from wattmesh_agent.chain.connection import ChainError, Connection, RpcError
 from wattmesh_agent.chain.lookup import PATIENCE_SECONDS, await_earlier, community_at, registries
 from wattmesh_agent.chain.rounds import run_rounds
 from wattmesh_agent.errors import InputError, WattmeshError
-from wattmesh_agent.market.commitment import SALT_BYTES
 from wattmesh_agent.market.fixed import TOKEN
 from wattmesh_agent.market.offer import Offer
 from wattmesh_agent.market.participant import Participant
 from wattmesh_agent.market.pooled import PooledBidder
-from wattmesh_agent.market.postings import answering, balances, former_keys
-from wattmesh_agent.market.records import Call, View, date_of
+from wattmesh_agent.market.postings import answering, balances, former_keys, postings
+from wattmesh_agent.market.records import Call, View, date_of, day_number
 from wattmesh_agent.model.solver import UnsolvedError
 from wattmesh_agent.service.bills import BillChecker
-from wattmesh_agent.service.clock import HOUR_SECONDS
 from wattmesh_agent.service.config import HomeConfig
 from wattmesh_agent.service.health import log
 from wattmesh_agent.service.live_trader import LiveTrader
 from wattmesh_agent.service.planner import Planner, day_plan, task_of
+from wattmesh_agent.service.reporting import Reporter
 from wattmesh_agent.service.steering import Steering
-from wattmesh_agent.service.store import Inputs, Membership, Report
+from wattmesh_agent.service.store import Inputs, Membership
 from wattmesh_agent.service.worker import ChainWorker
 
 POLL_SECONDS = 1.0
 FAST_CLOCK_SECONDS = 0.1
 CHECKED_DAYS = 31
 """After a start, older bills are left to `wattmesh statement`."""
-WARM_UP_SECONDS = 600
-"""After a start, readings that a broker or logger has held back may still be on their way."""
 
 
 class _RecordingParticipant(Participant):
@@ -70,7 +64,8 @@ class Trader(ChainWorker):
         self._config, self._signer, self._planner = config, signer, planner
         self._store, self._home, self._clock = planner.store, signer.address, config.clock()
         self._urls = list(config.rpc)
-        self._warm_at = self._clock.now() + WARM_UP_SECONDS
+        self.reporter = Reporter(config, signer, planner)
+        self._posted_to: int | None = None
         self._searched_to = 0
         self.clock_check = ClockCheck()
         self._done: set[int] = set()
@@ -150,6 +145,9 @@ class Trader(ChainWorker):
                 self._store.forget_before(date_of(day) - self._config.keep_days * DAY)
             elif member:
                 self._advance_day(community, day)
+        self._collect_corrections(community)
+        if member:
+            self.reporter.follow_up(community, opened)
 
     def _advance_day(self, community: Community, day: int) -> None:
         offer, files = community.offer(day), self._store.day(date_of(day))
@@ -219,34 +217,45 @@ class Trader(ChainWorker):
             log.warning("%s: %s", date, shortfall.message)
 
     def _report(self, community: Community, day: int, offer: Offer) -> None:
-        file = self._store.day(date_of(day)).report
-        report = file.load()
-        if report is None:
-            now = self._clock.now()
-            with self._planner.lock:
-                if self._planner.is_live(offer.start):  # Simulated devices must have reached the day's end.
-                    self._steering.update(now, self._planner.plan_at(now).offer)
-                net = self._planner.meter.day(offer.slots()).net_kwh
-            if gaps := int(np.isnan(net).sum()):
-                if now < max(offer.end + self._config.wait_hours * HOUR_SECONDS, self._warm_at):
-                    return
-                log.warning(
-                    "%s: %d slots have no reading, and are billed at the worst case.", date_of(day), gaps
-                )
-            report = Report(readings=Readings.of(secrets.token_bytes(SALT_BYTES), net).encode())
-            file.save(report)
-        call = report_call(report.readings, community.read("registry", "sealingKey"), day, self._home)
-        community.transact(self._signer, call, patience=PATIENCE_SECONDS)
-        log.info("%s: reported the readings.", date_of(day))
+        with self._planner.lock:
+            if self._planner.is_live(offer.start):  # Simulated devices must have reached the day's end.
+                now = self._clock.now()
+                self._steering.update(now, self._planner.plan_at(now).offer)
+        self.reporter.report(community, day, offer)
 
     def _collect(self, community: Community, day: int) -> None:
-        bill = self._checker(community).bill(day)
-        self._store.day(date_of(day)).bill.save(bill)
-        if bill.amount is not None:
-            self.last_bill = date_of(day), bill
-            say = log.info if bill.matches else log.warning
-            verdict = "as recomputed" if bill.matches else "NOT as recomputed"
-            say("%s: billed %.4f, %s. %s", date_of(day), bill.amount / TOKEN, verdict, bill.note)
+        bill, date = self._checker(community).bill(day), date_of(day)
+        self._store.day(date).bill.save(bill)
+        if bill.amount is None:
+            return
+        if self.last_bill is None or self.last_bill[0] <= date:
+            self.last_bill = date, bill
+        if not self._store.day(date).report.path.exists():
+            self.reporter.revise_soon()
+        say = log.info if bill.matches else log.warning
+        corrected = f", corrected by {bill.corrections / TOKEN:+.4f}" * bool(bill.corrections)
+        verdict = "as recomputed" if bill.matches else "NOT as recomputed"
+        say("%s: billed %.4f%s, %s. %s", date, bill.amount / TOKEN, corrected, verdict, bill.note)
+
+    def _collect_corrections(self, community: Community) -> None:
+        """Check each bill again that has been corrected. After a start, that is the last one."""
+        if not community.has_accounts:
+            return
+        head, since = community.connection.block_number(), self._posted_to
+        if since is None:
+            days = {day_number(self.last_bill[0])} if self.last_bill else set()
+            days = {
+                day
+                for day in days
+                if postings(community, day, self._home, community.status(day).opened_at_block)
+            }
+        else:
+            posted = postings(community, None, self._home, since + 1) if head > since else []
+            days = {each.day for each in posted if each.kind in BILLED}
+        for day in sorted(days):
+            if self._store.day(date_of(day)).bill.path.exists():
+                self._collect(community, day)
+        self._posted_to = head
 
     def _checker(self, community: Community) -> BillChecker:
         return BillChecker(community, self._store, self._home, self._config.connection_kw)

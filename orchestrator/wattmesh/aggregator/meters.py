@@ -1,5 +1,6 @@
 """The homes' sealed meter readings: who owes them, what they say, and the billing rules that use them."""
 
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
@@ -7,18 +8,21 @@ from typing import Any
 
 from wattmesh.aggregator.plans import DayPlans
 from wattmesh.aggregator.settlement import BillingRule
-from wattmesh_agent.account import Address
-from wattmesh_agent.billing.baseline import Baselines
+from wattmesh_agent.account import NOBODY, Address
+from wattmesh_agent.billing.baseline import Baselines, Estimates
+from wattmesh_agent.billing.charges import Charges
+from wattmesh_agent.billing.filings import file_call
 from wattmesh_agent.billing.firm import Trade, firm_usage
+from wattmesh_agent.billing.invoice import Invoice, SharingDay
 from wattmesh_agent.billing.readings import Readings, Series, credible, slot_limit
-from wattmesh_agent.billing.sharing import Shares, clearings_of, sharing_usage, slot_prices
+from wattmesh_agent.billing.sharing import Shares, clearings_of, slot_prices
 from wattmesh_agent.market.clearing import LiveTerms
 from wattmesh_agent.market.contracts import Contracts
 from wattmesh_agent.market.offer import Offer
 from wattmesh_agent.market.postings import answering
 from wattmesh_agent.market.records import Call
 from wattmesh_agent.market.sealing import label, unseal
-from wattmesh_agent.market.statement import Statement, Usage
+from wattmesh_agent.market.statement import Statement
 
 
 def liable(contracts: Contracts, day: int) -> list[Address]:
@@ -60,21 +64,24 @@ def metered_rule(
     connection_kw: float,
     plans: DayPlans,
     baseline: Callable[[Address], Series] | None = None,
-) -> BillingRule:
-    """The rule that a day was opened with. `baseline` replaces the one from earlier reports."""
+    *,
+    charges: Charges | None = None,
+    reports: Mapping[Address, Readings] | None = None,
+) -> "MeteredRule":
+    """The rule that a day was opened with. `charges` hold unless its settlement has begun with others.
+
+    `baseline` replaces the one from earlier reports, and `reports` the day's own, for a correction.
+    """
     day, earlier = plans.view.day, partial(read_reports, contracts, secret)
     rule = Sharing if contracts.live_terms(day) else FirmTrades
-    return rule(
-        contracts,
-        secret,
-        connection_kw,
-        plans,
-        baseline or Baselines(contracts, day, earlier, connection_kw).of,
-    )
+    baseline = baseline or Baselines(contracts, day, earlier, connection_kw).of
+    return rule(contracts, secret, connection_kw, plans, baseline, charges or Charges(), reports)
 
 
-class MeteredRule(BillingRule):
+class MeteredRule(BillingRule, ABC):
     """What the rules that bill by the meter have in common."""
+
+    SHARES = False
 
     def __init__(
         self,
@@ -83,45 +90,88 @@ class MeteredRule(BillingRule):
         connection_kw: float,
         plans: DayPlans,
         baseline: Callable[[Address], Series],
+        charges: Charges,
+        reports: Mapping[Address, Readings] | None,
     ) -> None:
         super().__init__(plans)
         self._contracts, self._connection_kw, self._baseline = contracts, connection_kw, baseline
-        self._day, self._offer = plans.view.day, plans.view.offer
-        self._limit = slot_limit(self._offer, connection_kw)
-        reporters = self._counted([home for home, _ in contracts.day_events("market", "Reported", self._day)])
-        self._reporters = set(reporters)
-        self._reports = read_reports(contracts, secret, self._day, self._offer, len(reporters))
+        self._day, self._offer, self._wanted = plans.view.day, plans.view.offer, charges
+        self._limit, self._is_correction = slot_limit(self._offer, connection_kw), reports is not None
+        self._estimates = Estimates(
+            contracts, self._day, partial(read_reports, contracts, secret), connection_kw
+        )
+        self._nets: dict[Address, Series] = {}
+        if reports is None:
+            reporters = self._counted(
+                [home for home, _ in contracts.day_events("market", "Reported", self._day)]
+            )
+            reports = read_reports(contracts, secret, self._day, self._offer, len(reporters))
+        else:
+            reporters = list(reports)
+        self.reports, self._reporters = reports, set(reporters)
+
+    @abstractmethod
+    def invoice(self, home: Address, net: Series, baseline: Series | None = None) -> Invoice:
+        """`baseline` replaces the rule's."""
+
+    @abstractmethod
+    def cost_alone(self, home: Address, net: Series) -> int:
+        """What the energy on the home's bill would have cost outside the community."""
+
+    def bill(self, home: Address) -> tuple[int, bytes]:
+        invoice = self.invoice(home, self.net(home))
+        return invoice.total, invoice.digest(self.salt(home))
 
     def salt(self, home: Address) -> bytes:
-        return self._reports[home].salt if home in self._reports else super().salt(home)
+        return self.reports[home].salt if home in self.reports else super().salt(home)
+
+    def net(self, home: Address) -> Series:
+        """A removed home can report no more, and is billed as if its meter read zero."""
+        if home not in self._nets:
+            net = credible(self.reports.get(home), self._offer, self._connection_kw)
+            is_gone = home not in self._reporters and not self._contracts.read("registry", "isMember", home)
+            self._nets[home] = (0,) * len(net) if is_gone else net
+        return self._nets[home]
 
     def _counted(self, reporters: list[Address]) -> list[Address]:
         return reporters
 
-    def _net(self, home: Address) -> Series:
-        """A removed home can report no more, and is billed as if its meter read zero."""
-        net = credible(self._reports.get(home), self._offer, self._connection_kw)
-        if home not in self._reporters and not self._contracts.read("registry", "isMember", home):
-            return (0,) * len(net)
-        return net
+    def _usual(self, home: Address) -> Series:
+        """An estimated slot has no demand response."""
+        baseline = self._baseline(home)
+        return self.reports[home].only_measured(baseline) if home in self.reports else baseline
 
 
 class Sharing(MeteredRule):
     """Bills by the meter, with each slot's exports shared among its importers. Nobody owes a plan."""
 
-    def statement(self, home: Address) -> Statement:
-        return Statement.unplanned(self._offer, self.usage(home))
+    SHARES = True
 
-    def usage(self, home: Address) -> Usage:
-        net = self._net(home)
-        return sharing_usage(self._offer, self._shares, self._prices, net, self._baseline(home), self._limit)
+    def invoice(self, home: Address, net: Series, baseline: Series | None = None) -> Invoice:
+        return self._public.invoice(home, net, baseline or self._usual(home), self._estimates.of)
+
+    def cost_alone(self, home: Address, net: Series) -> int:
+        """Of a home with its own supplier, less the part that this supplier bills in either case."""
+        public, given = self._public, (home, net, self._usual(home), self._estimates.of)
+        alone = public.alone().invoice(*given).total
+        if not public.charges.has_own_supplier(home):
+            return alone
+        whole = public._replace(charges=public.charges.model_copy(update={"own_supplier": False}))
+        return alone - whole.invoice(*given).total + public.invoice(*given).total
+
+    def bill(self, home: Address) -> tuple[int, bytes]:
+        amount, digest = super().bill(home)
+        return 0 if self._public.charges.monthly else amount, digest
 
     def publications(self) -> list[Call]:
-        return (
-            []
-            if self._published
-            else [Call("live", "share", (self._day, len(self._reporters), *self._shares))]
-        )
+        charges, shares, published = self._public.charges, self._public.shares, self._published
+        if published:
+            is_news = self._is_correction and tuple(map(tuple, published[-1][1:])) != shares
+            return [Call("live", "share", (self._day, published[0][0], *shares))] * is_news
+        calls = [Call("live", "share", (self._day, len(self._reporters), *shares))]
+        if charges != Charges.filed(self._contracts, self._day):
+            calls.insert(0, file_call(self._day, [(NOBODY, charges.model_dump_json().encode())]))
+        return calls
 
     def _counted(self, reporters: list[Address]) -> list[Address]:
         """A report that arrives after the shares are published would change the bills already sent."""
@@ -132,23 +182,27 @@ class Sharing(MeteredRule):
         return self._contracts.day_events("live", "Shared", self._day)
 
     @cached_property
-    def _fee(self) -> int:
-        return LiveTerms(*self._contracts.read("live", "terms", self._day)).fee
-
-    @cached_property
-    def _shares(self) -> Shares:
-        return Shares.of(self._offer, self._fee, [self._net(home) for home in self._reports])
-
-    @cached_property
-    def _prices(self) -> tuple[int, ...]:
-        return slot_prices(self._offer, self._fee, clearings_of(self._contracts, self._day))
+    def _public(self) -> SharingDay:
+        contracts, day, offer = self._contracts, self._day, self._offer
+        fee = LiveTerms(*contracts.read("live", "terms", day)).fee
+        charges = Charges.filed(contracts, day) if self._published else self._wanted
+        keys = None if charges.keys is None else [charges.keys.get(home, 0) for home in self.reports]
+        shares = Shares.of(offer, fee, [self.net(home) for home in self.reports], keys)
+        prices = slot_prices(offer, fee, clearings_of(contracts, day))
+        return SharingDay(offer, fee, charges, shares, prices, self._limit)
 
 
 class FirmTrades(MeteredRule):
     """Bills by the meter, with the agreed trades owed whatever it reads."""
 
-    def usage(self, home: Address) -> Usage:
-        return firm_usage(self._offer, self._trade(home), self._net(home), self._baseline(home), self._limit)
+    def invoice(self, home: Address, net: Series, baseline: Series | None = None) -> Invoice:
+        usage = firm_usage(self._offer, self._trade(home), net, baseline or self._usual(home), self._limit)
+        opening = self.plans.openings.get(home)
+        return Invoice(usage, Statement.of(self._offer, opening.answer if opening else None, usage))
+
+    def cost_alone(self, home: Address, net: Series) -> int:
+        usage = firm_usage(self._offer, Trade.none(self._offer), net, self._usual(home), self._limit)
+        return Statement.unplanned(self._offer, usage).total
 
     def _trade(self, home: Address) -> Trade:
         """The sale of one silent home follows from the total. Of several, only the sum is known, and an equal

@@ -11,6 +11,7 @@ from typing import Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from wattmesh.aggregator.billing_config import BillingConfig
 from wattmesh.aggregator.founding import TRANSACTIONS, deploy, extension_transactions, founding_transactions
 from wattmesh.aggregator.keys import Keys, key_lock
 from wattmesh.aggregator.members import MemberList
@@ -62,6 +63,7 @@ class AggregatorConfig(ServiceConfig):
     page: PageConfig = PageConfig()
     disks: tuple[str, ...] = ()
     feeder: Feeder | None = None
+    billing: BillingConfig = BillingConfig()
 
 
 class Operator:

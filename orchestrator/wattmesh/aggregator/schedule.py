@@ -72,7 +72,9 @@ class Schedule:
             community,
             number,
             Offer.of(slots, self._prices.for_day(slots, tariff, self._price_rules)),
-            LiveTerms(config.clearing_seconds, bool(config.clock_file)).limited(limits)
+            LiveTerms(config.clearing_seconds, bool(config.clock_file), config.billing.fixed_fee).limited(
+                limits
+            )
             if "live" in community.addresses
             else None,
             last_price=community.clearing_price(day_number(day - DAY)),

@@ -12,6 +12,7 @@ from wattmesh.aggregator.operator import Operator
 from wattmesh.aggregator.overview import arrears_of
 from wattmesh.aggregator.schedule import Schedule
 from wattmesh.aggregator.settlement import settlement_calls
+from wattmesh.aggregator.trouble import MeterFollower
 from wattmesh_agent.account import Address
 from wattmesh_agent.chain.clock import ClockCheck
 from wattmesh_agent.chain.community import Community
@@ -34,6 +35,7 @@ class Aggregator(ChainWorker):
         self._operator, self._config, self._clock = operator, operator.config, operator.config.clock()
         self._schedule = Schedule(operator)
         self._feeder = FeederWatch(operator)
+        self.meters = MeterFollower(operator)
         self._settled: set[int] = set()
         self._last_call: dict[int, float] = {}
         self._arrears: dict[Address, int] = {}
@@ -60,7 +62,9 @@ class Aggregator(ChainWorker):
             while True:
                 self.check()
                 heartbeat.beat(
-                    chain=self.connected, problem=self.trouble.message, registry=self._operator.registry
+                    chain=self.connected,
+                    problem=self.trouble.message or self.meters.problem,
+                    registry=self._operator.registry,
                 )
                 time.sleep(TICK_SECONDS)
 
@@ -93,6 +97,7 @@ class Aggregator(ChainWorker):
                 self._settled.add(number)
             else:
                 oldest = False
+        self.meters.poll(community, self._settled)
         self._collect_arrears(community)
 
     def _tend(self, community: Community, opened: list[int]) -> None:
@@ -146,11 +151,13 @@ class Aggregator(ChainWorker):
                 date_of(day),
                 f", without readings from {', '.join(missing)}" * bool(missing),
             )
+            self.meters.settled(community, day, missing)
         return True
 
     def _settlement(self, day: int, community: Community) -> list[Call]:
         secret = self._operator.secret
-        rule = partial(metered_rule, community, secret, self._config.connection_kw)
+        charges = self._config.billing.charges(self._operator.members.all(community))
+        rule = partial(metered_rule, community, secret, self._config.connection_kw, charges=charges)
         return settlement_calls(community, secret, day, liable(community, day), rule)
 
     def _last_call_passed(self, day: int) -> bool:

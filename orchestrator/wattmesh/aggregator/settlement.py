@@ -24,6 +24,11 @@ class BillingRule:
     def __init__(self, plans: DayPlans) -> None:
         self.plans = plans
 
+    def bill(self, home: Address) -> tuple[int, bytes]:
+        """The amount for the ledger, and the digest of its lines."""
+        lines = self.statement(home)
+        return lines.total, statement_digest(self.salt(home), lines)
+
     def statement(self, home: Address) -> Statement:
         opening = self.plans.openings.get(home)
         return Statement.of(self.plans.view.offer, opening.answer if opening else None, self.usage(home))
@@ -65,10 +70,7 @@ def settlement_calls(
     if contracts.protocol == "pairwise":  # Its contract works the bills out.
         return [Call("market", "settle", (day, *portion)) for portion in batches(unbilled, PAIRWISE_BATCH)]
     rule = make_rule(read_plans(contracts, day, secret))
-    bills = [
-        (home, lines.total, statement_digest(rule.salt(home), lines))
-        for home, lines in zip(unbilled, map(rule.statement, unbilled), strict=True)
-    ]
+    bills = [(home, *rule.bill(home)) for home in unbilled]
     collections, bills = _with_postings(contracts, day, bills)
     return [
         *rule.publications(),

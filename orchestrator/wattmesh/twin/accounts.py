@@ -7,6 +7,7 @@ from wattmesh.twin.context import Context, require
 from wattmesh.twin.money import EnergyToken, Ledger
 from wattmesh.twin.registry import MemberRegistry
 from wattmesh_agent.account import NOBODY, Address
+from wattmesh_agent.billing.filings import MAX_HOME_BYTES
 from wattmesh_agent.market.postings import MAX_NOTE_BYTES, Kind
 
 
@@ -60,6 +61,15 @@ class Accounts:
         require(old not in self._successors and new not in self._successors, "CannotMove")
         self._successors[old], self._predecessors[new], self._homes[old] = new, old, None
         self._context.emit("accounts", "Moved", old, new)
+
+    def file(self, day: int, filings: Sequence[tuple[Address, bytes]]) -> None:
+        sender = self._context.sender
+        if not self._registry.is_aggregator(sender):
+            require(self._registry.is_member(sender), "NotMember")
+            require([home for home, _ in filings] == [sender], "NotOwnFiling")
+            require(len(filings[0][1]) <= MAX_HOME_BYTES, "NoteTooLong")
+        for home, data in filings:
+            self._context.emit("accounts", "Filed", day, home, sender, data)
 
     def pending(self, home: Address) -> int:
         day = self._last_day[home]

@@ -56,7 +56,7 @@ class Twin(Contracts):
         self.context.sender = sender
         self.read_many([call])
 
-    def transact(self, signer: Signer, *calls: Call) -> None:
+    def transact(self, signer: Signer, *calls: Call, patience: float = 0) -> None:
         for call in calls:
             self.apply(signer.address, call)
 

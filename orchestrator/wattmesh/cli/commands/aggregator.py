@@ -4,13 +4,13 @@ from pathlib import Path
 
 import click
 
-from wattmesh.cli import members
+from wattmesh.cli import billing, members
 from wattmesh.cli.limit import limit
 from wattmesh.cli.output import json_option
 from wattmesh.cli.services import address, amount, config_argument, load_operator, show_change
 
 
-@click.group("aggregator", commands=[*members.COMMANDS, limit])
+@click.group("aggregator", commands=[*billing.COMMANDS, *members.COMMANDS, limit])
 def command() -> None:
     """Run a community, and keep its members and their money."""
 

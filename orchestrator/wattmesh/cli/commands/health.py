@@ -26,3 +26,5 @@ def command(state_dir: Path, chain: bool, as_json: bool) -> None:
         print_json(beat)
     else:
         click.echo(summary)
+        if beat["chain"] and beat.get("problem"):
+            click.echo(beat["problem"])

@@ -17,7 +17,7 @@ from wattmesh_agent.errors import InputError, WattmeshError
 def command(config: Path, day: datetime | None, as_json: bool) -> None:
     """Recompute a home's bill and hold it against the ledger. DATE defaults to the last one billed."""
     from wattmesh_agent.chain.lookup import community_at
-    from wattmesh_agent.market.fixed import TOKEN
+    from wattmesh_agent.market.fixed import ONE, TOKEN
     from wattmesh_agent.market.records import day_number
     from wattmesh_agent.service.bills import BillChecker
     from wattmesh_agent.service.config import HomeConfig, load_config
@@ -39,9 +39,12 @@ def command(config: Path, day: datetime | None, as_json: bool) -> None:
         raise InputError(f"this home had no part in {date}. Give a day after its admission.")
     lines = {name: amount / TOKEN for name, amount in bill.lines.items()}
     totals = {"total": sum(bill.lines.values()) / TOKEN, "ledger": bill.amount / TOKEN}
+    if bill.corrections or as_json:
+        totals["corrections"] = bill.corrections / TOKEN
     synthetic = bool(home.meter.synthetic)
     if as_json:
         facts = {"digest": "0x" + bill.digest.hex(), "matches": bill.matches, "note": bill.note}
+        facts |= {"estimated_slots": bill.estimated_slots, "estimated_kwh": bill.estimated_energy / ONE}
         print_json({"date": date.isoformat(), "synthetic": synthetic, "lines": lines, **totals, **facts})
     else:
         click.echo(f"{home.home.id} on {date}{' (synthetic data)' * synthetic}; earnings are negative")

@@ -1,0 +1,24 @@
+"""`wattmesh bench statements`"""
+
+import click
+
+from wattmesh.cli.output import json_option, print_json, progress
+
+
+@click.command()
+@click.option("--homes", default=1000, show_default=True, type=click.IntRange(1, 2000))
+@json_option
+def command(homes: int, as_json: bool) -> None:
+    """Time and memory of a month's statements."""
+    from wattmesh.bench.statements import measure
+
+    progress(f"Billing a month of {homes:,} homes")
+    figures = measure(homes)
+    if as_json:
+        print_json(figures)
+    else:
+        click.echo(
+            "{pages:,} statements: {seconds:.1f} s, {cpu_seconds:.1f} s of CPU, {peak_mb:.0f} MB".format(
+                **figures
+            )
+        )

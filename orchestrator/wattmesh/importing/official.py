@@ -1,0 +1,176 @@
+"""The utility's official readings: from its files to the slots of each member's settled days."""
+
+import secrets
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from wattmesh.aggregator.billing_config import named
+from wattmesh.aggregator.members import Member
+from wattmesh.aggregator.settled import SettledDays
+from wattmesh.importing.files import read_sources
+from wattmesh.importing.homes import homes_of
+from wattmesh.importing.options import Options
+from wattmesh_agent.account import Address
+from wattmesh_agent.billing.readings import Readings
+from wattmesh_agent.day import Vector
+from wattmesh_agent.errors import InputError
+from wattmesh_agent.market.commitment import SALT_BYTES
+from wattmesh_agent.market.fixed import ONE
+from wattmesh_agent.market.offer import Offer
+from wattmesh_agent.market.records import date_of
+from wattmesh_agent.meter_files.notes import Notes
+from wattmesh_agent.meter_files.source import Meter
+from wattmesh_agent.reading.words import quote, some
+from wattmesh_agent.series.intervals import Intervals, added
+from wattmesh_agent.series.local_time import HOUR
+from wattmesh_agent.series.quality import Quality
+from wattmesh_agent.series.repair import ABSURD, COVERED
+
+DIFFERING_DAYS = 3
+"""A home is named if its own readings were off on so many days."""
+_OFF_KWH, _OFF_SHARE = 0.5, 0.05
+
+
+class Matched(NamedTuple):
+    """A member's official readings, as held against its own."""
+
+    member: Member
+    days: int
+    differing_days: int
+    excess_kwh: float
+    """By how much the official net import is above the home's own, on those days."""
+
+
+def read_official(
+    paths: Sequence[Path], options: Options, members: Sequence[Member], notes: Notes
+) -> list[tuple[Member, Meter]]:
+    """Each meter goes to the members whose meter id, name or address it bears."""
+    sources, zone = read_sources(paths, options, notes)
+    meters = homes_of(sources, options, zone, notes)
+    found = [(member, meter) for name, meter in meters.items() for member in named(name, members)]
+    fix = "Give the member this meter id, or say whose each meter is with --name."
+    if strangers := [quote(name) for name in meters if not named(name, members)]:
+        if not found:
+            raise InputError(f"No member has the meter {some(strangers)}. {fix}")
+        notes.warnings.add(f"Left out {some(strangers)}, which no member has. {fix}")
+    return found
+
+
+def propose(settled: SettledDays, meters: Sequence[tuple[Member, Meter]], notes: Notes) -> list[Matched]:
+    """Enter the readings as `settled.proposed`, on top of the official ones that are filed."""
+    found = []
+    for member, meter in meters:
+        columns = _columns(member, meter)
+        first, last = (
+            min(each.starts[0] for each in columns.values()),
+            max(each.ends[-1] for each in columns.values()),
+        )
+        homes = {
+            day: home
+            for day in settled.days
+            if settled.offer(day).end > first
+            and settled.offer(day).start < last
+            and date_of(day) <= (member.left or date_of(day))
+            for home in member.addresses
+            if home in settled.entries(day)
+        }
+        if not homes:
+            notes.warnings.add("none of its readings is for a day that it was billed for.", member.label)
+            continue
+        if last > settled.offer(settled.days[-1]).end:
+            notes.warnings.add(
+                f"days after {date_of(settled.days[-1])} are not settled. Run this again when they are.",
+                member.label,
+            )
+        if "export" not in columns:
+            notes.assumed.add("the files hold no export, so the home's own counts.", member.label)
+        own = [settled.filed(day).own.get(home) for day, home in homes.items()]
+        nets = _on_days(columns, [settled.offer(day) for day in homes], own)
+        for (day, home), mine, net in zip(homes.items(), own, nets, strict=True):
+            _enter(settled, day, home, mine, net, member)
+        excess = [_excess(mine, net) for mine, net in zip(own, nets, strict=True)]
+        days = sum(bool(np.isfinite(net).any()) for net in nets)
+        if days < len(nets):
+            notes.warnings.add(
+                f"{len(nets) - days} days have no official reading that lies wholly in billed days.",
+                member.label,
+            )
+        found.append(
+            Matched(member, days, sum(each is not None for each in excess), sum(filter(None, excess)))
+        )
+    return found
+
+
+def _columns(member: Member, meter: Meter) -> dict[str, Intervals]:
+    """What flows in and out. A gross meter's consumption and generation do as well as import and export."""
+    roles = {channel.role for channel in meter.channels}
+    if not roles & {"import", "consumption"}:
+        raise InputError(
+            f"{meter.channels[0].path}: holds no import for {member.label}. Give --column import=NAME."
+        )
+    inward = "import" if "import" in roles else "consumption"
+    outward = "generation" if inward == "consumption" and "generation" in roles else "export"
+    return {
+        name: added([Intervals(c.starts, c.ends, c.kwh) for c in meter.channels if c.role == role])
+        for name, role in (("import", inward), ("export", outward))
+        if role in roles
+    }
+
+
+def _on_days(
+    columns: Mapping[str, Intervals], offers: Sequence[Offer], own: Sequence[Readings | None]
+) -> list[Vector]:
+    """A reading longer than a slot keeps the shape of the home's own, on which the sharing rests."""
+    by_day = [np.arange(offer.start, offer.end + 1, offer.slot_seconds) for offer in offers]
+    edges = np.unique(np.concatenate(by_day))
+    places = [np.searchsorted(edges, each[:-1]) for each in by_day]
+    mine, is_billed = np.zeros(len(edges) - 1), np.zeros(len(edges) - 1)
+    for place, readings in zip(places, own, strict=True):
+        is_billed[place] = 1
+        mine[place] = np.nan_to_num(np.array(readings.net, dtype=float)) / ONE if readings else 0
+    unbilled = np.append(0, np.cumsum((1 - is_billed) * np.diff(edges)))
+    net = np.zeros(len(mine)) if "export" in columns else mine.clip(max=0)
+    for name, (starts, ends, kwh) in columns.items():
+        sign, is_long = 1 if name == "import" else -1, ends - starts > offers[0].slot_seconds
+        # The share of a long reading that fell outside the billed days cannot be known.
+        is_whole = (starts >= edges[0]) & (ends <= edges[-1])
+        is_whole &= np.interp(starts, edges, unbilled) == np.interp(ends, edges, unbilled)
+        kwh = np.where(is_long & ~is_whole, np.nan, kwh)
+        pace = np.append(0, np.cumsum((sign * mine).clip(0) + 1e-3 * np.diff(edges) / HOUR))
+        shaped = Intervals(np.interp(starts, edges, pace), np.interp(ends, edges, pace), kwh)
+        is_shaped = is_long & is_whole
+        values = Intervals(starts, ends, np.where(is_long, 0, kwh)).sums(edges)
+        values += Intervals(*(part[is_shaped] for part in shaped)).sums(pace)
+        net += sign * np.where(Intervals(starts, ends, kwh).coverage(edges) >= COVERED, values, np.nan)
+    return [net[place].round(6) for place in places]
+
+
+def _enter(
+    settled: SettledDays, day: int, home: Address, own: Readings | None, net: Vector, member: Member
+) -> None:
+    if np.isnan(net).all():
+        return
+    kw = np.nanmax(np.abs(net)) * 60 / settled.offer(day).slot_minutes
+    if kw > ABSURD * settled.connection_kw:
+        raise InputError(
+            f"{member.label}: {kw:,.0f} kW on {date_of(day)} is far beyond connection_kw. Give --unit."
+        )
+    proposed = settled.proposed.setdefault(day, {})
+    before = proposed.get(home) or settled.filed(day).official.get(home)
+    holder = own or before
+    new = Readings.of(holder.salt if holder else secrets.token_bytes(SALT_BYTES), net)
+    pairs = zip(new.net, (before or new).net, strict=True)
+    proposed[home] = new._replace(net=tuple(old if value is None else value for value, old in pairs))
+
+
+def _excess(own: Readings | None, official: Vector) -> float | None:
+    """The day's official net import less what the home called measured, if they differ by much."""
+    if own is None:
+        return None
+    is_measured = np.frombuffer(own.qualities(), np.uint8) == Quality.MEASURED
+    errors = (official - np.array(own.net, dtype=float) / ONE)[is_measured]
+    is_off = np.nansum(np.abs(errors)) > max(_OFF_KWH, _OFF_SHARE * np.nansum(np.abs(official)))
+    return float(np.nansum(errors)) if is_off else None

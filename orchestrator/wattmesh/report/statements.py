@@ -1,0 +1,134 @@
+"""A month's statements: a printable page for each member, and one table for the bookkeeper."""
+
+import csv
+import io
+import re
+from collections.abc import Mapping, Sequence
+from datetime import date
+from decimal import Decimal
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from wattmesh.aggregator.month import MonthAccount
+from wattmesh_agent.errors import InputError
+from wattmesh_agent.files import write_atomic
+from wattmesh_agent.market.fixed import ONE, TOKEN
+
+TABLE = "statements.csv"
+CENT = TOKEN // 100
+LINES = {
+    "energy": "Energy bought from the grid",
+    "shortfall": "More drawn, or less fed in, than planned",
+    "surplus": "Less drawn, or more fed in, than planned",
+    "unmetered": "Time without readings",
+    "shared_in": "Energy shared with you",
+    "shared_out": "Energy that you shared",
+    "feed_in": "Energy sold to the grid",
+    "peer": "Agreed trades with neighbours",
+    "balancing": "Balancing of those trades",
+    "peak": "Peak charge",
+    "demand_response": "Demand response",
+    "fee": "Fee on shared energy",
+    "standing_charge": "Standing charge",
+    "vat": "VAT",
+}
+_ENERGY = ("bought", "sold", "shared_in", "shared_out")
+
+
+class Month(NamedTuple):
+    first: date
+    settled_to: date
+    is_finished: bool
+    written: date
+    community: str
+
+
+def rounded_together(amounts: Mapping[Any, int]) -> dict[Any, Decimal]:
+    """Each to a cent next to it, so that they add up to their sum, rounded. The largest rests go up."""
+    cents = {name: amount // CENT for name, amount in amounts.items()}
+    lacking = int(_money(sum(amounts.values())) * 100) - sum(cents.values())
+    for name in sorted(amounts, key=lambda name: -(amounts[name] % CENT))[:lacking]:
+        cents[name] += 1
+    return {name: Decimal(value).scaleb(-2) for name, value in cents.items()}
+
+
+def write_statements(accounts: Sequence[MonthAccount], month: Month, folder: Path) -> list[dict[str, Any]]:
+    """Returns the table's rows. Files of the same names are replaced."""
+    environment = Environment(
+        loader=PackageLoader("wattmesh.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["figure"] = lambda number: f"{number:,}".replace("-", "\N{MINUS SIGN}")
+    environment.filters["kwh"] = _kwh
+    template, rows = environment.get_template("statement.html"), [_row(each, month) for each in accounts]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for account, row in zip(accounts, rows, strict=True):
+            causes = dict.fromkeys(cause for day in account.days for cause in day.estimated.causes)
+            daily = rounded_together({day.date: day.amount for day in account.days})
+            page = template.render(
+                account=account, row=row, month=month, lines=LINES, daily=daily, causes=causes
+            )
+            write_atomic(folder / row["page"], page, private=True)
+        write_atomic(folder / TABLE, _table(rows), private=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be written ({error.strerror}). Correct --out.") from None
+    return rows
+
+
+def _row(account: MonthAccount, month: Month) -> dict[str, Any]:
+    member = account.member
+    words = re.findall(r"\w+", member.name.lower())
+    parts = {"billed": account.billed, "corrections": account.corrections, "unposted": account.unposted}
+    return {
+        "month": f"{month.first:%Y-%m}",
+        "finished": month.is_finished,
+        "name": member.name,
+        "meter_id": member.meter_id,
+        "address": member.address,
+        "days": len(account.days),
+        "estimated_days": account.estimated_days,
+        "estimated_kwh": _kwh(sum(day.estimated.energy for day in account.days)),
+        **{f"{name}_kwh": _kwh(account.energy[name]) for name in _ENERGY},
+        **rounded_together({name: account.lines[name] for name in LINES}),
+        "total": _money(account.total),
+        **rounded_together(parts),
+        "alone": _money(account.alone),
+        "balance": _money(account.balance),
+        "page": "-".join(filter(None, [f"{month.first:%Y-%m}", "-".join(words)[:40], member.address[2:14]]))
+        + ".html",
+    }
+
+
+def _table(rows: Sequence[Mapping[str, Any]]) -> bytes:
+    """With a byte order mark, by which spreadsheets know UTF-8."""
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(rows[0]))
+    writer.writeheader()
+    for row in rows:
+        writer.writerow({**row, "name": _as_text(row["name"]), "meter_id": _as_text(row["meter_id"])})
+    return text.getvalue().encode("utf-8-sig")
+
+
+def _as_text(cell: str) -> str:
+    """A spreadsheet reads a cell that begins with no letter as a formula, number or date, if it can.
+
+    One that splits rows at semicolons or tabs would begin a new cell after each of them.
+    """
+    cell = re.sub(r"([;\t\r\n] *)(?=[\"=+@-])", r"\1'", cell)
+    return cell if not cell or cell[0].isalpha() else f"'{cell}"
+
+
+def _money(amount: int) -> Decimal:
+    """Half a cent rounds away from zero."""
+    cents = (abs(amount) + CENT // 2) // CENT
+    return Decimal(cents if amount >= 0 else -cents).scaleb(-2)
+
+
+def _kwh(energy: int) -> Decimal:
+    return _money(energy * ONE)
