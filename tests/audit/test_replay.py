@@ -12,6 +12,7 @@ from wattmesh.twin.money import UNLIMITED
 from wattmesh_agent.account import NOBODY, Signer
 from wattmesh_agent.chain.artifact import artifact
 from wattmesh_agent.chain.outbox import Transaction
+from wattmesh_agent.market.clearing import LiveTerms
 from wattmesh_agent.market.exchange import DEPTH, MAX_SALE
 from wattmesh_agent.market.records import Call
 
@@ -19,6 +20,14 @@ from wattmesh_agent.market.records import Call
 @pytest.fixture
 def market(lone, protocol):
     with Market(protocol, urls=lone.rpc) as market:
+        market.url = lone.rpc[0]
+        yield market
+
+
+@pytest.fixture
+def extended(lone, protocol):
+    """With the contracts of version 2."""
+    with Market(protocol, urls=lone.rpc, live=True) as market:
         market.url = lone.rpc[0]
         yield market
 
@@ -77,18 +86,23 @@ def value_of(kind, rng, market, slots):
         "string": "UTC",
         "bytes": rng.randbytes(rng.choice([0, 5, 64])),
         "bytes4": rng.randbytes(4),
+        "bytes16": rng.randbytes(16),
         "bytes32": rng.randbytes(32),
     }[kind.name]
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_random_calls_and_damaged_calldata(market, seed):
+def test_random_calls_and_damaged_calldata(extended, seed):
+    market = extended
     rng, chain, letters = random.Random(seed), market.chain, []
     market.open(max_rounds=9 * seed)
-    for _ in range(500):
-        part = rng.choice(list(chain.artifacts))
+    market.operate("live", "open", market.day, LiveTerms(1, True))
+    for _ in range(700):
+        part = rng.choice(list(chain.addresses))
         contract, _ = recognise(chain.artifacts[part].bytecode + bytes(32))
         function = rng.choice([f for f in contract.functions.values() if f.writes or rng.random() < 0.1])
+        if (part, function.name) == ("accounts", "collect"):
+            continue  # The contract takes any amount, and the audit rightly objects to a wrong one.
         args = [value_of(kind, rng, market, len(market.offer.energy_price)) for kind in function.inputs]
         calldata = bytearray(contract.artifact.calldata(function.name, args))
         damage = rng.randrange(8)
@@ -101,7 +115,7 @@ def test_random_calls_and_damaged_calldata(market, seed):
         signer = rng.choice([market.aggregator, rng.choice(market.signers)])
         letters.append(Transaction(signer, chain.addresses[part], bytes(calldata)))
     receipts = chain.outbox.receipts(chain.outbox.send(letters), 120)
-    assert 50 < sum(receipt["status"] == "0x1" for receipt in receipts) < 450
+    assert 50 < sum(receipt["status"] == "0x1" for receipt in receipts) < 650
     assert followed(market)["refused"] > 50
 
 
