@@ -54,6 +54,14 @@ def test_a_home_that_cannot_move_its_load_pays_no_more_than_alone(evening, limit
     assert list(result.warnings) == [over] * (peak > limit)
 
 
+def test_what_a_home_would_pay_alone_knows_no_limit():
+    plain, held = (
+        studied(limited(generate(4, 1), **feeder))[0] for feeder in ({}, {"import_kw": 1, "export_kw": 1})
+    )
+    alone = [home.baseline_cost for home in plain.homes]
+    assert [home.baseline_cost for home in held.homes] == pytest.approx(alone, abs=1e-5)
+
+
 def test_a_limit_that_never_binds_changes_nothing():
     plain, loose = (
         studied(limited(generate(4, 1), **feeder))[0] for feeder in ({}, {"import_kw": 500, "export_kw": 500})

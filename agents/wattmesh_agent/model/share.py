@@ -11,15 +11,16 @@ from wattmesh_agent.devices.part import Part, Range, Rules, Symbols, Values
 from wattmesh_agent.feeder import Share
 from wattmesh_agent.model.supply import NO_BOUND, Renewables
 
-RELAYED, EXCESS = "relayed_kwh", "excess_kwh"
+EXCESS = "excess_kwh"
 
 
 class FeederShare(Part):
     """Each kWh beyond the share costs `excess_price`, so that there is a plan whatever the limit."""
 
     def __init__(self, share: Share) -> None:
-        limited = np.isfinite(share.import_kwh) | np.isfinite(share.export_kwh)
-        self.ranges = {EXCESS: Range.up_to(np.where(limited, NO_BOUND, 0.0))}
+        # Export needs no excess, since a home can always curtail.
+        limited = np.isfinite(share.import_kwh)
+        self.ranges = {EXCESS: Range.up_to(np.where(limited, np.inf, 0.0))}
         self.numbers = {
             "import_share": np.minimum(share.import_kwh, NO_BOUND),
             "export_share": np.minimum(share.export_kwh, NO_BOUND),
@@ -37,25 +38,24 @@ class FeederShare(Part):
 
 
 class RelayingRenewables(Renewables):
-    """Generation, where `feed_in` may include `relayed` energy that the home has bought or stored."""
+    """Generation, where a home may also feed in what it has bought or stored, up to its share.
+
+    Its variable `own` is all generation that is not spilled. The plan's column is that less `feed_in`.
+    """
 
     def __init__(self, renewable_kwh: Vector, tariff: DayTariff, share: Share, *, vertical: bool) -> None:
         super().__init__(renewable_kwh, tariff.feed_in_price, vertical=vertical)
+        self.most_alone = self.ranges["feed_in_kwh"].upper
         # Where feed-in pays more than energy costs, a home would buy only to feed in.
-        allowed = (tariff.feed_in_price >= 0) & (tariff.feed_in_price <= tariff.energy_price) & vertical
-        most = np.nan_to_num(share.export_kwh, posinf=0) * allowed
-        fed = Range.up_to(self.ranges["feed_in_kwh"].upper + most)
-        self.ranges = {**self.ranges, "feed_in_kwh": fed, RELAYED: Range.up_to(most)}
+        relays = (tariff.feed_in_price >= 0) & (tariff.feed_in_price <= tariff.energy_price) & vertical
+        most = np.where(relays & np.isfinite(share.export_kwh), share.export_kwh, self.most_alone)
+        self.ranges = {**self.ranges, "feed_in_kwh": Range.up_to(most)}
 
     @classmethod
     def rules(cls, symbols: Symbols) -> Rules:
-        own, feed_in, relayed = symbols["own_kwh"], symbols["feed_in_kwh"], symbols[RELAYED]
-        return Rules(
-            relayed - own,
-            -symbols["feed_in_price"] @ feed_in,
-            [own + feed_in - relayed <= symbols["renewable"], relayed <= feed_in],
-        )
+        feed_in = symbols["feed_in_kwh"]
+        return Rules(feed_in - symbols["own_kwh"], -symbols["feed_in_price"] @ feed_in)
 
     def columns(self, values: Values) -> Values:
-        own = {"own_kwh": values["own_kwh"] - values[RELAYED]}
+        own = {"own_kwh": values["own_kwh"] - values["feed_in_kwh"]}
         return {**own, **super().columns({**values, **own})}

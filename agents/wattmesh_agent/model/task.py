@@ -12,9 +12,17 @@ from wattmesh_agent.model import limits
 from wattmesh_agent.model.compiler import compile_parts
 from wattmesh_agent.model.directions import OpposedFlows, solve_one_way
 from wattmesh_agent.model.plan import Plan
-from wattmesh_agent.model.share import EXCESS, RELAYED, FeederShare, RelayingRenewables
+from wattmesh_agent.model.share import EXCESS, FeederShare, RelayingRenewables
 from wattmesh_agent.model.solver import Indices, Reduced, Solution, UnsolvedError, minimise, solve
-from wattmesh_agent.model.supply import Balance, Grid, MeteredCharges, Metering, PeakCharge, Renewables
+from wattmesh_agent.model.supply import (
+    NO_BOUND,
+    Balance,
+    Grid,
+    MeteredCharges,
+    Metering,
+    PeakCharge,
+    Renewables,
+)
 from wattmesh_agent.spec import CONTROLLED, FLOWS, LEVELS, STATE_LEVELS, HomeSpec
 
 _BILLED = ("grid_kwh", "cut_kwh", "feed_in_kwh", "import_kwh", "peak_kw", EXCESS)
@@ -137,9 +145,13 @@ class LocalTask:
         return solve_one_way(self._flows, solve_without).x
 
     def _solve_alone(self) -> Vector:
-        closed = self.program.with_zeros(self.sold).with_zeros(self.layout.get(RELAYED, slice(0)))
-        closed = replace(closed, slope=closed.slope.copy())
-        closed.slope[self.layout.get(EXCESS, slice(0))] = 0.0
+        closed = self.program.with_zeros(self.sold)
+        for part in self._parts:
+            if isinstance(part, RelayingRenewables):
+                closed.upper[self.layout["feed_in_kwh"]] = part.most_alone
+        if excess := self.layout.get(EXCESS):
+            closed = replace(closed, slope=closed.slope.copy())
+            closed.slope[excess], closed.upper[excess] = 0.0, NO_BOUND
         return solve_one_way(self._flows, lambda stopped: solve(closed.with_zeros(stopped))).x
 
     def plan_of(self, x: Vector) -> Plan:
