@@ -129,9 +129,13 @@ class _Standing:
         member = find_member(self.members, who)
         if member.address == address:
             return
-        if any(address in other.addresses for other in self.members):
+        other = next((other for other in self.members if address in other.addresses), None)
+        if other is None:
+            self._require_unused(address)
+        elif other.name or other.meter_id or other.former or other.left:
             raise InputError(f"{address} is, or was, a member's key. Make a new one with `wattmesh key`.")
-        self._require_unused(address)
+        else:  # A deploy admits a new card's key by itself.
+            self.members.remove(other)
         if member.address in self._on_chain:
             member.former += (member.address,)
         elif member.left or member.former:
@@ -156,6 +160,7 @@ class _Standing:
                 and self._was_admitted(member.address)
             ):
                 member.left = self._next_day - DAY
+        self.reopen([each.address for each in self.members if each.closed and each.address in self._on_chain])
         listed = {home for member in self.members for home in member.addresses}
         if unlisted := [home for home in self._on_chain if home not in listed]:
             fresh = set(unlisted)

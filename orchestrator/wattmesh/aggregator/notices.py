@@ -87,7 +87,7 @@ def network_warnings(connection: Connection, urls: Sequence[str]) -> Iterator[No
         return  # Its headers are not QBFT's, or it does not count its peers.
     wanted = validators - {str(own).lower()}
     spared = len(validators) - -(-2 * len(validators) // 3)
-    advice = f"Check its power, network and service. The chain stops when more than {spared} are down."
+    advice = f"Check its power, network and service. The chain can spare {spared} of {len(validators)}."
     if not isinstance(peers, RpcError):
         for absent in sorted(wanted - {"0x" + peer["id"][-40:].lower() for peer in peers}):
             yield Notice("validator", absent, f"The validator {absent} is down, or cut off.", advice)

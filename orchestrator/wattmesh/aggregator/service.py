@@ -10,9 +10,11 @@ from wattmesh.aggregator.membership import tend
 from wattmesh.aggregator.meters import liable, metered_rule, unreported
 from wattmesh.aggregator.operator import Operator
 from wattmesh.aggregator.overview import arrears_of
+from wattmesh.aggregator.page import serve
 from wattmesh.aggregator.schedule import Schedule
 from wattmesh.aggregator.settlement import settlement_calls
 from wattmesh.aggregator.trouble import MeterFollower
+from wattmesh.aggregator.watch import Watch
 from wattmesh_agent.account import Address
 from wattmesh_agent.chain.clock import ClockCheck
 from wattmesh_agent.chain.community import Community
@@ -49,9 +51,11 @@ class Aggregator(ChainWorker):
 
     def run(self) -> None:
         self._clock.now()
+        watch = Watch(self._operator, self, self.meters)
         with (
             occupy(self._config.path(self._config.state_dir), "aggregator") as heartbeat,
             self.broker or nullcontext(),
+            serve(self._config, watch.summary) as page,
         ):
             log.info("Aggregator of the community %s.", self._operator.registry)
             if any(event.dates is None for event in self._config.tariff.demand_response):
@@ -59,12 +63,18 @@ class Aggregator(ChainWorker):
                     "An event on every day leaves no day for a baseline, so it pays nothing. Give it `dates`."
                 )
             self.start()
+            watch.start()
             while True:
                 self.check()
+                warnings = [notice._asdict() for notice in watch.warnings()]
+                if self.broker and (warnings or watch.has_looked):
+                    self.broker.publish("warnings", warnings)
                 heartbeat.beat(
                     chain=self.connected,
                     problem=self.trouble.message or self.meters.problem,
                     registry=self._operator.registry,
+                    page=page,
+                    warnings=warnings,
                 )
                 time.sleep(TICK_SECONDS)
 
