@@ -9,7 +9,9 @@ from tests.operations.meters import HISTORY, START, Street, totals, use
 
 from wattmesh_agent.billing.filings import filings
 from wattmesh_agent.market.fixed import TOKEN
+from wattmesh_agent.series.intervals import Intervals
 from wattmesh_agent.series.quality import Quality
+from wattmesh_agent.series.repair import Column, repaired
 from wattmesh_agent.service.inbox import Inbox
 
 DAYS = 4
@@ -72,6 +74,28 @@ def test_hiding_a_day_of_high_use_does_not_pay(tmp_path, fault, live):
     assert sum(street.cost(0, day + 1) for day in range(DAYS)) == pytest.approx(
         right_bills(net).sum(), abs=1e-4
     )
+
+
+@pytest.mark.parametrize("live", [True, False])
+def test_a_home_whose_power_was_off_gets_its_estimates_back(tmp_path, live):
+    net = use(DAYS)
+    net[HISTORY + 18 : HISTORY + 60] = 0
+    street = Street(tmp_path, [totals(net)], live=live).live_through(DAYS)
+    assert street.cost(0, 2) > 2
+    if live:
+        street.correct()
+    assert sum(street.cost(0, day + 1) for day in range(DAYS)) == pytest.approx(
+        right_bills(net).sum(), abs=1e-4
+    )
+
+
+@pytest.mark.parametrize(("has_battery", "cause"), [(True, Quality.MEASURED), (False, Quality.FROZEN)])
+def test_a_battery_may_hold_the_meter_still_for_an_evening(has_battery, cause):
+    net = use(DAYS)
+    net[-8:] = 0
+    edges = 3600 * np.arange(len(net) + 1)
+    column = Column(Intervals(edges[:-1], edges[1:], net))
+    assert repaired([column], edges, edges[:-1] % 86_400, 20, has_battery=has_battery).quality[-1] == cause
 
 
 def test_upgrading_does_not_count_a_true_up_twice(tmp_path):

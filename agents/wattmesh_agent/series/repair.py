@@ -37,10 +37,17 @@ class Repaired(NamedTuple):
     quality: bytes
 
 
-def repaired(columns: Sequence[Column], edges: Instants, clock: Instants, connection_kw: float) -> Repaired:
+def repaired(
+    columns: Sequence[Column],
+    edges: Instants,
+    clock: Instants,
+    connection_kw: float,
+    *,
+    has_battery: bool = False,
+) -> Repaired:
     """`columns` are import, and export if there is any. `clock` is each slot's local time of day."""
     repair = _Repair(columns, edges, clock, connection_kw)
-    repair.find_freezes()
+    repair.find_freezes(has_battery)
     repair.find_watt_hours()
     repair.drop_impossible()
     repair.estimate()
@@ -70,11 +77,14 @@ class _Repair:
                 self._spans.append((row, self._slots(starts[at], ends[at])))
                 self._mark(self._spans[-1][1], Quality.SPREAD)
 
-    def find_freezes(self) -> None:
-        """A freeze is a standstill far longer than this home's usual ones, such as its battery's nights."""
+    def find_freezes(self, has_battery: bool) -> None:
+        """A freeze is a standstill that is long for this home. A battery can hold a meter still for days."""
         still = runs_of(((self.kwh == 0) & (self._covered == 1)).all(axis=0))
         lengths = sorted((end - first) * self._step for first, end in still)
-        shortest = min(max(2 * lengths[-3] if len(lengths) >= 3 else 0, _SHORTEST_FREEZE), DAY)
+        usual = lengths[-3] if len(lengths) >= 3 else 0
+        shortest = min(max(2 * usual, _SHORTEST_FREEZE), DAY)
+        if has_battery:
+            shortest = min(max(3 * lengths[-2], DAY), 3 * DAY) if len(lengths) > 1 else 4 * _SHORTEST_FREEZE
         frozen = [slice(first, end) for first, end in still if (end - first) * self._step >= shortest]
         for run in frozen:
             self.quality[run] = Quality.FROZEN

@@ -75,6 +75,7 @@ class Meter:
 
     def __init__(self, config: HomeConfig, store: Store) -> None:
         meter, cumulative = config.meter, config.meter.values == "cumulative"
+        self._has_battery = config.home.battery is not None
         self._store, self._clock = store, config.clock()
         self.inbox = Inbox(config.path(config.state_dir), cumulative=cumulative)
         self._source: Source = self.inbox
@@ -104,7 +105,7 @@ class Meter:
             read = self._source.columns(alike[0].slots(), (first, last))
             columns = [read[name] for name in METER_COLUMNS[:2] if name in read]
             clock = clock_of(edges[:-1], ZoneInfo(alike[0].timezone)) % DAY
-            net, quality = repaired(columns, edges, clock, self._connection_kw)
+            net, quality = repaired(columns, edges, clock, self._connection_kw, has_battery=self._has_battery)
             for offer in alike:
                 day = slice((offer.start - first) // step, (offer.end - first) // step)
                 found[offer] = Repaired(net[day], quality[day])

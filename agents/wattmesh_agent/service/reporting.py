@@ -34,7 +34,8 @@ LOOK_SECONDS = 300
 RETRY_SECONDS = 10
 SHOWN_SECONDS = 3 * HOUR_SECONDS
 """How long a fault that has passed is still named."""
-_SPREAD = bytes([Quality.SPREAD])
+_HELD = bytes([Quality.SPREAD, Quality.FROZEN])
+"""The estimates that are held to a register's rise once it moves again."""
 _MISSING = (Quality.SILENT, Quality.PARTIAL)
 
 
@@ -97,19 +98,20 @@ class Reporter:
                 return
             with self._planner.lock:
                 (found,) = self._planner.meter.repaired([offer])
-            is_open = (
-                any(cause in found.quality for cause in _MISSING) or found.quality[-1] == Quality.RESTART
+            is_open = any(cause in found.quality for cause in _MISSING) or found.quality[-1] in (
+                Quality.RESTART,
+                Quality.FROZEN,
             )
             if is_open and may_wait:
                 self._next_try = time.monotonic() + RETRY_SECONDS
                 return
             takes_late = contracts.has_accounts
-            net = found.net_kwh if takes_late else self._trued_up(contracts, day, offer, found)
+            net, credit = (found.net_kwh, 0.0) if takes_late else self._trued_up(contracts, day, offer, found)
             readings = Readings.of(secrets.token_bytes(SALT_BYTES), net, found.quality)
             if note := Estimated.of(readings, readings.net).describe():
                 log.warning("%s: %s", date_of(day), note)
             sent = readings if takes_late else readings._replace(quality=b"")
-            file.save(report := Report(readings=sent.encode(), quality=found.quality))
+            file.save(report := Report(readings=sent.encode(), quality=found.quality, credit_kwh=credit))
         self._send(contracts, lambda key: report_call(report.readings, key, day, self._home))
         log.info("%s: reported the readings.", date_of(day))
 
@@ -145,7 +147,9 @@ class Reporter:
             sent = report.latest(slots) if report and (report.late or reported[day]) else None
             if sent and report and report.readings[0] == 1 and not report.late:
                 # Its spread slots may hold the error of earlier days, which now get their own correction.
-                sent = sent._replace(quality=sent.quality.replace(_SPREAD, bytes([Quality.SILENT])))
+                sent = sent._replace(
+                    quality=bytes(Quality.SILENT if each in _HELD else each for each in sent.quality)
+                )
             first = report and Readings.decode(report.readings, slots)
             salt = first.salt if first else secrets.token_bytes(SALT_BYTES)
             if better := improved(sent, Readings.of(salt, *found)):
@@ -163,17 +167,23 @@ class Reporter:
             return files.report.path.exists()
         return bool((bill := files.bill.load()) and bill.amount is not None)
 
-    def _trued_up(self, contracts: Contracts, day: int, offer: Offer, found: Repaired) -> Vector:
+    def _trued_up(
+        self, contracts: Contracts, day: int, offer: Offer, found: Repaired
+    ) -> tuple[Vector, float]:
         """Version 1 takes no late readings. So the day on which a register returns makes up for the error of
-        the estimates before it, and all of them together come to its rise."""
-        count = len(found.quality) - len(found.quality.lstrip(_SPREAD))
+        the estimates before it, and all of them together come to its rise. What was too much comes off
+        the imports, of later days too, since as an export it would earn too little."""
+        count = len(found.quality) - len(found.quality.lstrip(_HELD))
         opened = contracts.read("market", "openedDays") if count else ()
         days = [past for past in sorted(opened) if 0 < (date_of(day) - date_of(past)).days <= LATE_DAYS]
         with self._planner.lock:
             earlier = self._planner.meter.repaired([self._offer(contracts, past) for past in days])
-        owed = 0.0
+        before = self._store.day(date_of(day) - DAY).report.load()
+        # A run of held slots that covers all of the day before counts that day's credit itself.
+        is_counted = bool(earlier) and not earlier[-1].quality.strip(_HELD)
+        owed = -before.credit_kwh if before and not is_counted else 0.0
         for past, (net, quality) in reversed(list(zip(days, earlier, strict=True))):
-            report, first = self._store.day(date_of(past)).report.load(), len(quality.rstrip(_SPREAD))
+            report, first = self._store.day(date_of(past)).report.load(), len(quality.rstrip(_HELD))
             sent = report and report.latest(len(net))
             if sent and contracts.read("market", "hasReported", past, self._home):
                 owed += sum(
@@ -181,9 +191,13 @@ class Reporter:
                 )
             if first:
                 break
-        limit = self._config.connection_kw * offer.slot_minutes / 60
-        added = np.where(np.arange(len(found.quality)) < count, owed / max(count, 1), 0)
-        return (found.net_kwh + added).clip(-limit, limit) if count else found.net_kwh
+        net, limit = found.net_kwh.copy(), self._config.connection_kw * offer.slot_minutes / 60
+        if owed > 0:
+            net[:count] = (net[:count] + owed / count).clip(max=limit)
+            return net, 0.0
+        imports = np.nan_to_num(net).clip(0)
+        taken = min(-owed, imports.sum())
+        return net - imports * (taken and taken / imports.sum()), -owed - taken
 
     def _offer(self, contracts: Contracts, day: int) -> Offer:
         if day not in self._offers:
@@ -209,7 +223,8 @@ def improved(sent: Readings | None, found: Readings) -> Readings | None:
             continue
         if cause == Quality.PARTIAL and quality[slot] != Quality.SILENT:
             continue
-        if before is None or cause != quality[slot] or (not cause and abs(value - before) > ONE // 10_000):
+        is_read = cause == Quality.MEASURED or (cause, value) == (Quality.FROZEN, 0)
+        if before is None or cause != quality[slot] or (is_read and abs(value - before) > ONE // 10_000):
             net[slot], quality[slot] = value, cause
     if (tuple(net), bytes(quality)) == (sent.net, sent.qualities()):
         return None

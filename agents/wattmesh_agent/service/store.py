@@ -108,6 +108,8 @@ class Report(_Stored):
     quality: bytes = b""
     """Of the first, also where the community takes readings without it."""
     late: list[bytes] = []
+    credit_kwh: float = 0
+    """In version 1, what is left for later days of an estimate that was too high."""
 
     def latest(self, slots: int) -> Readings | None:
         readings = Readings.decode([self.readings, *self.late][-1], slots)

@@ -2,6 +2,8 @@
 
 from datetime import date
 
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
 MODE_NAMES = {
     "bs1": "Buying only",
     "bs2": "Grid rewards",
@@ -42,3 +44,14 @@ def period(first: date, last: date) -> str:
     if first.year != last.year:
         return f"{first.day} {first:%B} {first.year} to {end}"
     return f"{first.day} to {end}" if first.month == last.month else f"{first.day} {first:%B} to {end}"
+
+
+def template_environment() -> Environment:
+    """This package's templates, with every value escaped."""
+    return Environment(
+        loader=PackageLoader("wattmesh.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )

@@ -5,8 +5,6 @@ from collections.abc import Iterable
 from functools import partial
 from importlib.metadata import version
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-
 from wattmesh.aggregator.opening import ENERGY_TOLERANCE_KWH
 from wattmesh.report import charts, figures, formatting, savings
 from wattmesh.report.findings import Findings, ReplayFindings
@@ -24,13 +22,7 @@ def render(shown: Findings | ReplayFindings) -> str:
     decimals = _decimals(map(abs, bills))
     modes = [savings.in_all(findings, mode, "bs1") for mode in MODES] if findings else []
 
-    environment = Environment(
-        loader=PackageLoader("wattmesh.report"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
+    environment = formatting.template_environment()
     environment.filters |= {
         "money": partial(formatting.number, decimals=decimals),
         "summed": partial(

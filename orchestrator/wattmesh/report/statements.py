@@ -9,9 +9,8 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-
 from wattmesh.aggregator.month import MonthAccount
+from wattmesh.report.formatting import template_environment
 from wattmesh_agent.errors import InputError
 from wattmesh_agent.files import write_atomic
 from wattmesh_agent.market.fixed import ONE, TOKEN
@@ -56,13 +55,7 @@ def rounded_together(amounts: Mapping[Any, int]) -> dict[Any, Decimal]:
 
 def write_statements(accounts: Sequence[MonthAccount], month: Month, folder: Path) -> list[dict[str, Any]]:
     """Returns the table's rows. Files of the same names are replaced."""
-    environment = Environment(
-        loader=PackageLoader("wattmesh.report"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
+    environment = template_environment()
     environment.filters["figure"] = lambda number: f"{number:,}".replace("-", "\N{MINUS SIGN}")
     environment.filters["kwh"] = _kwh
     template, rows = environment.get_template("statement.html"), [_row(each, month) for each in accounts]
