@@ -30,7 +30,10 @@ def stretched(runs, homes, days):
     def resized(record, slots):
         vectors = {name: value for name, value in vars(record).items() if isinstance(value, np.ndarray)}
         at = np.arange(len(slots)) * 24 // len(slots)
-        return replace(record, **{name: vector[at] for name, vector in vectors.items()})
+        changes = {name: vector[at] for name, vector in vectors.items()}
+        if hasattr(record, "flows"):
+            changes["flows"] = {name: vector[at] for name, vector in record.flows.items()}
+        return replace(record, **changes)
 
     def day_of(day, slots):
         plans = [resized(plan, slots) for plan in day.plans.values()]

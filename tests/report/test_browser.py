@@ -94,7 +94,7 @@ def test_a_run_on_a_chain_opens_with_the_savings_and_has_every_figure(browser, d
             page, "#study"
         )
         assert "against each home on its own" in text(page, "#study")
-        assert page.locator(".tiles").bounding_box()["y"] < 500
+        assert page.locator(".tiles").first.bounding_box()["y"] < 500
         best = max(result["homes"], key=lambda home: home["bill_saving"])
         name, money, _ = rows(page, ".savings")[0]
         assert (name.split()[0], money) == (best["id"], f"{best['bill_saving']:.2f}")
