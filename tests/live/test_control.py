@@ -142,6 +142,15 @@ def test_the_peak_price_and_an_event_hold_charging_back():
     assert charged(demand_response={"hours": (12, 13), "price": 0.5}) <= 0
 
 
+def test_a_fee_that_lowers_the_ladders_top_is_no_reason_to_charge_from_the_grid():
+    home = Home(battery=BATTERY).read(12, 1.0, {"battery": 1.0})
+    bid = home.controller.bid(
+        home.at(12), home.at(12), home.today, None, LiveTerms(1, fee=ONE // 10), Restriction()
+    )
+    assert bid.prices[TOP] == pytest.approx(0.2)
+    assert bid.at(TOP)[0].devices["battery"].kw < 0
+
+
 def test_at_a_negative_price_only_the_export_is_curtailed():
     home = Home({"feed_in_price": -0.1}).read(12, -3.0, rates={"renewable_kwh": 4.0})
     assert home.bid(12).curve()[[BOTTOM, TOP]] == pytest.approx([0, -3])

@@ -110,6 +110,7 @@ class Controller:
         premium = float(export_premium(horizon.tariff, horizon.forecast)[0]) * horizon.vertical
         horizon, prices = horizon.hedged(), [price + premium for price in prices]
         levels, metering = estimator.now(now, today, rates)
+        metering = metering._replace(fee=terms.fee / ONE)
         situations = {
             key: Situation(levels[key], estimator.latest.plugged, self._locked_mode(key, device, time))
             for key, device in devices.items()

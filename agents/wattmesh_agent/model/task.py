@@ -49,7 +49,7 @@ def supply_parts(
         parts.append(Renewables(forecast.renewable_kwh, tariff.feed_in_price, vertical=vertical))
     if share:
         parts.append(FeederShare(share))
-    if metering and (tariff.peak_price > 0 or tariff.dr_slots.any()):
+    if metering and (tariff.peak_price > 0 or tariff.dr_slots.any() or metering.fee):
         parts.append(MeteredCharges(slots, tariff, metering, vertical=vertical))
     elif tariff.peak_price > 0:
         parts.append(PeakCharge(slots, tariff.peak_price))
