@@ -1,5 +1,7 @@
 """What keeps a long history cheap, and the check of a service's clock."""
 
+import subprocess
+import sys
 import time
 from contextlib import closing
 from datetime import date
@@ -120,3 +122,19 @@ def test_a_block_that_arrives_shows_up_a_clock_that_the_node_shares(street, monk
         street.admit("Ash")
         with pytest.raises(ClockError, match="ahead"):
             check.require(connection)
+
+
+def test_an_agent_with_a_wrong_clock_says_so_and_leaves_its_battery_to_itself(street, site):
+    config = site.configure("home", street.rpc, meter={"synthetic": {}}, timezone="UTC")
+    config.write_text(config.read_text().replace("clock_file: clock.json", ""))
+    street.do("admit", site.addresses["home"])
+    late = "import time, wattmesh.cli as c; now = time.time; time.time = lambda: now() + 14400; c.main()"
+    with subprocess.Popen([sys.executable, "-c", late, "agent", config]) as agent:
+        try:
+            site.wait_for(
+                lambda: site.beat("home").get("state", {}).get("control") == "fallback", "the fallback"
+            )
+            site.wait_for(lambda: "4 hours ahead" in (site.beat("home")["problem"] or ""), "the message")
+            assert site.beat("home")["state"]["battery_mode"] == "self_consumption"
+        finally:
+            agent.kill()
