@@ -7,6 +7,7 @@ import shutil
 import sys
 from pathlib import Path
 
+import pexpect
 import yaml
 from tests.engine import run
 from tests.engine.host import CHECKOUT
@@ -22,7 +23,8 @@ class Controller:
         self.printed = []
         for part in ("agents", "orchestrator", "ansible", "quorum-patches"):
             shutil.copytree(project / part, self.project / part, ignore=_UNUSED)
-        shutil.copy(project / "constraints.txt", self.project)
+        for lock in project.glob("constraints.txt"):  # The first release has none.
+            shutil.copy(lock, self.project)
         for part in ("home", "tmp"):
             (folder / part).mkdir()
 
@@ -49,7 +51,7 @@ class Controller:
         )
         run(sys.executable, "-c", program, env=os.environ | self._code, timeout=3600)
 
-    def run(self, inventory, *options):
+    def _command(self, inventory, *options):
         path = self.folder / "hosts.yaml"
         path.write_text(yaml.safe_dump(inventory))
         environment = self._code | {
@@ -61,7 +63,33 @@ class Controller:
             # So that the search for keys covers all that any task returns.
             "ANSIBLE_VERBOSITY": "1",
         }
-        command = [sys.executable, "-m", "wattmesh", "deploy", path, "--json", "--verbose", *options]
+        return [
+            sys.executable,
+            "-m",
+            "wattmesh",
+            "deploy",
+            path,
+            "--json",
+            "--verbose",
+            *options,
+        ], environment
+
+    def deploy_on_terminal(self, inventory, question, answer):
+        command, environment = self._command(inventory)
+        output = self.folder / "outcome.json"
+        words = ["-c", 'exec "$@" >"$0"', output, *self.hosts.engine.inside, *command]
+        with pexpect.spawn(
+            "sh", list(map(str, words)), env=os.environ | environment, encoding="utf-8", timeout=900
+        ) as terminal:
+            terminal.expect_exact(question)
+            self.printed.append(terminal.before)
+            terminal.sendline(answer)
+            self.printed.append(terminal.read())
+        assert terminal.exitstatus == 0, self.printed[-1][-6000:]
+        return json.loads(output.read_text())
+
+    def run(self, inventory, *options):
+        command, environment = self._command(inventory, *options)
         done = self.hosts.engine.run(*command, env=environment, check=False, timeout=3600)
         self.printed += [done.stdout, done.stderr]
         return done

@@ -5,9 +5,11 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-from tests.engine import Engine, base_image, run
+from tests.engine import Engine, base_image, run, wheelhouse
+from tests.engine.base import DEBIAN_12, DEBIAN_13
 
 PACKAGES = ("dbus", "iproute2", "openssh-server", "sudo", "systemd", "systemd-sysv")
+PYTHONS = {DEBIAN_12: "3.11", DEBIAN_13: "3.13"}
 SUBNET = "172.30.77"
 PATIENCE = 600
 
@@ -38,11 +40,10 @@ def eventually(check, what):
 
 @dataclass
 class Hosts:
-    """Host `piN` has the address SUBNET.1N. All see the wheelhouse at /wheels, and `shared` at /shared."""
+    """Host `piN` has the address SUBNET.1N. All see their wheelhouse at /wheels, and `shared` at /shared."""
 
     engine: Engine
     folder: Path
-    wheels: Path
 
     def prepare(self):
         image = self.folder / "image"
@@ -51,8 +52,11 @@ class Hosts:
         self.shared.chmod(0o755)
         self.known_hosts.touch()
         run("ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", image / "key")
-        (image / "Dockerfile").write_text(DOCKERFILE.format(base=base_image(self.engine, PACKAGES)))
-        self.engine.docker("build", "--network=none", "--tag=board", image)
+        for suite in PYTHONS:
+            (image / "Dockerfile").write_text(
+                DOCKERFILE.format(base=base_image(self.engine, PACKAGES, suite))
+            )
+            self.engine.docker("build", "--network=none", f"--tag={suite}", image)
         self.engine.docker("network", "create", f"--subnet={SUBNET}.0/24", "lan")
 
     @property
@@ -75,11 +79,11 @@ class Hosts:
     def ip(self, name):
         return f"{SUBNET}.1{name.removeprefix('pi')}"
 
-    def create(self, name):
+    def create(self, name, suite=DEBIAN_12):
         options = f"--name={name} --hostname={name} --network=lan --ip={self.ip(name)} --cgroupns=private"
         options += " --cap-add=SYS_ADMIN --cap-add=NET_ADMIN --tmpfs=/run --tmpfs=/run/lock"
-        mounts = [f"--volume={self.wheels}:/wheels:ro", f"--volume={self.shared}:/shared:ro"]
-        self.engine.docker("create", *options.split(), *mounts, "board")
+        mounts = [f"--volume={wheelhouse(PYTHONS[suite])}:/wheels:ro", f"--volume={self.shared}:/shared:ro"]
+        self.engine.docker("create", *options.split(), *mounts, suite)
 
     def boot(self, *names):
         self.engine.docker("start", *names)

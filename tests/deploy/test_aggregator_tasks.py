@@ -8,6 +8,9 @@ import pytest
 from tests.engine import run
 from tests.engine.host import CHECKOUT
 
+from wattmesh.aggregator import membership
+from wattmesh.aggregator.members import Member
+from wattmesh.aggregator.operator import Operator
 from wattmesh.compose.inside import enrol
 from wattmesh.devnet import Devnet
 from wattmesh_agent.account import Signer
@@ -41,6 +44,19 @@ def test_the_playbooks_enrol_once_and_commit_a_transaction(config):
     assert run_as_role("aggregator", config, funds) == {"changed": True, "members": [home]}
     assert run_as_role("aggregator", config, funds) == {"changed": False, "members": [home]}
     assert run_as_role("health", config)["block"] > 0
+
+
+def test_the_playbooks_neither_admit_a_leaver_again_nor_fund_a_new_key_twice(devnet, config):
+    config.write_text(json.dumps(json.loads(config.read_text()) | {"version": 2}))
+    leaver, old, new = (Signer().address for _ in range(3))
+    run_as_role("aggregator", config, {leaver: 5, old: 5})
+    operator = Operator(config)
+    membership.admit(operator, [Member(address=leaver), Member(address=old)])
+    operator.remove([leaver])
+    membership.move(operator, old, new)
+    assert run_as_role("aggregator", config, {leaver: 5, new: 5}) == {"changed": False, "members": [new]}
+    with community_at(devnet.rpc, operator.registry) as community:
+        assert community.read("token", "balanceOf", new) == 5 * TOKEN
 
 
 def test_the_enrol_container_admits_and_funds_each_home(devnet, config, tmp_path, monkeypatch):

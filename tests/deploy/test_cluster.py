@@ -10,6 +10,8 @@ import pytest
 from tests.deploy.controller import Controller
 from tests.deploy.hosts import eventually
 from tests.engine import run
+from tests.engine.base import DEBIAN_12, DEBIAN_13
+from tests.release.install import unpack
 
 from wattmesh_agent.account import Signer
 
@@ -20,6 +22,8 @@ KEYS = "/var/lib/wattmesh-node/geth/nodekey /var/lib/wattmesh-*/*.key"
 PROCESSES = "systemctl show --property=Id,InvocationID 'wattmesh-*' | sort"
 FILES = "find /etc/wattmesh /etc/systemd/system /opt/wattmesh -maxdepth 1 -printf '%p %T@\\n' | sort"
 OFFICE = "runuser -u wattmesh-aggregator -- wattmesh aggregator {} /etc/wattmesh/aggregator.yaml {}"
+# It fails unless the home's own sums equal the ledger's.
+STATEMENT = "runuser -u wattmesh-agent -- wattmesh statement /etc/wattmesh/home.yaml {}"
 
 
 def home(seed, solar_kw, **devices):
@@ -91,7 +95,7 @@ def cluster(hosts, tmp_path_factory):
     # Before the hour at which a market opens.
     made.clock("--set", "2025-07-01T08:00Z")
     for name in NAMES:
-        hosts.create(name)
+        hosts.create(name, DEBIAN_13 if name in ("pi3", "pi5", "pi7") else DEBIAN_12)
     return made
 
 
@@ -133,12 +137,20 @@ def test_a_later_run_completes_it(cluster, hosts):
     }
 
 
-def test_a_second_run_changes_nothing_even_from_another_controller(cluster):
+def test_a_second_run_changes_nothing_even_from_another_controller_that_must_type_a_password(cluster, hosts):
+    password, rule = "correct-horse", "echo 'pi ALL=(ALL) {}ALL' >/etc/sudoers.d/pi"
+    hosts.sh("pi3", f"echo pi:{password} | chpasswd; {rule.format('')}")
     before = cluster.everywhere(PROCESSES), cluster.everywhere(FILES), cluster.status()
     cluster.controllers.append(
         Controller(cluster.hosts, cluster.folder / "second", cluster.controllers[0].project)
     )
-    outcome = cluster.deploy()
+    controller = cluster.controllers[-1]
+    try:
+        outcome = controller.deploy_on_terminal(cluster.inventory, "Password for sudo on pi3: ", password)
+    finally:
+        hosts.sh("pi3", rule.format("NOPASSWD: "))
+    assert password not in "".join(controller.printed)
+    assert not any(password.encode() in path.read_bytes() for path in controller.files())
     assert outcome["changed"] == 0, outcome["hosts"]
     assert outcome["health"]["block"] > before[2]["block"]
     assert (cluster.everywhere(PROCESSES), cluster.everywhere(FILES)) == before[:2]
@@ -156,9 +168,7 @@ def test_a_market_day_completes_and_settles(cluster, hosts):
     eventually(lambda: cluster.status()["settled_days"] == 1, "settlement")
     assert cluster.status()["pool"] != 1000
     for name in cluster.groups["homes"]:
-        # It fails unless the home's own sums equal the ledger's.
-        statement = "runuser -u wattmesh-agent -- wattmesh statement /etc/wattmesh/home.yaml 2025-07-02"
-        assert "2025-07-02" in hosts.sh(name, statement)
+        assert "2025-07-02" in hosts.sh(name, STATEMENT.format("2025-07-02"))
 
 
 def test_the_services_are_confined_and_were_never_killed(cluster, hosts):
@@ -192,11 +202,22 @@ def test_the_cap_and_the_node_survive_a_reboot(hosts):
     eventually(lambda: (hosts.rpc("pi3", "net_peerCount") or {}).get("result") == "0x4", "its peers")
 
 
+def test_a_service_waits_until_the_clock_is_set(hosts):
+    # timesyncd does not run in a container, so the test leaves its marks.
+    hosts.sh("pi3", "systemctl stop wattmesh-node; mkdir /run/systemd/timesync")
+    hosts.sh("pi3", "systemctl start --no-block wattmesh-node; sleep 4")
+    assert hosts.show("pi3", "wattmesh-node", "SubState") == "start-pre"
+    hosts.sh("pi3", "touch /run/systemd/timesync/synchronized")
+    eventually(lambda: (hosts.rpc("pi3", "net_peerCount") or {}).get("result") == "0x4", "its peers")
+
+
 def test_an_inventory_edit_adds_a_home_and_a_validator_and_lifts_the_cap(cluster, hosts):
     running = {name: hosts.show(name, "wattmesh-node", "InvocationID") for name in cluster.nodes}
     cluster.groups["validators"] |= {"pi3": {}, "pi7": {}}
     cluster.groups["homes"]["pi7"] = home(4, 3)
     hosts.sh("pi6", "systemctl disable --now wattmesh-agent")
+    # From here on, the aggregator's key is not the one that the genesis names.
+    hosts.sh("pi5", OFFICE.format("replace-key", ""))
     outcome = cluster.deploy()
     assert cluster.validators() == node_addresses(outcome, ["pi1", "pi2", "pi3", "pi4", "pi7"])
     assert outcome["hosts"]["pi7"]["account"] in cluster.status()["members"]
@@ -307,3 +328,35 @@ def test_reset_needs_its_confirmation(cluster, hosts):
     left = "find /etc /opt /var/lib /usr/local -maxdepth 4 -name 'wattmesh*'; grep wattmesh /etc/passwd"
     assert set(cluster.everywhere(left).values()) == {""}
     assert hosts.rpc("pi1", "eth_chainId") is None
+
+
+def test_a_cluster_of_the_first_release_upgrades_between_agreement_and_bill(cluster, hosts):
+    cluster.groups["validators"] = {"pi1": {}, "pi2": {"wattmesh_serve_rpc": True}, "pi4": {}}
+    cluster.groups["homes"] = {"pi1": home(1, 6), "pi5": home(2, 0), "pi6": home(3, 1)}
+    release = Controller(hosts, cluster.folder / "release", unpack("1d024c9"))
+    release.build()
+    cluster.clock("--set", "2025-08-01T12:00Z")
+    release.deploy(cluster.inventory)
+
+    def agreed():
+        return [day["date"] for day in cluster.status()["days"] if day["waiting_for"] == "readings"]
+
+    eventually(lambda: agreed() == ["2025-08-02"], "agreement")
+    keys, before = cluster.read_keys(), cluster.status()
+    assert "version" not in before
+
+    cluster.deploy()
+    after = cluster.status()
+    assert (after["version"], after["registry"], after["members"]) == (
+        1,
+        before["registry"],
+        before["members"],
+    )
+    assert cluster.read_keys() == keys
+    assert all("/v99.0.0/" in hosts.rpc(name, "web3_clientVersion")["result"] for name in cluster.nodes)
+    cluster.clock("--advance", "24")
+    eventually(lambda: "2025-08-03" in agreed(), "the next agreement")
+    cluster.clock("--advance", "36")
+    eventually(lambda: cluster.status()["settled_days"] >= 2, "settlement")
+    for name, day in itertools.product(cluster.groups["homes"], ["2025-08-02", "2025-08-03"]):
+        assert day in hosts.sh(name, STATEMENT.format(day))

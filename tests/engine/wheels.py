@@ -6,12 +6,11 @@ import sys
 from tests.engine.host import CHECKOUT, cached, run
 
 LOCK = CHECKOUT / "constraints.txt"
-# What the base image runs: Python 3.11 on glibc 2.36. pip does not infer the older tags from the newest.
-PYTHON_VERSION = "3.11"
+# Debian 12 has glibc 2.36. pip does not infer the older tags from the newest.
 PLATFORMS = ["manylinux2014", *(f"manylinux_2_{minor}" for minor in range(5, 37))]
 
 
-def wheelhouse():
+def wheelhouse(python="3.11"):
     """A folder for `pip install --find-links`, with the services' libraries and hatchling, as locked."""
     script = CHECKOUT / "orchestrator/wattmesh/deploy/requirements.py"
     needed = run(sys.executable, "-I", script, CHECKOUT / "pyproject.toml")
@@ -19,7 +18,7 @@ def wheelhouse():
 
     def make(folder):
         target = [f"--platform={tag}_{platform.machine()}" for tag in PLATFORMS]
-        target += [f"--python-version={PYTHON_VERSION}", "--only-binary=:all:", f"--constraint={LOCK}"]
+        target += [f"--python-version={python}", "--only-binary=:all:", f"--constraint={LOCK}"]
         run(sys.executable, "-m", "pip", "download", "--quiet", *target, "--dest", folder, *wanted)
 
-    return cached("wheels", (wanted, LOCK.read_text()), make)
+    return cached("wheels", (wanted, python, LOCK.read_text()), make)

@@ -17,7 +17,13 @@ from wattmesh_agent.market.records import Call
 
 
 def enrol(operator: Operator, funds: dict[str, Decimal]) -> dict[str, object]:
-    """Founds the community, and admits and funds these accounts. `pool` is only funded."""
+    """Founds the community, and admits and funds these accounts. `pool` is only funded.
+
+    A member that has left or has moved to a new key is the operator's to admit and pay, and is passed over.
+    """
+    listed = operator.members.load()
+    passed = {home for member in listed if member.left or member.former for home in member.addresses}
+    funds = {account: total for account, total in funds.items() if account not in passed}
     changes = [operator.found(), operator.admit([account for account in funds if account != "pool"])]
     for total in sorted(set(funds.values()) - {Decimal(0)}):
         changes.append(

@@ -18,6 +18,8 @@ Status = Literal["done", "unreachable", "failed", "incomplete"]
 class PublicKey(BaseModel):
     address: Address
     public_key: str = ""
+    registry: str = ""
+    """Of the community that this key, or the one that it replaced, founds."""
 
 
 def printed(result: dict[str, Any]) -> Any:

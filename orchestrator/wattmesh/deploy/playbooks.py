@@ -19,6 +19,8 @@ from wattmesh_agent.errors import WattmeshError
 Results = dict[str, dict[str, Any]]
 """What one task returned, by host."""
 
+NO_PASSWORD = "Missing sudo password"
+
 
 def ansible_environment() -> dict[str, str]:
     return {
@@ -39,6 +41,16 @@ class Playbooks:
         self.changes: dict[str, list[str]] = defaultdict(list)
         self.unreachable: dict[str, str] = {}
         self.failed: dict[str, str] = {}
+        self._answers: dict[str, str] = {}
+
+    def lacking_password(self) -> list[str]:
+        return [host for host, problem in self.failed.items() if NO_PASSWORD in problem]
+
+    def use_password(self, password: str) -> None:
+        """For sudo. It is typed at Ansible's prompt, so no file, argument or variable holds it."""
+        self._answers = {r"BECOME password.*:\s*$": password}
+        for host in self.lacking_password():
+            del self.failed[host]
 
     def remaining(self, hosts: Collection[str]) -> list[str]:
         return [host for host in hosts if host not in self.unreachable and host not in self.failed]
@@ -80,7 +92,11 @@ class Playbooks:
                 limit=",".join(hosts),
                 # The validators wait for each other's votes, so all must run at once.
                 forks=len(hosts),
-                cmdline=shlex.join(["--extra-vars", f"@{given}"]),
+                cmdline=shlex.join(
+                    ["--extra-vars", f"@{given}", *["--ask-become-pass"] * bool(self._answers)]
+                ),
+                passwords=self._answers,
+                suppress_env_files=True,
                 envvars=ansible_environment(),
                 event_handler=note,
                 quiet=True,

@@ -11,6 +11,7 @@ from wattmesh.deploy.inventory import Inventory
 from wattmesh.deploy.outcome import (
     HostOutcome,
     Outcome,
+    PublicKey,
     describe,
     first_printed,
     listed_node,
@@ -36,7 +37,15 @@ from wattmesh_agent.reading.words import some
 class Rollout:
     """One deployment or reset. Failures on the hosts go into the outcome; only bad input raises."""
 
-    def __init__(self, inventory: Inventory, progress: Callable[[str], None], verbose: bool = False) -> None:
+    def __init__(
+        self,
+        inventory: Inventory,
+        progress: Callable[[str], None],
+        verbose: bool = False,
+        ask_password: Callable[[list[str]], str] | None = None,
+    ) -> None:
+        """`ask_password` is given the hosts whose sudo wants one."""
+        self._ask_password = ask_password
         self._inventory, self._hosts, self._progress = inventory, inventory.hosts, progress
         self._playbooks = Playbooks(inventory.path, progress, verbose)
         self._outcome = Outcome({name: HostOutcome(host.roles) for name, host in self._hosts.items()})
@@ -80,6 +89,9 @@ class Rollout:
 
     def _survey(self, names: Collection[str]) -> None:
         results = self._playbooks.run("survey.yml", names)["Survey the host"]
+        if self._ask_password and (asking := self._playbooks.lacking_password()):
+            self._playbooks.use_password(self._ask_password(asking))
+            results |= self._playbooks.run("survey.yml", asking)["Survey the host"]
         self._surveys = {}
         for name in self._playbooks.remaining(names):
             with self._reading(name):
@@ -116,11 +128,12 @@ class Rollout:
         if record is None:
             check_may_begin(inventory, self._remaining())
             assert aggregator is not None
-            return begin_record(inventory, self._nodes, aggregator)
-        if aggregator not in (None, record.aggregator):
+            return begin_record(inventory, self._nodes, aggregator.address)
+        if aggregator and aggregator.registry != record.registry:
             raise WattmeshError(
                 f"{inventory.aggregator.name}: the chain's aggregator is {record.aggregator}, but the key in "
-                f"/var/lib/wattmesh-aggregator/aggregator.key is that of {aggregator}. Restore that file."
+                f"/var/lib/wattmesh-aggregator/aggregator.key is that of {aggregator.address}. "
+                "Restore that file, and aggregator.key.history if the key was replaced."
             )
         return record.including(list(self._nodes.values()))
 
@@ -129,8 +142,8 @@ class Rollout:
         for name, survey in self._surveys.items():
             self._software[name]["survey"] = survey.model_dump(exclude={"record"})
 
-    def _install(self) -> str | None:
-        """Returns the address of the aggregator's key, if its host was reached."""
+    def _install(self) -> PublicKey | None:
+        """Returns the aggregator's key, if its host was reached."""
         with tempfile.TemporaryDirectory(prefix="wattmesh-package-") as folder:
             package = build_package(Path(folder))
             for name in self._remaining():
@@ -149,7 +162,7 @@ class Rollout:
                 if host.home:
                     outcome.account = keys["wattmesh-agent"].address
                 if "aggregator" in host.groups:
-                    aggregator = keys["wattmesh-aggregator"].address
+                    aggregator = keys["wattmesh-aggregator"]
         return aggregator
 
     @contextmanager

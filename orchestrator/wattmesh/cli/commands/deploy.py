@@ -72,7 +72,7 @@ def command(
     for name in only:
         if name not in inventory.hosts:
             raise InputError(f"--only: {path} has no host {name}.{suggestion(name, inventory.hosts)}")
-    rollout = Rollout(inventory, progress, verbose)
+    rollout = Rollout(inventory, progress, verbose, _ask_password if sys.stdin.isatty() else None)
     if reset:
         names = list(dict.fromkeys(only or inventory.hosts))
         if not yes:
@@ -80,6 +80,10 @@ def command(
         _show(rollout.reset(names), as_json)
     else:
         _show(rollout.deploy(prune), as_json)
+
+
+def _ask_password(names: list[str]) -> str:
+    return str(click.prompt(f"Password for sudo on {', '.join(names)}", hide_input=True, err=True))
 
 
 def _confirm(names: list[str]) -> None:
@@ -121,4 +125,6 @@ def _problems(outcome: "Outcome") -> str:
             lines.append(f"{name} {verb}:\n{textwrap.indent(host.problem, '  ')}")
     if any("Host key verification failed" in line for line in lines):
         lines.append("Log in to a new host once with ssh, to check and accept its key.")
+    if any("sudo password" in line for line in lines):
+        lines.append("Type sudo's password on a terminal, or name its file in ANSIBLE_BECOME_PASSWORD_FILE.")
     return "\n".join([*lines, "Run the same command again once this is mended."])
