@@ -10,17 +10,17 @@ ALL_SUN = {name: {"inflexible_kwh": 1, "renewable_kwh": 3} for name in "abc"}
 
 # Homes, tariff, all bills in bs1, bs2, bs3 and tem, and what the report's headline says.
 CASES = {
-    "one home": ({"sunny": SUNNY}, {}, [4, 3.6, 4, 3.6], "this home would save 0.40"),
+    "one home": ({"sunny": SUNNY}, {}, [4, 3.6, 4, 3.6], "would lower this bill by 0.40"),
     "two homes": (
         {"sunny": SUNNY, "birch": NEIGHBOURS["birch"]},
         {},
         [13.6, 13.2, 12, 12],
-        "would save 1.20",
+        "would lower these bills by 1.20",
     ),
-    "all prices zero": (STREET, {"energy_price": 0, "feed_in_price": 0}, [0] * 4, "would save no money"),
-    "only fixed load": (FIXED_LOADS, {}, [28.8] * 4, "would save no money"),
-    "no load at all": ({name: {} for name in "abc"}, {}, [0] * 4, "would save no money"),
-    "only sellers": (ALL_SUN, {}, [0, -7.2, 0, -7.2], "would save no money"),
+    "all prices zero": (STREET, {"energy_price": 0, "feed_in_price": 0}, [0] * 4, "would lower no bill"),
+    "only fixed load": (FIXED_LOADS, {}, [28.8] * 4, "would lower no bill"),
+    "no load at all": ({name: {} for name in "abc"}, {}, [0] * 4, "would lower no bill"),
+    "only sellers": (ALL_SUN, {}, [0, -7.2, 0, -7.2], "would lower no bill"),
 }
 
 

@@ -16,6 +16,7 @@ from wattmesh.devnet import Devnet
 from wattmesh_agent.account import Signer
 from wattmesh_agent.chain.lookup import community_at
 from wattmesh_agent.market.fixed import TOKEN
+from wattmesh_agent.market.postings import balances
 
 
 @pytest.fixture(scope="module")
@@ -56,7 +57,7 @@ def test_the_playbooks_neither_admit_a_leaver_again_nor_fund_a_new_key_twice(dev
     membership.move(operator, old, new)
     assert run_as_role("aggregator", config, {leaver: 5, new: 5}) == {"changed": False, "members": [new]}
     with community_at(devnet.rpc, operator.registry) as community:
-        assert community.read("token", "balanceOf", new) == 5 * TOKEN
+        assert balances(community, [old, new]) == [0, 5 * TOKEN]
 
 
 def test_the_enrol_container_admits_and_funds_each_home(devnet, config, tmp_path, monkeypatch):

@@ -38,6 +38,13 @@ def started(*args):
     return process
 
 
+@pytest.fixture(scope="module")
+def month(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("month") / "street"
+    wattmesh_json("init", folder, "--homes", 4, "--days", 30)
+    return folder
+
+
 def test_paper_10_is_agreed_and_paid_on_four_validators(shared, devnet, protocol, tmp_path):
     case = shared / "cases/paper-10/scenario.yaml"
     result = wattmesh_json("run", case, "--protocol", protocol, "--rpc", devnet.rpc[0], "--out", tmp_path)
@@ -85,8 +92,8 @@ def test_with_a_validator_killed_in_mid_run_the_result_is_the_same(shared, proto
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
-def test_nothing_is_left_running_however_a_run_ends(ending):
-    with started("demo", "--homes", 4, "--days", 30) as run:
+def test_nothing_is_left_running_however_a_run_ends(month, ending):
+    with started("run", month) as run:
         children = psutil.Process(run.pid).children(recursive=True)
         assert sum(child.name() == "wattmesh-node" for child in children) == 4
         run.send_signal(ending)
@@ -97,8 +104,8 @@ def test_nothing_is_left_running_however_a_run_ends(ending):
     assert [child for child in alive if child.status() != psutil.STATUS_ZOMBIE] == []
 
 
-def test_a_lost_worker_is_an_error_not_a_hang():
-    with started("demo", "--homes", 4, "--days", 30) as run:
+def test_a_lost_worker_is_an_error_not_a_hang(month):
+    with started("run", month) as run:
         children = psutil.Process(run.pid).children()
         os.kill(next(c.pid for c in children if "wattmesh.simulation.workers" in c.cmdline()), signal.SIGKILL)
         errors = run.communicate(timeout=120)[1]
