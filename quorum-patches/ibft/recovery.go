@@ -81,7 +81,10 @@ func (r *Recovery) Judge(s Situation) Verdict {
 }
 
 // AwaitsBlocks reports whether two more blocks, even empty ones, would complete the recovery.
-func (r *Recovery) AwaitsBlocks(s Situation) bool { return r.witnessed(s.Self, s.Validators, s.Head) }
+// At a chain's first start the last founder's answer does that too, so it is given time to come.
+func (r *Recovery) AwaitsBlocks(s Situation) bool {
+	return (s.Head > 0 || s.Settled) && r.witnessed(s.Self, s.Validators, s.Head)
+}
 
 // Unheard returns those of the nodes that have not reported.
 func (r *Recovery) Unheard(self common.Address, nodes []common.Address) []common.Address {

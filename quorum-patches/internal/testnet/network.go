@@ -65,11 +65,9 @@ func (net *Network) awaitFounders() {
 	}
 	for _, n := range net.Nodes {
 		Eventually(net.t, "all founders vote", func() bool {
-			head := n.Chain.Head()
-			return head.Number > 0 || n.PresentValidators() == len(head.Membership.Validators) &&
-				!slices.ContainsFunc(net.Nodes, func(other *node.Node) bool {
-					return head.Membership.Validators.Contains(other.Address()) && !other.Voting()
-				})
+			founders := n.Chain.Head().Membership.Validators
+			return n.PresentValidators() == len(founders) &&
+				!slices.ContainsFunc(net.Nodes, func(other *node.Node) bool { return founders.Contains(other.Address()) && !other.Voting() })
 		})
 	}
 }
