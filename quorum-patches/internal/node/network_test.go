@@ -123,8 +123,10 @@ func TestALockedBlockOutlivesARestartOfEveryValidator(t *testing.T) {
 		Must(t, c.Close())
 	}
 	net.Start(0, 1, 2, 3).Await(tx) // no pool has it
-	if got := net.Nodes[3].Chain.Head().Header.Hash(); got != block.Hash() {
-		t.Fatalf("committed %s, not the locked %s", got, block.Hash())
+	// Empty blocks may follow, for the validator with a new disk.
+	first, err := net.Nodes[3].Chain.Header(1)
+	if Must(t, err); first.Hash() != block.Hash() {
+		t.Fatalf("committed %s, not the locked %s", first.Hash(), block.Hash())
 	}
 }
 
