@@ -28,8 +28,8 @@ var (
 	ErrOtherGenesis   = errors.New("already holds a chain with a different genesis; choose another --datadir")
 )
 
-// recentBlocks is how many blocks stay decoded, for clients that fetch receipts one by one.
-const recentBlocks = 4
+// So many blocks stay decoded, for clients that fetch receipts one by one. Beside the latest, they may have so many transactions.
+const recentBlocks, recentTxs = 4, 512
 
 // recentAccounts is how many stay decoded for the pool, which asks once for each transaction.
 const recentAccounts = 512
@@ -201,7 +201,7 @@ func (c *Chain) Commit(executed *Executed, certificate *ibft.Certificate) error 
 		return fmt.Errorf("cannot write block %d: %w", head.Number, err)
 	}
 	c.blockWeight.Store(0)
-	c.recent.Add(head.Number, executed.Record)
+	c.keepRecent(executed.Record)
 	c.head.Store(head)
 	close(old.Replaced)
 	return nil

@@ -27,24 +27,51 @@ import (
 // storeMany is a contract that writes the second word of its input to the slot named by the first.
 var storeMany = common.FromHex("666020355f3555005f5260076019f3")
 
-// The state tables are ours, so go-ethereum's own blockchain is the judge of the roots they give.
-func TestRootsMatchGoEthereum(t *testing.T) {
-	c, home, rich := NewChain(t), Home(0), Rich()
+// judged returns a chain, and a way to append to it that go-ethereum's own blockchain must agree with.
+func judged(t *testing.T, genesis []byte) (*chain.Chain, func(...*types.Transaction) *chain.Record) {
+	c, err := chain.Open(Init(t, genesis))
+	Must(t, err)
+	t.Cleanup(func() { Must(t, c.Close()) })
 	head := c.Head().Header
 	var file struct{ Alloc types.GenesisAlloc }
-	Must(t, json.Unmarshal(GenesisJSON(1, Builder), &file))
+	Must(t, json.Unmarshal(genesis, &file))
 	judge, err := core.NewBlockChain(rawdb.NewMemoryDatabase(), &core.Genesis{
 		Config: c.Config(), Alloc: file.Alloc, ExtraData: head.Extra, GasLimit: head.GasLimit,
 		Difficulty: head.Difficulty, Mixhash: head.MixDigest, BaseFee: head.BaseFee,
 	}, trusting{beacon.New(ethash.NewFaker())}, nil)
 	Must(t, err)
-	defer judge.Stop()
-	check := func(txs ...*types.Transaction) *chain.Record {
+	t.Cleanup(judge.Stop)
+	return c, func(txs ...*types.Transaction) *chain.Record {
 		record := Append(t, c, txs...)
 		_, err := judge.InsertChain(types.Blocks{record.Block})
 		Must(t, err)
 		return record
 	}
+}
+
+func TestPrecompilesAreWarmAndTheBuilderIsPaidAsInGoEthereum(t *testing.T) {
+	emptyBuilder := bytes.Replace(GenesisJSON(1, Builder), []byte(`"alloc": {`), []byte(`"alloc": {"`+Builder.Hex()+`": {"balance": "0"},`), 1)
+	c, check := judged(t, emptyBuilder)
+	var balances []byte // of the precompiles and their neighbours, and of the builder
+	for address := range byte(20) {
+		balances = append(balances, 0x60, address, 0x31)
+	}
+	home, rich := Home(0), Rich()
+	look := func() *types.Transaction {
+		home.Nonce++
+		return home.Sign(&types.LegacyTx{Nonce: home.Nonce - 1, Gas: 1e6, Data: append(balances, 0x41, 0x3f)})
+	}
+	check(look(), look())
+	paid := check(look(), rich.Sign(&types.LegacyTx{To: &home.Address, Gas: 21000, GasPrice: big.NewInt(3)}), look())
+	if builder, err := c.Account(Builder); err != nil || builder.Balance.Uint64() != 3*21000 || paid.Receipts[2].Status != 1 {
+		t.Fatalf("the builder has %v (%v)", builder, err)
+	}
+}
+
+// The state tables are ours, so go-ethereum's own blockchain is the judge of the roots they give.
+func TestRootsMatchGoEthereum(t *testing.T) {
+	c, check := judged(t, GenesisJSON(1, Builder))
+	home, rich := Home(0), Rich()
 	contract := check(Home(1).Sign(&types.LegacyTx{Gas: 1e6, Data: storeMany})).Receipts[0].ContractAddress
 	random := rand.New(rand.NewPCG(1, 1))
 	for number := range uint64(30) {

@@ -61,7 +61,7 @@ func (c *Chain) begin(header *types.Header, weighed bool) (*execution, error) {
 		return nil, err
 	}
 	e := &execution{chain: c, header: header, state: state, gas: core.NewGasPool(header.GasLimit)}
-	var seen vm.StateDB = state
+	var seen vm.StateDB = &quickState{StateDB: state}
 	if weighed {
 		e.meter = newMeter(state, c.db.Reader(c.Head().Number), func(weight int) error {
 			c.blockWeight.Store(int64(weight))

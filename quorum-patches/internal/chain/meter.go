@@ -45,7 +45,7 @@ var ErrTooHeavy = fmt.Errorf("needs more than the node's limit of %d MiB of memo
 
 // meter is a state that weighs what is done to it.
 type meter struct {
-	*state.StateDB
+	*quickState
 	reader store.Reader
 	evm    *vm.EVM
 	hooks  *tracing.Hooks
@@ -62,7 +62,7 @@ type meter struct {
 type halt struct{ error }
 
 func newMeter(s *state.StateDB, reader store.Reader, grow func(int) error) *meter {
-	m := &meter{StateDB: s, reader: reader, grow: grow, loaded: map[common.Address]bool{}}
+	m := &meter{quickState: &quickState{StateDB: s}, reader: reader, grow: grow, loaded: map[common.Address]bool{}}
 	m.hooks = &tracing.Hooks{OnOpcode: m.step}
 	return m
 }
@@ -181,7 +181,7 @@ func (m *meter) AddBalance(address common.Address, amount *uint256.Int, reason t
 	if m.add(journalWeight); !amount.IsZero() {
 		m.add(slotWriteWeight)
 	}
-	return m.StateDB.AddBalance(address, amount, reason)
+	return m.quickState.AddBalance(address, amount, reason)
 }
 
 func (m *meter) CreateAccount(address common.Address) {

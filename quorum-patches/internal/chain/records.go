@@ -2,6 +2,7 @@ package chain
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/state"
@@ -103,8 +104,20 @@ func (c *Chain) Record(number uint64) (*Record, error) {
 			receipt.EffectiveGasPrice = common.Big0
 		}
 	}
-	c.recent.Add(number, record)
+	c.keepRecent(record)
 	return record, nil
+}
+
+func (c *Chain) keepRecent(record *Record) {
+	txs := 0
+	for _, number := range slices.Backward(c.recent.Keys()) {
+		if other, kept := c.recent.Peek(number); kept {
+			if txs += len(other.Receipts); txs > recentTxs {
+				c.recent.Remove(number)
+			}
+		}
+	}
+	c.recent.Add(record.Block.NumberU64(), record)
 }
 
 // Number finds a block by its hash.
