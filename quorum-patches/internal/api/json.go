@@ -2,7 +2,6 @@ package api
 
 import (
 	"math/big"
-	"slices"
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/common/hexutil"
@@ -11,8 +10,6 @@ import (
 	"wattmesh/node/internal/chain"
 	"wattmesh/node/internal/jsonrpc"
 )
-
-const fewLogs, shortLogBytes = 4, 512
 
 // object is a JSON result; nil is null.
 type object = map[string]any
@@ -79,25 +76,5 @@ func minedTxJSON(record *chain.Record, index uint64) object {
 	result["blockHash"], result["blockNumber"] = record.Block.Hash(), hexutil.Uint64(record.Block.NumberU64())
 	result["blockTimestamp"] = hexutil.Uint64(record.Block.Time())
 	result["transactionIndex"], result["gasPrice"] = hexutil.Uint64(index), hexBig(record.Receipts[index].EffectiveGasPrice)
-	return result
-}
-
-func receiptJSON(record *chain.Record, index uint64) object {
-	tx, receipt := record.Block.Transactions()[index], record.Receipts[index]
-	result := object{
-		"blockHash": record.Block.Hash(), "blockNumber": hexutil.Uint64(record.Block.NumberU64()),
-		"transactionHash": tx.Hash(), "transactionIndex": hexutil.Uint64(index), "type": hexutil.Uint64(tx.Type()),
-		"from": record.Senders[index], "to": tx.To(), "contractAddress": nil,
-		"gasUsed": hexutil.Uint64(receipt.GasUsed), "cumulativeGasUsed": hexutil.Uint64(receipt.CumulativeGasUsed),
-		"effectiveGasPrice": hexBig(receipt.EffectiveGasPrice), "status": hexutil.Uint64(receipt.Status),
-		"logs": listOf(len(receipt.Logs), func(i int) any { return receipt.Logs[i] }), "logsBloom": receipt.Bloom,
-	}
-	// A usual receipt is small, and quicker to encode in one piece.
-	if len(receipt.Logs) <= fewLogs && !slices.ContainsFunc(receipt.Logs, func(l *types.Log) bool { return len(l.Data) > shortLogBytes }) {
-		result["logs"] = append([]*types.Log{}, receipt.Logs...)
-	}
-	if tx.To() == nil {
-		result["contractAddress"] = receipt.ContractAddress
-	}
 	return result
 }

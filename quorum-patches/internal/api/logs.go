@@ -132,7 +132,7 @@ func (b backend) writeLogs(c criteria, blocks []uint64, add func(any) error) err
 	for _, number := range blocks {
 		logs, err := b.blockLogs(c, number)
 		for i := 0; i < len(logs) && err == nil; i++ {
-			err = add(logs[i])
+			err = add(logJSON(logs[i]))
 		}
 		if err != nil {
 			return err

@@ -54,7 +54,7 @@ func (a subscriptionAPI) notifyLogs(c criteria, number uint64, notify jsonrpc.No
 			for ; err == nil && tx < len(record.Receipts); tx, index = tx+1, 0 {
 				for _, log := range record.Receipts[tx].Logs[index:] {
 					if index++; c.Matches(log) {
-						return log, nil
+						return logJSON(log), nil
 					}
 				}
 			}

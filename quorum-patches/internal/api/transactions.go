@@ -52,7 +52,7 @@ func (a txAPI) SendRawTransaction(raw hexutil.Bytes) (common.Hash, error) {
 }
 
 // SendRawTransactionSync returns the receipt (EIP-7966).
-func (a txAPI) SendRawTransactionSync(ctx context.Context, raw hexutil.Bytes, milliseconds *math.HexOrDecimal64) (object, error) {
+func (a txAPI) SendRawTransactionSync(ctx context.Context, raw hexutil.Bytes, milliseconds *math.HexOrDecimal64) (jsonrpc.Joined, error) {
 	wait := defaultSyncWait
 	if milliseconds != nil && *milliseconds > 0 {
 		wait = time.Duration(min(uint64(*milliseconds), uint64(maxSyncWait.Milliseconds()))) * time.Millisecond
@@ -91,7 +91,7 @@ func (a txAPI) mined(ctx context.Context, hash common.Hash) (*chain.Record, uint
 	return record, place.Index, err
 }
 
-func (a txAPI) GetTransactionReceipt(ctx context.Context, hash common.Hash) (object, error) {
+func (a txAPI) GetTransactionReceipt(ctx context.Context, hash common.Hash) (jsonrpc.Joined, error) {
 	record, index, err := a.mined(ctx, hash)
 	if record == nil {
 		return nil, err

@@ -20,6 +20,12 @@ type List func(add func(item any) error) error
 // Members is the same for a JSON object. A map[string]any may hold both kinds.
 type Members func(add func(key string, value any) error) error
 
+// Text appends a result, or a part of one, that it encodes itself.
+type Text func(to []byte) []byte
+
+// Joined is a result in parts, which are written one after the other. Nil is null.
+type Joined []any
+
 // Client is who sent a request.
 type Client struct{ Address, Origin string }
 
@@ -43,15 +49,16 @@ type reply struct {
 	socket *socket // nil over HTTP
 	batch  bool
 
-	owns   bool // the outlet
-	held   []share
-	long   bool // the present item has a lane for long answers
-	items  int
-	buffer []byte
-	start  int // of the present item in the buffer; negative once a part of it is sent
-	stream io.WriteCloser
-	broken bool
-	feeds  []func() // to start once the client has their ids
+	owns    bool // the outlet
+	held    []share
+	long    bool // the present item has a lane for long answers
+	items   int
+	buffer  []byte
+	scratch []byte // for a Text
+	start   int    // of the present item in the buffer; negative once a part of it is sent
+	stream  io.WriteCloser
+	broken  bool
+	feeds   []func() // to start once the client has their ids
 }
 
 type replyKey struct{}
@@ -137,7 +144,7 @@ func (r *reply) encodeSafely(value any) (err error) {
 
 func isLazy(value any) bool {
 	switch value.(type) {
-	case List, Members:
+	case List, Members, Text, Joined:
 		return true
 	}
 	return false
@@ -162,6 +169,19 @@ func (r *reply) encode(value any) error {
 		err := value(func(key string, item any) error { next(`"` + key + `":`); return r.encode(item) })
 		r.buffer = append(r.buffer, '}')
 		return err
+	case Text:
+		r.scratch = value(r.scratch[:0])
+		return r.write(r.scratch)
+	case Joined:
+		if value == nil {
+			return r.encode(nil)
+		}
+		for _, part := range value {
+			if err := r.encode(part); err != nil {
+				return err
+			}
+		}
+		return nil
 	case map[string]any:
 		for _, member := range value {
 			if isLazy(member) {
