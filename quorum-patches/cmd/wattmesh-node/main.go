@@ -12,7 +12,6 @@ import (
 	"os/signal"
 	"path"
 	"runtime"
-	"runtime/debug"
 	"slices"
 	"syscall"
 
@@ -27,25 +26,6 @@ import (
 )
 
 const version = "0.1.0"
-
-// The heap may double between collections, under a soft limit. More would save little CPU, for 12 MB under load.
-const (
-	gcPercent           = 100
-	validatorLimitBytes = 72 << 20
-	followerLimitBytes  = 48 << 20 // it shares a home's board with the agent
-)
-
-func tuneCollector(mine bool) {
-	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
-		return
-	}
-	debug.SetGCPercent(gcPercent)
-	if mine {
-		debug.SetMemoryLimit(validatorLimitBytes)
-	} else {
-		debug.SetMemoryLimit(followerLimitBytes)
-	}
-}
 
 // inputError is a mistake in the operator's flags or files. It exits with status 2.
 type inputError struct{ error }

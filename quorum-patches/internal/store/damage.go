@@ -25,7 +25,7 @@ var (
 
 const (
 	// spareBytes is the free space that opening needs: Pebble first turns its log into a table.
-	spareBytes = 2 * memtableBytes
+	spareBytes = 4 * memtableBytes
 	// checkedHeaders is more blocks than the write-ahead log can hold.
 	checkedHeaders = 1 << 15
 )

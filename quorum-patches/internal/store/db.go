@@ -60,8 +60,8 @@ func (t Table) At(number uint64) []byte {
 }
 
 const (
-	cacheBytes     = 24 << 20 // Pebble takes its memtables out of this
-	memtableBytes  = 8 << 20
+	cacheBytes     = 12 << 20 // Pebble takes its memtables out of this
+	memtableBytes  = 4 << 20
 	codeCacheBytes = 4 << 20
 )
 
@@ -124,7 +124,7 @@ func (db *DB) options(disk vfs.FS) *pebble.Options {
 		FS:                    disk,
 		CacheSize:             cacheBytes,
 		MemTableSize:          memtableBytes,
-		L0CompactionThreshold: 8,
+		L0CompactionThreshold: 16,
 		L0StopWritesThreshold: 48,
 		MaxOpenFiles:          256,
 		FormatMajorVersion:    pebble.FormatWALSyncChunks, // the log then says how far it was synced
