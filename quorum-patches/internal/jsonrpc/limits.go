@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"runtime"
 	"slices"
 	"time"
 
@@ -100,6 +101,9 @@ func (l *Limits) read(ctx context.Context, from io.Reader, size int64) (message 
 				return nil, share{}, err
 			}
 			room = larger
+		}
+		if step > MaxMessageBytes/4 {
+			runtime.GC() // the last message that had this room is garbage, and would lie beside the new one
 		}
 		// One byte more shows whether the message ends here.
 		message = append(make([]byte, 0, step+1), message...)

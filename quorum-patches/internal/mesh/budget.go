@@ -11,7 +11,7 @@ import (
 
 const (
 	// heldBytes bounds the queues and buffers of all links together.
-	heldBytes = 32 << 20
+	heldBytes = 16 << 20
 	// openBytes bounds the large messages that are unpacked at one time. The others wait their turn.
 	openBytes  = 2 * MaxMessageBytes
 	smallBytes = 16 << 10
@@ -20,15 +20,16 @@ const (
 // budget shares a fixed amount of memory among the links. RLPx keeps a buffer as large as
 // the largest message so far, so the only way to get memory back is to end a link.
 type budget struct {
-	open *semaphore.Weighted
-	held atomic.Int64
+	open  *semaphore.Weighted
+	held  atomic.Int64
+	brake *brake
 
 	mu    sync.Mutex
 	links map[*Peer]int64
 }
 
 func newBudget() *budget {
-	return &budget{open: semaphore.NewWeighted(openBytes), links: map[*Peer]int64{}}
+	return &budget{open: semaphore.NewWeighted(openBytes), brake: newBrake(), links: map[*Peer]int64{}}
 }
 
 func (b *budget) join(p *Peer) {
@@ -58,9 +59,16 @@ func (b *budget) charge(p *Peer, bytes int) {
 	for bytes > 0 && b.held.Load() > heldBytes {
 		if victim := b.greediest(); victim != nil {
 			log.Debug("Dropping the peer that takes the most memory", "peer", victim.Address)
+			b.brake.waste(b.heldBy(victim))
 			victim.Close()
 		}
 	}
+}
+
+func (b *budget) heldBy(p *Peer) int {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return int(b.links[p])
 }
 
 // greediest prefers a stranger to a listed node, unless it holds next to nothing.

@@ -121,7 +121,7 @@ func (m *Mesh) handshake(ctx context.Context, socket net.Conn, dialled *ecdsa.Pu
 		}
 	}()
 	limitUnsent(socket)
-	patient := &patientConn{Conn: socket, limit: smallBytes}
+	patient := &patientConn{Conn: socket, limit: smallBytes, waste: m.budget.brake.waste}
 	conn := rlpx.NewConn(patient, dialled)
 	key, err := conn.Handshake(m.config.Key)
 	if err != nil {
@@ -138,7 +138,11 @@ func (m *Mesh) handshake(ctx context.Context, socket net.Conn, dialled *ecdsa.Pu
 		return nil, err
 	}
 	m.traffic.add(HelloCode, patient.takeWritten())
+	if static, _ := readList(m.config.Datadir, staticFile); !has(static, address) {
+		patient.braking = braking{brake: m.budget.brake, ctx: ctx}
+	}
 	code, hello, _, err := conn.Read()
+	patient.leave()
 	if err != nil {
 		return nil, err
 	}
@@ -149,11 +153,12 @@ func (m *Mesh) handshake(ctx context.Context, socket net.Conn, dialled *ecdsa.Pu
 		Address: address, Link: Link{End{key, socket.RemoteAddr().String()}, socket.LocalAddr().String(), dialled == nil},
 		socket: patient, conn: conn, traffic: &m.traffic,
 		preferred: (dialled != nil) == (m.self.Cmp(address) < 0),
-		urgent:    lane{packets: make(chan packet, laneMessages)},
-		bulk:      lane{packets: make(chan packet, bulkMessages)},
+		urgent:    lane{packets: make(chan *packet, laneMessages)},
+		bulk:      lane{packets: make(chan *packet, bulkMessages)},
 		budget:    m.budget, served: make(chan struct{}),
 	}
 	peer.open, peer.end = context.WithCancel(context.Background())
+	patient.ctx = peer.open
 	patient.limit, patient.grew = maxFrameBytes, func(bytes int) { m.budget.charge(peer, bytes) }
 	return peer, nil
 }

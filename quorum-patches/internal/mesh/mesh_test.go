@@ -96,7 +96,7 @@ func TestAnOversizedMessageEndsTheConnectionAndTheDiallerReturns(t *testing.T) {
 
 func TestQueuesAreBounded(t *testing.T) {
 	for size, want := range map[int]int{1: laneMessages, 1 << 20: laneBytes >> 20} {
-		l, taken := lane{packets: make(chan packet, laneMessages)}, 0
+		l, taken := lane{packets: make(chan *packet, laneMessages)}, 0
 		for payload := make([]byte, size); taken <= want && l.push(packet{1, payload}); {
 			taken++
 		}

@@ -70,14 +70,14 @@ type packet struct {
 }
 
 type lane struct {
-	packets chan packet
+	packets chan *packet
 	bytes   atomic.Int64
 }
 
 func (l *lane) push(p packet) bool {
 	if l.bytes.Add(int64(len(p.payload))) <= laneBytes {
 		select {
-		case l.packets <- p:
+		case l.packets <- &p:
 			return true
 		default:
 		}
@@ -122,7 +122,7 @@ func (p *Peer) Congested() bool { return p.bulk.bytes.Load() > 0 }
 // Read returns the next message. A large one keeps other links' large ones waiting until the next Read.
 func (p *Peer) Read() (code uint64, payload []byte, err error) {
 	p.doneReading()
-	code, packed, _, err := p.conn.Read()
+	code, packed, err := p.readFrame()
 	if err != nil {
 		return 0, nil, err
 	}
@@ -138,6 +138,14 @@ func (p *Peer) Read() (code uint64, payload []byte, err error) {
 	}
 	payload, err = snappy.Decode(nil, packed)
 	return code, payload, err
+}
+
+func (p *Peer) readFrame() (code uint64, packed []byte, err error) {
+	defer p.socket.leave()
+	if err = p.socket.take(); err == nil {
+		code, packed, _, err = p.conn.Read()
+	}
+	return code, packed, err
 }
 
 func (p *Peer) doneReading() {
@@ -160,7 +168,7 @@ func (p *Peer) Closed() <-chan struct{} { return p.open.Done() }
 func (p *Peer) writeLoop() {
 	defer p.Close()
 	for largest := 0; ; {
-		var next packet
+		var next *packet
 		from := &p.urgent
 		select {
 		case next = <-p.urgent.packets:
@@ -195,6 +203,8 @@ type patientConn struct {
 	// The reader's alone. RLPx makes room for a whole frame before it reads one, which shows the frame's size.
 	largest, limit int
 	grew           func(bytes int)
+	waste          func(bytes int)
+	braking
 }
 
 func (c *patientConn) takeWritten() (written uint64) {
@@ -204,16 +214,21 @@ func (c *patientConn) takeWritten() (written uint64) {
 
 func (c *patientConn) Read(b []byte) (int, error) {
 	if len(b) > c.limit {
+		c.waste(len(b))
 		return 0, errTooLarge
 	} else if len(b) > c.largest && c.grew != nil {
 		c.grew(len(b) - c.largest)
 		c.largest = len(b)
 	}
+	c.leave()
 	if err := c.SetReadDeadline(time.Now().Add(IdleTimeout)); err != nil {
 		return 0, err
 	}
 	n, err := c.Conn.Read(b)
 	c.received.Add(uint64(n))
+	if err == nil {
+		err = c.take()
+	}
 	return n, err
 }
 
