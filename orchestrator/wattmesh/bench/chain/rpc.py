@@ -1,11 +1,11 @@
 """JSON-RPC on a WebSocket, with many requests in flight. web3 would cost more CPU than the nodes do."""
 
 import asyncio
-import json
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, Self
 
+from pydantic_core import from_json, to_json
 from websockets.asyncio.client import ClientConnection, connect
 from websockets.exceptions import WebSocketException
 
@@ -76,7 +76,7 @@ class RpcSocket:
         replies = []
         with suppress(WebSocketException, TimeoutError):
             async with asyncio.timeout(PATIENCE_SECONDS):
-                await self._socket.send(json.dumps(message))
+                await self._socket.send(to_json(message), text=True)
                 replies = await answer
         if len(replies) != len(batch):
             raise ChainError(f"the node at {redacted(self._url)} stopped answering. Look at its log.")
@@ -88,7 +88,7 @@ class RpcSocket:
     async def _read(self) -> None:
         with suppress(WebSocketException, ValueError, LookupError, TypeError):
             while True:
-                message = json.loads(await self._socket.recv(decode=False))
+                message = from_json(await self._socket.recv(decode=False), cache_strings="keys")
                 if isinstance(message, list):
                     message.sort(key=lambda reply: reply["id"])
                     _settle(self._waiting.pop(message[0]["id"]), message)
