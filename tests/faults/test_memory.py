@@ -1,8 +1,9 @@
-"""A validator stays under the deployed memory limit while clients ask too much of it, all at once."""
+"""A validator stays under the deployed memory limit while clients and peers ask too much of it, all at once."""
 
 import json
 import re
 import socket
+import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
@@ -14,11 +15,13 @@ from eth_account import Account
 from websockets.sync.client import connect
 
 from wattmesh.devnet import Devnet
+from wattmesh.devnet.layout import Layout
 
 pytestmark = pytest.mark.slow
 
 LIMIT_MB = 192
 SECONDS = 20
+PEERS = 128
 THOUSAND_LOGS = "0x6103e85b5f5f5f60205fa3600190038060035700"
 # Creation code that takes memory without end: by logs, slots read, slots written, and nested calls.
 HOGS = ["0x5b5f5f60205fa25f56", "0x5b5a54505f56", "0x5b5a80555f56", "0x5f6210000052385f5f39385f5ff0"]
@@ -30,7 +33,16 @@ def request(method, *params):
     return {"jsonrpc": "2.0", "id": 1, "method": method, "params": params}
 
 
-def test_no_mix_of_requests_takes_a_validator_past_its_limit():
+@pytest.fixture
+def flood(tmp_path):
+    program, module = tmp_path / "flood", Path(__file__).parents[2] / "quorum-patches"
+    subprocess.run(
+        ["go", "build", "-trimpath", "-o", program, "./internal/testnet/flood"], cwd=module, check=True
+    )
+    return program
+
+
+def test_no_mix_of_requests_and_peers_takes_a_validator_past_its_limit(flood):
     with Devnet.start(1, node_args=["--quota.off"]) as network, ExitStack() as stack:
         url = network.rpc[0]
 
@@ -75,6 +87,15 @@ def test_no_mix_of_requests_takes_a_validator_past_its_limit():
         ]
         jobs = [lambda body=body: post(body) for body in bodies for _ in range(3)]
         jobs += [lambda code=code: send(code) for code in HOGS + LARGEST]
+        layout, enode = Layout(network.directory), ask("admin_nodeInfo")["result"]["enode"]
+        peers = stack.enter_context(
+            subprocess.Popen(
+                [flood, layout.genesis, layout.datadir(0), enode],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+            )
+        )
+        assert peers.stdout.readline() == b"flooding\n"
         end = time.monotonic() + SECONDS
 
         def repeat(job):
@@ -84,6 +105,7 @@ def test_no_mix_of_requests_takes_a_validator_past_its_limit():
 
         with ThreadPoolExecutor(len(jobs)) as clients:
             list(clients.map(repeat, jobs))
+        assert int(peers.communicate(timeout=60)[0]) > PEERS / 2
         assert send(LARGEST[0])["result"]["status"] == "0x1"
         status = Path(f"/proc/{network.pids[0]}/status").read_text()
         peak_mb = int(re.search(r"VmHWM:\s+(\d+)", status)[1]) / 1024

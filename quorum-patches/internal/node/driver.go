@@ -168,9 +168,7 @@ func (d *driver) commit(block *types.Block, certificate *ibft.Certificate) error
 	if d.instance != nil {
 		d.Figures.reach(d.instance.Status().Round)
 	}
-	for _, receipt := range executed.Receipts {
-		d.justMined.Add(receipt.TxHash, struct{}{})
-	}
+	d.justMined.add(executed.Receipts)
 	d.Figures.Round.Store(0)
 	d.Figures.Transactions.Add(uint64(len(executed.Receipts)))
 	d.built, d.executed, d.instance, d.stale = nil, nil, nil, nil

@@ -2,6 +2,7 @@ package node
 
 import (
 	"context"
+	"fmt"
 	"math/rand/v2"
 	"slices"
 	"time"
@@ -9,16 +10,20 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/log"
 	"github.com/ethereum/go-ethereum/rlp"
+
+	"wattmesh/node/internal/pool"
+	"wattmesh/node/internal/senders"
 )
 
 const (
-	batchBytes  = 4 << 10              // a vote waits for the batch that is being written
-	gossipPause = 2 * time.Millisecond // lets a burst share messages; a lone transaction leaves at once
+	batchBytes    = 4 << 10                        // a vote waits for the batch that is being written
+	maxBatchBytes = 2*batchBytes + pool.MaxTxBytes // a batch ends with the transaction that passes batchBytes
+	gossipPause   = 2 * time.Millisecond           // lets a burst share messages; a lone transaction leaves at once
 )
 
 // Submit takes a client's transaction and spreads it.
 func (n *Node) Submit(tx *types.Transaction) error {
-	if err := n.Pool.Add(tx, true); err != nil {
+	if err := n.add(tx, true); err != nil {
 		return err
 	}
 	select {
@@ -28,7 +33,18 @@ func (n *Node) Submit(tx *types.Transaction) error {
 	return nil
 }
 
-func (n *Node) receiveTxs(payload []byte) error {
+// add gives the pool a transaction. The senders' keys live in the memory that the pool leaves free.
+func (n *Node) add(tx *types.Transaction, local bool) error {
+	if n.Pool.Crowded() {
+		n.senders.Forget()
+	}
+	return n.Pool.Add(tx, local)
+}
+
+func (n *Node) receiveTxs(_ *peer, payload []byte) error {
+	if len(payload) > maxBatchBytes {
+		return fmt.Errorf("a batch of %d bytes, limit %d", len(payload), maxBatchBytes)
+	}
 	var batch txBatch
 	if err := rlp.DecodeBytes(payload, &batch); err != nil {
 		return err
@@ -38,19 +54,27 @@ func (n *Node) receiveTxs(payload []byte) error {
 }
 
 func (n *Node) admit(batch txBatch) {
+	// Gossip often trails the block, and a lookup is far cheaper than a signature.
+	known := func(tx *types.Transaction) bool {
+		return n.justMined.has(tx.Hash()) || n.Pool.Get(tx.Hash()) != nil
+	}
+	if len(batch.Txs) >= senders.MinBatch && !known(batch.Txs[len(batch.Txs)-1]) {
+		n.senders.Verify(batch.Txs, batch.Hints)
+	}
 	for _, tx := range batch.Txs {
-		// Gossip often trails the block, and a lookup is far cheaper than a signature recovery.
-		if n.justMined.Contains(tx.Hash()) {
+		if known(tx) {
 			continue
 		}
 		var err error
 		if batch.Relay {
 			err = n.Submit(tx)
 		} else {
-			err = n.Pool.Add(tx, false)
+			err = n.add(tx, false)
 		}
 		if err != nil {
 			log.Trace("Refused a peer's transaction", "hash", tx.Hash(), "err", err)
+		} else if len(batch.Hints) > 0 {
+			n.senders.Note(tx)
 		}
 	}
 }
@@ -98,12 +122,15 @@ func (n *Node) offer(txs types.Transactions, peers []*peer) {
 		}
 		batch := txList(txs[:count])
 		txs = txs[count:]
-		payload := encode(txBatch{Txs: batch})
+		hints := n.senders.Hints(batch)
+		usual := encode(txBatch{Txs: batch, Hints: hints})
 		for _, p := range peers {
-			if p == relay {
-				p.Offer(txsCode, encode(txBatch{Relay: true, Txs: batch}))
+			if !p.current() {
+				p.Offer(txsCode, encode(txBatch{Relay: p == relay, Txs: batch}))
+			} else if p == relay {
+				p.Offer(txsCode, encode(txBatch{Relay: true, Txs: batch, Hints: hints}))
 			} else {
-				p.Offer(txsCode, payload)
+				p.Offer(txsCode, usual)
 			}
 		}
 	}

@@ -20,11 +20,14 @@ import (
 	"wattmesh/node/internal/chain"
 	"wattmesh/node/internal/mesh"
 	"wattmesh/node/internal/pool"
+	"wattmesh/node/internal/senders"
 )
 
 const (
 	inboxSize  = 32 // when it is full, peers' connections wait
 	gossipSize = 8192
+
+	listedAtOnce, strangersAtOnce = 4, 1 // see inTurn
 )
 
 // Config is what the operator chooses.
@@ -55,10 +58,13 @@ type Node struct {
 	poke   chan struct{} // tells the driver that a peer's status changed or that it left
 	gossip chan *types.Transaction
 
+	listedTurns, strangerTurns chan struct{}
+
 	mu    sync.RWMutex
 	peers map[common.Address]*peer
 
-	justMined *lru.Cache[common.Hash, struct{}]
+	senders   *senders.Keys
+	justMined justMined
 	outlined  *lru.Cache[common.Hash, *types.Block] // whose transactions peers may ask for
 
 	snapshots snapshots
@@ -86,10 +92,9 @@ func Open(config Config) (*Node, error) {
 	if config.NetworkID == 0 {
 		config.NetworkID = opened.ChainID
 	}
-	network := crypto.Keccak256Hash(encode([]any{Protocol, config.NetworkID, opened.ChainID, opened.Genesis, opened.Epoch}))
 	links, err := mesh.Listen(mesh.Config{
-		Key: config.Key, Datadir: config.Datadir, Listen: config.Listen, Permissioned: config.Permissioned, Network: network,
-		Strangers: config.Strangers,
+		Key: config.Key, Datadir: config.Datadir, Listen: config.Listen, Permissioned: config.Permissioned,
+		Network: NetworkHash(config.NetworkID, opened.Spec), Strangers: config.Strangers,
 	})
 	if err != nil {
 		return nil, errors.Join(err, opened.Close())
@@ -100,12 +105,18 @@ func Open(config Config) (*Node, error) {
 		Chain: opened, Pool: pool.New(opened, limits),
 		config: config, signer: ibft.NewKeySigner(config.Key, opened.ChainID, opened.Genesis), mesh: links,
 		inbox: make(chan event, inboxSize), poke: make(chan struct{}, 1), gossip: make(chan *types.Transaction, gossipSize),
-		peers:     map[common.Address]*peer{},
-		justMined: lru.NewCache[common.Hash, struct{}](chain.MaxBlockTxs),
-		outlined:  lru.NewCache[common.Hash, *types.Block](keptOutlined),
+		listedTurns: make(chan struct{}, listedAtOnce), strangerTurns: make(chan struct{}, strangersAtOnce),
+		peers:    map[common.Address]*peer{},
+		senders:  senders.New(opened.Signer()),
+		outlined: lru.NewCache[common.Hash, *types.Block](keptOutlined),
 	}
 	n.remembers.Store(remembers)
 	return n, nil
+}
+
+// NetworkHash is what two nodes must share to connect.
+func NetworkHash(networkID uint64, spec chain.Spec) common.Hash {
+	return crypto.Keccak256Hash(encode([]any{Protocol, networkID, spec.ChainID, spec.Genesis, spec.Epoch}))
 }
 
 // Vouch records the operator's word that the key has signed nothing that the data directory lacks.

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"net"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -163,13 +164,29 @@ func (n *Node) receive(p *peer, code uint64, payload []byte) error {
 	case fillingCode:
 		return n.receiveFilling(p, payload)
 	case txsCode:
-		return n.receiveTxs(payload)
+		return n.inTurn(p, payload, n.receiveTxs)
 	case getBlocksCode:
-		return n.serveBlocks(p, payload)
+		return n.inTurn(p, payload, n.serveBlocks)
 	case blocksCode:
 		return n.receiveBlocks(p, payload)
 	}
 	return errors.New("unknown code")
+}
+
+// inTurn handles a message that any peer may send, and that can take a hundred times its size in memory.
+// Few are handled at once, and listed nodes never wait for others.
+func (n *Node) inTurn(p *peer, payload []byte, handle func(*peer, []byte) error) error {
+	turns := n.strangerTurns
+	if p.Listed() {
+		turns = n.listedTurns
+	}
+	select {
+	case turns <- struct{}{}:
+		defer func() { <-turns }()
+		return handle(p, payload)
+	case <-p.Closed():
+		return net.ErrClosed
+	}
 }
 
 func (n *Node) receiveStatus(p *peer, payload []byte) error {

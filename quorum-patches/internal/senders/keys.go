@@ -1,0 +1,162 @@
+// Package senders checks the signatures of busy accounts in a third of the time that recovering them takes.
+//
+// A community has few accounts, so the node keeps multiples of their public keys at hand, and a peer hints at
+// who sent each transaction. A hint is never trusted: the whole signature is verified against that key.
+// The package refuses nothing. Whatever it does not prove is left to go-ethereum's recovery.
+package senders
+
+import (
+	"math/bits"
+	"slices"
+	"sync"
+
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/common/lru"
+	"github.com/ethereum/go-ethereum/core/types"
+)
+
+const (
+	// MinBatch is how many signatures must come together for verifying to beat recovering.
+	MinBatch  = 4
+	maxBatch  = 32
+	maxKeys   = 256
+	hintBytes = 2
+	// learnAfter is how often a sender is recovered before it gets a table, which costs as much as eight recoveries.
+	learnAfter = 8
+	// staleAfter is how many transactions a key must have missed to give up its place.
+	staleAfter = 8 * maxKeys
+)
+
+// hint is the start of a sender's address.
+type hint [hintBytes]byte
+
+type key struct {
+	*table
+	address common.Address
+	seen    uint64 // the count of transactions at its latest
+}
+
+// Keys is safe for concurrent use.
+type Keys struct {
+	signer types.Signer
+
+	mu        sync.Mutex
+	known     lru.BasicLRU[hint, *key]
+	recovered lru.BasicLRU[common.Address, int]
+	count     uint64
+}
+
+// New returns a set without keys.
+func New(signer types.Signer) *Keys {
+	return &Keys{signer: signer, known: lru.NewBasicLRU[hint, *key](maxKeys), recovered: lru.NewBasicLRU[common.Address, int](4 * maxKeys)}
+}
+
+// Hints joins one for each transaction. It returns none if they would not help.
+func (k *Keys) Hints(txs []*types.Transaction) (hints []byte) {
+	if len(txs) < MinBatch {
+		return nil
+	}
+	for _, tx := range txs {
+		from, _ := types.Sender(k.signer, tx)
+		hints = append(hints, from[:hintBytes]...)
+	}
+	return hints
+}
+
+// proved hands a verified sender to a transaction's own cache.
+type proved struct {
+	types.Signer
+	from common.Address
+}
+
+func (p proved) Sender(*types.Transaction) (common.Address, error) { return p.from, nil }
+
+// Verify makes types.Sender free for each transaction that the hinted key has signed, and counts those.
+func (k *Keys) Verify(txs []*types.Transaction, hints []byte) (count int) {
+	for batch := range slices.Chunk(k.suspects(txs, hints), maxBatch) {
+		claims := make([]claim, len(batch))
+		for i, s := range batch {
+			claims[i] = claim{s.signature, s.key.table}
+		}
+		for i, holds := range verify(claims) {
+			if holds {
+				types.Sender(proved{k.signer, batch[i].key.address}, batch[i].tx)
+				count++
+			}
+		}
+	}
+	return count
+}
+
+type suspect struct {
+	tx *types.Transaction
+	signature
+	key *key
+}
+
+func (k *Keys) suspects(txs []*types.Transaction, hints []byte) []suspect {
+	found := make([]suspect, 0, len(txs))
+	for i, tx := range txs[:min(len(txs), len(hints)/hintBytes)] {
+		k.mu.Lock()
+		key, known := k.known.Peek(hint(hints[i*hintBytes:]))
+		k.mu.Unlock()
+		if !known {
+			continue
+		}
+		if sig, ok := signatureOf(k.signer, tx); ok {
+			found = append(found, suspect{tx, sig, key})
+		}
+	}
+	return found
+}
+
+// Note takes a transaction that came in a batch and was admitted, and learns its key if its sender is busy.
+func (k *Keys) Note(tx *types.Transaction) {
+	from, err := types.Sender(k.signer, tx)
+	// With 32-bit words, this arithmetic loses to that of the C library.
+	if err != nil || bits.UintSize < 64 || !k.due(from) {
+		return
+	}
+	sig, ok := signatureOf(k.signer, tx)
+	if !ok {
+		return
+	}
+	if public, err := sig.recoverKey(); err == nil {
+		learnt := &key{table: newTable(public, keyWidth), address: from}
+		k.mu.Lock()
+		defer k.mu.Unlock()
+		learnt.seen = k.count
+		k.known.Add(hint(from[:]), learnt)
+	}
+}
+
+// Forget gives the tables' memory back.
+func (k *Keys) Forget() {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.known.Purge()
+	k.recovered.Purge()
+}
+
+// due counts a transaction, and reports whether its sender has earned a place that is free.
+func (k *Keys) due(from common.Address) bool {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.count++
+	holder, taken := k.known.Peek(hint(from[:]))
+	if taken && holder.address == from {
+		holder.seen = k.count
+		k.known.Get(hint(from[:]))
+		return false
+	}
+	if !taken && k.known.Len() == maxKeys {
+		_, holder, taken = k.known.GetOldest()
+	}
+	times, _ := k.recovered.Get(from)
+	if times+1 < learnAfter || taken && k.count-holder.seen < staleAfter {
+		k.recovered.Add(from, times+1)
+		return false
+	}
+	k.recovered.Remove(from)
+	return true
+}
