@@ -1,9 +1,14 @@
-"""Atomic file writes."""
+"""Atomic file writes, and the folder for what can be made again."""
 
 import os
 import secrets
 from collections.abc import Iterable
 from pathlib import Path
+
+
+def cache_folder() -> Path:
+    # Not `Path.home()`, which raises for a service's user without a home.
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "wattmesh")
 
 
 def write_atomic(path: Path, content: str | bytes | Iterable[bytes], *, private: bool = False) -> None:

@@ -1,4 +1,4 @@
-"""A validator stays under the deployed memory limit while clients and peers ask too much of it, all at once."""
+"""A validator stays under the deployed memory limit while clients and peers all ask too much of it."""
 
 import json
 import re

@@ -2,14 +2,12 @@
 
 import hashlib
 import json
-import os
 from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 from wattmesh_agent.chain.connection import Connection, RpcError
-from wattmesh_agent.files import write_atomic
+from wattmesh_agent.files import cache_folder, write_atomic
 
 PAGE_BLOCKS = 10_000
 Log = dict[str, Any]
@@ -44,7 +42,7 @@ def rare_logs(connection: Connection, query: dict[str, Any]) -> list[Log]:
     if number < PAGE_BLOCKS:
         return list(paged_logs(connection, query))
     name = hashlib.sha256(json.dumps([connection.request("eth_chainId"), query]).encode()).hexdigest()[:32]
-    path = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "wattmesh", "logs", name)
+    path = cache_folder() / "logs" / name
     logs, since = [], 0
     with suppress(OSError, ValueError, LookupError, TypeError, RpcError):
         kept = json.loads(path.read_bytes())

@@ -45,6 +45,12 @@ def readmit(operator: Operator, homes: Sequence[Address]) -> bool:
     return changed
 
 
+def set_by_operator(operator: Operator) -> set[Address]:
+    """The keys of members that have left or moved. Only the operator may admit or fund those again."""
+    listed = operator.members.load()
+    return {home for member in listed if member.left or member.former for home in member.addresses}
+
+
 def leave(operator: Operator, who: str, last_day: date) -> bool:
     return _edit(operator, lambda standing: standing.leave(who, last_day))
 

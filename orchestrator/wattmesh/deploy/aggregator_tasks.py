@@ -8,8 +8,8 @@ import sys
 from decimal import Decimal
 from pathlib import Path
 
+from wattmesh.aggregator.membership import set_by_operator
 from wattmesh.aggregator.operator import Operator
-from wattmesh_agent.chain.community import Community
 from wattmesh_agent.chain.lookup import community_at
 from wattmesh_agent.errors import WattmeshError
 from wattmesh_agent.market.fixed import TOKEN
@@ -21,8 +21,7 @@ def enrol(operator: Operator, funds: dict[str, Decimal]) -> dict[str, object]:
 
     A member that has left or has moved to a new key is the operator's to admit and pay, and is passed over.
     """
-    listed = operator.members.load()
-    passed = {home for member in listed if member.left or member.former for home in member.addresses}
+    passed = set_by_operator(operator)
     funds = {account: total for account, total in funds.items() if account not in passed}
     changes = [operator.found(), operator.admit([account for account in funds if account != "pool"])]
     for total in sorted(set(funds.values()) - {Decimal(0)}):
@@ -35,18 +34,11 @@ def enrol(operator: Operator, funds: dict[str, Decimal]) -> dict[str, object]:
 
 def probe(operator: Operator) -> dict[str, object]:
     """Commits a transaction that changes no contract's state."""
-    found: dict[str, object] = {}
-
-    # Sent from here, to see the receipt. `change` holds the key against the running service meanwhile.
-    def send(community: Community) -> list[Call]:
+    with operator.community() as community:
         (receipt,) = community.transact(
             operator.signer, Call("registry", "mayTransact", (operator.signer.address,))
         )
-        found.update(transaction=receipt["transactionHash"], block=int(receipt["blockNumber"], 16))
-        return []
-
-    operator.change(send)
-    return found
+    return {"transaction": receipt["transactionHash"], "block": int(receipt["blockNumber"], 16)}
 
 
 if __name__ == "__main__":

@@ -12,8 +12,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from wattmesh.deploy.paths import cache_folder, project_path
+from wattmesh.deploy.paths import project_path
 from wattmesh_agent.errors import InputError, WattmeshError
+from wattmesh_agent.files import cache_folder
 
 
 @dataclass(frozen=True)

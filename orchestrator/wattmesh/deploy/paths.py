@@ -1,6 +1,5 @@
-"""Where deployment finds the project's other files, and where it keeps what it builds."""
+"""Where deployment finds the project's other files."""
 
-import os
 from pathlib import Path
 
 from wattmesh_agent.errors import WattmeshError
@@ -14,7 +13,3 @@ def project_path(name: str) -> Path:
         if path.exists():
             return path
     raise WattmeshError(f"This installation lacks {name}. Install again, or use a checkout.")
-
-
-def cache_folder() -> Path:
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "wattmesh"
