@@ -6,6 +6,7 @@ slots keep ADMM's term, `-price·sold + rho/2·(sold - planned)²`, which stands
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -46,7 +47,11 @@ class Response:
         try:
             powers = self._sweep(limits.impose(physical, self._layout, wanted), prices)
         except UnsolvedError:
-            powers = self._sweep(limits.impose_nearest(physical, self._layout, wanted), prices)
+            nearest = partial(limits.impose_nearest, physical, self._layout, wanted)
+            try:
+                powers = self._sweep(nearest(rough=True), prices)
+            except UnsolvedError:
+                powers = self._sweep(nearest(), prices)
         self.powers = dict(zip(devices, powers.T, strict=True))
 
     def state_at_midnight(self, price: float) -> HomeState:

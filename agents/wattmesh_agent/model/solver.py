@@ -95,15 +95,16 @@ def minimise(reduced: Reduced, curvature: Vector, slope: Vector) -> Solution:
 class Sweep:
     """One program, solved to a hundredth of a watt-hour for many slopes of one variable, from one set-up."""
 
-    def __init__(self, program: Program, column: int) -> None:
+    def __init__(self, program: Program, column: int = 0) -> None:
         self._reduced = Reduced(program)
         self._hessian, self._slope, self._scale = _scaled(self._reduced, program.curvature, program.slope)
         self._place = int(self._reduced.free[:column].sum())
         self._solver = _set_up(self._reduced, self._hessian, self._slope, _SWEEP_RESIDUAL, _SWEEP_GAP)
 
-    def solve(self, slope: float) -> Vector:
-        self._slope[self._place] = slope / self._scale
-        self._solver.update(c=self._slope)
+    def solve(self, slope: float | None = None) -> Vector:
+        if slope is not None:
+            self._slope[self._place] = slope / self._scale
+            self._solver.update(c=self._slope)
         if self._solver.solve() == piqp.PIQP_SOLVED:
             found = self._solver.result.x
         else:

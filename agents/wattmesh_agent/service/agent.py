@@ -1,5 +1,6 @@
 """A home's service. This thread keeps the set-points flowing; the trader's waits for the chain."""
 
+import gc
 from contextlib import nullcontext
 from typing import Any
 
@@ -55,6 +56,7 @@ class Agent:
 
     def run(self) -> None:
         config, planner, broker = self._config, self._planner, self._broker
+        gc.freeze()  # A pass of Python's collector over the libraries' objects takes longer than a bid.
         with occupy(config.path(config.state_dir), "agent") as heartbeat, broker or nullcontext():
             log.info("Home %s is %s; its data: %s.", config.home.id, self._signer.address, planner.meter.kind)
             trader = Trader(config, self._signer, planner, self._steering)

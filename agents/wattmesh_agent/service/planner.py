@@ -64,6 +64,7 @@ class Planner:
         self.meter = Meter(config, self.store)
         self.lock = threading.RLock()
         self.error: ForecastError | None = None
+        self._lacking: set[str] = set()
         self._file = (
             SeriesFile(config, config.forecast_file, FORECAST_COLUMNS) if config.forecast_file else None
         )
@@ -92,11 +93,14 @@ class Planner:
                 series[name] = np.where(covered & np.isfinite(values), values, series[name])
         for key, device in self._config.home.devices().items():
             for name, fallback in device.needed_series().items():
-                if np.isnan(series[name]).any():
+                if not np.isnan(series[name]).any():
+                    self._lacking.discard(name)
+                elif name not in self._lacking:
+                    self._lacking.add(name)
                     log.warning(
-                        "%s: %s needs %s from meter or forecast; taking %g.", slots.date, key, name, fallback
+                        "%s needs %s from meter or forecast; until then it takes %g.", key, name, fallback
                     )
-                    series[name] = np.nan_to_num(series[name], nan=fallback)
+                series[name] = np.nan_to_num(series[name], nan=fallback)
         return series | {"outdoor_c": np.nan_to_num(series["outdoor_c"])}
 
     def live_from(self) -> int | None:

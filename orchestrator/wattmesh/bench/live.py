@@ -1,5 +1,6 @@
 """The live market's benchmark: a home's curve, a large clearing on a chain, and an agent's memory."""
 
+import gc
 import re
 import statistics
 import subprocess
@@ -63,6 +64,7 @@ def curve_milliseconds() -> dict[str, float]:
     )
     today = Outlook(_OFFER, forecast, flexible < 0)
     controller, taken = Controller(HomeSpec.model_validate({"id": "home", **_EVERY_DEVICE})), []
+    gc.freeze()  # As the agent does.
     for start in range(_OFFER.start, _OFFER.end, 5 * INTERVAL):
         levels = {"battery": 5.0, "ev": 48.0, "hvac": 21.0}
         controller.estimator.measure(Reading(start, INTERVAL, 1.0, dict.fromkeys(levels, 0.0), levels), today)
