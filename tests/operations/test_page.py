@@ -13,11 +13,12 @@ from tests.operations.support import ZONE, invoke, invoke_json
 from tests.operations.test_agent import broker  # noqa: F401
 from tests.report.conftest import browser  # noqa: F401
 
-from wattmesh.aggregator.notices import disk_warnings
+from wattmesh.aggregator import notices
 from wattmesh.aggregator.operator import Operator
 from wattmesh.aggregator.page import render, serve
 from wattmesh.aggregator.watch import _overload, today_of
 from wattmesh.devnet import Devnet
+from wattmesh_agent.chain.connection import Connection
 from wattmesh_agent.market.clearing import NO_LIMIT
 
 CALM = {"time": datetime.now(ZONE), "checked": True, "warnings": [], "homes": 3, "today": None, "month": None}
@@ -115,4 +116,15 @@ def test_without_a_password_it_answers_only_to_a_local_name_and_a_taken_port_sto
 @pytest.mark.parametrize(("used", "free", "warns"), [(80, 20, False), (95, 5, True), (1, 0.4, True)])
 def test_a_disk_is_named_when_it_fills(monkeypatch, tmp_path, used, free, warns):
     monkeypatch.setattr(shutil, "disk_usage", lambda _: (0, used * 1e9, free * 1e9))
-    assert bool(list(disk_warnings([tmp_path]))) == warns
+    assert bool(list(notices.disk_warnings([tmp_path]))) == warns
+
+
+def test_every_nodes_disk_is_watched(monkeypatch):
+    with Devnet.start(2) as devnet, closing(Connection(devnet.rpc)) as connection:
+        free = connection.request("admin_nodeInfo")["disk"]["free"]
+        assert free == pytest.approx(shutil.disk_usage(devnet.directory).free, rel=0.2)
+        monkeypatch.setattr(notices, "FULL_SHARE", 1)
+        for least, named in ((free / 2, []), (free * 2, list(devnet.rpc))):
+            monkeypatch.setattr(notices, "LEAST_FREE_BYTES", least)
+            found = notices.network_warnings(connection, devnet.rpc)
+            assert [each.subject for each in found if each.kind == "disk"] == named

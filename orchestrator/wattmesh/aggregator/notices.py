@@ -65,13 +65,10 @@ def home_warnings(
 
 def network_warnings(connection: Connection, urls: Sequence[str]) -> Iterator[Notice]:
     """Validators are judged by the links of the node that answers."""
+    yield from _node_warnings(connection.url, connection)
     for url in (url for url in urls if url != connection.url):
-        try:
-            with closing(Connection([url], patience=0)) as spare:
-                spare.block_number()
-        except ChainError:
-            node = redacted(url)
-            yield Notice("node", node, f"The node {node} does not answer.", "Check its host and its service.")
+        with closing(Connection([url], patience=0)) as spare:
+            yield from _node_warnings(url, spare)
     head, own, peers, count = connection.attempt(
         [
             ("eth_getBlockByNumber", ("latest", False)),
@@ -102,8 +99,21 @@ def disk_warnings(folders: Iterable[Path]) -> Iterator[Notice]:
         except OSError as error:
             yield Notice("disk", str(folder), f"{folder}: {error.strerror}.", "Mount it, or correct `disks`.")
             continue
-        if free < LEAST_FREE_BYTES or used > FULL_SHARE * (used + free):
-            problem = f"The disk of {folder} is filling: {free / 1e9:,.1f} GB are left."
-            yield Notice(
-                "disk", str(folder), problem, "Free some space, or let its node prune with `--retain`."
-            )
+        yield from _filling(str(folder), used, free)
+
+
+def _node_warnings(url: str, connection: Connection) -> Iterator[Notice]:
+    node = redacted(url)
+    try:
+        (info,) = connection.attempt([("admin_nodeInfo", ())])
+    except ChainError:
+        yield Notice("node", node, f"The node {node} does not answer.", "Check its host and its service.")
+        return
+    if isinstance(info, dict) and "disk" in info:  # GoQuorum does not tell.
+        yield from _filling(node, info["disk"]["used"], info["disk"]["free"])
+
+
+def _filling(place: str, used: int, free: int) -> Iterator[Notice]:
+    if free < LEAST_FREE_BYTES or used > FULL_SHARE * (used + free):
+        problem = f"The disk of {place} is filling: {free / 1e9:,.1f} GB are left."
+        yield Notice("disk", place, problem, "Free some space, or let its node prune with `--retain`.")

@@ -33,6 +33,9 @@ func (a adminAPI) NodeInfo() (object, error) {
 		"network": a.node.NetworkID(), "genesis": chain.Genesis, "head": chain.Head().Header.Hash(),
 		"config": chain.Config(), "osakaBlock": chain.OsakaBlock(), "consensus": "istanbul",
 	}}
+	if used, free, err := chain.Disk(); err == nil {
+		info["disk"] = object{"used": used, "free": free}
+	}
 	return info, err
 }
 

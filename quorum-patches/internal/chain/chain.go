@@ -171,6 +171,9 @@ func (c *Chain) Err() error { return c.db.Err() }
 // Check reads the whole database, to find damage that nothing has run into yet.
 func (c *Chain) Check() error { return c.db.Check() }
 
+// Disk tells the bytes used and free where the chain is stored.
+func (c *Chain) Disk() (used, free uint64, err error) { return c.db.Disk() }
+
 // Head returns the latest block.
 func (c *Chain) Head() *Head { return c.head.Load() }
 

@@ -13,6 +13,7 @@ import (
 	"syscall"
 
 	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/ethereum/go-ethereum/log"
 )
 
@@ -156,6 +157,12 @@ func (db *DB) checkRecentBlocks(head uint64) error {
 		err = fmt.Errorf("block %d is missing", next)
 	}
 	return err
+}
+
+// Disk tells how many bytes of the database's disk are in use, and how many it may still take.
+func (db *DB) Disk() (used, free uint64, err error) {
+	usage, err := vfs.Default.GetDiskUsage(db.directory)
+	return usage.UsedBytes, usage.AvailBytes, err
 }
 
 // Check reads everything, and so verifies every checksum.
