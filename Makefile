@@ -25,7 +25,7 @@ LOOPBACK_ONLY := unshare --net --map-root-user sh -c 'ip link set lo up && exec 
 .DELETE_ON_ERROR:
 .PHONY: help setup node go demo contracts check-contracts wheel lock lint lint-python lint-go lint-solidity \
 	test test-go test-python test-solc test-clients test-install test-release test-quorum test-operations test-slow test-netns \
-	test-docker test-deploy test-arm test-home-assistant test-simulation fuzz lint-ansible deploy
+	test-docker test-deploy test-arm test-home-assistant test-simulation fuzz profile lint-ansible deploy
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-20s %s\n", $$1, $$2 }' Makefile
@@ -67,6 +67,14 @@ fuzz: go ## Fuzz each of the node's decoders (FUZZ_TIME=10s)
 			go test $(GO_FLAGS) $$(dirname $$file) -run '^$$' -fuzz "^$$target$$" \
 				-fuzztime $(FUZZ_TIME) -fuzzminimizetime 1s || exit 1; \
 		done; done
+
+# A profile names the program's path. Dots of the same length take its place.
+profile: setup ## Profile the node under load, into the default.pgo that guides its compiler
+	folder=$$(mktemp -d) && trap 'rm -r "$$folder"' EXIT \
+		&& WATTMESH_PROFILES=$$folder $(BIN)/wattmesh bench chain --no-baseline --seconds 48 \
+		&& go tool pprof -proto -output "$$folder/all" "$$folder"/*.pprof \
+		&& gzip -d <"$$folder/all" | LC_ALL=C sed "s|$(CURDIR)|$$(echo "$(CURDIR)" | tr -c '\n' .)|g" | gzip -9n >"$$folder/new" \
+		&& mv "$$folder/new" quorum-patches/cmd/wattmesh-node/default.pgo
 
 test-docker: $(DEV) $(NODE) ## Run the compose devnet on an engine of its own (needs root)
 	$(BIN)/pytest -m docker $(ARGS)

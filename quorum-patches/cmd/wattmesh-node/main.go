@@ -140,6 +140,9 @@ func serve(ctx context.Context, o *options) (err error) {
 		log.Warn("The clock is wrong on purpose", "offset", o.node.ClockOffset)
 	}
 	tuneCollector(o.node.Mine)
+	if folder := os.Getenv("WATTMESH_PROFILES"); folder != "" {
+		go writeProfiles(folder)
+	}
 	for {
 		if err := runNode(ctx, o); !errors.Is(err, node.ErrJoined) {
 			return err

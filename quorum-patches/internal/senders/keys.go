@@ -1,4 +1,4 @@
-// Package senders checks the signatures of busy accounts in a third of the time that recovering them takes.
+// Package senders checks the signatures of busy accounts in about half the time that recovering them takes.
 //
 // A community has few accounts, so the node keeps multiples of their public keys at hand, and a peer hints at
 // who sent each transaction. A hint is never trusted: the whole signature is verified against that key.

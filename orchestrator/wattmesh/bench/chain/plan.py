@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import selectors
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
@@ -59,12 +60,17 @@ def run(plan: Plan, progress: Callable[[str], None]) -> Row:
     runs = []
     for consensus, validators, starting in setups:
         progress(f"Measuring {validators} validators, {consensus}" if validators else "Measuring the network")
-        with starting as network:
-            measured = asyncio.run(_measure(plan, network, share, progress))
+        with starting as network, asyncio.Runner(loop_factory=_punctual_loop) as runner:
+            measured = runner.run(_measure(plan, network, share, progress))
         runs.append({"consensus": consensus, "validators": validators, **measured})
     baseline = next((summary(one["trials"]) for one in runs if one["consensus"] == "classic"), None)
     context = {"cores": cores(), "validators": runs[0]["validators"], "link_kbit": plan.link_kbit}
     return {**summary(runs[0]["trials"]), "baseline": baseline, **context, "runs": runs}
+
+
+def _punctual_loop() -> asyncio.AbstractEventLoop:
+    """epoll wakes up to a millisecond late, which would count as the chain's latency."""
+    return asyncio.SelectorEventLoop(selectors.SelectSelector())
 
 
 def summary(trials: list[Row]) -> Row:
