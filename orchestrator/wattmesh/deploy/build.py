@@ -109,7 +109,9 @@ def _go() -> str:
 
 def _digest(sources: Path, recipe: str) -> str:
     digest = hashlib.sha256(recipe.encode())
-    for path in sorted([sources / "go.mod", sources / "go.sum", *sources.rglob("*.go"), *sources.rglob("*.pgo")]):
+    for path in sorted(
+        [sources / "go.mod", sources / "go.sum", *sources.rglob("*.go"), *sources.rglob("*.pgo")]
+    ):
         if not path.name.endswith("_test.go"):
             digest.update(f"\0{path.relative_to(sources)}\0".encode() + path.read_bytes())
     return digest.hexdigest()[:16]
