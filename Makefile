@@ -17,7 +17,7 @@ HOME_ASSISTANT := .venv/home-assistant/.installed
 NODE := orchestrator/wattmesh/bin/wattmesh-node
 # Folders count too, so that deleting a file also rebuilds the node.
 GO_SOURCES := $(shell find quorum-patches -name testdata -prune -o ! -name '*_test.go' -print)
-# With the flag of the node's own build, so that Go compiles go-ethereum only once.
+# With the flag of the node's other builds, so that they share what Go has compiled.
 GO_FLAGS := -trimpath
 FUZZ_TIME ?= 10s
 LOOPBACK_ONLY := unshare --net --map-root-user sh -c 'ip link set lo up && exec "$$@"' sh

@@ -11,8 +11,10 @@ from tests.engine.host import CHECKOUT, cached
 C_COMPILER = ("gcc", "libc6-dev")
 GO_MODULE = CHECKOUT / "quorum-patches"
 GO_SETTINGS = f"PATH=/usr/local/go/bin:{PATH} GOPATH=/go GOCACHE=/go/cache GOPROXY=off GOTOOLCHAIN=local"
+# With its profile, the node would use none of the packages that are compiled beforehand.
+NO_PROFILE = "-pgo=off"
 # Those of docker/Dockerfile. If they differ, its build only takes longer.
-GO_FLAGS = ("-trimpath", "-buildvcs=false", "-tags=netgo,osusergo")
+GO_FLAGS = ("-trimpath", "-buildvcs=false", "-tags=netgo,osusergo", NO_PROFILE)
 
 
 def go(*arguments, **variables):
@@ -61,7 +63,7 @@ def go_tarball():
 def base_settings(engine):
     go_image, pip_image = "wattmesh-test:go", "wattmesh-test:pip"
     python_image, wheels, tarball = side_by_side(lambda: base_image(engine), wheelhouse, go_tarball)
-    engine.docker("import", "--change", f"ENV {GO_SETTINGS}", tarball, go_image)
+    engine.docker("import", "--change", f"ENV {GO_SETTINGS} GOFLAGS={NO_PROFILE}", tarball, go_image)
     dockerfile = f"FROM {python_image}\nCOPY . /wheels\nENV PIP_NO_INDEX=1 PIP_FIND_LINKS=/wheels\n"
     engine.docker("build", "--quiet", "--tag", pip_image, "--file", "-", wheels, input=dockerfile)
     return {

@@ -29,7 +29,7 @@ var (
 )
 
 // So many blocks stay decoded, for clients that fetch receipts one by one. Beside the latest, they may have so many transactions.
-const recentBlocks, recentTxs = 4, 512
+const recentBlocks, recentTxs = 4, 1024
 
 // recentAccounts is how many stay decoded for the pool, which asks once for each transaction.
 const recentAccounts = 512
