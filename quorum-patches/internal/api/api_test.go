@@ -19,6 +19,7 @@ import (
 	"github.com/ethereum/go-ethereum/rpc"
 
 	"wattmesh/node/internal/api"
+	"wattmesh/node/internal/signed"
 	. "wattmesh/node/internal/testnet"
 )
 
@@ -46,12 +47,9 @@ func (c client) call(result any, method string, args ...any) error {
 	return c.Client.Client().Call(result, method, args...)
 }
 
-func raw(tx *types.Transaction) hexutil.Bytes {
-	encoded, _ := tx.MarshalBinary()
-	return encoded
-}
+func raw(tx *signed.Tx) hexutil.Bytes { return tx.Raw() }
 
-func (c client) mine(tx *types.Transaction) (receipt *types.Receipt) {
+func (c client) mine(tx *signed.Tx) (receipt *types.Receipt) {
 	c.t.Helper()
 	Must(c.t, c.call(&receipt, "eth_sendRawTransactionSync", raw(tx), 120000))
 	return receipt
@@ -66,7 +64,7 @@ func wantError(t *testing.T, err error, text string) {
 
 func TestBlocksTransactionsAndReceipts(t *testing.T) {
 	c, home, ctx := serve(t, "http"), Home(0), t.Context()
-	for _, tx := range []*types.Transaction{
+	for _, tx := range []*signed.Tx{
 		home.Next(Recorder, Word(1)),
 		home.Sign(&types.AccessListTx{Nonce: 1, To: &Recorder, Gas: 1e6, Data: Word(2)}),
 		home.Sign(&types.DynamicFeeTx{Nonce: 2, Gas: 1e6}),
@@ -89,7 +87,7 @@ func TestBlocksTransactionsAndReceipts(t *testing.T) {
 		if pending || sender != home.Address || receipts[0].TxHash != tx.Hash() || receipt.Status != 1 || created != (tx.To() == nil) {
 			t.Errorf("type %d: pending %v, sender %s, receipt %+v", tx.Type(), pending, sender, receipt)
 		}
-		wantError(t, c.SendTransaction(ctx, tx), "nonce too low")
+		wantError(t, c.SendTransaction(ctx, tx.Decoded()), "nonce too low")
 	}
 	_, blockErr := c.BlockByNumber(ctx, big.NewInt(99))
 	_, receiptErr := c.TransactionReceipt(ctx, common.Hash{1})
@@ -109,12 +107,12 @@ func TestWaitingTransactions(t *testing.T) {
 	if err := c.call(nil, "eth_sendRawTransactionSync", raw(gapped), "0x10"); !errors.As(err, &timeout) || timeout.ErrorCode() != 4 {
 		t.Errorf("got %v, want error 4", err)
 	}
-	wantError(t, c.SendTransaction(ctx, gapped), "already known")
+	wantError(t, c.SendTransaction(ctx, gapped.Decoded()), "already known")
 	wantError(t, c.call(nil, "eth_sendRawTransaction", "0x1234"), "not a signed transaction")
 	if _, pending, err := c.TransactionByHash(ctx, gapped.Hash()); err != nil || !pending {
 		t.Errorf("pending %v, %v", pending, err)
 	}
-	Must(t, c.SendTransaction(ctx, Home(0).Next(Builder, nil)))
+	Must(t, c.SendTransaction(ctx, Home(0).Next(Builder, nil).Decoded()))
 	if nonce, err := c.PendingNonceAt(ctx, Home(0).Address); err != nil || nonce != 2 {
 		t.Errorf("pending nonce %d, %v", nonce, err)
 	}
@@ -273,4 +271,16 @@ func TestOnlyKnownHostNamesAreServed(t *testing.T) {
 			t.Errorf("%s: status %d", host, response.StatusCode)
 		}
 	}
+}
+
+func TestLaterTypesAndDamagedTransactionsAreRefusedByName(t *testing.T) {
+	c := serve(t, "http")
+	for want, tx := range map[string]types.TxData{
+		"transaction type not supported: type 3": &types.BlobTx{},
+		"transaction type not supported: type 4": &types.SetCodeTx{},
+		"not a signed transaction: its value":    &types.LegacyTx{Value: new(big.Int).Lsh(common.Big1, 256)},
+	} {
+		wantError(t, c.SendTransaction(t.Context(), types.NewTx(tx)), want)
+	}
+	wantError(t, c.call(nil, "eth_sendRawTransaction", "0x"), "not a signed transaction: it is empty")
 }

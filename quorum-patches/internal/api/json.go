@@ -9,6 +9,7 @@ import (
 
 	"wattmesh/node/internal/chain"
 	"wattmesh/node/internal/jsonrpc"
+	"wattmesh/node/internal/signed"
 )
 
 // object is a JSON result; nil is null.
@@ -42,19 +43,20 @@ func blockJSON(record *chain.Record, full bool) object {
 		if full {
 			return minedTxJSON(record, uint64(i))
 		}
-		return record.Block.Transactions()[i].Hash()
+		return record.Block.Txs[i].Hash()
 	})
-	block := headerJSON(record.Block.Header())
+	block := headerJSON(record.Block.Header)
 	block["size"], block["transactions"] = hexutil.Uint64(record.Block.Size()), txs
 	block["uncles"], block["withdrawals"] = []any{}, []any{}
 	return block
 }
 
-func txJSON(tx *types.Transaction, from common.Address) object {
+func txJSON(encoded *signed.Tx, from common.Address) object {
+	tx := encoded.Decoded()
 	v, r, s := tx.RawSignatureValues()
 	result := object{
 		"blockHash": nil, "blockNumber": nil, "blockTimestamp": nil, "transactionIndex": nil,
-		"hash": tx.Hash(), "type": hexutil.Uint64(tx.Type()), "from": from, "to": tx.To(),
+		"hash": encoded.Hash(), "type": hexutil.Uint64(tx.Type()), "from": from, "to": tx.To(),
 		"nonce": hexutil.Uint64(tx.Nonce()), "gas": hexutil.Uint64(tx.Gas()), "gasPrice": hexBig(tx.GasPrice()),
 		"value": hexBig(tx.Value()), "input": hexutil.Bytes(tx.Data()),
 		"v": hexBig(v), "r": hexBig(r), "s": hexBig(s),
@@ -72,9 +74,9 @@ func txJSON(tx *types.Transaction, from common.Address) object {
 }
 
 func minedTxJSON(record *chain.Record, index uint64) object {
-	result := txJSON(record.Block.Transactions()[index], record.Senders[index])
-	result["blockHash"], result["blockNumber"] = record.Block.Hash(), hexutil.Uint64(record.Block.NumberU64())
-	result["blockTimestamp"] = hexutil.Uint64(record.Block.Time())
+	result := txJSON(record.Block.Txs[index], record.Senders[index])
+	result["blockHash"], result["blockNumber"] = record.Block.Hash(), hexutil.Uint64(record.Block.Number())
+	result["blockTimestamp"] = hexutil.Uint64(record.Block.Header.Time)
 	result["transactionIndex"], result["gasPrice"] = hexutil.Uint64(index), hexBig(record.Receipts[index].EffectiveGasPrice)
 	return result
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/gorilla/websocket"
 
+	"wattmesh/node/internal/signed"
 	. "wattmesh/node/internal/testnet"
 )
 
@@ -23,7 +24,7 @@ const (
 	thousandLogs = "0x6103e85b5f5f5f60205fa3600190038060035700"
 )
 
-func creation(a *Account, gas uint64, code string) *types.Transaction {
+func creation(a *Account, gas uint64, code string) *signed.Tx {
 	a.Nonce++
 	return a.Sign(&types.LegacyTx{Nonce: a.Nonce - 1, Gas: gas, Data: common.FromHex(code)})
 }
@@ -33,7 +34,7 @@ func TestWhatWouldTakeTooMuchMemoryIsRefusedAndTheChainGoesOn(t *testing.T) {
 	for _, method := range []string{"eth_call", "eth_estimateGas", "eth_createAccessList"} {
 		wantError(t, c.call(nil, method, map[string]any{"data": endlessLogs}), "44 MiB of memory")
 	}
-	wantError(t, c.SendTransaction(t.Context(), creation(Home(0), 2e9, endlessLogs)), "44 MiB of memory")
+	wantError(t, c.SendTransaction(t.Context(), creation(Home(0), 2e9, endlessLogs).Decoded()), "44 MiB of memory")
 	wantError(t, c.call(nil, "eth_call", map[string]any{"data": "0x622000005ffd"}), "returns 2097152 bytes")
 	wantError(t, c.call(nil, "eth_call", map[string]any{"accessList": make([]struct{}, 100_000)}), "parameters may have")
 	c.mine(Home(0).Next(Recorder, Word(1)))

@@ -43,8 +43,8 @@ func logJSON(log *types.Log) jsonrpc.Text {
 
 // receipt writes all but the logs and what closes them.
 func (t text) receipt(record *chain.Record, index uint64) text {
-	tx, receipt := record.Block.Transactions()[index], record.Receipts[index]
-	t = t.bytes(`{"blockHash":`, record.Block.Hash().Bytes()).number(`,"blockNumber":`, record.Block.NumberU64()).
+	tx, receipt := record.Block.Txs[index], record.Receipts[index]
+	t = t.bytes(`{"blockHash":`, record.Block.Hash().Bytes()).number(`,"blockNumber":`, record.Block.Number()).
 		bytes(`,"transactionHash":`, tx.Hash().Bytes()).number(`,"transactionIndex":`, index).
 		number(`,"type":`, uint64(tx.Type())).bytes(`,"from":`, record.Senders[index][:])
 	if to := tx.To(); to != nil {

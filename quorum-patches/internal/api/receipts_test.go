@@ -8,6 +8,7 @@ import (
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core/types"
 
+	"wattmesh/node/internal/signed"
 	. "wattmesh/node/internal/testnet"
 )
 
@@ -15,7 +16,7 @@ func TestReceiptsAndLogsAreWrittenAsGoEthereumWritesThem(t *testing.T) {
 	c, home := serve(t, "http"), Home(0)
 	// It logs nothing under no topic, and 20 kB under three.
 	logs := common.FromHex("5f5fa0" + "600160026003" + "614e205fa3")
-	for _, tx := range []*types.Transaction{
+	for _, tx := range []*signed.Tx{
 		home.Next(Recorder, Word(7)), home.Next(Recorder, Word(0)), Home(1).Sign(&types.DynamicFeeTx{Gas: 1e6, Data: logs}),
 	} {
 		receipt := c.mine(tx)

@@ -2,6 +2,7 @@ package api
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -13,6 +14,7 @@ import (
 	"wattmesh/node/internal/chain"
 	"wattmesh/node/internal/jsonrpc"
 	"wattmesh/node/internal/pool"
+	"wattmesh/node/internal/signed"
 )
 
 const (
@@ -29,11 +31,14 @@ type txAPI struct {
 
 func newTxAPI(b backend) txAPI { return txAPI{b, jsonrpc.NewLane(maxSyncWaits)} }
 
-func (a txAPI) submit(raw hexutil.Bytes) (*types.Transaction, error) {
-	tx := new(types.Transaction)
+func (a txAPI) submit(raw hexutil.Bytes) (*signed.Tx, error) {
 	if len(raw) > pool.MaxTxBytes { // decoded, it could be many times larger
 		return nil, fmt.Errorf("%w: transaction size %d, limit %d", pool.ErrOversized, len(raw), pool.MaxTxBytes)
-	} else if err := tx.UnmarshalBinary(raw); err != nil {
+	}
+	tx, err := signed.Parse(raw)
+	if errors.Is(err, types.ErrTxTypeNotSupported) && (raw[0] == types.BlobTxType || raw[0] == types.SetCodeTxType) {
+		return nil, fmt.Errorf("%w: type %d", err, raw[0])
+	} else if err != nil {
 		return nil, invalidParams("not a signed transaction: " + err.Error())
 	}
 	return tx, a.node.Submit(tx)
@@ -45,7 +50,7 @@ func (a txAPI) SendRawTransaction(raw hexutil.Bytes) (common.Hash, error) {
 		return common.Hash{}, err
 	}
 	if c := a.node.Chain; c.Osaka(c.Head().Number+1) && chain.Ordinary(tx) {
-		from, _ := types.Sender(c.Signer(), tx) // the pool has checked it
+		from, _ := c.Sender(tx) // the pool has checked it
 		a.nonceReads.outlast(from)
 	}
 	return tx.Hash(), nil
@@ -108,7 +113,7 @@ func (a txAPI) GetTransactionByHash(ctx context.Context, hash common.Hash) (obje
 	} else if waiting == nil || err != nil {
 		return nil, err
 	}
-	from, err := types.Sender(a.node.Chain.Signer(), waiting)
+	from, err := a.node.Chain.Sender(waiting)
 	return txJSON(waiting, from), err
 }
 
@@ -119,8 +124,8 @@ func (a txAPI) GetRawTransactionByHash(ctx context.Context, hash common.Hash) (*
 		if record == nil {
 			return nil, err
 		}
-		tx = record.Block.Transactions()[index]
+		tx = record.Block.Txs[index]
 	}
-	raw, err := tx.MarshalBinary()
-	return (*hexutil.Bytes)(&raw), err
+	raw := hexutil.Bytes(tx.Raw())
+	return &raw, nil
 }

@@ -19,6 +19,7 @@ import (
 
 	"wattmesh/node/ibft"
 	"wattmesh/node/internal/rules"
+	"wattmesh/node/internal/signed"
 	"wattmesh/node/internal/store"
 )
 
@@ -41,12 +42,12 @@ type Chain struct {
 	Spec
 	permissions     permissions
 	db              *store.DB
-	shanghai, osaka *params.ChainConfig
+	shanghai, osaka fork
 	osakaBlock      uint64
-	signer          types.Signer
 	head            atomic.Pointer[Head]
 	accounts        *lru.Cache[accountAt, *types.StateAccount]
 	recent          *lru.Cache[uint64, *Record]
+	votedHeight     atomic.Uint64 // of the votes that were last saved; 0 if none since opening
 	simulations
 }
 
@@ -146,8 +147,7 @@ func (c *Chain) load() (err error) {
 	if c.osakaBlock, err = readSchedule(c.db); err != nil {
 		return fmt.Errorf("is damaged: %w", err)
 	}
-	c.shanghai, c.osaka = shanghai(c.ChainID), osaka(c.ChainID)
-	c.signer = types.NewLondonSigner(c.shanghai.ChainID)
+	c.shanghai, c.osaka = newFork(shanghai(c.ChainID)), newFork(osaka(c.ChainID))
 	head := &Head{Header: new(types.Header), Replaced: make(chan struct{})}
 	if head.Number, _, err = c.db.Latest(store.Headers, ^uint64(0)-1, head.Header); err == nil {
 		head.Membership, err = c.Membership(head.Number)
@@ -177,24 +177,24 @@ func (c *Chain) Disk() (used, free uint64, err error) { return c.db.Disk() }
 // Head returns the latest block.
 func (c *Chain) Head() *Head { return c.head.Load() }
 
-// Signer recovers the senders of this chain's transactions.
-func (c *Chain) Signer() types.Signer { return c.signer }
+// Sender returns the account that signed a transaction for this chain.
+func (c *Chain) Sender(tx *signed.Tx) (common.Address, error) { return tx.Sender(c.ChainID) }
 
 // Commit makes an executed child of the head the new head, once it is on disk.
 // The caller has verified the certificate. After an error the chain must be closed.
 func (c *Chain) Commit(executed *Executed, certificate *ibft.Certificate) error {
 	old, block := c.Head(), executed.Block
-	if block.ParentHash() != old.Header.Hash() {
-		return fmt.Errorf("block %d is not a child of the head, block %d", block.NumberU64(), old.Number)
+	if block.Header.ParentHash != old.Header.Hash() {
+		return fmt.Errorf("block %d is not a child of the head, block %d", block.Number(), old.Number)
 	}
-	head := &Head{Header: block.Header(), Number: block.NumberU64(), Replaced: make(chan struct{})}
+	head := &Head{Header: block.Header, Number: block.Number(), Replaced: make(chan struct{})}
 	head.Membership = old.Membership.After(head.Number, c.Epoch, block.Coinbase(), executed.ballot)
-	if head.Confirm = old.Confirm; c.Osaka(head.Number) && slices.ContainsFunc(block.Transactions(), Ordinary) {
+	if head.Confirm = old.Confirm; c.Osaka(head.Number) && slices.ContainsFunc(block.Txs, Ordinary) {
 		head.Confirm = head.Number + Confirmations
 	}
 	batch := c.db.NewBatch()
 	// The block has run by now. Newer rules would only list its slots by key, and the store needs their hashes.
-	batch.PutState(head.Number, executed.state, c.shanghai.Rules(common.Big0, true, 0))
+	batch.PutState(head.Number, executed.state, c.shanghai.rules)
 	putRecord(batch, executed.Record)
 	batch.Put(store.Certificates.At(head.Number), certificate)
 	if executed.ballot != nil || len(head.Membership.Open) != len(old.Membership.Open) {

@@ -17,10 +17,13 @@ import (
 	"github.com/ethereum/go-ethereum/core"
 	"github.com/ethereum/go-ethereum/core/rawdb"
 	"github.com/ethereum/go-ethereum/core/types"
+	"github.com/ethereum/go-ethereum/rlp"
+	"github.com/ethereum/go-ethereum/trie"
 
 	"wattmesh/node/ibft"
 	"wattmesh/node/internal/chain"
 	"wattmesh/node/internal/rules"
+	"wattmesh/node/internal/signed"
 	. "wattmesh/node/internal/testnet"
 )
 
@@ -28,7 +31,7 @@ import (
 var storeMany = common.FromHex("666020355f3555005f5260076019f3")
 
 // judged returns a chain, and a way to append to it that go-ethereum's own blockchain must agree with.
-func judged(t *testing.T, genesis []byte) (*chain.Chain, func(...*types.Transaction) *chain.Record) {
+func judged(t *testing.T, genesis []byte) (*chain.Chain, func(...*signed.Tx) *chain.Record) {
 	c, err := chain.Open(Init(t, genesis))
 	Must(t, err)
 	t.Cleanup(func() { Must(t, c.Close()) })
@@ -41,11 +44,33 @@ func judged(t *testing.T, genesis []byte) (*chain.Chain, func(...*types.Transact
 	}, trusting{beacon.New(ethash.NewFaker())}, nil)
 	Must(t, err)
 	t.Cleanup(judge.Stop)
-	return c, func(txs ...*types.Transaction) *chain.Record {
+	return c, func(txs ...*signed.Tx) *chain.Record {
 		record := Append(t, c, txs...)
-		_, err := judge.InsertChain(types.Blocks{record.Block})
+		encoded, err := record.Block.Encoded()
+		var block types.Block
+		Must(t, errors.Join(err, rlp.DecodeBytes(encoded, &block)))
+		_, err = judge.InsertChain(types.Blocks{&block})
 		Must(t, err)
+		sameReceipts(t, record.Receipts, judge.GetReceiptsByHash(block.Hash()))
+		if record.Block.Size() != block.Size() {
+			t.Fatalf("its size is %d, not %d", block.Size(), record.Block.Size())
+		}
 		return record
+	}
+}
+
+func sameReceipts(t *testing.T, got, want types.Receipts) {
+	t.Helper()
+	text := func(receipt types.Receipt) string {
+		receipt.Logs = append([]*types.Log{}, receipt.Logs...)
+		encoded, err := json.Marshal(receipt)
+		Must(t, err)
+		return string(encoded)
+	}
+	for i := range max(len(got), len(want)) {
+		if got, want := text(*got[i]), text(*want[i]); got != want {
+			t.Fatalf("receipt %d is\n%s, want\n%s", i, got, want)
+		}
 	}
 }
 
@@ -57,13 +82,14 @@ func TestPrecompilesAreWarmAndTheBuilderIsPaidAsInGoEthereum(t *testing.T) {
 		balances = append(balances, 0x60, address, 0x31)
 	}
 	home, rich := Home(0), Rich()
-	look := func() *types.Transaction {
+	look := func() *signed.Tx {
 		home.Nonce++
 		return home.Sign(&types.LegacyTx{Nonce: home.Nonce - 1, Gas: 1e6, Data: append(balances, 0x41, 0x3f)})
 	}
 	check(look(), look())
-	paid := check(look(), rich.Sign(&types.LegacyTx{To: &home.Address, Gas: 21000, GasPrice: big.NewInt(3)}), look())
-	if builder, err := c.Account(Builder); err != nil || builder.Balance.Uint64() != 3*21000 || paid.Receipts[2].Status != 1 {
+	paid := check(look(), rich.Sign(&types.LegacyTx{To: &home.Address, Gas: 21000, GasPrice: big.NewInt(3)}), look(),
+		rich.Sign(&types.DynamicFeeTx{Nonce: 1, To: &home.Address, Gas: 21000, GasTipCap: big.NewInt(2), GasFeeCap: big.NewInt(5)}))
+	if builder, err := c.Account(Builder); err != nil || builder.Balance.Uint64() != (3+2)*21000 || paid.Receipts[2].Status != 1 {
 		t.Fatalf("the builder has %v (%v)", builder, err)
 	}
 }
@@ -76,7 +102,7 @@ func TestRootsMatchGoEthereum(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 1))
 	for number := range uint64(30) {
 		to := Home(random.IntN(9)).Address
-		txs := types.Transactions{rich.Sign(&types.LegacyTx{Nonce: number, To: &to, Gas: 21000, Value: big.NewInt(7)})}
+		txs := signed.Txs{rich.Sign(&types.LegacyTx{Nonce: number, To: &to, Gas: 21000, Value: big.NewInt(7)})}
 		for range 20 {
 			txs = append(txs, home.Next(contract, append(Word(random.Int64N(40)), Word(random.Int64N(3))...)))
 		}
@@ -131,7 +157,7 @@ func TestBuildPacksByGasUsedAndReportsWhatCannotRun(t *testing.T) {
 	c, poor := NewChain(t), Home(-1)
 	unpaid := poor.Sign(&types.LegacyTx{To: &Builder, Gas: 21000, Value: big.NewInt(1)})
 	poor.Nonce++
-	txs := types.Transactions{unpaid, poor.Next(Builder, nil)}
+	txs := signed.Txs{unpaid, poor.Next(Builder, nil)}
 	for i := range 6 { // together they declare more than the block holds
 		txs = append(txs, Home(i).Next(Builder, nil))
 	}
@@ -146,25 +172,28 @@ func TestBuildPacksByGasUsedAndReportsWhatCannotRun(t *testing.T) {
 
 func TestExecuteRefusesAWrongResult(t *testing.T) {
 	c, home := NewChain(t), Home(0)
-	txs := types.Transactions{home.Next(Recorder, Word(1))}
+	txs := signed.Txs{home.Next(Recorder, Word(1))}
 	built, _, err := c.Build(Builder, time.Now(), nil, txs)
 	Must(t, err)
-	var large types.Transactions
+	var large signed.Txs
 	for i := range 9 {
 		large = append(large, Home(i).Next(Builder, make([]byte, 128<<10)))
 	}
-	for name, spoil := range map[string]func(*types.Header) types.Transactions{
-		"state":     func(h *types.Header) types.Transactions { h.Root[0]++; return txs },
-		"receipts":  func(h *types.Header) types.Transactions { h.ReceiptHash[0]++; return txs },
-		"bloom":     func(h *types.Header) types.Transactions { h.Bloom[0]++; return txs },
-		"gas":       func(h *types.Header) types.Transactions { h.GasUsed++; return txs },
-		"replay":    func(*types.Header) types.Transactions { return append(txs[:1:1], txs[0]) },
-		"no body":   func(*types.Header) types.Transactions { return nil },
-		"too large": func(*types.Header) types.Transactions { return large },
+	for name, spoil := range map[string]func(*types.Header) signed.Txs{
+		"state":     func(h *types.Header) signed.Txs { h.Root[0]++; return txs },
+		"receipts":  func(h *types.Header) signed.Txs { h.ReceiptHash[0]++; return txs },
+		"bloom":     func(h *types.Header) signed.Txs { h.Bloom[0]++; return txs },
+		"gas":       func(h *types.Header) signed.Txs { h.GasUsed++; return txs },
+		"replay":    func(*types.Header) signed.Txs { return append(txs[:1:1], txs[0]) },
+		"no body":   func(*types.Header) signed.Txs { return nil },
+		"too large": func(*types.Header) signed.Txs { return large },
 	} {
-		header := built.Block.Header()
+		header := types.CopyHeader(built.Block.Header)
 		body := spoil(header)
-		_, err := c.Execute(chain.NewBlock(header, body))
+		header.TxHash = types.DeriveSha(body, trie.NewStackTrie(nil))
+		block, err := chain.NewBlock(header, body)
+		Must(t, err)
+		_, err = c.Execute(block)
 		if !errors.Is(err, chain.ErrBlock) || name == "too large" && !strings.Contains(err.Error(), "full") {
 			t.Errorf("%s: %v", name, err)
 		}

@@ -14,6 +14,8 @@ import (
 
 	"wattmesh/node/ibft"
 	"wattmesh/node/internal/rules"
+	"wattmesh/node/internal/signed"
+	"wattmesh/node/internal/signed/signedtest"
 	"wattmesh/node/internal/store"
 )
 
@@ -64,8 +66,8 @@ func FuzzStoredRecord(f *testing.F) {
 	certificate := &ibft.Certificate{Signatures: make([]ibft.Signature, 2)}
 	var built *Executed
 	for nonce := range uint64(2) {
-		logging := types.MustSignNewTx(key, c.Signer(), &types.LegacyTx{Nonce: nonce, Gas: 99999, Data: common.FromHex("5f5f5fa1")})
-		built, _, err = c.Build(common.Address{1}, time.Unix(9, 0), &rules.Ballot{Add: true}, types.Transactions{logging})
+		logging := signedtest.Sign(key, c.ChainID, &types.LegacyTx{Nonce: nonce, Gas: 99999, Data: common.FromHex("5f5f5fa1")})
+		built, _, err = c.Build(common.Address{1}, time.Unix(9, 0), &rules.Ballot{Add: true}, signed.Txs{logging})
 		must(f, err)
 		must(f, c.Commit(built, certificate))
 	}
@@ -96,8 +98,8 @@ func FuzzStoredRecord(f *testing.F) {
 		if whole && (len(record.Receipts[0].Logs) != 1 || votes.LockedBlock.Hash() != built.Block.Hash() || len(votes.Lock.Signatures) != 2) {
 			t.Fatalf("intact records came back as %+v and %+v", record, votes)
 		}
-		if record != nil && len(record.Receipts) != len(record.Block.Transactions()) {
-			t.Fatalf("%d receipts for %d transactions", len(record.Receipts), len(record.Block.Transactions()))
+		if record != nil && len(record.Receipts) != len(record.Block.Txs) {
+			t.Fatalf("%d receipts for %d transactions", len(record.Receipts), len(record.Block.Txs))
 		}
 	})
 }

@@ -1,7 +1,6 @@
 package chain
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"time"
@@ -11,9 +10,9 @@ import (
 	"github.com/ethereum/go-ethereum/core/state"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/core/vm"
-	"github.com/ethereum/go-ethereum/trie"
 
 	"wattmesh/node/internal/rules"
+	"wattmesh/node/internal/signed"
 )
 
 const (
@@ -43,11 +42,11 @@ func (e *Executed) Heavy() bool { return e.weight > MaxWeight/4 }
 type execution struct {
 	chain    *Chain
 	header   *types.Header
-	state    *state.StateDB
+	state    *quickState
 	meter    *meter // nil for a block that a quorum has accepted
 	evm      *vm.EVM
 	gas      *core.GasPool
-	txs      types.Transactions
+	txs      signed.Txs
 	senders  []common.Address
 	receipts types.Receipts
 	bytes    uint64
@@ -60,10 +59,10 @@ func (c *Chain) begin(header *types.Header, weighed bool) (*execution, error) {
 	if err != nil {
 		return nil, err
 	}
-	e := &execution{chain: c, header: header, state: state, gas: core.NewGasPool(header.GasLimit)}
-	var seen vm.StateDB = &quickState{StateDB: state}
+	e := &execution{chain: c, header: header, state: newQuickState(state), gas: core.NewGasPool(header.GasLimit)}
+	var seen vm.StateDB = e.state
 	if weighed {
-		e.meter = newMeter(state, c.db.Reader(c.Head().Number), func(weight int) error {
+		e.meter = newMeter(e.state, c.db.Reader(c.Head().Number), func(weight int) error {
 			c.blockWeight.Store(int64(weight))
 			return nil
 		})
@@ -74,21 +73,19 @@ func (c *Chain) begin(header *types.Header, weighed bool) (*execution, error) {
 }
 
 // apply adds a transaction, or leaves everything as it was.
-func (e *execution) apply(tx *types.Transaction) error {
+func (e *execution) apply(tx *signed.Tx) error {
 	if len(e.txs) == MaxBlockTxs || e.bytes+tx.Size() > MaxBlockBytes || tx.Gas() > e.header.GasLimit-e.gas.Used() {
 		return errBlockFull
 	}
-	message, err := core.TransactionToMessage(tx, e.chain.signer, e.header.BaseFee)
+	message, err := tx.Message(e.chain.ChainID)
 	if err != nil {
 		return err
 	}
 	snapshot, gas := e.state.Snapshot(), e.gas.Snapshot()
-	e.state.SetTxContext(tx.Hash(), len(e.txs), uint32(len(e.txs)+1))
 	message = e.chain.adapt(message, e.header.Number.Uint64())
-	var receipt *types.Receipt
+	var result *core.ExecutionResult
 	execute := func() (err error) {
-		receipt, _, err = core.ApplyTransactionWithEVM(
-			context.Background(), message, e.gas, e.state, e.header.Number, common.Hash{}, e.header.Time, tx, e.evm)
+		result, err = core.ApplyMessage(e.evm, message, e.gas)
 		return err
 	}
 	if e.meter == nil {
@@ -104,27 +101,26 @@ func (e *execution) apply(tx *types.Transaction) error {
 		e.gas.Set(gas)
 		return err
 	}
-	receipt.EffectiveGasPrice = message.GasPrice.ToBig()
+	e.state.Finalise(e.evm.GetRules())
+	receipt := &types.Receipt{CumulativeGasUsed: e.gas.CumulativeUsed(), Logs: e.state.takeLogs()}
+	if !result.Failed() {
+		receipt.Status = types.ReceiptStatusSuccessful
+	}
 	e.txs, e.senders, e.receipts = append(e.txs, tx), append(e.senders, message.From), append(e.receipts, receipt)
 	e.bytes += tx.Size()
 	return nil
 }
 
-func (e *execution) finish(ballot *rules.Ballot) (*Executed, error) {
-	e.header.GasUsed = e.gas.Used()
-	e.header.Root = e.state.IntermediateRoot(e.chain.Rules())
-	if err := e.state.Error(); err != nil {
+func (e *execution) finish(txRoot common.Hash, ballot *rules.Ballot) (*Executed, error) {
+	header, state := e.header, e.state.flush()
+	header.GasUsed, header.Root = e.gas.Used(), state.IntermediateRoot(e.chain.Rules())
+	if err := state.Error(); err != nil {
 		return nil, fmt.Errorf("cannot read the state: %w", err)
 	}
-	body := &types.Body{Transactions: e.txs, Withdrawals: types.Withdrawals{}}
-	block := types.NewBlock(e.header, body, e.receipts, trie.NewStackTrie(nil))
-	for _, receipt := range e.receipts {
-		receipt.BlockHash = block.Hash()
-		for _, log := range receipt.Logs {
-			log.BlockHash = receipt.BlockHash
-		}
-	}
-	executed := &Executed{Record: &Record{block, e.senders, e.receipts}, state: e.state, ballot: ballot}
+	header.Bloom = summarise(e.txs, e.receipts)
+	header.TxHash, header.ReceiptHash = txRoot, rootOf(receiptList(e.receipts))
+	record := e.chain.newRecord(ownBlock(header, e.txs), e.senders, e.receipts)
+	executed := &Executed{Record: record, state: state, ballot: ballot}
 	if e.meter != nil {
 		executed.weight = e.meter.weight
 	}
@@ -133,7 +129,7 @@ func (e *execution) finish(ballot *rules.Ballot) (*Executed, error) {
 
 // Build makes a child of the head from candidates, of which each sender's are in nonce order.
 // It packs by gas used, not gas declared. It also returns the candidates that can never run.
-func (c *Chain) Build(builder common.Address, now time.Time, ballot *rules.Ballot, candidates types.Transactions) (*Executed, types.Transactions, error) {
+func (c *Chain) Build(builder common.Address, now time.Time, ballot *rules.Ballot, candidates signed.Txs) (*Executed, signed.Txs, error) {
 	head := c.Head()
 	extra := rules.Extra{UnixMilli: uint64(max(now.UnixMilli(), 0)), Validators: head.Membership.Validators, Ballot: ballot}
 	e, err := c.begin(rules.NewHeader(head.Header, builder, extra), true)
@@ -141,7 +137,7 @@ func (c *Chain) Build(builder common.Address, now time.Time, ballot *rules.Ballo
 		return nil, nil, err
 	}
 	defer e.evm.Release()
-	var invalid types.Transactions
+	var invalid signed.Txs
 	started := time.Now()
 	for _, tx := range candidates {
 		if len(e.txs) > 0 && time.Since(started) > buildBudget {
@@ -163,19 +159,19 @@ func (c *Chain) Build(builder common.Address, now time.Time, ballot *rules.Ballo
 			invalid = append(invalid, tx)
 		}
 	}
-	executed, err := e.finish(ballot)
+	executed, err := e.finish(rootOf(e.txs), ballot)
 	return executed, invalid, err
 }
 
 // Execute checks that a block is a valid child of the head. It does not look at the clock.
-func (c *Chain) Execute(block *types.Block) (*Executed, error) { return c.execute(block, false) }
+func (c *Chain) Execute(block *Block) (*Executed, error) { return c.execute(block, false) }
 
 // Vet is Execute for a block that no quorum has accepted yet. It also refuses one over MaxWeight.
-func (c *Chain) Vet(block *types.Block) (*Executed, error) { return c.execute(block, true) }
+func (c *Chain) Vet(block *Block) (*Executed, error) { return c.execute(block, true) }
 
-func (c *Chain) execute(block *types.Block, weighed bool) (*Executed, error) {
+func (c *Chain) execute(block *Block, weighed bool) (*Executed, error) {
 	head := c.Head()
-	extra, err := rules.Verify(block.Header(), head.Header, head.Membership.Validators)
+	extra, err := rules.Verify(block.Header, head.Header, head.Membership.Validators)
 	if err != nil {
 		return nil, err
 	}
@@ -184,18 +180,18 @@ func (c *Chain) execute(block *types.Block, weighed bool) (*Executed, error) {
 		return nil, err
 	}
 	defer e.evm.Release()
-	for i, tx := range block.Transactions() {
+	for i, tx := range block.Txs {
 		if err := e.apply(tx); err != nil {
 			return nil, fmt.Errorf("%w: transaction %d (%s): %w", ErrBlock, i, tx.Hash(), err)
 		}
 	}
-	executed, err := e.finish(extra.Ballot)
+	executed, err := e.finish(block.Header.TxHash, extra.Ballot)
 	if err != nil {
 		return nil, err
 	}
 	if got := executed.Block; got.Hash() != block.Hash() {
 		return nil, fmt.Errorf("%w: it claims state %s, receipts %s and %d gas; running it gives %s, %s and %d", ErrBlock,
-			block.Root(), block.ReceiptHash(), block.GasUsed(), got.Root(), got.ReceiptHash(), got.GasUsed())
+			block.Header.Root, block.Header.ReceiptHash, block.Header.GasUsed, got.Header.Root, got.Header.ReceiptHash, got.Header.GasUsed)
 	}
 	return executed, nil
 }

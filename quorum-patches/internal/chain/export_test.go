@@ -2,13 +2,14 @@ package chain
 
 import (
 	"github.com/ethereum/go-ethereum/common"
-	"github.com/ethereum/go-ethereum/core/types"
+	"github.com/ethereum/go-ethereum/rlp"
 
 	"wattmesh/node/internal/rules"
+	"wattmesh/node/internal/signed"
 )
 
 // BuildUnweighed makes a block as a node without a memory limit would.
-func (c *Chain) BuildUnweighed(builder common.Address, tx *types.Transaction) (*types.Block, error) {
+func (c *Chain) BuildUnweighed(builder common.Address, tx *signed.Tx) (*Block, error) {
 	head := c.Head()
 	e, err := c.begin(rules.NewHeader(head.Header, builder, rules.Extra{Validators: head.Membership.Validators}), false)
 	if err == nil {
@@ -17,7 +18,7 @@ func (c *Chain) BuildUnweighed(builder common.Address, tx *types.Transaction) (*
 	if err != nil {
 		return nil, err
 	}
-	executed, err := e.finish(nil)
+	executed, err := e.finish(rootOf(e.txs), nil)
 	return executed.Block, err
 }
 
@@ -26,3 +27,6 @@ func (c *Chain) Entries() (count int) {
 	c.db.Scan(nil, nil, func(_, _ []byte) bool { count++; return true })
 	return count
 }
+
+// Encoded is the block as a validator stores one that it is locked on.
+func (b *Block) Encoded() ([]byte, error) { return rlp.EncodeToBytes(b.encodable()) }

@@ -11,8 +11,8 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/core/vm"
 	"github.com/ethereum/go-ethereum/params"
-	"github.com/holiman/uint256"
 
+	"wattmesh/node/internal/signed"
 	"wattmesh/node/internal/store"
 )
 
@@ -88,34 +88,40 @@ func (c *Chain) OsakaBlock() *uint64 {
 	return nil
 }
 
-func (c *Chain) configAt(number uint64) *params.ChainConfig {
-	if c.Osaka(number) {
-		return c.osaka
-	}
-	return c.shanghai
+// fork is a set of rules, in both of go-ethereum's forms.
+type fork struct {
+	config *params.ChainConfig
+	rules  params.Rules
 }
 
-func (c *Chain) rulesAt(number uint64) params.Rules {
-	return c.configAt(number).Rules(common.Big0, true, 0)
+func newFork(config *params.ChainConfig) fork {
+	return fork{config, config.Rules(common.Big0, true, 0)}
+}
+
+func (c *Chain) forkAt(number uint64) *fork {
+	if c.Osaka(number) {
+		return &c.osaka
+	}
+	return &c.shanghai
 }
 
 // Config returns the EVM's rules for the next block.
-func (c *Chain) Config() *params.ChainConfig { return c.configAt(c.Head().Number + 1) }
+func (c *Chain) Config() *params.ChainConfig { return c.forkAt(c.Head().Number + 1).config }
 
 // Rules returns the same as Config, in another form.
-func (c *Chain) Rules() params.Rules { return c.rulesAt(c.Head().Number + 1) }
+func (c *Chain) Rules() params.Rules { return c.forkAt(c.Head().Number + 1).rules }
 
 // Confirmations is how many blocks follow an ordinary transaction under the newer rules, even on an idle chain.
 const Confirmations = 12
 
 // Ordinary reports whether a transaction could be from one of Ethereum's usual tools, which count the blocks
 // after it. One that asks for more gas than Ethereum allows was made for this chain, where one block is final.
-func Ordinary(tx *types.Transaction) bool { return tx.Gas() <= params.MaxTxGas }
+func Ordinary(tx *signed.Tx) bool { return tx.Gas() <= params.MaxTxGas }
 
 // adapt prepares a message for a block's rules. Some clients offer a price even where the node asks none.
 func (c *Chain) adapt(message *core.Message, number uint64) *core.Message {
 	if c.Osaka(number) {
-		message.GasPrice, message.GasFeeCap, message.GasTipCap = new(uint256.Int), new(uint256.Int), new(uint256.Int)
+		message.GasPrice, message.GasFeeCap, message.GasTipCap = common.U2560, common.U2560, common.U2560
 	}
 	return message.SkipGasLimitCapCheck()
 }
@@ -124,7 +130,7 @@ func (c *Chain) adapt(message *core.Message, number uint64) *core.Message {
 func (c *Chain) newEVM(header *types.Header, state vm.StateDB, config vm.Config) *vm.EVM {
 	context := core.NewEVMBlockContext(header, c.Context(), nil)
 	context.BlobBaseFee = big.NewInt(params.BlobTxMinBlobGasprice)
-	evm := vm.NewEVM(context, state, c.configAt(header.Number.Uint64()), config)
+	evm := vm.NewEVM(context, state, c.forkAt(header.Number.Uint64()).config, config)
 	precompiles := vm.ActivePrecompiledContracts(evm.GetRules())
 	if precompile, active := precompiles[kzgAddress]; active {
 		precompiles[kzgAddress] = noKZG{precompile}

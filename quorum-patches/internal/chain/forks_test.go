@@ -10,6 +10,7 @@ import (
 	"wattmesh/node/ibft"
 	"wattmesh/node/internal/chain"
 	"wattmesh/node/internal/pool"
+	"wattmesh/node/internal/signed"
 	. "wattmesh/node/internal/testnet"
 )
 
@@ -27,7 +28,7 @@ func chainWithOsakaAt(t *testing.T, block uint64) (*chain.Chain, string) {
 func TestNodesWithAndWithoutAScheduleAgreeUpToItsBlock(t *testing.T) {
 	scheduled, _ := chainWithOsakaAt(t, 4)
 	old, home, rich := NewChain(t), Home(0), Rich()
-	for number, tx := range []*types.Transaction{
+	for number, tx := range []*signed.Tx{
 		creation(home, 1e8, newOpcodes),
 		home.Next(Recorder, nil), // self-destructs, which the newer rules would not let it
 		rich.Sign(&types.LegacyTx{To: &Builder, Gas: 30000, GasPrice: big.NewInt(2), Data: Word(1)}),

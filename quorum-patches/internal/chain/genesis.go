@@ -37,7 +37,7 @@ type Spec struct {
 // Genesis is a checked genesis file.
 type Genesis struct {
 	Spec
-	block       *types.Block
+	block       *Block
 	alloc       types.GenesisAlloc
 	first       rules.Membership
 	permissions permissions
@@ -120,5 +120,5 @@ func ParseGenesis(data []byte) (*Genesis, error) {
 	if file.Config.OsakaBlock != nil {
 		osakaBlock = *file.Config.OsakaBlock
 	}
-	return &Genesis{spec, block, file.Alloc, rules.Membership{Validators: validators}, permitted, osakaBlock}, nil
+	return &Genesis{spec, ownBlock(block.Header(), nil), file.Alloc, rules.Membership{Validators: validators}, permitted, osakaBlock}, nil
 }

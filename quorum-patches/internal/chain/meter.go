@@ -6,10 +6,10 @@ import (
 	"math"
 
 	"github.com/ethereum/go-ethereum/common"
-	"github.com/ethereum/go-ethereum/core/state"
 	"github.com/ethereum/go-ethereum/core/tracing"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/core/vm"
+	"github.com/ethereum/go-ethereum/params"
 	"github.com/holiman/uint256"
 
 	"wattmesh/node/internal/store"
@@ -61,8 +61,8 @@ type meter struct {
 // halt carries an error out of the EVM, which has no other way to stop at once.
 type halt struct{ error }
 
-func newMeter(s *state.StateDB, reader store.Reader, grow func(int) error) *meter {
-	m := &meter{quickState: &quickState{StateDB: s}, reader: reader, grow: grow, loaded: map[common.Address]bool{}}
+func newMeter(s *quickState, reader store.Reader, grow func(int) error) *meter {
+	m := &meter{quickState: s, reader: reader, grow: grow, loaded: map[common.Address]bool{}}
 	m.hooks = &tracing.Hooks{OnOpcode: m.step}
 	return m
 }
@@ -146,22 +146,27 @@ func (m *meter) Snapshot() int {
 		m.evm.Config.Tracer = m.hooks
 	}
 	m.add(journalWeight)
-	return m.StateDB.Snapshot()
+	return m.quickState.Snapshot()
+}
+
+func (m *meter) Prepare(rules params.Rules, from, builder common.Address, to *common.Address, precompiles []common.Address, list types.AccessList) {
+	m.add(len(list)*accountWeight + list.StorageKeys()*slotWeight)
+	m.quickState.Prepare(rules, from, builder, to, precompiles, list)
 }
 
 func (m *meter) AddLog(log *types.Log) {
 	m.add(logWeight + logByteWeight*min(len(log.Data), MaxWeight))
-	m.StateDB.AddLog(log)
+	m.quickState.AddLog(log)
 }
 
 func (m *meter) AddSlotToAccessList(address common.Address, slot common.Hash) {
 	m.add(slotWeight)
-	m.StateDB.AddSlotToAccessList(address, slot)
+	m.quickState.AddSlotToAccessList(address, slot)
 }
 
 func (m *meter) AddAddressToAccessList(address common.Address) {
 	m.add(accountWeight)
-	m.StateDB.AddAddressToAccessList(address)
+	m.quickState.AddAddressToAccessList(address)
 }
 
 func (m *meter) SetState(address common.Address, slot, value common.Hash) common.Hash {
@@ -169,12 +174,12 @@ func (m *meter) SetState(address common.Address, slot, value common.Hash) common
 		m.add(slotWriteWeight)
 	}
 	m.add(2 * journalWeight) // and one for a refund
-	return m.StateDB.SetState(address, slot, value)
+	return m.quickState.SetState(address, slot, value)
 }
 
 func (m *meter) SetTransientState(address common.Address, slot, value common.Hash) {
 	m.add(journalWeight + slotWeight)
-	m.StateDB.SetTransientState(address, slot, value)
+	m.quickState.SetTransientState(address, slot, value)
 }
 
 func (m *meter) AddBalance(address common.Address, amount *uint256.Int, reason tracing.BalanceChangeReason) uint256.Int {
@@ -186,16 +191,16 @@ func (m *meter) AddBalance(address common.Address, amount *uint256.Int, reason t
 
 func (m *meter) CreateAccount(address common.Address) {
 	m.add(newWeight)
-	m.StateDB.CreateAccount(address)
+	m.quickState.CreateAccount(address)
 }
 
 func (m *meter) SetCode(address common.Address, code []byte, reason tracing.CodeChangeReason) []byte {
 	m.add(newWeight + 3*len(code))
-	return m.StateDB.SetCode(address, code, reason)
+	return m.quickState.SetCode(address, code, reason)
 }
 
 func (m *meter) GetCode(address common.Address) []byte {
-	code := m.StateDB.GetCode(address)
+	code := m.quickState.GetCode(address)
 	if len(code) > 0 && !m.loaded[address] {
 		m.loaded[address] = true
 		m.add(len(code) + len(code)/8)
@@ -216,7 +221,7 @@ func (m *meter) SelfDestruct(address common.Address) {
 		m.add(len(slots) * slotWriteWeight)
 	}
 	m.add(journalWeight)
-	m.StateDB.SelfDestruct(address)
+	m.quickState.SelfDestruct(address)
 }
 
 // weighedPrecompile is a built-in contract, whose memory follows its input.

@@ -11,10 +11,11 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 
 	"wattmesh/node/internal/chain"
+	"wattmesh/node/internal/signed"
 	. "wattmesh/node/internal/testnet"
 )
 
-func creation(a *Account, gas uint64, code string) *types.Transaction {
+func creation(a *Account, gas uint64, code string) *signed.Tx {
 	a.Nonce++
 	return a.Sign(&types.LegacyTx{Nonce: a.Nonce - 1, Gas: gas, Data: common.FromHex(code)})
 }
@@ -52,7 +53,7 @@ func TestWhatNeverStopsTakingMemoryIsLeftOutAndRefused(t *testing.T) {
 		i++
 		before, hog, after := Home(0).Sign(&types.LegacyTx{Nonce: uint64(i - 1), To: &Builder, Gas: 21000}), creation(Home(i), 1_900_000_000, code), Home(99).Next(Builder, nil)
 		// Behind another transaction it only ends the block, which voters accept.
-		built, invalid, err := c.Build(Builder, time.Now(), nil, types.Transactions{before, hog, after})
+		built, invalid, err := c.Build(Builder, time.Now(), nil, signed.Txs{before, hog, after})
 		Must(t, err)
 		if len(built.Receipts) != 1 || len(invalid) != 0 {
 			t.Fatalf("%s: %d transactions in the block, %d invalid", name, len(built.Receipts), len(invalid))
@@ -61,7 +62,7 @@ func TestWhatNeverStopsTakingMemoryIsLeftOutAndRefused(t *testing.T) {
 			t.Fatalf("%s: %v", name, err)
 		}
 		Append(t, c, before)
-		if built, invalid, err = c.Build(Builder, time.Now(), nil, types.Transactions{hog}); err != nil || len(built.Receipts) != 0 || len(invalid) != 1 {
+		if built, invalid, err = c.Build(Builder, time.Now(), nil, signed.Txs{hog}); err != nil || len(built.Receipts) != 0 || len(invalid) != 1 {
 			t.Fatalf("%s, alone: %d invalid, %v", name, len(invalid), err)
 		}
 		if err := c.CheckWeight(hog, false); !errors.Is(err, chain.ErrTooHeavy) {
@@ -84,7 +85,7 @@ func TestDestroyingAContractWeighsItsSlots(t *testing.T) {
 	contract := Append(t, c, creation(home, 1e6, installed("", filler))).Receipts[0].ContractAddress
 	Append(t, c, home.Next(contract, Word(0)))
 	Append(t, c, home.Next(contract, Word(1<<20)))
-	if _, invalid, err := c.Build(Builder, time.Now(), nil, types.Transactions{home.Next(contract, nil)}); err != nil || len(invalid) != 1 {
+	if _, invalid, err := c.Build(Builder, time.Now(), nil, signed.Txs{home.Next(contract, nil)}); err != nil || len(invalid) != 1 {
 		t.Errorf("%d invalid, %v", len(invalid), err)
 	}
 }
@@ -106,7 +107,7 @@ func TestTheMarketsLargestTransactionsFitAndWeighWhatTheyHold(t *testing.T) {
 		c, tx := NewChain(t), creation(Home(0), 400_000_000, code)
 		Must(t, c.CheckWeight(tx, true))
 		before := liveHeap()
-		built, _, err := c.Build(Builder, time.Now(), nil, types.Transactions{tx})
+		built, _, err := c.Build(Builder, time.Now(), nil, signed.Txs{tx})
 		Must(t, err)
 		if held := liveHeap() - before; len(built.Receipts) != 1 || built.Receipts[0].Status != 1 || held > chain.MaxWeight {
 			t.Errorf("%s: %d receipts, holding %d bytes", name, len(built.Receipts), held)

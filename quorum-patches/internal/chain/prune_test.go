@@ -12,6 +12,7 @@ import (
 	"github.com/holiman/uint256"
 
 	"wattmesh/node/internal/chain"
+	"wattmesh/node/internal/signed"
 	"wattmesh/node/internal/store"
 	. "wattmesh/node/internal/testnet"
 )
@@ -42,7 +43,7 @@ func TestPruningKeepsLogsAndRecentStateAndSaysWhatIsGone(t *testing.T) {
 	Must(t, err)
 	var silent []common.Hash
 	for number := range int64(blocks) {
-		txs := types.Transactions{home.Next(Registry, Word(number+1))}
+		txs := signed.Txs{home.Next(Registry, Word(number+1))}
 		if number%7 == 0 {
 			txs = append(txs, home.Next(Recorder, Word(1)), home.Next(Recorder, Word(2)))
 		}

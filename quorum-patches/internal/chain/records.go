@@ -10,12 +10,13 @@ import (
 
 	"wattmesh/node/ibft"
 	"wattmesh/node/internal/rules"
+	"wattmesh/node/internal/signed"
 	"wattmesh/node/internal/store"
 )
 
 // Record is a block with what its execution showed. Readers share it and must not modify it.
 type Record struct {
-	Block    *types.Block
+	Block    *Block
 	Senders  []common.Address
 	Receipts types.Receipts
 }
@@ -24,24 +25,19 @@ type Record struct {
 type Place struct{ Number, Index uint64 }
 
 type storedBody struct {
-	Transactions types.Transactions
+	Transactions signed.Txs
 	Senders      []common.Address // spares readers a signature recovery each
 	Receipts     []*types.ReceiptForStorage
 }
 
-// NewBlock joins a header and its transactions, without checking that they match.
-func NewBlock(header *types.Header, txs types.Transactions) *types.Block {
-	return types.NewBlockWithHeader(header).WithBody(types.Body{Transactions: txs, Withdrawals: types.Withdrawals{}})
-}
-
 func putRecord(batch *store.Batch, record *Record) {
-	block, number := record.Block, record.Block.NumberU64()
-	body := storedBody{Transactions: block.Transactions(), Senders: record.Senders}
-	for i, tx := range block.Transactions() {
+	block, number := record.Block, record.Block.Number()
+	body := storedBody{Transactions: block.Txs, Senders: record.Senders}
+	for i, tx := range block.Txs {
 		body.Receipts = append(body.Receipts, (*types.ReceiptForStorage)(record.Receipts[i]))
 		batch.Put(store.TxPlaces.Key(tx.Hash().Bytes()), Place{number, uint64(i)})
 	}
-	batch.Put(store.Headers.At(number), block.Header())
+	batch.Put(store.Headers.At(number), block.Header)
 	batch.Put(store.Bodies.At(number), &body)
 	batch.Put(store.BlockNumbers.Key(block.Hash().Bytes()), number)
 }
@@ -88,22 +84,15 @@ func (c *Chain) Record(number uint64) (*Record, error) {
 	if body == nil {
 		return nil, err
 	}
-	if len(body.Senders) != len(body.Transactions) {
-		return nil, fmt.Errorf("block %d is damaged: %d senders for %d transactions", number, len(body.Senders), len(body.Transactions))
+	if count := len(body.Transactions); len(body.Senders) != count || len(body.Receipts) != count {
+		return nil, fmt.Errorf("block %d is damaged: %d senders and %d receipts for %d transactions", number, len(body.Senders), len(body.Receipts), count)
 	}
-	record := &Record{Block: NewBlock(header, body.Transactions), Senders: body.Senders}
-	for _, receipt := range body.Receipts {
-		record.Receipts = append(record.Receipts, (*types.Receipt)(receipt))
+	receipts := make(types.Receipts, len(body.Receipts))
+	for i, receipt := range body.Receipts {
+		receipts[i] = (*types.Receipt)(receipt)
 	}
-	err = record.Receipts.DeriveFields(c.shanghai, record.Block.Hash(), number, header.Time, header.BaseFee, nil, body.Transactions)
-	if err != nil {
-		return nil, err
-	}
-	if c.Osaka(number) {
-		for _, receipt := range record.Receipts {
-			receipt.EffectiveGasPrice = common.Big0
-		}
-	}
+	summarise(body.Transactions, receipts)
+	record := c.newRecord(ownBlock(header, body.Transactions), body.Senders, receipts)
 	c.keepRecent(record)
 	return record, nil
 }
@@ -117,7 +106,7 @@ func (c *Chain) keepRecent(record *Record) {
 			}
 		}
 	}
-	c.recent.Add(record.Block.NumberU64(), record)
+	c.recent.Add(record.Block.Number(), record)
 }
 
 // Number finds a block by its hash.

@@ -34,7 +34,7 @@ func (c *Chain) Restore(datadir string) (_ *Restoration, err error) {
 	if err != nil {
 		return nil, err
 	}
-	r.last.Header = genesis.Block.Header()
+	r.last.Header = genesis.Block.Header
 	if r.Membership, err = c.Membership(0); err != nil {
 		return nil, err
 	}

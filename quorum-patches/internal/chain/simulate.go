@@ -18,6 +18,7 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"wattmesh/node/internal/rules"
+	"wattmesh/node/internal/signed"
 )
 
 const (
@@ -98,7 +99,7 @@ func (s *Simulation) Run(ctx context.Context, message core.Message) (*core.Execu
 }
 
 func (s *Simulation) run(ctx context.Context, message core.Message) (result *core.ExecutionResult, err error) {
-	m := newMeter(s.State.Copy(), s.chain.db.Reader(s.reader), func(weight int) (err error) {
+	m := newMeter(newQuickState(s.State.Copy()), s.chain.db.Reader(s.reader), func(weight int) (err error) {
 		if !s.heavy {
 			err = s.chain.heavyTurn.Acquire(ctx, 1)
 			s.heavy = err == nil
@@ -127,7 +128,7 @@ func (s *Simulation) run(ctx context.Context, message core.Message) (result *cor
 // CheckWeight refuses a transaction that this node has found too heavy. A client's transaction gets a trial
 // run, so that its sender hears of it; the builder of a block has the last word. The market sends the
 // same few calls by the thousand, so a function that has proved light is not tried again.
-func (c *Chain) CheckWeight(tx *types.Transaction, trial bool) error {
+func (c *Chain) CheckWeight(tx *signed.Tx, trial bool) error {
 	if trial && tx.Gas() > trialGas && !c.knownHeavy(tx) {
 		c.try(tx)
 	}
@@ -137,17 +138,17 @@ func (c *Chain) CheckWeight(tx *types.Transaction, trial bool) error {
 	return nil
 }
 
-func (c *Chain) knownHeavy(tx *types.Transaction) bool {
+func (c *Chain) knownHeavy(tx *signed.Tx) bool {
 	at, found := c.heavy.Peek(tx.Hash())
 	return found && time.Since(at) < heavyLifetime
 }
 
-func (c *Chain) noteHeavy(tx *types.Transaction) {
+func (c *Chain) noteHeavy(tx *signed.Tx) {
 	c.heavy.Add(tx.Hash(), time.Now())
 	c.light.Remove(functionOf(tx))
 }
 
-func functionOf(tx *types.Transaction) (f function) {
+func functionOf(tx *signed.Tx) (f function) {
 	if to := tx.To(); to != nil {
 		f.contract = *to
 		copy(f.selector[:], tx.Data())
@@ -156,7 +157,7 @@ func functionOf(tx *types.Transaction) (f function) {
 }
 
 // try gives up, without a verdict, on whatever else goes wrong or takes long.
-func (c *Chain) try(tx *types.Transaction) {
+func (c *Chain) try(tx *signed.Tx) {
 	if c.light.Contains(functionOf(tx)) {
 		return
 	}
@@ -167,7 +168,7 @@ func (c *Chain) try(tx *types.Transaction) {
 	}
 	defer c.trialTurn.Release(1)
 	head := c.Head().Header
-	message, err := core.TransactionToMessage(tx, c.signer, head.BaseFee)
+	message, err := tx.Message(c.ChainID)
 	s, stateErr := c.Simulate(head)
 	if err != nil || stateErr != nil {
 		return

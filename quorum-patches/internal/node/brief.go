@@ -29,24 +29,24 @@ type brief struct {
 
 // briefOf returns nil for a message that a node at that head could not restore.
 func briefOf(m *ibft.Message, head *chain.Head) *brief {
-	block, _ := m.Block.(*types.Block)
+	block, _ := m.Block.(*chain.Block)
 	if block == nil || m.Vote == nil || m.Certificate != nil || len(m.RoundChanges) > 0 {
 		return nil
 	}
-	extra, err := rules.DecodeExtra(block.Extra())
+	extra, err := rules.DecodeExtra(block.Header.Extra)
 	if err != nil {
 		return nil
 	}
 	b := &brief{
 		Height: m.Vote.Height, Signature: m.Vote.Signature, Check: [4]byte(block.Hash().Bytes()),
-		ParentHash: block.ParentHash(), Root: block.Root(), TxHash: block.TxHash(), ReceiptHash: block.ReceiptHash(),
-		Bloom: block.Bloom(), GasUsed: block.GasUsed(), UnixMilli: extra.UnixMilli, Ballot: extra.Ballot,
+		ParentHash: block.Header.ParentHash, Root: block.Header.Root, TxHash: block.Header.TxHash, ReceiptHash: block.Header.ReceiptHash,
+		Bloom: block.Header.Bloom, GasUsed: block.Header.GasUsed, UnixMilli: extra.UnixMilli, Ballot: extra.Ballot,
 	}
 	if restored := b.restore(head); restored == nil || *restored.Vote != *m.Vote {
 		return nil
 	}
 	if goesWhole(block) {
-		b.Txs = txList(block.Transactions())
+		b.Txs = txList(block.Txs)
 	} else {
 		b.IDs = idsOf(block)
 	}

@@ -7,11 +7,11 @@ import (
 	"slices"
 	"time"
 
-	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/log"
 	"github.com/ethereum/go-ethereum/rlp"
 
 	"wattmesh/node/ibft"
+	"wattmesh/node/internal/chain"
 	"wattmesh/node/internal/mesh"
 	"wattmesh/node/internal/store"
 )
@@ -177,7 +177,7 @@ func (d *driver) importBlocks(from *peer, blocks blockList) {
 var errHaveBlock = errors.New("block is already committed")
 
 // verifyCertified accepts only the next block, with a commit certificate from a quorum of the current set.
-func (d *driver) verifyCertified(encoded []byte) (*types.Block, *ibft.Certificate, error) {
+func (d *driver) verifyCertified(encoded []byte) (*chain.Block, *ibft.Certificate, error) {
 	var item certifiedBlock
 	if err := rlp.DecodeBytes(encoded, &item); err != nil {
 		return nil, nil, err

@@ -6,6 +6,7 @@ import (
 
 	"github.com/ethereum/go-ethereum/core/types"
 
+	"wattmesh/node/internal/signed"
 	. "wattmesh/node/internal/testnet"
 )
 
@@ -16,7 +17,7 @@ func TestEmptyBlocksFollowOnlyAnOrdinaryTransactionUnderTheNewerRules(t *testing
 		net.Configs[i].Datadir = Init(t, WithOsakaAt(net.Genesis, 2))
 	}
 	net.Start(0, 1, 2, 3, 4)
-	ordinary := func(home int) *types.Transaction { return Home(home).Sign(&types.LegacyTx{To: &Builder, Gas: 21000}) }
+	ordinary := func(home int) *signed.Tx { return Home(home).Sign(&types.LegacyTx{To: &Builder, Gas: 21000}) }
 	head := func() uint64 { return net.Nodes[4].Chain.Head().Number }
 	net.Mine(4, ordinary(0))
 	net.Mine(4, Home(1).Next(Builder, nil))

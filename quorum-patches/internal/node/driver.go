@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/ethereum/go-ethereum/common"
-	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/log"
 
 	"wattmesh/node/ibft"
@@ -148,7 +147,7 @@ func (d *driver) step() bool {
 	if block == nil {
 		return false
 	}
-	if err := d.commit(block.(*types.Block), certificate); err != nil {
+	if err := d.commit(block.(*chain.Block), certificate); err != nil {
 		d.fail(err)
 		return false
 	}
@@ -157,7 +156,7 @@ func (d *driver) step() bool {
 }
 
 // commit appends a block whose certificate has been verified.
-func (d *driver) commit(block *types.Block, certificate *ibft.Certificate) error {
+func (d *driver) commit(block *chain.Block, certificate *ibft.Certificate) error {
 	executed, err := d.execute(block, false)
 	if err != nil {
 		return fmt.Errorf("a quorum committed block %d, which this node cannot run; check its disk and version: %w", d.height(), err)
@@ -175,9 +174,9 @@ func (d *driver) commit(block *types.Block, certificate *ibft.Certificate) error
 	d.early, d.entrusted, d.bypassed = nil, time.Time{}, false
 	d.timer.committed()
 	d.catchUp.behindSince = time.Time{}
-	d.commits.pick(log.Info, log.Debug)("Committed a block", "number", block.NumberU64(), "round", certificate.Round,
-		"txs", len(block.Transactions()), "gas", block.GasUsed(), "hash", block.Hash())
-	if lead := time.Unix(int64(block.Time()), 0).Sub(d.Now()); lead > 2*rules.MaxClockLead {
+	d.commits.pick(log.Info, log.Debug)("Committed a block", "number", block.Number(), "round", certificate.Round,
+		"txs", len(block.Txs), "gas", block.Header.GasUsed, "hash", block.Hash())
+	if lead := time.Unix(int64(block.Header.Time), 0).Sub(d.Now()); lead > 2*rules.MaxClockLead {
 		d.clockWarnings.pick(log.Warn, log.Debug)("The chain's time is ahead of this node's clock; check the validators' clocks", "lead", lead.Round(time.Second))
 	}
 	d.Pool.ChargeGas(executed.Record, time.Now())

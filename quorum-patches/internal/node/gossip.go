@@ -7,12 +7,12 @@ import (
 	"slices"
 	"time"
 
-	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/log"
 	"github.com/ethereum/go-ethereum/rlp"
 
 	"wattmesh/node/internal/pool"
 	"wattmesh/node/internal/senders"
+	"wattmesh/node/internal/signed"
 )
 
 const (
@@ -22,7 +22,7 @@ const (
 )
 
 // Submit takes a client's transaction and spreads it.
-func (n *Node) Submit(tx *types.Transaction) error {
+func (n *Node) Submit(tx *signed.Tx) error {
 	if err := n.add(tx, true); err != nil {
 		return err
 	}
@@ -34,7 +34,7 @@ func (n *Node) Submit(tx *types.Transaction) error {
 }
 
 // add gives the pool a transaction. The senders' keys live in the memory that the pool leaves free.
-func (n *Node) add(tx *types.Transaction, local bool) error {
+func (n *Node) add(tx *signed.Tx, local bool) error {
 	if n.Pool.Crowded() {
 		n.senders.Forget()
 	}
@@ -55,11 +55,11 @@ func (n *Node) receiveTxs(_ *peer, payload []byte) error {
 
 func (n *Node) admit(batch txBatch) {
 	// Gossip often trails the block, and a lookup is far cheaper than a signature.
-	known := func(tx *types.Transaction) bool {
+	known := func(tx *signed.Tx) bool {
 		return n.justMined.has(tx.Hash()) || n.Pool.Get(tx.Hash()) != nil
 	}
 	if len(batch.Txs) >= senders.MinBatch && !known(batch.Txs[len(batch.Txs)-1]) {
-		n.senders.Verify(batch.Txs, batch.Hints)
+		n.senders.Verify(signed.Txs(batch.Txs), batch.Hints)
 	}
 	for _, tx := range batch.Txs {
 		if known(tx) {
@@ -81,7 +81,7 @@ func (n *Node) admit(batch txBatch) {
 
 func (n *Node) gossipLoop(ctx context.Context) {
 	for {
-		var txs types.Transactions
+		var txs signed.Txs
 		select {
 		case tx := <-n.gossip:
 			txs = append(txs, tx)
@@ -110,7 +110,7 @@ func (n *Node) leaderFirst() []*peer {
 
 // offer sends transactions to peers. Receivers do not pass them on, unless this
 // node lacks a link to some validator: then one peer, drawn anew each time, is asked to.
-func (n *Node) offer(txs types.Transactions, peers []*peer) {
+func (n *Node) offer(txs signed.Txs, peers []*peer) {
 	if len(txs) == 0 || len(peers) == 0 {
 		return
 	}
@@ -122,7 +122,7 @@ func (n *Node) offer(txs types.Transactions, peers []*peer) {
 		}
 		batch := txList(txs[:count])
 		txs = txs[count:]
-		hints := n.senders.Hints(batch)
+		hints := n.senders.Hints(signed.Txs(batch))
 		usual := encode(txBatch{Txs: batch, Hints: hints})
 		for _, p := range peers {
 			if !p.current() {

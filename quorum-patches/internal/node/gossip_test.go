@@ -4,12 +4,11 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/ethereum/go-ethereum/core/types"
-
+	"wattmesh/node/internal/signed"
 	. "wattmesh/node/internal/testnet"
 )
 
-func batchFrom(home *Account) (txs types.Transactions) {
+func batchFrom(home *Account) (txs signed.Txs) {
 	for range 12 {
 		txs = append(txs, home.Next(Recorder, Word(1)))
 	}
@@ -36,10 +35,10 @@ func TestAHintAtAKnownKeyCannotMakeItTheSender(t *testing.T) {
 
 func TestTheLargestBatchOfANodePassesAndALargerOneDoesNot(t *testing.T) {
 	net, home := New(t, 1, 1, patient).Start(0, 1), Home(0)
-	large := func(home *Account) *types.Transaction { return home.Next(Builder, make([]byte, 128<<10)) }
-	refused := types.Transactions{large(Home(1)), large(Home(2))}
+	large := func(home *Account) *signed.Tx { return home.Next(Builder, make([]byte, 128<<10)) }
+	refused := signed.Txs{large(Home(1)), large(Home(2))}
 	net.Nodes[1].Gossip(refused, nil)
-	txs := types.Transactions{home.Next(Builder, make([]byte, 3900)), large(home)}
+	txs := signed.Txs{home.Next(Builder, make([]byte, 3900)), large(home)}
 	Eventually(t, "they arrive, over a new link", func() bool {
 		net.Nodes[1].Offer(txs)
 		_, found, _ := net.Nodes[0].Chain.Place(txs[1].Hash())

@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/ethereum/go-ethereum/common"
-	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/log"
 
 	"wattmesh/node/ibft"
@@ -53,9 +52,9 @@ func (h host) Build() ibft.Block {
 }
 
 func (h host) Validate(proposed ibft.Block, fresh bool) error {
-	block := proposed.(*types.Block)
+	block := proposed.(*chain.Block)
 	if fresh {
-		if err := h.verifyTime(block.Header()); err != nil {
+		if err := h.verifyTime(block.Header); err != nil {
 			return err
 		}
 	}
@@ -76,7 +75,7 @@ func (h host) Save(state ibft.State) error {
 func (h host) Send(message *ibft.Message, to []common.Address) { h.spread(message, to) }
 
 // execute runs a block unless its result is still at hand. One that no quorum has accepted is held to the memory limit.
-func (d *driver) execute(block *types.Block, fresh bool) (*chain.Executed, error) {
+func (d *driver) execute(block *chain.Block, fresh bool) (*chain.Executed, error) {
 	for _, known := range append(slices.Clip(d.executed), d.built) {
 		if known != nil && known.Block.Hash() == block.Hash() {
 			return known, nil
@@ -91,19 +90,13 @@ func (d *driver) execute(block *types.Block, fresh bool) (*chain.Executed, error
 		run = d.Chain.Vet
 	}
 	// The pool's copies have their senders recovered already.
-	txs := slices.Clone(block.Transactions())
-	for i, tx := range txs {
-		if pooled := d.Pool.Get(tx.Hash()); pooled != nil {
-			txs[i] = pooled
-		}
-	}
 	started := time.Now()
-	executed, err := run(chain.NewBlock(block.Header(), txs))
+	executed, err := run(block.WithCopies(d.Pool.Get))
 	if err != nil {
 		return nil, err
 	}
 	d.timer.worked(time.Since(started))
-	log.Trace("Executed a block", "number", block.NumberU64(), "elapsed", time.Since(started))
+	log.Trace("Executed a block", "number", block.Number(), "elapsed", time.Since(started))
 	d.executed = append(d.executed[max(len(d.executed)+1-keptExecuted, 0):], executed)
 	return executed, nil
 }

@@ -8,6 +8,7 @@ import (
 
 	"wattmesh/node/ibft"
 	"wattmesh/node/internal/chain"
+	"wattmesh/node/internal/signed"
 	. "wattmesh/node/internal/testnet"
 )
 
@@ -106,12 +107,12 @@ func TestALeaderThatLostItsProposalHandsOverWithoutATimeout(t *testing.T) {
 func TestALockedBlockOutlivesARestartOfEveryValidator(t *testing.T) {
 	net, tx := New(t, 4, 0, 1), Home(0).Next(Recorder, Word(1))
 	var lock *ibft.Certificate
-	var block *types.Block
+	var block *chain.Block
 	for i := range 3 {
 		c, err := chain.Open(net.Configs[i].Datadir)
 		Must(t, err)
 		if block == nil {
-			built, _, err := c.Build(c.Head().Membership.Validators[1], time.Now(), nil, types.Transactions{tx})
+			built, _, err := c.Build(c.Head().Membership.Validators[1], time.Now(), nil, signed.Txs{tx})
 			Must(t, err)
 			block = built.Block
 			lock = &ibft.Certificate{Statement: ibft.Statement{Phase: ibft.Prepare, Height: 1, Hash: block.Hash()}}
@@ -175,7 +176,7 @@ func TestFollowersRelayTransactionsAndBlocks(t *testing.T) {
 
 func TestMarketTraffic(t *testing.T) {
 	net, busy := New(t, 4, 0, 1).Start(0, 1, 2, 3), Home(-1)
-	var txs types.Transactions
+	var txs signed.Txs
 	for i := range 1000 {
 		txs = append(txs, Home(i).Next(Recorder, append(Word(1), make([]byte, 400)...)), busy.Next(Recorder, Word(2)))
 	}

@@ -12,7 +12,6 @@ import (
 
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/common/lru"
-	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/crypto"
 	"github.com/ethereum/go-ethereum/log"
 
@@ -21,6 +20,7 @@ import (
 	"wattmesh/node/internal/mesh"
 	"wattmesh/node/internal/pool"
 	"wattmesh/node/internal/senders"
+	"wattmesh/node/internal/signed"
 )
 
 const (
@@ -56,7 +56,7 @@ type Node struct {
 	mesh   *mesh.Mesh
 	inbox  chan event    // for the driver
 	poke   chan struct{} // tells the driver that a peer's status changed or that it left
-	gossip chan *types.Transaction
+	gossip chan *signed.Tx
 
 	listedTurns, strangerTurns chan struct{}
 
@@ -65,7 +65,7 @@ type Node struct {
 
 	senders   *senders.Keys
 	justMined justMined
-	outlined  *lru.Cache[common.Hash, *types.Block] // whose transactions peers may ask for
+	outlined  *lru.Cache[common.Hash, *chain.Block] // whose transactions peers may ask for
 
 	snapshots snapshots
 
@@ -104,11 +104,11 @@ func Open(config Config) (*Node, error) {
 	n := &Node{
 		Chain: opened, Pool: pool.New(opened, limits),
 		config: config, signer: ibft.NewKeySigner(config.Key, opened.ChainID, opened.Genesis), mesh: links,
-		inbox: make(chan event, inboxSize), poke: make(chan struct{}, 1), gossip: make(chan *types.Transaction, gossipSize),
+		inbox: make(chan event, inboxSize), poke: make(chan struct{}, 1), gossip: make(chan *signed.Tx, gossipSize),
 		listedTurns: make(chan struct{}, listedAtOnce), strangerTurns: make(chan struct{}, strangersAtOnce),
 		peers:    map[common.Address]*peer{},
-		senders:  senders.New(opened.Signer()),
-		outlined: lru.NewCache[common.Hash, *types.Block](keptOutlined),
+		senders:  senders.New(opened.ChainID),
+		outlined: lru.NewCache[common.Hash, *chain.Block](keptOutlined),
 	}
 	n.remembers.Store(remembers)
 	return n, nil

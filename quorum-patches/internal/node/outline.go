@@ -5,7 +5,6 @@ import (
 	"slices"
 
 	"github.com/ethereum/go-ethereum/common"
-	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/rlp"
 
 	"wattmesh/node/ibft"
@@ -48,17 +47,11 @@ type sketch struct {
 	held     []*ibft.Message // the peer's later messages, which the core would drop without the block
 }
 
-func goesWhole(block *types.Block) bool {
-	var size uint64
-	for _, tx := range block.Transactions() {
-		size += tx.Size()
-	}
-	return size <= wholeBytes
-}
+func goesWhole(block *chain.Block) bool { return block.TxBytes() <= wholeBytes }
 
 // keepOutlined reports whether the message's block goes as an outline, and then keeps it for those who ask.
 func (n *Node) keepOutlined(m *ibft.Message) bool {
-	block, _ := m.Block.(*types.Block)
+	block, _ := m.Block.(*chain.Block)
 	if block == nil || goesWhole(block) {
 		return false
 	}
@@ -68,17 +61,17 @@ func (n *Node) keepOutlined(m *ibft.Message) bool {
 
 func (n *Node) encodeForPeers(m *ibft.Message) (code uint64, payload []byte) {
 	if n.keepOutlined(m) {
-		return outlineCode, encode(outlineOf(m, m.Block.(*types.Block)))
+		return outlineCode, encode(outlineOf(m, m.Block.(*chain.Block)))
 	}
 	return consensusCode, encodeMessage(m)
 }
 
-func outlineOf(m *ibft.Message, block *types.Block) *outline {
-	return &outline{wireMessage{m.Vote, m.Certificate, m.RoundChanges, &wireBlock{Header: block.Header()}}, idsOf(block)}
+func outlineOf(m *ibft.Message, block *chain.Block) *outline {
+	return &outline{wireMessage{m.Vote, m.Certificate, m.RoundChanges, &wireBlock{Header: block.Header}}, idsOf(block)}
 }
 
-func idsOf(block *types.Block) (ids []byte) {
-	for _, tx := range block.Transactions() {
+func idsOf(block *chain.Block) (ids []byte) {
+	for _, tx := range block.Txs {
 		id := pool.IDOf(tx.Hash())
 		ids = append(ids, id[:]...)
 	}
@@ -195,7 +188,7 @@ func (n *Node) serveGaps(p *peer, payload []byte) error {
 
 func (n *Node) wanted(asked gaps) (txs txList) {
 	if block, kept := n.outlined.Get(asked.Block); kept {
-		for i, tx := range block.Transactions() {
+		for i, tx := range block.Txs {
 			if i/8 < len(asked.Wanted) && asked.Wanted[i/8]>>(i%8)&1 == 1 {
 				txs = append(txs, tx)
 			}

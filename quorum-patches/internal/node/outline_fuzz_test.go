@@ -11,12 +11,13 @@ import (
 	"github.com/ethereum/go-ethereum/trie"
 
 	"wattmesh/node/ibft"
+	"wattmesh/node/internal/chain"
 )
 
 // Whatever a peer outlines and answers, only the transactions that the header names may come of it.
 func FuzzOutline(f *testing.F) {
 	block := newWireSample(f).block
-	txs := txList(block.Transactions())
+	txs := txList(block.Txs)
 	honest := encode(outlineOf(&ibft.Message{Vote: &ibft.Vote{}}, block))
 	f.Add(honest, encode(&filling{block.Hash(), txs}))
 	f.Add(honest, encode(&filling{block.Hash(), txList{txs[1], txs[0]}}))
@@ -33,7 +34,7 @@ func FuzzOutline(f *testing.F) {
 			return
 		}
 		if m, err := wire.message(); err == nil {
-			if got := m.Block.(*types.Block); types.DeriveSha(got.Transactions(), trie.NewStackTrie(nil)) != got.TxHash() {
+			if got := m.Block.(*chain.Block); types.DeriveSha(got.Txs, trie.NewStackTrie(nil)) != got.Header.TxHash {
 				t.Fatal("took transactions that the header does not name")
 			}
 		}
@@ -42,7 +43,7 @@ func FuzzOutline(f *testing.F) {
 
 func FuzzGaps(f *testing.F) {
 	sample := newWireSample(f)
-	sample.outlined = lru.NewCache[common.Hash, *types.Block](1)
+	sample.outlined = lru.NewCache[common.Hash, *chain.Block](1)
 	sample.outlined.Add(sample.block.Hash(), sample.block)
 	for _, wanted := range [][]byte{nil, {2}, {255, 255}} {
 		f.Add(encode(&gaps{sample.block.Hash(), wanted}))
@@ -53,13 +54,13 @@ func FuzzGaps(f *testing.F) {
 			return
 		}
 		given := sample.wanted(asked)
-		left := slices.Clone(txList(sample.block.Transactions()))
+		left := slices.Clone(txList(sample.block.Txs))
 		for i, tx := range left {
 			if slices.Contains(given, tx) {
 				left[i] = nil
 			}
 		}
-		if len(given) > 0 && !(fill(left, given) && slices.Equal(left, txList(sample.block.Transactions()))) {
+		if len(given) > 0 && !(fill(left, given) && slices.Equal(left, txList(sample.block.Txs))) {
 			t.Fatalf("%d transactions do not fill their own gaps", len(given))
 		}
 	})

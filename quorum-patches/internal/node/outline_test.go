@@ -4,15 +4,14 @@ import (
 	"crypto/sha256"
 	"testing"
 
-	"github.com/ethereum/go-ethereum/core/types"
-
+	"wattmesh/node/internal/signed"
 	. "wattmesh/node/internal/testnet"
 )
 
 const bulkyBytes = 20 << 10
 
 // bulky is a transaction that compression cannot shrink.
-func bulky(home *Account) *types.Transaction {
+func bulky(home *Account) *signed.Tx {
 	data := Word(int64(home.Nonce + 1))
 	for len(data) < bulkyBytes {
 		next := sha256.Sum256(data[len(data)-32:])
@@ -45,7 +44,7 @@ func TestVotersFetchWhatTheyLackWithinTheRound(t *testing.T) {
 			net.Configs[i].AllToAll = allToAll
 		}
 		net.Start(0, 1, 2, 3)
-		home, txs := Home(0), types.Transactions{}
+		home, txs := Home(0), signed.Txs{}
 		for range 11 {
 			txs = append(txs, bulky(home))
 		}
@@ -64,7 +63,7 @@ func TestVotersFetchWhatTheyLackWithinTheRound(t *testing.T) {
 func TestATransactionThatOnlyOneNodeHasStillGetsIn(t *testing.T) {
 	net := New(t, 4, 1, 1).Start(0, 1, 2, 3, 4)
 	for holder, local := range map[int]bool{3: false, 4: true} {
-		home, txs := Home(holder), types.Transactions{}
+		home, txs := Home(holder), signed.Txs{}
 		for range 20 {
 			txs = append(txs, home.Next(Recorder, Word(1)))
 			Must(t, net.Nodes[holder].Pool.Add(txs[len(txs)-1], local))

@@ -12,11 +12,11 @@ import (
 	"time"
 
 	"github.com/ethereum/go-ethereum/common"
-	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/log"
 	"github.com/ethereum/go-ethereum/rlp"
 
 	"wattmesh/node/ibft"
+	"wattmesh/node/internal/chain"
 	"wattmesh/node/internal/mesh"
 )
 
@@ -237,11 +237,11 @@ func (p *peer) noteProgress(message *ibft.Message) {
 	}
 }
 
-// blockBytes is the size of the block in a consensus message.
+// blockBytes is the size of the transactions in a consensus message.
 func (e event) blockBytes() uint64 {
 	if e.message != nil {
-		if block, _ := e.message.Block.(*types.Block); block != nil {
-			return block.Size()
+		if block, _ := e.message.Block.(*chain.Block); block != nil {
+			return block.TxBytes()
 		}
 	}
 	return 0

@@ -6,10 +6,10 @@ import (
 	"time"
 
 	"github.com/ethereum/go-ethereum/common"
-	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/log"
 
 	"wattmesh/node/ibft"
+	"wattmesh/node/internal/chain"
 	"wattmesh/node/internal/rules"
 )
 
@@ -82,7 +82,7 @@ func (d *driver) awaitsNews() bool {
 }
 
 // noticeOwnBlock finds out a disk that is older than the key's signatures: it lacks the vote on a block of its own.
-func (d *driver) noticeOwnBlock(fetched *types.Block) {
+func (d *driver) noticeOwnBlock(fetched *chain.Block) {
 	if fetched.Coinbase() != d.Address() || !d.remembers.Load() {
 		return
 	}

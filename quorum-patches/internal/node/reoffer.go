@@ -5,8 +5,9 @@ import (
 	"slices"
 	"time"
 
+	"wattmesh/node/internal/signed"
+
 	"github.com/ethereum/go-ethereum/common"
-	"github.com/ethereum/go-ethereum/core/types"
 )
 
 const (
@@ -51,7 +52,7 @@ func (r *reofferer) timeouts(count float64) time.Duration {
 
 // stalled returns what to repeat when no block comes. One transaction that
 // can run is enough to start every peer's timer, and so to bring on this node's turn.
-func (r *reofferer) stalled(now time.Time) types.Transactions {
+func (r *reofferer) stalled(now time.Time) signed.Txs {
 	head := r.Chain.Head().Number
 	if runnable, _ := r.Pool.Size(); runnable == 0 || head != r.head || r.since.IsZero() {
 		r.head, r.since, r.patience = head, now, r.timeouts(firstStall)
@@ -68,7 +69,7 @@ func (r *reofferer) stalled(now time.Time) types.Transactions {
 }
 
 // passedOver returns the overdue local transactions, if the oldest has not moved since the last sweep.
-func (r *reofferer) passedOver(now time.Time) types.Transactions {
+func (r *reofferer) passedOver(now time.Time) signed.Txs {
 	if now.Sub(r.swept) < sweepInterval {
 		return nil
 	}

@@ -15,6 +15,7 @@ import (
 
 	"wattmesh/node/ibft"
 	"wattmesh/node/internal/chain"
+	"wattmesh/node/internal/signed"
 	. "wattmesh/node/internal/testnet"
 )
 
@@ -52,7 +53,7 @@ func newStreet(b *testing.B, days int) *street {
 	return s
 }
 
-func (s *street) bid(home *Account, clears bool) *types.Transaction {
+func (s *street) bid(home *Account, clears bool) *signed.Tx {
 	data := make([]byte, 204, 205)
 	if rand.Read(data); clears {
 		data = append(data, 1)
@@ -61,13 +62,13 @@ func (s *street) bid(home *Account, clears bool) *types.Transaction {
 }
 
 // commit signs only the blocks without transactions, as random bytes take the same room.
-func (s *street) commit(txs ...*types.Transaction) *chain.Record {
+func (s *street) commit(txs ...*signed.Tx) *chain.Record {
 	built, _, err := s.chain.Build(s.chain.Head().Membership.Validators[0], s.now, nil, txs)
 	Must(s, err)
-	if built.Block.Transactions().Len() != len(txs) || len(txs) > 0 && built.Receipts[0].Status != 1 {
+	if built.Block.Txs.Len() != len(txs) || len(txs) > 0 && built.Receipts[0].Status != 1 {
 		s.Fatal("a transaction failed")
 	}
-	statement := ibft.Statement{Phase: ibft.Commit, Height: built.Block.NumberU64(), Hash: built.Block.Hash()}
+	statement := ibft.Statement{Phase: ibft.Commit, Height: built.Block.Number(), Hash: built.Block.Hash()}
 	certificate := &ibft.Certificate{Statement: statement, Signatures: make([]ibft.Signature, 3)}
 	for i := range certificate.Signatures {
 		if rand.Read(certificate.Signatures[i][:]); len(txs) == 0 {
@@ -121,7 +122,7 @@ func BenchmarkStreet(b *testing.B) {
 		before := writtenMB(b)
 		for range clearingsPerDay {
 			s.now = s.now.Add(24 * time.Hour / clearingsPerDay)
-			var txs types.Transactions
+			var txs signed.Txs
 			for i, home := range homes {
 				if txs = append(txs, s.bid(home, i == streetHomes-1)); len(txs) == *txsPerBlock || i == streetHomes-1 {
 					s.commit(txs...)

@@ -4,9 +4,8 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/ethereum/go-ethereum/core/types"
-
 	"wattmesh/node/ibft"
+	"wattmesh/node/internal/chain"
 )
 
 func TestATreeReachesEachReceiverOnce(t *testing.T) {
@@ -50,8 +49,8 @@ func FuzzParcel(f *testing.F) {
 			return
 		}
 		signer, _ := sample.signer.Recover(m.Vote.Statement, m.Vote.Signature)
-		if block := m.Block.(*types.Block); block.Hash() != m.Vote.Hash || signer == sample.Address() && block.Hash() != s.Hash {
-			t.Fatalf("restored %+v", block.Header())
+		if block := m.Block.(*chain.Block); block.Hash() != m.Vote.Hash || signer == sample.Address() && block.Hash() != s.Hash {
+			t.Fatalf("restored %+v", block.Header)
 		}
 	})
 }

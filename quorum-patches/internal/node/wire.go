@@ -1,16 +1,15 @@
 package node
 
 import (
-	"errors"
 	"fmt"
 
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/rlp"
-	"github.com/ethereum/go-ethereum/trie"
 
 	"wattmesh/node/ibft"
 	"wattmesh/node/internal/chain"
 	"wattmesh/node/internal/rules"
+	"wattmesh/node/internal/signed"
 )
 
 // Protocol names the messages below. Nodes connect only if it is the same.
@@ -81,10 +80,10 @@ type wireMessage struct {
 }
 
 // txList refuses to grow past a block's worth: a decoded transaction is far larger than its encoding.
-type txList []*types.Transaction
+type txList []*signed.Tx
 
 func (l *txList) DecodeRLP(s *rlp.Stream) (err error) {
-	*l, err = decodeList[*types.Transaction](s, chain.MaxBlockTxs)
+	*l, err = decodeList[*signed.Tx](s, chain.MaxBlockTxs)
 	return err
 }
 
@@ -122,23 +121,16 @@ func encode(value any) []byte {
 	return payload
 }
 
-func toWire(block *types.Block) wireBlock {
-	return wireBlock{block.Header(), txList(block.Transactions())}
+func toWire(block *chain.Block) wireBlock {
+	return wireBlock{block.Header, txList(block.Txs)}
 }
 
-// block checks that the header's hash covers the transactions, as the consensus core assumes.
-func (w *wireBlock) block() (*types.Block, error) {
-	txs := types.Transactions(w.Txs)
-	if types.DeriveSha(txs, trie.NewStackTrie(nil)) != w.Header.TxHash {
-		return nil, errors.New("transactions do not match their header")
-	}
-	return chain.NewBlock(w.Header, txs), nil
-}
+func (w *wireBlock) block() (*chain.Block, error) { return chain.NewBlock(w.Header, signed.Txs(w.Txs)) }
 
 func encodeMessage(m *ibft.Message) []byte {
 	wire := wireMessage{Vote: m.Vote, Certificate: m.Certificate, RoundChanges: m.RoundChanges}
 	if m.Block != nil {
-		block := toWire(m.Block.(*types.Block))
+		block := toWire(m.Block.(*chain.Block))
 		wire.Block = &block
 	}
 	return encode(&wire)

@@ -10,16 +10,19 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/crypto"
 	"github.com/ethereum/go-ethereum/rlp"
+	"github.com/ethereum/go-ethereum/trie"
 
 	"wattmesh/node/ibft"
 	"wattmesh/node/internal/chain"
 	"wattmesh/node/internal/rules"
+	"wattmesh/node/internal/signed"
+	"wattmesh/node/internal/signed/signedtest"
 )
 
 // wireSample is a chain of one validator, with a certified first block that it has not committed.
 type wireSample struct {
 	*driver
-	block       *types.Block
+	block       *chain.Block
 	certificate *ibft.Certificate
 }
 
@@ -38,9 +41,9 @@ func newWireSample(f *testing.F) wireSample {
 	c, err := chain.Open(datadir)
 	must(err)
 	f.Cleanup(func() { must(c.Close()) })
-	built, _, err := c.Build(address, time.Unix(1, 0), nil, types.Transactions{
-		types.MustSignNewTx(key, c.Signer(), &types.LegacyTx{Gas: 99999, To: &address}),
-		types.MustSignNewTx(key, c.Signer(), &types.DynamicFeeTx{ChainID: big.NewInt(1), Nonce: 1, Gas: 99999}),
+	built, _, err := c.Build(address, time.Unix(1, 0), nil, signed.Txs{
+		signedtest.Sign(key, c.ChainID, &types.LegacyTx{Gas: 99999, To: &address}),
+		signedtest.Sign(key, c.ChainID, &types.DynamicFeeTx{ChainID: big.NewInt(1), Nonce: 1, Gas: 99999}),
 	})
 	must(err)
 	signer := ibft.NewKeySigner(key, 1, c.Genesis)
@@ -114,9 +117,13 @@ func FuzzProposedBlock(f *testing.F) {
 		if rlp.DecodeBytes(encoded, &wire) != nil {
 			return
 		}
-		block := chain.NewBlock(wire.Header, types.Transactions(wire.Txs))
+		wire.Header.TxHash = types.DeriveSha(signed.Txs(wire.Txs), trie.NewStackTrie(nil))
+		block, err := wire.block()
+		if err != nil {
+			t.Fatal(err)
+		}
 		executed, err := sample.Chain.Execute(block)
-		if err == nil && (executed.Block.Hash() != block.Hash() || block.NumberU64() != 1 || block.ParentHash() != sample.Chain.Genesis) {
+		if err == nil && (executed.Block.Hash() != block.Hash() || block.Number() != 1 || block.Header.ParentHash != sample.Chain.Genesis) {
 			t.Fatalf("ran %+v", wire.Header)
 		}
 	})
@@ -125,7 +132,7 @@ func FuzzProposedBlock(f *testing.F) {
 func FuzzStatusAndLists(f *testing.F) {
 	sample := newWireSample(f)
 	f.Add(encode(status{Head: 7, Voting: true}))
-	f.Add(encode(txBatch{Relay: true, Txs: txList(sample.block.Transactions())}))
+	f.Add(encode(txBatch{Relay: true, Txs: txList(sample.block.Txs)}))
 	for _, count := range []int{maxReplyBlocks, maxReplyBlocks + 1} {
 		f.Add(encode(make([]uint, count)))
 	}

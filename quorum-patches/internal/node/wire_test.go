@@ -12,24 +12,29 @@ import (
 
 	"wattmesh/node/ibft"
 	"wattmesh/node/internal/chain"
+	"wattmesh/node/internal/signed"
+	"wattmesh/node/internal/signed/signedtest"
 )
 
 func TestABlockArrivesOnlyWithItsOwnTransactions(t *testing.T) {
-	txs := types.Transactions{types.NewTx(&types.LegacyTx{Nonce: 1}), types.NewTx(&types.DynamicFeeTx{Nonce: 2})}
+	txs := signed.Txs{signedtest.Received(types.NewTx(&types.LegacyTx{Nonce: 1})), signedtest.Received(types.NewTx(&types.DynamicFeeTx{Nonce: 2}))}
 	header := &types.Header{Number: big.NewInt(1), TxHash: types.DeriveSha(txs, trie.NewStackTrie(nil))}
-	whole := chain.NewBlock(header, txs)
+	whole, err := chain.NewBlock(header, txs)
+	if err != nil {
+		t.Fatal(err)
+	}
 	got, err := decodeMessage(encodeMessage(&ibft.Message{Vote: &ibft.Vote{}, Block: whole}))
 	if err != nil || got.Block.Hash() != whole.Hash() || got.Vote == nil || got.Certificate != nil {
 		t.Fatalf("%+v, %v", got, err)
 	}
-	if _, err := decodeMessage(encodeMessage(&ibft.Message{Block: chain.NewBlock(header, txs[:1])})); err == nil {
+	if _, err := decodeMessage(encode(&wireMessage{Block: &wireBlock{header, txList(txs[:1])}})); err == nil {
 		t.Fatal("accepted a block with a transaction taken out")
 	}
 }
 
 func TestListsAreBounded(t *testing.T) {
 	for count, fits := range map[int]bool{chain.MaxBlockTxs: true, chain.MaxBlockTxs + 1: false} {
-		payload := encode(txBatch{Txs: slices.Repeat(txList{types.NewTx(&types.LegacyTx{})}, count)})
+		payload := encode(txBatch{Txs: slices.Repeat(txList{signedtest.Received(types.NewTx(&types.LegacyTx{}))}, count)})
 		if err := rlp.DecodeBytes(payload, new(txBatch)); (err == nil) != fits {
 			t.Errorf("%d transactions: %v", count, err)
 		}

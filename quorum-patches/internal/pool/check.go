@@ -8,9 +8,9 @@ import (
 	"github.com/ethereum/go-ethereum/core"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/params"
-	"github.com/holiman/uint256"
 
 	"wattmesh/node/internal/chain"
+	"wattmesh/node/internal/signed"
 )
 
 // MaxTxBytes leaves room for the envelope around 128 kB of data.
@@ -28,19 +28,17 @@ var (
 type Chain interface {
 	Head() *chain.Head
 	Rules() params.Rules
-	Signer() types.Signer
+	Sender(*signed.Tx) (common.Address, error)
 	Account(common.Address) (*types.StateAccount, error)
 	MayTransact(common.Address) (bool, error)
-	CheckWeight(tx *types.Transaction, trial bool) error
+	CheckWeight(tx *signed.Tx, trial bool) error
 }
 
 // check refuses what no state could make valid, and returns the sender.
-func (p *Pool) check(tx *types.Transaction) (from common.Address, err error) {
+func (p *Pool) check(tx *signed.Tx) (from common.Address, err error) {
 	gasLimit := p.chain.Head().Header.GasLimit
-	value, overflow := uint256.FromBig(tx.Value())
+	value, feeCap, tipCap := tx.Value(), tx.FeeCap(), tx.TipCap()
 	switch {
-	case tx.Type() > types.DynamicFeeTxType:
-		return from, fmt.Errorf("%w: type %d", core.ErrTxTypeNotSupported, tx.Type())
 	case tx.Size() > MaxTxBytes:
 		return from, fmt.Errorf("%w: transaction size %d, limit %d", ErrOversized, tx.Size(), MaxTxBytes)
 	case !tx.Protected():
@@ -49,19 +47,17 @@ func (p *Pool) check(tx *types.Transaction) (from common.Address, err error) {
 		return from, fmt.Errorf("%w: gas %d, limit %d", ErrGasLimit, tx.Gas(), gasLimit)
 	case tx.To() == nil && len(tx.Data()) > params.MaxInitCodeSize:
 		return from, fmt.Errorf("%w: init code size %d, limit %d", ErrOversized, len(tx.Data()), params.MaxInitCodeSize)
-	case tx.GasFeeCapIntCmp(tx.GasTipCap()) < 0:
+	case feeCap.Lt(&tipCap):
 		return from, core.ErrTipAboveFeeCap
-	case overflow:
-		return from, core.ErrInsufficientFunds
 	}
-	if from, err = types.Sender(p.chain.Signer(), tx); err != nil {
+	if from, err = p.chain.Sender(tx); err != nil {
 		return from, fmt.Errorf("%w: %v", ErrInvalidSender, err)
 	}
-	rules := p.chain.Rules()
-	needed, err := core.IntrinsicGas(tx.Data(), tx.AccessList(), nil, from, tx.To(), value, rules)
+	rules, declared := p.chain.Rules(), tx.AccessList()
+	needed, err := core.IntrinsicGas(tx.Data(), declared, nil, from, tx.To(), &value, rules)
 	if err == nil && rules.IsPrague {
 		var floor uint64
-		floor, err = core.FloorDataGas(rules, from, tx.To(), value, tx.Data(), tx.AccessList())
+		floor, err = core.FloorDataGas(rules, from, tx.To(), &value, tx.Data(), declared)
 		needed = max(needed, floor)
 	}
 	if err == nil && tx.Gas() < needed {

@@ -9,6 +9,8 @@ import (
 	"sync"
 	"time"
 
+	"wattmesh/node/internal/signed"
+
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core"
 	"github.com/ethereum/go-ethereum/core/types"
@@ -24,7 +26,10 @@ var (
 // ErrForgotten means that a reader of the arrivals has fallen too far behind.
 var ErrForgotten = fmt.Errorf("more than %d transactions have arrived unread", keptArrivals)
 
-const keptArrivals = 32768
+const (
+	keptArrivals = 32768
+	entryBytes   = 650 // a transaction's fields and its places in the tables
+)
 
 // Limits bounds the pool's memory.
 type Limits struct {
@@ -41,7 +46,7 @@ var DefaultLimits = Limits{Count: 32768, Bytes: 24 << 20, NonceAhead: 16384}
 const gapLifetime = 10 * time.Minute
 
 type entry struct {
-	tx      *types.Transaction
+	tx      *signed.Tx
 	sender  *sender
 	order   uint64
 	arrived time.Time
@@ -87,7 +92,7 @@ func New(chain Chain, limits Limits) *Pool {
 func (p *Pool) Wake() <-chan struct{} { return p.wake }
 
 // Add admits a transaction. A local one came from a client, so this node answers for spreading it.
-func (p *Pool) Add(tx *types.Transaction, local bool) error {
+func (p *Pool) Add(tx *signed.Tx, local bool) error {
 	if p.Get(tx.Hash()) != nil {
 		return ErrAlreadyKnown
 	}
@@ -119,7 +124,7 @@ func (p *Pool) Add(tx *types.Transaction, local bool) error {
 		s = &sender{address: from, nonce: account.Nonce, next: account.Nonce, entries: map[uint64]*entry{}}
 	}
 	old := s.entries[tx.Nonce()]
-	if old != nil && tx.GasTipCapCmp(old.tx) <= 0 {
+	if old != nil && !outbids(tx, old.tx) {
 		return fmt.Errorf("%w: nonce %d is taken by %s", ErrUnderpriced, tx.Nonce(), old.tx.Hash())
 	}
 	now := time.Now()
@@ -143,7 +148,12 @@ func (p *Pool) Add(tx *types.Transaction, local bool) error {
 	return nil
 }
 
-func (p *Pool) checkAccount(tx *types.Transaction, account *types.StateAccount) error {
+func outbids(tx, old *signed.Tx) bool {
+	tip, oldTip := tx.TipCap(), old.TipCap()
+	return tip.Gt(&oldTip)
+}
+
+func (p *Pool) checkAccount(tx *signed.Tx, account *types.StateAccount) error {
 	switch {
 	case tx.Nonce() < account.Nonce:
 		return fmt.Errorf("%w: next nonce %d, tx nonce %d", core.ErrNonceTooLow, account.Nonce, tx.Nonce())
@@ -157,26 +167,28 @@ func (p *Pool) checkAccount(tx *types.Transaction, account *types.StateAccount) 
 	return nil
 }
 
-func (p *Pool) affordable(tx *types.Transaction, account *types.StateAccount) bool {
+func (p *Pool) affordable(tx *signed.Tx, account *types.StateAccount) bool {
 	return account.Balance.CmpBig(p.cost(tx)) >= 0
 }
 
 // cost leaves out the price of gas where the chain does.
-func (p *Pool) cost(tx *types.Transaction) *big.Int {
+func (p *Pool) cost(tx *signed.Tx) *big.Int {
+	value, price := tx.Value(), tx.FeeCap()
 	if p.chain.Rules().IsOsaka {
-		return tx.Value()
+		price.Clear()
 	}
-	return tx.Cost()
+	if value.IsZero() && price.IsZero() {
+		return common.Big0
+	}
+	cost := new(big.Int).SetUint64(tx.Gas())
+	return cost.Add(cost.Mul(cost, price.ToBig()), value.ToBig())
 }
 
 // footprint is about the memory that a waiting transaction takes.
-func footprint(tx *types.Transaction) uint64 {
-	const decoded, listed = 650, 48
-	return tx.Size() + decoded + listed*uint64(len(tx.AccessList()))
-}
+func footprint(tx *signed.Tx) uint64 { return tx.Size() + entryBytes }
 
 // makeRoom lets a transaction that can run push out those behind a gap, which could otherwise clog the pool.
-func (p *Pool) makeRoom(tx *types.Transaction, runnable bool) bool {
+func (p *Pool) makeRoom(tx *signed.Tx, runnable bool) bool {
 	fits := func() bool { return len(p.byHash) < p.limits.Count && p.bytes+footprint(tx) <= p.limits.Bytes }
 	if !fits() && runnable && len(p.byHash) > p.runnable {
 		for _, e := range p.byHash {
@@ -256,7 +268,7 @@ func (p *Pool) Advance(senders []common.Address) error {
 }
 
 // Drop removes transactions that turned out not to run.
-func (p *Pool) Drop(txs types.Transactions) {
+func (p *Pool) Drop(txs signed.Txs) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for _, tx := range txs {

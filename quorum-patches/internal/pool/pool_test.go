@@ -12,10 +12,12 @@ import (
 	"github.com/ethereum/go-ethereum/core/types"
 
 	"wattmesh/node/internal/pool"
+	"wattmesh/node/internal/signed"
+	"wattmesh/node/internal/signed/signedtest"
 	. "wattmesh/node/internal/testnet"
 )
 
-func free(from *Account, nonce uint64) *types.Transaction {
+func free(from *Account, nonce uint64) *signed.Tx {
 	return from.Sign(&types.LegacyTx{Nonce: nonce, To: &Builder, Gas: 21000})
 }
 
@@ -32,19 +34,18 @@ func TestRefusals(t *testing.T) {
 	Append(t, c, free(home, 0))
 	Must(t, p.Add(free(home, 1), true))
 	plain := &types.LegacyTx{Nonce: 2, To: &Builder, Gas: 21000}
-	for want, tx := range map[error]*types.Transaction{
-		pool.ErrAlreadyKnown:       free(home, 1),
-		core.ErrNonceTooLow:        free(home, 0),
-		core.ErrNonceTooHigh:       free(home, 1<<63),
-		pool.ErrUnderpriced:        home.Sign(&types.LegacyTx{Nonce: 1, To: &Builder, Gas: 22000}),
-		core.ErrIntrinsicGas:       home.Sign(&types.LegacyTx{Nonce: 2, To: &Builder, Gas: 20999}),
-		pool.ErrGasLimit:           home.Sign(&types.LegacyTx{Nonce: 2, To: &Builder, Gas: 3e9}),
-		pool.ErrOversized:          home.Next(Builder, make([]byte, pool.MaxTxBytes)),
-		core.ErrInsufficientFunds:  home.Sign(&types.LegacyTx{Nonce: 2, To: &Builder, Gas: 21000, GasPrice: big.NewInt(1)}),
-		core.ErrTipAboveFeeCap:     home.Sign(&types.DynamicFeeTx{Nonce: 2, To: &Builder, Gas: 21000, GasTipCap: big.NewInt(1)}),
-		core.ErrTxTypeNotSupported: home.Sign(&types.BlobTx{Nonce: 2, Gas: 21000}),
-		pool.ErrUnprotected:        types.MustSignNewTx(home.Key, types.HomesteadSigner{}, plain),
-		pool.ErrInvalidSender:      types.MustSignNewTx(home.Key, types.NewEIP155Signer(big.NewInt(1)), plain),
+	for want, tx := range map[error]*signed.Tx{
+		pool.ErrAlreadyKnown:      free(home, 1),
+		core.ErrNonceTooLow:       free(home, 0),
+		core.ErrNonceTooHigh:      free(home, 1<<63),
+		pool.ErrUnderpriced:       home.Sign(&types.LegacyTx{Nonce: 1, To: &Builder, Gas: 22000}),
+		core.ErrIntrinsicGas:      home.Sign(&types.LegacyTx{Nonce: 2, To: &Builder, Gas: 20999}),
+		pool.ErrGasLimit:          home.Sign(&types.LegacyTx{Nonce: 2, To: &Builder, Gas: 3e9}),
+		pool.ErrOversized:         home.Next(Builder, make([]byte, pool.MaxTxBytes)),
+		core.ErrInsufficientFunds: home.Sign(&types.LegacyTx{Nonce: 2, To: &Builder, Gas: 21000, GasPrice: big.NewInt(1)}),
+		core.ErrTipAboveFeeCap:    home.Sign(&types.DynamicFeeTx{Nonce: 2, To: &Builder, Gas: 21000, GasTipCap: big.NewInt(1)}),
+		pool.ErrUnprotected:       signedtest.Received(types.MustSignNewTx(home.Key, types.HomesteadSigner{}, plain)),
+		pool.ErrInvalidSender:     signedtest.Sign(home.Key, 1, plain),
 	} {
 		if err := p.Add(tx, true); !errors.Is(err, want) {
 			t.Errorf("got %v, want %v", err, want)
@@ -56,10 +57,10 @@ func TestRefusals(t *testing.T) {
 func TestOrderOfArrivalWithinNonceOrder(t *testing.T) {
 	p, a, b := pool.New(NewChain(t), pool.DefaultLimits), Home(0), Home(1)
 	a1, b0, a0, b1 := free(a, 1), free(b, 0), free(a, 0), free(b, 1)
-	for _, tx := range []*types.Transaction{a1, b0, a0, b1, free(b, 3)} {
+	for _, tx := range []*signed.Tx{a1, b0, a0, b1, free(b, 3)} {
 		Must(t, p.Add(tx, false))
 	}
-	if got := p.Runnable(9, 1<<20); !slices.Equal(got, types.Transactions{b0, a0, a1, b1}) || p.NextNonce(b.Address) != 2 {
+	if got := p.Runnable(9, 1<<20); !slices.Equal(got, signed.Txs{b0, a0, a1, b1}) || p.NextNonce(b.Address) != 2 {
 		t.Fatalf("got %v", got)
 	}
 	p.Expire(time.Now())
@@ -81,7 +82,7 @@ func TestGappedTransactionsCannotClogThePool(t *testing.T) {
 func TestATransactionThatCanNoLongerBePaidIsDropped(t *testing.T) {
 	c, rich := NewChain(t), Rich()
 	p := pool.New(c, pool.DefaultLimits)
-	spend := func(nonce uint64) *types.Transaction {
+	spend := func(nonce uint64) *signed.Tx {
 		return rich.Sign(&types.LegacyTx{Nonce: nonce, To: &Builder, Gas: 21000, Value: big.NewInt(600_000)})
 	}
 	Must(t, errors.Join(p.Add(spend(0), true), p.Add(spend(1), true), p.Add(free(rich, 2), true)))
@@ -103,7 +104,7 @@ func TestThePoolMatchesASimpleModel(t *testing.T) {
 			Must(t, p.Advance(Append(t, c, home.Next(Builder, nil)).Senders))
 		case 1:
 			delete(held, [2]uint64{i, nonce})
-			p.Drop(types.Transactions{free(home, nonce)})
+			p.Drop(signed.Txs{free(home, nonce)})
 		default:
 			if err := p.Add(free(home, nonce), false); (err != nil) != held[[2]uint64{i, nonce}] {
 				t.Fatalf("add: %v", err)

@@ -6,12 +6,13 @@ import (
 	"slices"
 	"time"
 
+	"wattmesh/node/internal/signed"
+
 	"github.com/ethereum/go-ethereum/common"
-	"github.com/ethereum/go-ethereum/core/types"
 )
 
 // Get returns a waiting transaction, whose sender is already recovered, or nil.
-func (p *Pool) Get(hash common.Hash) *types.Transaction {
+func (p *Pool) Get(hash common.Hash) *signed.Tx {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if e := p.byHash[hash]; e != nil {
@@ -30,8 +31,8 @@ type ID [IDBytes]byte
 func IDOf(hash common.Hash) ID { return ID(hash[:IDBytes]) }
 
 // Find returns a waiting transaction, or nil, for each id.
-func (p *Pool) Find(ids []ID) types.Transactions {
-	txs := make(types.Transactions, len(ids))
+func (p *Pool) Find(ids []ID) signed.Txs {
+	txs := make(signed.Txs, len(ids))
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for i, id := range ids {
@@ -68,7 +69,7 @@ func (p *Pool) NextNonce(address common.Address) uint64 {
 
 // Runnable returns the oldest transactions that can run, up to a count and
 // about a size, with each sender's in nonce order.
-func (p *Pool) Runnable(count int, bytes uint64) types.Transactions {
+func (p *Pool) Runnable(count int, bytes uint64) signed.Txs {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	var queue byArrival
@@ -78,7 +79,7 @@ func (p *Pool) Runnable(count int, bytes uint64) types.Transactions {
 		}
 	}
 	heap.Init(&queue)
-	var txs types.Transactions
+	var txs signed.Txs
 	for size := uint64(0); len(queue) > 0 && len(txs) < count && size < bytes; {
 		e := heap.Pop(&queue).(*entry)
 		txs, size = append(txs, e.tx), size+e.tx.Size()
@@ -90,8 +91,8 @@ func (p *Pool) Runnable(count int, bytes uint64) types.Transactions {
 }
 
 // Overdue returns local transactions that arrived before a time, oldest first, up to about a size.
-func (p *Pool) Overdue(before time.Time, bytes uint64) types.Transactions {
-	var txs types.Transactions
+func (p *Pool) Overdue(before time.Time, bytes uint64) signed.Txs {
+	var txs signed.Txs
 	size := uint64(0)
 	for _, e := range p.sorted(func(e *entry) bool { return e.local && e.arrived.Before(before) && !e.gapped() }) {
 		if size >= bytes {

@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"github.com/ethereum/go-ethereum/common"
-	"github.com/ethereum/go-ethereum/core/types"
 
 	"wattmesh/node/internal/chain"
+	"wattmesh/node/internal/signed"
 )
 
 // Refusals of an account rather than of a transaction.
@@ -51,7 +51,7 @@ func overdraft(paidOff, now time.Time) time.Duration {
 }
 
 // checkQuota never refuses an account's next nonce for lack of room, or its later ones could block it for good.
-func (p *Pool) checkQuota(s *sender, tx *types.Transaction, ahead uint64, now time.Time) error {
+func (p *Pool) checkQuota(s *sender, tx *signed.Tx, ahead uint64, now time.Time) error {
 	q, m := p.limits.Quota, p.meters[s.address]
 	if q.Waiting > 0 && ahead >= q.Waiting || q.WaitingBytes > 0 && ahead > 0 && s.bytes+tx.Size() > q.WaitingBytes {
 		return fmt.Errorf("%w of waiting transactions; send this one again after the next block", ErrQuota)
@@ -68,7 +68,7 @@ func (p *Pool) checkQuota(s *sender, tx *types.Transaction, ahead uint64, now ti
 	return nil
 }
 
-func (p *Pool) chargeArrival(from common.Address, tx *types.Transaction, now time.Time) {
+func (p *Pool) chargeArrival(from common.Address, tx *signed.Tx, now time.Time) {
 	m := p.meters[from]
 	spend(&m.transactions, now, 1, p.limits.Quota.Transactions)
 	spend(&m.bytes, now, tx.Size(), p.limits.Quota.Bytes)

@@ -12,6 +12,7 @@ import (
 
 	"wattmesh/node/internal/chain"
 	"wattmesh/node/internal/pool"
+	"wattmesh/node/internal/signed"
 	. "wattmesh/node/internal/testnet"
 )
 
@@ -55,13 +56,13 @@ func TestAFullQuotaStillTakesTheMissingNonce(t *testing.T) {
 func TestGasCountsAsUsedAndIsPaidOffByTime(t *testing.T) {
 	c, home := NewChain(t), Home(0)
 	p := limited(c, pool.Quota{Gas: 10_000})
-	mine := func(tx *types.Transaction, when time.Time) {
+	mine := func(tx *signed.Tx, when time.Time) {
 		Must(t, p.Add(tx, true))
 		record := Append(t, c, tx)
 		p.ChargeGas(record, when)
 		Must(t, p.Advance(record.Senders))
 	}
-	burn := func(nonce uint64) *types.Transaction {
+	burn := func(nonce uint64) *signed.Tx {
 		return home.Sign(&types.LegacyTx{Nonce: nonce, To: &Burner, Gas: 10_000_000})
 	}
 	mine(burn(0), time.Now().Add(-time.Hour))

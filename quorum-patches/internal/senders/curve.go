@@ -1,119 +1,118 @@
 package senders
 
-import (
-	"encoding/binary"
+// point is on the curve y² = x³ + 7, so its y is never zero.
+type point struct{ x, y element }
 
-	"github.com/consensys/gnark-crypto/ecc/secp256k1"
-	"github.com/consensys/gnark-crypto/ecc/secp256k1/fp"
-	"github.com/consensys/gnark-crypto/ecc/secp256k1/fr"
-)
+func pointOf(bytes [64]byte) point { return point{elementOf(bytes[:32]), elementOf(bytes[32:])} }
 
-type point = secp256k1.G1Affine
+// jacobian stands for the point (x/z², y/z³), and so puts off divisions. Where a formula does not
+// apply, z becomes zero and stays so.
+type jacobian struct{ x, y, z element }
 
-// scalarBits holds a scalar or its negative, whichever is smaller, and a carry.
-const scalarBits = 256
-
-// table holds d·2^(width·i)·P for each digit d and place i, so that any multiple of P is a sum of its entries.
-// Digits have a sign, which halves the table.
-type table struct {
-	width  int
-	points []point
+// double follows the tangent, whose slope is 3x²/2y.
+func (p *jacobian) double() {
+	var rise, run, square, shifted, t element
+	t.mul(&p.x, &p.x)
+	rise.add(&t, &t)
+	rise.add(&rise, &t)
+	run.add(&p.y, &p.y)
+	square.mul(&run, &run)
+	shifted.mul(&p.x, &square)
+	t.mul(&square, &run)
+	p.finish(&rise, &run, &shifted, &shifted, &t)
 }
 
-func newTable(p point, width int) *table {
-	digits := 1 << (width - 1)
-	multiples := make([]secp256k1.G1Jac, 0, (scalarBits+width-1)/width*digits)
-	var unit secp256k1.G1Jac
-	for unit.FromAffine(&p); len(multiples) < cap(multiples); unit.Double(&multiples[len(multiples)-1]) {
-		multiple := unit
-		for range digits {
-			multiples = append(multiples, multiple)
-			multiple.AddAssign(&unit)
-		}
-	}
-	return &table{width, secp256k1.BatchJacobianToAffineG1(multiples)}
+// add follows the chord to a point with another x.
+func (p *jacobian) add(q *point) {
+	var rise, run, square, shifted, other, t element
+	square.mul(&p.z, &p.z)
+	other.mul(&q.x, &square)
+	run.sub(&other, &p.x)
+	t.mul(&square, &p.z)
+	t.mul(&t, &q.y)
+	rise.sub(&t, &p.y)
+	square.mul(&run, &run)
+	shifted.mul(&p.x, &square)
+	t.mul(&square, &run)
+	other.add(&shifted, &t)
+	p.finish(&rise, &run, &shifted, &other, &t)
 }
 
-// appendTerms appends points whose sum is k·P.
-func (t *table) appendTerms(terms []point, k fr.Element) []point {
-	negated := k.LexicographicallyLargest()
-	if negated {
-		k.Neg(&k)
-	}
-	var bytes [fr.Bytes + 4]byte
-	fr.LittleEndian.PutElement((*[fr.Bytes]byte)(bytes[:]), k)
-	// Three passes, so that the reads from the table, which mostly miss the processor's cache, overlap.
-	var places [scalarBits]int
-	var minus [scalarBits]bool
-	digits, carry, count := 1<<(t.width-1), 0, 0
-	for bit, row := 0, 0; row < len(t.points); bit, row = bit+t.width, row+digits {
-		digit := int(binary.LittleEndian.Uint32(bytes[bit/8:])>>(bit%8))&(2*digits-1) + carry
-		if carry = 0; digit > digits {
-			digit, carry = 2*digits-digit, 1
-		}
-		if digit > 0 {
-			places[count], minus[count] = row+digit-1, negated != (carry == 1)
-			count++
-		}
-	}
-	for _, place := range places[:count] {
-		terms = append(terms, t.points[place])
-	}
-	for i, added := 0, terms[len(terms)-count:]; i < count; i++ {
-		if minus[i] {
-			added[i].Y.Neg(&added[i].Y)
-		}
-	}
-	return terms
+// finish moves to the line's third point, mirrored. It takes both points' x times run², and run³.
+func (p *jacobian) finish(rise, run, x, otherX, cube *element) {
+	var t element
+	p.x.mul(rise, rise)
+	p.x.sub(&p.x, x)
+	p.x.sub(&p.x, otherX)
+	t.sub(x, &p.x)
+	t.mul(&t, rise)
+	p.y.mul(&p.y, cube)
+	p.y.sub(&t, &p.y)
+	p.z.mul(&p.z, run)
 }
 
-// adder adds many points at once. Each addition needs a division, and all those of one pass share one inversion.
-type adder struct{ runs, products []fp.Element }
+// adder works on many points at once, so that their divisions share an inversion. It gives up if
+// two points that it adds have the same x, which honest signatures as good as never lead to.
+type adder struct {
+	inverter
+	divisors []element
+}
 
-// sumEach leaves each group's sum as its only point. It gives up if two points that it adds have the same x,
-// which honest signatures as good as never lead to.
+// sumEach leaves each group's sum as its only point.
 func (a *adder) sumEach(groups [][]point) bool {
 	for {
-		product := a.measureRuns(groups)
-		if len(a.runs) == 0 || product.IsZero() {
-			return len(a.runs) == 0
+		a.divisors = a.divisors[:0]
+		for _, group := range groups {
+			for i := range len(group) / 2 { // pairs, from both ends
+				a.divisors = append(a.divisors, element{})
+				a.divisors[len(a.divisors)-1].sub(&group[len(group)-1-i].x, &group[i].x)
+			}
 		}
-		a.halve(groups, *product.Inverse(&product))
+		if len(a.divisors) == 0 {
+			return true
+		} else if !a.invert(a.divisors) {
+			return false
+		}
+		inverses := a.divisors
+		for g, group := range groups {
+			for i := range len(group) / 2 {
+				group[i].add(&group[len(group)-1-i], &inverses[i])
+			}
+			groups[g], inverses = group[:(len(group)+1)/2], inverses[len(group)/2:]
+		}
 	}
 }
 
-// measureRuns pairs each group's points from both ends. It notes each pair's distance in x, and returns their product.
-func (a *adder) measureRuns(groups [][]point) fp.Element {
-	a.runs, a.products = a.runs[:0], a.products[:0]
-	product := fp.One()
-	for _, group := range groups {
-		for i := range len(group) / 2 {
-			var run fp.Element
-			run.Sub(&group[len(group)-1-i].X, &group[i].X)
-			a.runs, a.products = append(a.runs, run), append(a.products, product)
-			product.Mul(&product, &run)
-		}
-	}
-	return product
+// add follows the chord to q, given the inverse of their distance in x.
+func (p *point) add(q *point, inverse *element) {
+	var slope, t element
+	slope.sub(&q.y, &p.y)
+	slope.mul(&slope, inverse)
+	x := p.x
+	p.x.mul(&slope, &slope)
+	p.x.sub(&p.x, &x)
+	p.x.sub(&p.x, &q.x)
+	t.sub(&x, &p.x)
+	t.mul(&t, &slope)
+	p.y.sub(&t, &p.y)
 }
 
-// halve replaces each pair by its sum, by the chord through both. It unwinds the inverse of the runs' product.
-func (a *adder) halve(groups [][]point, inverse fp.Element) {
-	pair := len(a.runs)
-	for g := len(groups) - 1; g >= 0; g-- {
-		group := groups[g]
-		for i := len(group)/2 - 1; i >= 0; i-- {
-			pair--
-			p, q := &group[i], &group[len(group)-1-i]
-			var slope, x, step fp.Element
-			slope.Mul(&inverse, &a.products[pair])
-			inverse.Mul(&inverse, &a.runs[pair])
-			slope.Mul(&slope, step.Sub(&q.Y, &p.Y))
-			x.Square(&slope).Sub(&x, &p.X).Sub(&x, &q.X)
-			step.Sub(&p.X, &x).Mul(&step, &slope)
-			p.X = x
-			p.Y.Sub(&step, &p.Y)
-		}
-		groups[g] = group[:(len(group)+1)/2]
+// divide returns the points that these stand for.
+func (a *adder) divide(delayed []jacobian) ([]point, bool) {
+	a.divisors = a.divisors[:0]
+	for i := range delayed {
+		a.divisors = append(a.divisors, delayed[i].z)
 	}
+	if !a.invert(a.divisors) {
+		return nil, false
+	}
+	points := make([]point, len(delayed))
+	for i := range points {
+		var power element
+		power.mul(&a.divisors[i], &a.divisors[i])
+		points[i].x.mul(&delayed[i].x, &power)
+		power.mul(&power, &a.divisors[i])
+		points[i].y.mul(&delayed[i].y, &power)
+	}
+	return points, true
 }

@@ -1,4 +1,4 @@
-// Package senders checks the signatures of busy accounts in about half the time that recovering them takes.
+// Package senders checks the signatures of busy accounts in a fraction of the time that recovering them takes.
 //
 // A community has few accounts, so the node keeps multiples of their public keys at hand, and a peer hints at
 // who sent each transaction. A hint is never trusted: the whole signature is verified against that key.
@@ -10,9 +10,10 @@ import (
 	"slices"
 	"sync"
 
+	"wattmesh/node/internal/signed"
+
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/common/lru"
-	"github.com/ethereum/go-ethereum/core/types"
 )
 
 const (
@@ -21,8 +22,8 @@ const (
 	maxBatch  = 32
 	maxKeys   = 256
 	hintBytes = 2
-	// learnAfter is how often a sender is recovered before it gets a table, which costs as much as eight recoveries.
-	learnAfter = 8
+	// learnAfter is how often a sender is recovered before it gets a table, which costs as much as four recoveries.
+	learnAfter = 4
 	// staleAfter is how many transactions a key must have missed to give up its place.
 	staleAfter = 8 * maxKeys
 )
@@ -31,14 +32,14 @@ const (
 type hint [hintBytes]byte
 
 type key struct {
-	*table
+	table
 	address common.Address
 	seen    uint64 // the count of transactions at its latest
 }
 
 // Keys is safe for concurrent use.
 type Keys struct {
-	signer types.Signer
+	chainID uint64
 
 	mu        sync.Mutex
 	known     lru.BasicLRU[hint, *key]
@@ -47,82 +48,63 @@ type Keys struct {
 }
 
 // New returns a set without keys.
-func New(signer types.Signer) *Keys {
-	return &Keys{signer: signer, known: lru.NewBasicLRU[hint, *key](maxKeys), recovered: lru.NewBasicLRU[common.Address, int](4 * maxKeys)}
+func New(chainID uint64) *Keys {
+	return &Keys{chainID: chainID, known: lru.NewBasicLRU[hint, *key](maxKeys), recovered: lru.NewBasicLRU[common.Address, int](4 * maxKeys)}
 }
 
 // Hints joins one for each transaction. It returns none if they would not help.
-func (k *Keys) Hints(txs []*types.Transaction) (hints []byte) {
+func (k *Keys) Hints(txs signed.Txs) (hints []byte) {
 	if len(txs) < MinBatch {
 		return nil
 	}
 	for _, tx := range txs {
-		from, _ := types.Sender(k.signer, tx)
+		from, _ := tx.Sender(k.chainID)
 		hints = append(hints, from[:hintBytes]...)
 	}
 	return hints
 }
 
-// proved hands a verified sender to a transaction's own cache.
-type proved struct {
-	types.Signer
-	from common.Address
-}
-
-func (p proved) Sender(*types.Transaction) (common.Address, error) { return p.from, nil }
-
-// Verify makes types.Sender free for each transaction that the hinted key has signed, and counts those.
-func (k *Keys) Verify(txs []*types.Transaction, hints []byte) (count int) {
-	for batch := range slices.Chunk(k.suspects(txs, hints), maxBatch) {
-		claims := make([]claim, len(batch))
-		for i, s := range batch {
-			claims[i] = claim{s.signature, s.key.table}
-		}
-		for i, holds := range verify(claims) {
-			if holds {
-				types.Sender(proved{k.signer, batch[i].key.address}, batch[i].tx)
-				count++
-			}
+// Verify spares each transaction that the hinted key has signed the recovery of its sender, and counts those.
+func (k *Keys) Verify(txs signed.Txs, hints []byte) (count int) {
+	for batch := range slices.Chunk(k.claims(txs, hints), maxBatch) {
+		for _, proved := range verify(batch) {
+			proved.tx.Attribute(proved.key.address)
+			count++
 		}
 	}
 	return count
 }
 
-type suspect struct {
-	tx *types.Transaction
-	signature
-	key *key
-}
-
-func (k *Keys) suspects(txs []*types.Transaction, hints []byte) []suspect {
-	found := make([]suspect, 0, len(txs))
-	for i, tx := range txs[:min(len(txs), len(hints)/hintBytes)] {
+func (k *Keys) claims(txs signed.Txs, hints []byte) []claim {
+	txs = txs[:min(len(txs), len(hints)/hintBytes)]
+	found := make([]claim, 0, len(txs))
+	for i, tx := range txs {
 		k.mu.Lock()
 		key, known := k.known.Peek(hint(hints[i*hintBytes:]))
 		k.mu.Unlock()
 		if !known {
 			continue
 		}
-		if sig, ok := signatureOf(k.signer, tx); ok {
-			found = append(found, suspect{tx, sig, key})
+		if sig, ok := tx.Signature(k.chainID); ok {
+			found = append(found, claim{tx, sig, key})
 		}
 	}
 	return found
 }
 
 // Note takes a transaction that came in a batch and was admitted, and learns its key if its sender is busy.
-func (k *Keys) Note(tx *types.Transaction) {
-	from, err := types.Sender(k.signer, tx)
+func (k *Keys) Note(tx *signed.Tx) {
+	from, err := tx.Sender(k.chainID)
 	// With 32-bit words, this arithmetic loses to that of the C library.
 	if err != nil || bits.UintSize < 64 || !k.due(from) {
 		return
 	}
-	sig, ok := signatureOf(k.signer, tx)
+	sig, ok := tx.Signature(k.chainID)
 	if !ok {
 		return
 	}
-	if public, err := sig.recoverKey(); err == nil {
-		learnt := &key{table: newTable(public, keyWidth), address: from}
+	if public, err := sig.Recover(); err == nil {
+		learnt := &key{table: newTable(pointOf(public), keyHeight), address: from}
 		k.mu.Lock()
 		defer k.mu.Unlock()
 		learnt.seen = k.count

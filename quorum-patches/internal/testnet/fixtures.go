@@ -16,6 +16,8 @@ import (
 
 	"wattmesh/node/ibft"
 	"wattmesh/node/internal/chain"
+	"wattmesh/node/internal/signed"
+	"wattmesh/node/internal/signed/signedtest"
 )
 
 // ChainID is the id of every test chain.
@@ -67,12 +69,12 @@ func Home(i int) *Account { return account(fmt.Sprint("home", i)) }
 func Rich() *Account { return account("rich") }
 
 // Sign signs any transaction for the test chain.
-func (a *Account) Sign(tx types.TxData) *types.Transaction {
-	return types.MustSignNewTx(a.Key, types.LatestSignerForChainID(big.NewInt(ChainID)), tx)
+func (a *Account) Sign(tx types.TxData) *signed.Tx {
+	return signedtest.Sign(a.Key, ChainID, tx)
 }
 
 // Next returns a free transaction with the next nonce, declaring far more gas than most use.
-func (a *Account) Next(to common.Address, data []byte) *types.Transaction {
+func (a *Account) Next(to common.Address, data []byte) *signed.Tx {
 	a.Nonce++
 	return a.Sign(&types.LegacyTx{Nonce: a.Nonce - 1, To: &to, Gas: 500_000_000, Data: data})
 }
@@ -115,7 +117,7 @@ func NewChain(t testing.TB) *chain.Chain {
 }
 
 // Append commits a block of exactly these transactions to a chain from NewChain.
-func Append(t testing.TB, c *chain.Chain, txs ...*types.Transaction) *chain.Record {
+func Append(t testing.TB, c *chain.Chain, txs ...*signed.Tx) *chain.Record {
 	t.Helper()
 	built, _, err := c.Build(Builder, time.Now(), nil, txs)
 	Must(t, err)

@@ -10,9 +10,9 @@ import (
 	"testing"
 
 	"github.com/ethereum/go-ethereum/common"
-	"github.com/ethereum/go-ethereum/core/types"
 
 	"wattmesh/node/internal/node"
+	"wattmesh/node/internal/signed"
 )
 
 // Network is real nodes in one process, with their own disks and loopback ports.
@@ -137,7 +137,7 @@ func (net *Network) Stop(indices ...int) {
 func (net *Network) StopAll() { net.Stop(net.running()...) }
 
 // Mine submits transactions to one node and waits for them everywhere.
-func (net *Network) Mine(i int, txs ...*types.Transaction) {
+func (net *Network) Mine(i int, txs ...*signed.Tx) {
 	net.t.Helper()
 	for _, tx := range txs {
 		Must(net.t, net.Nodes[i].Submit(tx))
@@ -146,7 +146,7 @@ func (net *Network) Mine(i int, txs ...*types.Transaction) {
 }
 
 // Await waits until every running node has the transactions, and checks that all have them in the same block.
-func (net *Network) Await(txs ...*types.Transaction) {
+func (net *Network) Await(txs ...*signed.Tx) {
 	net.t.Helper()
 	for _, tx := range txs {
 		blocks := map[common.Hash]bool{}
