@@ -18,6 +18,7 @@ const (
 )
 
 func tuneCollector(mine bool) {
+	runtime.MemProfileRate = 0
 	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
 		return
 	}

@@ -1,6 +1,7 @@
 package chain
 
 import (
+	"bytes"
 	"fmt"
 	"slices"
 
@@ -32,14 +33,18 @@ type storedBody struct {
 
 func putRecord(batch *store.Batch, record *Record) {
 	block, number := record.Block, record.Block.Number()
-	body := storedBody{Transactions: block.Txs, Senders: record.Senders}
-	for i, tx := range block.Txs {
-		body.Receipts = append(body.Receipts, (*types.ReceiptForStorage)(record.Receipts[i]))
-		batch.Put(store.TxPlaces.Key(tx.Hash().Bytes()), Place{number, uint64(i)})
+	body := storedBody{block.Txs, record.Senders, make([]*types.ReceiptForStorage, len(block.Txs))}
+	for i, receipt := range record.Receipts {
+		body.Receipts[i] = (*types.ReceiptForStorage)(receipt)
 	}
 	batch.Put(store.Headers.At(number), block.Header)
 	batch.Put(store.Bodies.At(number), &body)
 	batch.Put(store.BlockNumbers.Key(block.Hash().Bytes()), number)
+	// The database takes keys faster in their order.
+	byHash := func(a, b *types.Receipt) int { return bytes.Compare(a.TxHash[:], b.TxHash[:]) }
+	for _, receipt := range slices.SortedFunc(slices.Values(record.Receipts), byHash) {
+		batch.Put(store.TxPlaces.Key(receipt.TxHash[:]), &Place{number, uint64(receipt.TransactionIndex)})
+	}
 }
 
 // read decodes a table's entry for a block, or returns nil if the block is past the head. A pruned one is an error.

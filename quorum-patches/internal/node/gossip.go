@@ -23,7 +23,12 @@ const (
 
 // Submit takes a client's transaction and spreads it.
 func (n *Node) Submit(tx *signed.Tx) error {
-	if err := n.add(tx, true); err != nil {
+	n.yieldKeys()
+	return n.spreadOwn(tx)
+}
+
+func (n *Node) spreadOwn(tx *signed.Tx) error {
+	if err := n.Pool.Add(tx, true); err != nil {
 		return err
 	}
 	select {
@@ -33,12 +38,11 @@ func (n *Node) Submit(tx *signed.Tx) error {
 	return nil
 }
 
-// add gives the pool a transaction. The senders' keys live in the memory that the pool leaves free.
-func (n *Node) add(tx *signed.Tx, local bool) error {
+// yieldKeys lets the senders' keys live only in the memory that the pool leaves free.
+func (n *Node) yieldKeys() {
 	if n.Pool.Crowded() {
 		n.senders.Forget()
 	}
-	return n.Pool.Add(tx, local)
 }
 
 func (n *Node) receiveTxs(_ *peer, payload []byte) error {
@@ -54,22 +58,22 @@ func (n *Node) receiveTxs(_ *peer, payload []byte) error {
 }
 
 func (n *Node) admit(batch txBatch) {
+	defer n.yieldKeys()
 	// Gossip often trails the block, and a lookup is far cheaper than a signature.
-	known := func(tx *signed.Tx) bool {
-		return n.justMined.has(tx.Hash()) || n.Pool.Get(tx.Hash()) != nil
-	}
-	if len(batch.Txs) >= senders.MinBatch && !known(batch.Txs[len(batch.Txs)-1]) {
-		n.senders.Verify(signed.Txs(batch.Txs), batch.Hints)
+	if count := len(batch.Txs); count >= senders.MinBatch {
+		if last := batch.Txs[count-1].Hash(); !n.justMined.has(last) && n.Pool.Get(last) == nil {
+			n.senders.Verify(signed.Txs(batch.Txs), batch.Hints)
+		}
 	}
 	for _, tx := range batch.Txs {
-		if known(tx) {
+		if n.justMined.has(tx.Hash()) {
 			continue
 		}
 		var err error
 		if batch.Relay {
-			err = n.Submit(tx)
+			err = n.spreadOwn(tx)
 		} else {
-			err = n.add(tx, false)
+			err = n.Pool.Add(tx, false)
 		}
 		if err != nil {
 			log.Trace("Refused a peer's transaction", "hash", tx.Hash(), "err", err)

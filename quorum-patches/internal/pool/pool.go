@@ -47,6 +47,8 @@ const gapLifetime = 10 * time.Minute
 
 type entry struct {
 	tx      *signed.Tx
+	hash    common.Hash
+	twin    *entry // see index
 	sender  *sender
 	order   uint64
 	arrived time.Time
@@ -69,8 +71,7 @@ type Pool struct {
 
 	mu       sync.Mutex
 	senders  map[common.Address]*sender
-	byHash   map[common.Hash]*entry
-	byID     map[ID]*entry
+	waiting  index
 	meters   map[common.Address]meter
 	bytes    uint64
 	runnable int
@@ -83,7 +84,7 @@ type Pool struct {
 func New(chain Chain, limits Limits) *Pool {
 	return &Pool{
 		chain: chain, limits: limits, wake: make(chan struct{}, 1),
-		senders: map[common.Address]*sender{}, byHash: map[common.Hash]*entry{}, byID: map[ID]*entry{},
+		senders: map[common.Address]*sender{}, waiting: index{newest: map[uint64]*entry{}},
 		meters: map[common.Address]meter{},
 	}
 }
@@ -108,7 +109,7 @@ func (p *Pool) Add(tx *signed.Tx, local bool) error {
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.byHash[tx.Hash()] != nil {
+	if p.waiting.byHash(tx.Hash()) != nil {
 		return ErrAlreadyKnown
 	}
 	// Read under the lock: a block committed later is then always followed by its Advance.
@@ -127,8 +128,8 @@ func (p *Pool) Add(tx *signed.Tx, local bool) error {
 	if old != nil && !outbids(tx, old.tx) {
 		return fmt.Errorf("%w: nonce %d is taken by %s", ErrUnderpriced, tx.Nonce(), old.tx.Hash())
 	}
-	now := time.Now()
-	if err := p.checkQuota(s, tx, tx.Nonce()-account.Nonce, now); err != nil {
+	now, m := time.Now(), p.meters[from]
+	if err := p.limits.Quota.check(s, m, tx, tx.Nonce()-account.Nonce, now); err != nil {
 		return err
 	}
 	if !p.makeRoom(tx, tx.Nonce() <= s.next) {
@@ -138,12 +139,15 @@ func (p *Pool) Add(tx *signed.Tx, local bool) error {
 		p.remove(old)
 	}
 	p.noteArrival(tx.Hash())
-	e := &entry{tx, s, p.arrivals, now, local}
-	p.senders[from], s.entries[tx.Nonce()], p.byHash[tx.Hash()] = s, e, e
-	p.byID[IDOf(tx.Hash())] = e
+	e := &entry{tx: tx, hash: tx.Hash(), sender: s, order: p.arrivals, arrived: now, local: local}
+	if len(s.entries) == 0 {
+		p.senders[from] = s
+	}
+	s.entries[tx.Nonce()] = e
+	p.waiting.add(e)
 	p.bytes += footprint(tx)
 	s.bytes += tx.Size()
-	p.chargeArrival(from, tx, now)
+	p.chargeArrival(from, m, tx, now)
 	p.promote(s)
 	return nil
 }
@@ -189,9 +193,9 @@ func footprint(tx *signed.Tx) uint64 { return tx.Size() + entryBytes }
 
 // makeRoom lets a transaction that can run push out those behind a gap, which could otherwise clog the pool.
 func (p *Pool) makeRoom(tx *signed.Tx, runnable bool) bool {
-	fits := func() bool { return len(p.byHash) < p.limits.Count && p.bytes+footprint(tx) <= p.limits.Bytes }
-	if !fits() && runnable && len(p.byHash) > p.runnable {
-		for _, e := range p.byHash {
+	fits := func() bool { return p.waiting.count < p.limits.Count && p.bytes+footprint(tx) <= p.limits.Bytes }
+	if !fits() && runnable && p.waiting.count > p.runnable {
+		for e := range p.waiting.all() {
 			if e.gapped() {
 				if p.remove(e); fits() {
 					break
@@ -226,8 +230,7 @@ func (p *Pool) remove(e *entry) {
 		s.next = nonce
 	}
 	delete(s.entries, nonce)
-	delete(p.byHash, e.tx.Hash())
-	delete(p.byID, IDOf(e.tx.Hash()))
+	p.waiting.remove(e)
 	p.bytes -= footprint(e.tx)
 	s.bytes -= e.tx.Size()
 	if len(s.entries) == 0 {
@@ -272,7 +275,7 @@ func (p *Pool) Drop(txs signed.Txs) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for _, tx := range txs {
-		if e := p.byHash[tx.Hash()]; e != nil {
+		if e := p.waiting.byHash(tx.Hash()); e != nil {
 			p.remove(e)
 		}
 	}
@@ -283,10 +286,10 @@ func (p *Pool) Expire(now time.Time) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.forgetPaidMeters(now)
-	if len(p.byHash) == p.runnable {
+	if p.waiting.count == p.runnable {
 		return
 	}
-	for _, e := range p.byHash {
+	for e := range p.waiting.all() {
 		if e.gapped() && now.Sub(e.arrived) > gapLifetime {
 			p.remove(e)
 		}

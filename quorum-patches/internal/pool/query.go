@@ -15,20 +15,11 @@ import (
 func (p *Pool) Get(hash common.Hash) *signed.Tx {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if e := p.byHash[hash]; e != nil {
+	if e := p.waiting.byHash(hash); e != nil {
 		return e.tx
 	}
 	return nil
 }
-
-// IDBytes is the length of an ID.
-const IDBytes = 6
-
-// ID is the start of a transaction's hash. Two may share one, so whoever uses it must check the result.
-type ID [IDBytes]byte
-
-// IDOf shortens a hash.
-func IDOf(hash common.Hash) ID { return ID(hash[:IDBytes]) }
 
 // Find returns a waiting transaction, or nil, for each id.
 func (p *Pool) Find(ids []ID) signed.Txs {
@@ -36,7 +27,7 @@ func (p *Pool) Find(ids []ID) signed.Txs {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for i, id := range ids {
-		if e := p.byID[id]; e != nil {
+		if e := p.waiting.byID(id); e != nil {
 			txs[i] = e.tx
 		}
 	}
@@ -47,7 +38,7 @@ func (p *Pool) Find(ids []ID) signed.Txs {
 func (p *Pool) Size() (runnable, gapped int) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return p.runnable, len(p.byHash) - p.runnable
+	return p.runnable, p.waiting.count - p.runnable
 }
 
 // Crowded reports whether the pool holds more than half of the memory that it may.
@@ -139,7 +130,7 @@ func (p *Pool) noteArrival(hash common.Hash) {
 func (p *Pool) sorted(keep func(*entry) bool) []*entry {
 	var entries []*entry
 	p.mu.Lock()
-	for _, e := range p.byHash {
+	for e := range p.waiting.all() {
 		if keep(e) {
 			entries = append(entries, e)
 		}

@@ -47,12 +47,14 @@ func spend(paidOff *time.Time, now time.Time, amount, rate uint64) {
 
 // overdraft is how long the account must wait.
 func overdraft(paidOff, now time.Time) time.Duration {
+	if paidOff.IsZero() {
+		return 0
+	}
 	return paidOff.Sub(now.Add(burstSeconds * time.Second))
 }
 
-// checkQuota never refuses an account's next nonce for lack of room, or its later ones could block it for good.
-func (p *Pool) checkQuota(s *sender, tx *signed.Tx, ahead uint64, now time.Time) error {
-	q, m := p.limits.Quota, p.meters[s.address]
+// check never refuses an account's next nonce for lack of room, or its later ones could block it for good.
+func (q Quota) check(s *sender, m meter, tx *signed.Tx, ahead uint64, now time.Time) error {
 	if q.Waiting > 0 && ahead >= q.Waiting || q.WaitingBytes > 0 && ahead > 0 && s.bytes+tx.Size() > q.WaitingBytes {
 		return fmt.Errorf("%w of waiting transactions; send this one again after the next block", ErrQuota)
 	}
@@ -68,11 +70,16 @@ func (p *Pool) checkQuota(s *sender, tx *signed.Tx, ahead uint64, now time.Time)
 	return nil
 }
 
-func (p *Pool) chargeArrival(from common.Address, tx *signed.Tx, now time.Time) {
-	m := p.meters[from]
+func (p *Pool) chargeArrival(from common.Address, m meter, tx *signed.Tx, now time.Time) {
 	spend(&m.transactions, now, 1, p.limits.Quota.Transactions)
 	spend(&m.bytes, now, tx.Size(), p.limits.Quota.Bytes)
-	p.meters[from] = m
+	p.keepMeter(from, m)
+}
+
+func (p *Pool) keepMeter(address common.Address, m meter) {
+	if m != (meter{}) {
+		p.meters[address] = m
+	}
 }
 
 // ChargeGas must come before a block's Advance. Gas counts as used, not as declared, so it is known only
@@ -83,10 +90,10 @@ func (p *Pool) ChargeGas(block *chain.Record, now time.Time) {
 	defer p.mu.Unlock()
 	overdrawn := map[*sender]bool{}
 	for _, receipt := range block.Receipts {
-		if e := p.byHash[receipt.TxHash]; e != nil {
+		if e := p.waiting.byHash(receipt.TxHash); e != nil {
 			m := p.meters[e.sender.address]
 			spend(&m.gas, now, receipt.GasUsed, p.limits.Quota.Gas)
-			p.meters[e.sender.address] = m
+			p.keepMeter(e.sender.address, m)
 			if overdraft(m.gas, now) > 0 {
 				overdrawn[e.sender] = true
 			}

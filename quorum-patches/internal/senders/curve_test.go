@@ -30,7 +30,7 @@ func TestATablesTermsAddUpToTheMultiple(t *testing.T) {
 		for _, k := range scalars {
 			var groups [][]point
 			for _, column := range signsOf(new(fr.Element).SetBigInt(k)) {
-				groups = append(groups, multiples.appendTerms(nil, column))
+				groups = append(groups, appendPoints(nil, multiples.appendTerms(nil, column)))
 			}
 			if !a.sumEach(groups) {
 				t.Fatal("it gave up")

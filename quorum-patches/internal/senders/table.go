@@ -78,15 +78,34 @@ func (a *adder) lessAndMore(points []point, unit point) []point {
 	return results
 }
 
-// appendTerms appends one point of each band. Their sum is the column with these signs.
-func (t table) appendTerms(terms []point, column uint32) []point {
+// term is an entry of a table, or its negative.
+type term struct {
+	*point
+	minus uint32
+}
+
+// appendTerms appends one of each band. Their sum is the column with these signs.
+func (t table) appendTerms(terms []term, column uint32) []term {
 	for _, b := range t {
 		minus := ^column >> (b.rows - 1) & 1
-		terms = append(terms, b.sums[(column^-minus)&uint32(len(b.sums)-1)])
-		terms[len(terms)-1].y.negateIf(uint64(minus))
+		terms = append(terms, term{&b.sums[(column^-minus)&uint32(len(b.sums)-1)], minus})
 		column >>= b.rows
 	}
 	return terms
+}
+
+// appendPoints reads all terms before it uses any. Most reads miss the processor's cache, and so they overlap.
+func appendPoints(points []point, terms []term) []point {
+	points = slices.Grow(points, len(terms))
+	added := points[len(points):][:len(terms)]
+	for i, t := range terms {
+		added[i].x = t.x
+	}
+	for i, t := range terms {
+		added[i].y = t.y
+		added[i].y.negateIf(uint64(t.minus))
+	}
+	return points[:len(points)+len(terms)]
 }
 
 // join returns the sum of 2^i times column i, each of which has been summed to one point.

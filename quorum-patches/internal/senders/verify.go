@@ -30,7 +30,7 @@ type claim struct {
 // verifier holds the room for one batch.
 type verifier struct {
 	adder
-	terms  []point
+	points []point
 	groups [][]point
 	totals []jacobian
 }
@@ -66,15 +66,16 @@ func (v *verifier) gather(claims []claim) {
 		divisors[i].SetBytes(claims[i].S[:])
 	}
 	g := generator()
-	v.terms, v.groups = v.terms[:0], v.groups[:0]
+	v.points, v.groups = v.points[:0], v.groups[:0]
 	for i, inverse := range fr.BatchInvert(divisors) {
 		var digest, r fr.Element
 		ofG := signsOf(digest.SetBytes(claims[i].Digest[:]).Mul(&digest, &inverse))
 		ofKey := signsOf(r.SetBytes(claims[i].R[:]).Mul(&r, &inverse))
+		terms, first := make([]term, 0, 64), len(v.points)
 		for column := range columns {
-			first := len(v.terms)
-			v.terms = claims[i].key.appendTerms(g.appendTerms(v.terms, ofG[column]), ofKey[column])
-			v.groups = append(v.groups, v.terms[first:])
+			terms = claims[i].key.appendTerms(g.appendTerms(terms, ofG[column]), ofKey[column])
 		}
+		v.points = appendPoints(v.points, terms)
+		v.groups = slices.AppendSeq(v.groups, slices.Chunk(v.points[first:], len(terms)/columns))
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"io"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -51,7 +52,15 @@ const (
 
 // Key joins the table and the parts.
 func (t Table) Key(parts ...[]byte) []byte {
-	return slices.Concat(append([][]byte{{byte(t)}}, parts...)...)
+	size := 1
+	for _, part := range parts {
+		size += len(part)
+	}
+	key := append(make([]byte, 0, size), byte(t))
+	for _, part := range parts {
+		key = append(key, part...)
+	}
+	return key
 }
 
 // At is the key of a block number in the table.
@@ -282,9 +291,14 @@ func (db *DB) NewBatch() *Batch { return &Batch{db: db, inner: db.pebble.NewBatc
 
 // Put stores a value as RLP.
 func (b *Batch) Put(key []byte, value any) {
-	encoded, err := rlp.EncodeToBytes(value)
+	size, encoded, err := rlp.EncodeToReader(value)
+	if err == nil {
+		entry := b.inner.SetDeferred(len(key), size) // spares a block one copy
+		copy(entry.Key, key)
+		_, err = io.ReadFull(encoded, entry.Value)
+		err = errors.Join(err, entry.Finish())
+	}
 	b.fail(err)
-	b.set(key, encoded)
 }
 
 // RaiseVersion keeps programs that know only the first format from opening the database.
