@@ -76,9 +76,12 @@ func (c *byteCount) Write(bytes []byte) (int, error) {
 
 // ethereumBlock is a block as Ethereum encodes it.
 type ethereumBlock struct {
-	Header              *types.Header
-	Txs                 signed.Txs
-	Uncles, Withdrawals []rlp.RawValue // always empty
+	Header      *types.Header
+	Txs         signed.Txs
+	Uncles      []rlp.RawValue // always empty, as are the withdrawals
+	Withdrawals []rlp.RawValue `rlp:"optional"`
 }
 
-func (b *Block) encodable() *ethereumBlock { return &ethereumBlock{Header: b.Header, Txs: b.Txs} }
+func (b *Block) encodable() *ethereumBlock {
+	return &ethereumBlock{Header: b.Header, Txs: b.Txs, Withdrawals: []rlp.RawValue{}}
+}

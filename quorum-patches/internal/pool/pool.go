@@ -28,7 +28,7 @@ var ErrForgotten = fmt.Errorf("more than %d transactions have arrived unread", k
 
 const (
 	keptArrivals = 32768
-	entryBytes   = 650 // a transaction's fields and its places in the tables
+	entryBytes   = 650 // for a transaction's fields and its places in the tables, with room to spare
 )
 
 // Limits bounds the pool's memory.
@@ -188,7 +188,7 @@ func (p *Pool) cost(tx *signed.Tx) *big.Int {
 	return cost.Add(cost.Mul(cost, price.ToBig()), value.ToBig())
 }
 
-// footprint is about the memory that a waiting transaction takes.
+// footprint is the memory that a waiting transaction counts as.
 func footprint(tx *signed.Tx) uint64 { return tx.Size() + entryBytes }
 
 // makeRoom lets a transaction that can run push out those behind a gap, which could otherwise clog the pool.
