@@ -11,7 +11,7 @@ import (
 // hardly pause. Then it rises, as far as the node's share of a board allows.
 const (
 	gcPercent           = 150
-	usualBytes          = 48 << 20
+	usualBytes          = 50 << 20
 	spareBytes          = 18 << 20 // for garbage, and the runtime's own needs
 	validatorLimitBytes = 96 << 20
 	followerLimitBytes  = 48 << 20 // it shares a home's board with the agent
