@@ -18,10 +18,10 @@ from wattmesh_agent.chain.community import Community
 from wattmesh_agent.chain.connection import Connection
 
 ACCOUNTS = 200
-# A short trial tells how much to sign for the real one.
+# A short trial tells how much to sign for the real one, whose full blocks and known senders make it far quicker.
 _PROBE_SECONDS = 0.3
 _PROBE_TRANSACTIONS = 600
-_SIGNING_MARGIN = 2
+_SIGNING_MARGIN = 4
 _MAX_SIGNED = 1_000_000
 # One transfer on a link, roughly. On slow links, no more await their receipt than a link carries in a second.
 _TRANSFER_BITS = 1000
