@@ -1,6 +1,7 @@
 package chain
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/ethereum/go-ethereum/common"
@@ -37,9 +38,10 @@ type account struct {
 }
 
 type slot struct {
-	value, committed common.Hash // now, and before the running transaction
-	life             uint32      // the account's, when the value was read
-	warm, changed    bool
+	value         common.Hash
+	life          uint32 // the account's, when the value was read
+	firstWrite    uint32 // the running transaction's, counting from 1 in written; 0 for none
+	warm, changed bool
 }
 
 type write struct {
@@ -78,8 +80,7 @@ func (s *quickState) read(address common.Address, key common.Hash) *slot {
 	a := s.account(address)
 	found := a.slot(key)
 	if found.life != a.life {
-		value := s.StateDB.GetState(address, key)
-		*found = slot{value: value, committed: value, life: a.life, warm: found.warm}
+		*found = slot{value: s.StateDB.GetState(address, key), life: a.life, warm: found.warm}
 	}
 	return found
 }
@@ -90,7 +91,10 @@ func (s *quickState) GetState(address common.Address, key common.Hash) common.Ha
 
 func (s *quickState) GetStateAndCommittedState(address common.Address, key common.Hash) (common.Hash, common.Hash) {
 	found := s.read(address, key)
-	return found.value, found.committed
+	if found.firstWrite == 0 {
+		return found.value, found.value
+	}
+	return found.value, s.written[found.firstWrite-1].before
 }
 
 func (s *quickState) SetState(address common.Address, key, value common.Hash) common.Hash {
@@ -98,6 +102,7 @@ func (s *quickState) SetState(address common.Address, key, value common.Hash) co
 	before := found.value
 	if value != before {
 		s.written, found.value = append(s.written, write{found, before}), value
+		found.firstWrite = cmp.Or(found.firstWrite, uint32(len(s.written)))
 	}
 	return before
 }
@@ -188,7 +193,9 @@ func (s *quickState) RevertToSnapshot(id int) {
 	m := s.marks[id]
 	s.StateDB.RevertToSnapshot(m.inner)
 	for _, w := range slices.Backward(s.written[m.written:]) {
-		w.slot.value = w.before
+		if w.slot.value = w.before; int(w.slot.firstWrite) > m.written {
+			w.slot.firstWrite = 0
+		}
 	}
 	s.cool(m.warmed)
 	s.marks, s.written, s.logs = s.marks[:id], s.written[:m.written], slices.Delete(s.logs, m.logs, len(s.logs))
@@ -204,7 +211,7 @@ func (s *quickState) cool(from int) {
 // Finalise ends a transaction.
 func (s *quickState) Finalise(rules params.Rules) *bal.ConstructionBlockAccessList {
 	for _, w := range s.written {
-		w.slot.committed, w.slot.changed = w.slot.value, true
+		w.slot.firstWrite, w.slot.changed = 0, true
 	}
 	for _, address := range s.destructed {
 		if s.HasSelfDestructed(address) {
@@ -225,5 +232,6 @@ func (s *quickState) flush() *state.StateDB {
 			}
 		}
 	}
+	*s = quickState{StateDB: s.StateDB} // hashing a heavy block needs the memory
 	return s.StateDB
 }
