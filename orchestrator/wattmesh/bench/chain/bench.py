@@ -18,7 +18,7 @@ from wattmesh_agent.chain.community import Community
 from wattmesh_agent.chain.connection import Connection
 
 ACCOUNTS = 200
-# A short trial tells how much to sign for the real one, whose full blocks and known senders make it far quicker.
+# A short trial tells how much to sign for the real one, which full blocks make far quicker.
 _PROBE_SECONDS = 0.3
 _PROBE_TRANSACTIONS = 600
 _SIGNING_MARGIN = 4
