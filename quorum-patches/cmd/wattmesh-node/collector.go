@@ -18,7 +18,7 @@ const (
 )
 
 func tuneCollector(mine bool) {
-	runtime.MemProfileRate = 0
+	runtime.MemProfileRate = 0 // the node writes no heap profile, and sampling costs CPU
 	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
 		return
 	}

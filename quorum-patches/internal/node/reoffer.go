@@ -5,9 +5,9 @@ import (
 	"slices"
 	"time"
 
-	"wattmesh/node/internal/signed"
-
 	"github.com/ethereum/go-ethereum/common"
+
+	"wattmesh/node/internal/signed"
 )
 
 const (

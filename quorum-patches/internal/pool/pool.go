@@ -9,11 +9,11 @@ import (
 	"sync"
 	"time"
 
-	"wattmesh/node/internal/signed"
-
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/core"
 	"github.com/ethereum/go-ethereum/core/types"
+
+	"wattmesh/node/internal/signed"
 )
 
 // Refusals, in the words that Ethereum clients look for.
@@ -140,10 +140,7 @@ func (p *Pool) Add(tx *signed.Tx, local bool) error {
 	}
 	p.noteArrival(tx.Hash())
 	e := &entry{tx: tx, hash: tx.Hash(), sender: s, order: p.arrivals, arrived: now, local: local}
-	if len(s.entries) == 0 {
-		p.senders[from] = s
-	}
-	s.entries[tx.Nonce()] = e
+	p.senders[from], s.entries[tx.Nonce()] = s, e
 	p.waiting.add(e)
 	p.bytes += footprint(tx)
 	s.bytes += tx.Size()

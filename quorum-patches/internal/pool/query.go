@@ -6,9 +6,9 @@ import (
 	"slices"
 	"time"
 
-	"wattmesh/node/internal/signed"
-
 	"github.com/ethereum/go-ethereum/common"
+
+	"wattmesh/node/internal/signed"
 )
 
 // Get returns a waiting transaction, whose sender is already recovered, or nil.

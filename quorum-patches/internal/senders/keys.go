@@ -10,10 +10,10 @@ import (
 	"slices"
 	"sync"
 
-	"wattmesh/node/internal/signed"
-
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/common/lru"
+
+	"wattmesh/node/internal/signed"
 )
 
 const (
