@@ -1,1 +1,1 @@
-"""All that runs in a home. Internal: programs use the `wattmesh` package."""
+"""What only a home does. Start at `home.Home`. Internal: programs use the `wattmesh` package."""

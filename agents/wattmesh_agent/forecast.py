@@ -12,9 +12,9 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from wattmesh_agent.calendar import DAY, slots_of
-from wattmesh_agent.day import Slots, Vector
-from wattmesh_agent.series.estimates import by_clock, clock_positions, mean_day
+from wattmesh_core.calendar import DAY, slots_of
+from wattmesh_core.day import Slots, Vector
+from wattmesh_core.series.estimates import by_clock, clock_positions, mean_day
 
 FLEXIBLE = ("shiftable_kwh", "curtailable_kwh")
 LAG_DAYS = 2

@@ -2,13 +2,13 @@
 
 from typing import get_args
 
-from wattmesh_agent.day import FORECAST_COLUMNS
 from wattmesh_agent.devices.base import DeviceSpec, Number, Spec, setting
 from wattmesh_agent.devices.battery import BatterySpec
 from wattmesh_agent.devices.curtailable import CurtailableSpec
 from wattmesh_agent.devices.ev import EvSpec
 from wattmesh_agent.devices.hvac import HvacSpec
 from wattmesh_agent.devices.shiftable import ShiftableSpec
+from wattmesh_core.day import FORECAST_COLUMNS
 
 
 class HomeSpec(Spec):

@@ -12,7 +12,7 @@ CHECKOUT = Path(__file__).resolve().parents[2]
 SOLC = Path(__file__).resolve().with_name("solc")
 
 # Its own folders keep the released versions, and are left alone.
-ARTIFACTS = "agents/wattmesh_agent/chain/artifacts"
+ARTIFACTS = "agents/wattmesh_core/chain/artifacts"
 MAX_RUNTIME_BYTES = 24_576  # EIP-170
 
 SETTINGS = {

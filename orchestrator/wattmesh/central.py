@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse  # type: ignore[import-untyped]
 
-from wattmesh_agent.day import DayTariff, Forecast, HomeState, Slots, Vector
-from wattmesh_agent.feeder import Limits, dearest_kwh
 from wattmesh_agent.model.directions import OpposedFlows, solve_one_way
 from wattmesh_agent.model.plan import Plan
 from wattmesh_agent.model.solver import Indices, Program, solve
 from wattmesh_agent.model.task import LocalTask
 from wattmesh_agent.spec import HomeSpec
+from wattmesh_core.day import DayTariff, Forecast, HomeState, Slots, Vector
+from wattmesh_core.feeder import Limits, dearest_kwh
 
 _GROUP = 100
 EXCESS_FACTOR = 30

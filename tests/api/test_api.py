@@ -14,7 +14,7 @@ from tests.scenario.samples import stamps
 
 import wattmesh
 from wattmesh.api.meters import ImportOptions
-from wattmesh.importing.options import Options
+from wattmesh.importing.options import ImportSettings
 
 PAGE = (Path(__file__).resolve().parents[2] / "docs/python.md").read_text(encoding="utf-8")
 
@@ -97,7 +97,7 @@ def test_a_scenario_is_cut_saved_and_loaded_again(tmp_path):
 
 
 def test_import_takes_every_option_of_the_command(tmp_path):
-    assert set(ImportOptions.__annotations__) == {field.name for field in fields(Options)}
+    assert set(ImportOptions.__annotations__) == {field.name for field in fields(ImportSettings)}
     scenario = wattmesh.import_meters(
         write_meter(tmp_path / "meter.csv", 2),
         names=["Elm 1"],

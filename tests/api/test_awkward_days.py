@@ -9,7 +9,7 @@ import wattmesh
 from wattmesh.scenario import load_scenario
 from wattmesh.simulation.options import Options
 from wattmesh.simulation.run import run_scenario
-from wattmesh_agent.market.fixed import TOKEN
+from wattmesh_core.market.fixed import TOKEN
 
 FULL_BATTERY = {"capacity_kwh": 10, "initial_kwh": 10, "charge_efficiency": 0.9, "discharge_efficiency": 0.9}
 

@@ -6,7 +6,7 @@ from tests.market.support import Market
 
 from wattmesh.devnet import Devnet
 from wattmesh.twin.community import MARKETS
-from wattmesh_agent.market.fixed import TOKEN
+from wattmesh_core.market.fixed import TOKEN
 
 
 @pytest.fixture(scope="package")

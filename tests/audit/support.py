@@ -15,8 +15,8 @@ from wattmesh.audit.header import Header
 from wattmesh.audit.run import audit
 from wattmesh.audit.transactions import data, read_receipt, read_transaction
 from wattmesh.devnet.layout import Layout
-from wattmesh_agent.chain.connection import Connection
-from wattmesh_agent.chain.outbox import Outbox
+from wattmesh_core.chain.connection import Connection
+from wattmesh_core.chain.outbox import Outbox
 
 BLOCK, RECEIPTS, CERTIFICATE = "eth_getBlockByNumber", "eth_getBlockReceipts", "wattmesh_getCertificate"
 

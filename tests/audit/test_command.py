@@ -12,10 +12,10 @@ from wattmesh.audit.findings import MismatchError
 from wattmesh.audit.transactions import data
 from wattmesh.cli.commands.audit import command
 from wattmesh.devnet import Devnet
-from wattmesh_agent.account import Signer
-from wattmesh_agent.chain.artifact import artifact
-from wattmesh_agent.chain.connection import ChainError
-from wattmesh_agent.errors import InputError
+from wattmesh_core.account import Signer
+from wattmesh_core.chain.artifact import artifact
+from wattmesh_core.chain.connection import ChainError
+from wattmesh_core.errors import InputError
 
 
 def test_an_honest_chain_passes(history):

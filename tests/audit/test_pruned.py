@@ -6,8 +6,8 @@ from tests.devnet.support import wait_until
 
 from wattmesh.devnet import Devnet
 from wattmesh.devnet.layout import Layout
-from wattmesh_agent.account import Signer
-from wattmesh_agent.chain.connection import ChainError
+from wattmesh_core.account import Signer
+from wattmesh_core.chain.connection import ChainError
 
 ONE_LOG = bytes.fromhex("5f5fa0")
 AMPLE_GAS = 10**8

@@ -9,12 +9,12 @@ from tests.market.support import Market
 
 from wattmesh.audit.contracts import recognise
 from wattmesh.twin.money import UNLIMITED
-from wattmesh_agent.account import NOBODY, Signer
-from wattmesh_agent.chain.artifact import artifact
-from wattmesh_agent.chain.outbox import Transaction
-from wattmesh_agent.market.clearing import LiveTerms
-from wattmesh_agent.market.exchange import DEPTH, MAX_SALE
-from wattmesh_agent.market.records import Call
+from wattmesh_core.account import NOBODY, Signer
+from wattmesh_core.chain.artifact import artifact
+from wattmesh_core.chain.outbox import Transaction
+from wattmesh_core.market.clearing import LiveTerms
+from wattmesh_core.market.exchange import DEPTH, MAX_SALE
+from wattmesh_core.market.records import Call
 
 
 @pytest.fixture
@@ -103,7 +103,7 @@ def test_random_calls_and_damaged_calldata(extended, seed):
         function = rng.choice([f for f in contract.functions.values() if f.writes or rng.random() < 0.1])
         if (part, function.name) == ("accounts", "collect"):
             continue  # The contract takes any amount, and the audit rightly objects to a wrong one.
-        args = [value_of(kind, rng, market, len(market.offer.energy_price)) for kind in function.inputs]
+        args = [value_of(kind, rng, market, len(market.tariff.energy_price)) for kind in function.inputs]
         calldata = bytearray(contract.artifact.calldata(function.name, args))
         damage = rng.randrange(8)
         if damage == 0:
@@ -120,8 +120,8 @@ def test_random_calls_and_damaged_calldata(extended, seed):
 
 
 def test_encodings_that_only_solidity_accepts(market):
-    offer = market.offer._replace(timezone="zzzz")
-    calldata = market.chain.artifacts["vertical"].calldata("publish", (market.day, offer))
+    tariff = market.tariff._replace(timezone="zzzz")
+    calldata = market.chain.artifacts["vertical"].calldata("publish", (market.day, tariff))
     calldata = calldata.replace(b"zzzz\0", b"\xff\xfezz\x01")
     receipt = send(market.url, market.aggregator, market.chain.addresses["vertical"], calldata)
     assert receipt["status"] == "0x1"
@@ -180,10 +180,10 @@ def test_a_foreign_contract_may_settle_arrears(lone):
 
 def extreme_payload(market, rng):
     """Of the right length. For `pooled` it passes the test for spoilt rounds, so that the update runs."""
-    slots = len(market.offer.energy_price)
+    slots = len(market.tariff.energy_price)
     if market.protocol == "pairwise":
         offers = [rng.choice([0, 1, 2**63 - 1, -(2**63)]) for _ in range(2 * slots)]
-        return b"".join(offer.to_bytes(8, signed=True) for offer in offers)
+        return b"".join(tariff.to_bytes(8, signed=True) for tariff in offers)
 
     def word(bits, choices):
         return (sum(rng.choice(choices) << shift for shift in range(0, 256, bits)) % 2**256).to_bytes(32)

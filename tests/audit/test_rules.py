@@ -11,8 +11,8 @@ from wattmesh.audit.calldata import MalformedError, decode
 from wattmesh.audit.contracts import Event, recognise
 from wattmesh.audit.findings import MismatchError
 from wattmesh.audit.validators import Ballot, ValidatorSet
-from wattmesh_agent.account import NOBODY
-from wattmesh_agent.chain.artifact import artifact
+from wattmesh_core.account import NOBODY
+from wattmesh_core.chain.artifact import artifact
 
 
 def after(ballots, validators="abcd", epoch=1000):

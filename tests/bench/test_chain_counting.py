@@ -10,7 +10,7 @@ from wattmesh.bench.chain.driver import Pace, Tally
 from wattmesh.bench.chain.networks import Network
 from wattmesh.bench.chain.rpc import RpcSocket
 from wattmesh.devnet import Devnet
-from wattmesh_agent.market.fixed import TOKEN
+from wattmesh_core.market.fixed import TOKEN
 
 
 @pytest.fixture(scope="module")

@@ -12,7 +12,7 @@ import yaml
 from tests.engine import run
 from tests.engine.host import CHECKOUT
 
-from wattmesh_agent.files import cache_folder
+from wattmesh_core.files import cache_folder
 
 _UNUSED = shutil.ignore_patterns("__pycache__", "bin", ".ansible")
 

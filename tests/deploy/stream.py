@@ -6,9 +6,9 @@ import sys
 import time
 from pathlib import Path
 
-from wattmesh_agent.account import Signer
-from wattmesh_agent.chain.connection import Connection
-from wattmesh_agent.chain.outbox import Outbox, Transaction
+from wattmesh_core.account import Signer
+from wattmesh_core.chain.connection import Connection
+from wattmesh_core.chain.outbox import Outbox, Transaction
 
 MOST = 36_000
 

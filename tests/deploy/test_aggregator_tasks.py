@@ -8,15 +8,15 @@ import pytest
 from tests.engine import run
 from tests.engine.host import CHECKOUT
 
-from wattmesh.aggregator import membership
-from wattmesh.aggregator.members import Member
+from wattmesh.aggregator.members import membership
+from wattmesh.aggregator.members.register import Member
 from wattmesh.aggregator.operator import Operator
 from wattmesh.compose.inside import enrol
 from wattmesh.devnet import Devnet
-from wattmesh_agent.account import Signer
-from wattmesh_agent.chain.lookup import community_at
-from wattmesh_agent.market.fixed import TOKEN
-from wattmesh_agent.market.postings import balances
+from wattmesh_core.account import Signer
+from wattmesh_core.chain.lookup import community_at
+from wattmesh_core.market.fixed import TOKEN
+from wattmesh_core.market.postings import balances
 
 
 @pytest.fixture(scope="module")

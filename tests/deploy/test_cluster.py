@@ -13,7 +13,7 @@ from tests.engine import run
 from tests.engine.base import DEBIAN_12, DEBIAN_13
 from tests.release.install import unpack
 
-from wattmesh_agent.account import Signer
+from wattmesh_core.account import Signer
 
 pytestmark = pytest.mark.deploy
 

@@ -13,7 +13,7 @@ from wattmesh.deploy.paths import project_path
 from wattmesh.deploy.record import ListedNode, begin_record, check_may_begin, existing_record
 from wattmesh.deploy.settings import Host, Variables
 from wattmesh.deploy.survey import Survey
-from wattmesh_agent.errors import WattmeshError
+from wattmesh_core.errors import WattmeshError
 
 AGGREGATOR = "0x" + "aa" * 20
 

@@ -10,7 +10,7 @@ from tests.devnet.support import processes_in, wait_until
 
 from wattmesh.devnet import Devnet, launch
 from wattmesh.devnet.state import State
-from wattmesh_agent.errors import InputError, WattmeshError
+from wattmesh_core.errors import InputError, WattmeshError
 
 OWNER = """
 import signal, sys

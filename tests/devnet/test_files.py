@@ -13,7 +13,7 @@ from wattmesh.devnet.genesis import make_genesis
 from wattmesh.devnet.layout import Layout
 from wattmesh.devnet.nodekey import NodeKey, enode_url
 from wattmesh.devnet.state import State
-from wattmesh_agent.errors import InputError
+from wattmesh_core.errors import InputError
 
 
 @pytest.fixture

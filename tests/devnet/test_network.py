@@ -14,7 +14,7 @@ from websockets.sync.client import connect
 from wattmesh.devnet import Devnet
 from wattmesh.devnet.layout import Layout
 from wattmesh.devnet.state import State
-from wattmesh_agent.errors import InputError, WattmeshError
+from wattmesh_core.errors import InputError, WattmeshError
 
 
 def test_four_connected_processes_listen_on_loopback_only(devnet):

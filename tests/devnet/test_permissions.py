@@ -4,11 +4,11 @@ import pytest
 from tests.devnet.support import client, devnet_command, devnet_json, receipt
 from web3.exceptions import Web3RPCError
 
-from wattmesh.aggregator.founding import found
+from wattmesh.aggregator.community.founding import found
 from wattmesh.devnet import Devnet
-from wattmesh_agent.account import Signer
-from wattmesh_agent.chain.connection import Connection
-from wattmesh_agent.market.records import Call
+from wattmesh_core.account import Signer
+from wattmesh_core.chain.connection import Connection
+from wattmesh_core.market.records import Call
 
 
 def test_admitting_a_home_on_chain_is_all_that_it_takes(scratch):

@@ -11,8 +11,9 @@ from tests.engine.host import CHECKOUT
 
 from wattmesh.aggregator.operator import AggregatorConfig
 from wattmesh.compose.definition import Definition, find_folder, read_settings
-from wattmesh_agent.errors import InputError
-from wattmesh_agent.service.config import HomeConfig, load_config
+from wattmesh_agent.service.config import HomeConfig
+from wattmesh_core.errors import InputError
+from wattmesh_core.service.config import load_config
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ from eth_hash.auto import keccak
 from tests.devnet.support import wait_until
 from tests.faults.cluster import NODES, UNREACHABLE, RefusalError
 
-from wattmesh_agent.account import Signer
+from wattmesh_core.account import Signer
 
 # Creates a contract with one slot set, so that every transaction changes the state.
 CREATION = bytes.fromhex("4360005500")

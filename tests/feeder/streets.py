@@ -6,7 +6,7 @@ import numpy as np
 
 from wattmesh.replaying.options import ReplayOptions
 from wattmesh.replaying.run import replay_scenario
-from wattmesh_agent.feeder import Feeder
+from wattmesh_core.feeder import Feeder
 
 
 def limited(scenario, **keys):

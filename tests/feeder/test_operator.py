@@ -8,12 +8,12 @@ import pytest
 from tests.live.support import Live
 from tests.operations.support import ZONE
 
-from wattmesh.aggregator.feeder import FeederWatch, Tightening
-from wattmesh_agent.day import Forecast
-from wattmesh_agent.errors import InputError
+from wattmesh.aggregator.days.feeder import FeederWatch, Tightening
 from wattmesh_agent.live.outlook import Horizon, Outlook
-from wattmesh_agent.market.clearing import INTERVAL, NO_LIMIT, RUNGS, TOP, Restriction
-from wattmesh_agent.market.fixed import ONE
+from wattmesh_core.day import Forecast
+from wattmesh_core.errors import InputError
+from wattmesh_core.market.clearing import INTERVAL, NO_LIMIT, RUNGS, TOP, Restriction
+from wattmesh_core.market.fixed import ONE
 
 
 def config_at(now):
@@ -60,12 +60,12 @@ def test_a_tightening_holds_from_the_next_clearing_and_ends_by_itself(caplog):
 
 
 def test_a_home_plans_its_later_slots_within_its_share_of_a_tightening():
-    offer = Live(homes=3).offer
-    slots = len(offer.energy_price)
-    today = Outlook(offer, Forecast(*np.zeros((6, slots))), np.ones(slots, bool), members=4)
-    start = offer.start + 2 * offer.slot_seconds
-    tighter = Restriction(start + INTERVAL, start + 2 * offer.slot_seconds, 8000, NO_LIMIT)
-    share = Horizon.of(today, None, offer.start, tighter).share
+    tariff = Live(homes=3).tariff
+    slots = len(tariff.energy_price)
+    today = Outlook(tariff, Forecast(*np.zeros((6, slots))), np.ones(slots, bool), members=4)
+    start = tariff.start + 2 * tariff.slot_seconds
+    tighter = Restriction(start + INTERVAL, start + 2 * tariff.slot_seconds, 8000, NO_LIMIT)
+    share = Horizon.of(today, None, tariff.start, tighter).share
     assert (share.import_kwh[:5] / today.slots.dt).tolist() == [np.inf, np.inf, 2, 2, np.inf]
     assert np.isinf(share.export_kwh).all()
     assert Horizon.of(today, None, tighter.end, tighter).share is None

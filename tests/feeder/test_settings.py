@@ -10,8 +10,8 @@ from tests.scenario.samples import stamps
 
 from wattmesh.cli import cli
 from wattmesh.scenario import load_scenario, write_scenario
-from wattmesh_agent.feeder import Limits
-from wattmesh_agent.market.clearing import LiveTerms
+from wattmesh_core.feeder import Limits
+from wattmesh_core.market.clearing import LiveTerms
 
 
 def street(folder, feeder, times=None):

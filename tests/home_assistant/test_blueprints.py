@@ -20,14 +20,15 @@ from tests.operations.test_agent import PASSWORD, Mosquitto
 from wattmesh.aggregator.operator import Operator
 from wattmesh.aggregator.service import Aggregator
 from wattmesh.devnet import Devnet
-from wattmesh_agent.account import Signer
-from wattmesh_agent.calendar import slots_of
-from wattmesh_agent.chain.lookup import community_at
-from wattmesh_agent.live.bidder import LiveBidder, LiveView
-from wattmesh_agent.market.clearing import INTERVAL, interval_at
-from wattmesh_agent.market.records import day_number
-from wattmesh_agent.service.clock import read_clock, set_clock
-from wattmesh_agent.service.inbox import Inbox
+from wattmesh_agent.bidding.live import LiveBidder
+from wattmesh_agent.service.metering.inbox import Inbox
+from wattmesh_core.account import Signer
+from wattmesh_core.calendar import slots_of
+from wattmesh_core.chain.lookup import community_at
+from wattmesh_core.market.clearing import INTERVAL, interval_at
+from wattmesh_core.market.live_view import LiveView
+from wattmesh_core.market.records import day_number
+from wattmesh_core.service.clock import read_clock, set_clock
 
 pytestmark = pytest.mark.home_assistant
 
@@ -137,8 +138,8 @@ def test_readings_reach_the_agent_in_its_units(street):
 def test_a_clearing_reaches_the_devices(street):
     house, site, chain = street.house, street.site, street.chain
     day, clock = day_number(datetime.now(street.zone).date()), site.folder / "clock.json"
-    offer, bidders, sent = (
-        chain.offer(day),
+    tariff, bidders, sent = (
+        chain.tariff(day),
         {each: LiveBidder(each.address) for each in street.neighbours},
         [],
     )
@@ -146,9 +147,9 @@ def test_a_clearing_reaches_the_devices(street):
     def cleared():
         """The neighbours have much sun to spare, so the price is the lowest."""
         view = LiveView.read(chain, [each.address for each in bidders])
-        due = interval_at(offer, read_clock(clock)[0])
+        due = interval_at(tariff, read_clock(clock)[0])
         for signer, bidder in bidders.items():
-            call = bidder.act(view, day, offer, due, lambda: line(-40, -40))
+            call = bidder.act(view, day, tariff, due, lambda: line(-40, -40))
             if call and call not in sent:
                 sent.append(call)
                 chain.post([(signer, call)])

@@ -17,7 +17,7 @@ import xlwt
 from tests.importing.samples import BERLIN, clock, table, wattmesh, wiggle
 
 from wattmesh import import_meters
-from wattmesh_agent.meter_files.layouts import known_layouts
+from wattmesh_core.meter_files.layouts import known_layouts
 
 OWN_SAMPLES = Path(__file__).parent / "downloads"
 DAY = wiggle(24)

@@ -13,12 +13,12 @@ from hypothesis import strategies as st
 from tests.importing.samples import clock, green_button, history, pecan_street, table, wiggle
 
 from wattmesh.importing.assemble import import_files
-from wattmesh.importing.options import Options
-from wattmesh_agent.errors import InputError
-from wattmesh_agent.series.estimates import AFTER_DARK, HOUSEHOLD, SUN, fill_gaps
-from wattmesh_agent.series.intervals import Intervals
-from wattmesh_agent.series.local_time import clock_of, instants_of
-from wattmesh_agent.series.registers import rise_of
+from wattmesh.importing.options import ImportSettings
+from wattmesh_core.errors import InputError
+from wattmesh_core.series.estimates import AFTER_DARK, HOUSEHOLD, SUN, fill_gaps
+from wattmesh_core.series.intervals import Intervals
+from wattmesh_core.series.local_time import clock_of, instants_of
+from wattmesh_core.series.registers import rise_of
 
 START = 1761350400
 ZONES = st.sampled_from(["Europe/Berlin", "America/Santiago", "Australia/Lord_Howe", "UTC"]).map(ZoneInfo)
@@ -36,7 +36,7 @@ def imported(content, **options):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "meter")
         path.write_bytes(content)
-        return import_files([path], Options(**options), "street")
+        return import_files([path], ImportSettings(**options), "street")
 
 
 @given(READINGS, st.sampled_from([300, 900, 3600]), st.sampled_from([SUN, HOUSEHOLD, AFTER_DARK]), ZONES)

@@ -5,9 +5,10 @@ import random
 import numpy as np
 from tests.market.support import Market
 
-from wattmesh.aggregator.disputes import exclusion_calls
-from wattmesh_agent.live.bidder import LiveBidder, LiveView
-from wattmesh_agent.market.clearing import BOTTOM, INTERVAL, RUNGS, TOP, LiveTerms
+from wattmesh.aggregator.days.disputes import exclusion_calls
+from wattmesh_agent.bidding.live import LiveBidder
+from wattmesh_core.market.clearing import BOTTOM, INTERVAL, RUNGS, TOP, LiveTerms
+from wattmesh_core.market.live_view import LiveView
 
 
 def line(at_bottom, at_top):
@@ -20,8 +21,8 @@ class Live(Market):
 
     def __init__(self, homes=4, urls=None, seed=0, **terms):
         super().__init__("pooled", urls=urls, homes=homes, live=True)
-        slots = len(self.offer.energy_price)
-        self.offer = self.offer._replace(
+        slots = len(self.tariff.energy_price)
+        self.tariff = self.tariff._replace(
             energy_price=(300_000_000,) * slots,
             feed_in_price=(100_000_000,) * slots,
             event_slots=(False,) * slots,
@@ -35,7 +36,7 @@ class Live(Market):
         ]
         # Together they want 2 kWh at the feed-in price, and offer 2 at the energy price.
         self.curves = [line(3 - homes, -1 - homes)] + [line(1, 1)] * (homes - 1)
-        self.time = self.offer.start
+        self.time = self.tariff.start
 
     def live_view(self):
         view = LiveView.read(self.twin, self.addresses)
@@ -45,7 +46,7 @@ class Live(Market):
 
     def call_of(self, index, view=None):
         view = view or self.live_view()
-        return self.bidders[index].act(view, self.day, self.offer, self.time, lambda: self.curves[index])
+        return self.bidders[index].act(view, self.day, self.tariff, self.time, lambda: self.curves[index])
 
     def turn(self, without=()):
         """Every home but those in `without` says what it has to say. True if any did."""

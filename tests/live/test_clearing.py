@@ -10,11 +10,11 @@ from tests.live.support import Live, line
 from tests.operations.support import invoke_json
 
 from wattmesh.twin.live import balance
-from wattmesh_agent.account import Signer
-from wattmesh_agent.live import bidder
-from wattmesh_agent.live.bidder import LiveBidder, to_watt_hours
-from wattmesh_agent.market import masks
-from wattmesh_agent.market.clearing import (
+from wattmesh_agent.bidding import live as bidder
+from wattmesh_agent.bidding.live import LiveBidder, to_watt_hours
+from wattmesh_core.account import Signer
+from wattmesh_core.market import masks
+from wattmesh_core.market.clearing import (
     BOTTOM,
     INTERVAL,
     NO_LIMIT,
@@ -26,8 +26,8 @@ from wattmesh_agent.market.clearing import (
     is_possible,
     ladder,
 )
-from wattmesh_agent.market.fixed import ONE
-from wattmesh_agent.market.records import Call
+from wattmesh_core.market.fixed import ONE
+from wattmesh_core.market.records import Call
 
 falling = st.lists(st.integers(-(10**5), 10**5), min_size=RUNGS, max_size=RUNGS).map(
     lambda net: sorted(net)[::-1]
@@ -74,7 +74,7 @@ def test_chain_and_twin_agree_on_prices_faults_and_refusals_and_the_audit_replay
         step = market.live_view().status.step
         market.refused("AlreadySeated", home, "live", "join", bytes(32))
         market.refused("WrongStep", home, "live", "abstain", step + 1, day, market.time)
-        for time in (start, market.time + 1, market.offer.end):
+        for time in (start, market.time + 1, market.tariff.end):
             market.refused("WrongInterval", home, "live", "abstain", step, day, time)
         market.refused("TooEarly", home, "live", "expire", step)
         market.refused("WrongPhase", home, "live", "prove", step, b"")
@@ -199,7 +199,7 @@ def test_a_clock_that_jumps_skips_the_clearings_that_it_missed():
     market.clear()
     market.time += 100 * INTERVAL
     market.clear()
-    times = [clearing.time - market.offer.start for _, clearing, _ in market.twin.events("live", "Cleared")]
+    times = [clearing.time - market.tariff.start for _, clearing, _ in market.twin.events("live", "Cleared")]
     assert times == [0, 101 * INTERVAL]
 
 
@@ -208,7 +208,7 @@ def test_on_a_real_clock_no_home_can_name_another_interval_than_the_chains():
     market.wait_until(market.time + 10 * INTERVAL)
     market.turn()
     for early_or_late in (9, 11):
-        time = market.offer.start + early_or_late * INTERVAL
+        time = market.tariff.start + early_or_late * INTERVAL
         market.refused("WrongInterval", market.signers[0], "live", "abstain", 2, market.day, time)
     market.time += 10 * INTERVAL
     assert market.clear().homes == 4

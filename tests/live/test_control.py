@@ -9,17 +9,17 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from wattmesh_agent.calendar import slots_of
-from wattmesh_agent.day import Forecast
 from wattmesh_agent.devices.base import Order
 from wattmesh_agent.live.control import Controller
 from wattmesh_agent.live.estimate import Reading
 from wattmesh_agent.live.outlook import Outlook
-from wattmesh_agent.market.clearing import BOTTOM, INTERVAL, TOP, LiveTerms, Restriction
-from wattmesh_agent.market.fixed import ONE
-from wattmesh_agent.market.offer import Offer
 from wattmesh_agent.spec import HomeSpec
-from wattmesh_agent.tariff import Tariff
+from wattmesh_core.calendar import slots_of
+from wattmesh_core.day import Forecast
+from wattmesh_core.market.clearing import BOTTOM, INTERVAL, TOP, LiveTerms, Restriction
+from wattmesh_core.market.fixed import ONE
+from wattmesh_core.market.tariff import ChainTariff
+from wattmesh_core.tariff import Tariff
 
 SLOTS = slots_of(date(2025, 7, 1), ZoneInfo("UTC"), 60)
 BATTERY = {"capacity_kwh": 10, "charge_kw": 4, "discharge_kw": 4, "wear_weight": 0.001}
@@ -29,16 +29,16 @@ class Home:
     """It expects a load of 1 kW all day. Energy costs 0.30 and feed-in pays 0.10."""
 
     def __init__(self, tariff=None, **devices):
-        offer = Offer.of(
+        tariff = ChainTariff.of(
             SLOTS, Tariff(**{"energy_price": 0.3, "feed_in_price": 0.1} | (tariff or {})).for_day(SLOTS)
         )
         load, none = np.ones(24), np.zeros(24)
         flexible = [load * (key in devices) for key in ("shiftable", "curtailable")]
-        self.today = Outlook(offer, Forecast(load, *flexible, none, none + 5, none), load > 0)
+        self.today = Outlook(tariff, Forecast(load, *flexible, none, none + 5, none), load > 0)
         self.controller = Controller(HomeSpec(id="home", **devices))
 
     def at(self, hour):
-        return self.today.offer.start + round(3600 * hour)
+        return self.today.tariff.start + round(3600 * hour)
 
     def read(self, hour, grid_kw, levels=None, seconds=INTERVAL, **more):
         more.setdefault("draws", dict.fromkeys(levels or {}, 0.0))

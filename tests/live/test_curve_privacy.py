@@ -8,10 +8,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from tests.live.support import Live
 from tests.market.test_privacy import words_of
 
-from wattmesh_agent.live import bidder
-from wattmesh_agent.market import masks
-from wattmesh_agent.market.clearing import RUNGS
-from wattmesh_agent.market.fixed import lanes
+from wattmesh_agent.bidding import live as bidder
+from wattmesh_core.market import masks
+from wattmesh_core.market.clearing import RUNGS
+from wattmesh_core.market.fixed import lanes
 
 HOMES = 6
 

@@ -7,11 +7,11 @@ import pytest
 from tests.market.support import FUNDS, Market
 from tests.operations.support import invoke_json
 
-from wattmesh.aggregator.meters import liable
-from wattmesh.aggregator.settlement import settlement_calls
-from wattmesh_agent.account import Signer
-from wattmesh_agent.market.fixed import TOKEN
-from wattmesh_agent.market.postings import Kind, Posting, balances, collected, pending, post_calls, postings
+from wattmesh.aggregator.billing.meters import liable
+from wattmesh.aggregator.billing.settlement import settlement_calls
+from wattmesh_core.account import Signer
+from wattmesh_core.market.fixed import TOKEN
+from wattmesh_core.market.postings import Kind, Posting, balances, collected, pending, post_calls, postings
 
 
 def reference(number):

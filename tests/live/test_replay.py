@@ -11,9 +11,9 @@ from tests.operations.support import invoke
 from wattmesh.replaying.options import ReplayOptions
 from wattmesh.replaying.run import replay_scenario
 from wattmesh.scenario import MarketDay, generate, load_scenario
-from wattmesh_agent.calendar import slots_of
-from wattmesh_agent.day import Forecast
-from wattmesh_agent.errors import InputError
+from wattmesh_core.calendar import slots_of
+from wattmesh_core.day import Forecast
+from wattmesh_core.errors import InputError
 
 FIRST = date(2025, 3, 17)
 

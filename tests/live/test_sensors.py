@@ -12,12 +12,13 @@ from tests.operations.support import BATTERY, invoke
 
 from wattmesh_agent.devices.base import Order
 from wattmesh_agent.live.physics import Flow, Orders
-from wattmesh_agent.service.config import HomeConfig, load_config
-from wattmesh_agent.service.overrides import carry_out, in_force, parse_command
+from wattmesh_agent.service.config import HomeConfig
+from wattmesh_agent.service.control.overrides import carry_out, in_force, parse_command
+from wattmesh_agent.service.control.sensors import KEYS, Sensors
+from wattmesh_agent.service.control.setpoints import live_set_points, plan_control, set_points
 from wattmesh_agent.service.planner import Planner
-from wattmesh_agent.service.sensors import KEYS, Sensors
-from wattmesh_agent.service.setpoints import live_set_points, plan_control, set_points
 from wattmesh_agent.service.store import Overrides, Store
+from wattmesh_core.service.config import load_config
 
 NOW = datetime(2025, 7, 1, 12, tzinfo=UTC).timestamp()
 CAR = {"capacity_kwh": 40, "charge_kw": 11, "discharge_kw": 0, "min_charge_kw": 1.4}
@@ -59,29 +60,29 @@ def test_a_message_becomes_a_reading(sensors):
     assert (reading.time, reading.grid_kw, reading.plugged) == (NOW, -1.2, True)
     assert reading.levels == {"battery": 3.2, "ev": 30, "hvac": 20}
     assert (reading.draws, reading.rates) == ({"battery": -2, "hvac": 1}, {"renewable_kwh": 0})
-    assert sensors.trouble.message is None
+    assert sensors.fault.message is None
 
 
 @pytest.mark.parametrize("wrong", [101, -1, "unavailable", float("nan"), True, [50]])
 def test_an_impossible_value_is_named_and_the_others_are_used(sensors, wrong):
     (reading,) = send(sensors, WHOLE | {"battery_percent": wrong})
     assert reading.levels.keys() == {"ev", "hvac"}
-    assert "battery_percent was" in sensors.trouble.message
+    assert "battery_percent was" in sensors.fault.message
     send(sensors, WHOLE, NOW + 60)
-    assert sensors.trouble.message is None
+    assert sensors.fault.message is None
 
 
 def test_watts_sent_as_kilowatts_steer_nothing(sensors):
     assert send(sensors, WHOLE | {"grid_kw": 1200}) == []
-    assert "nothing is steered" in sensors.trouble.message
+    assert "nothing is steered" in sensors.fault.message
 
 
 def test_a_fault_is_forgotten_once_the_value_is_no_longer_sent(sensors):
     send(sensors, WHOLE | {"outdoor_c": 99})
     send(sensors, WHOLE, NOW + 60)
-    assert "outdoor_c" in sensors.trouble.message
+    assert "outdoor_c" in sensors.fault.message
     send(sensors, WHOLE, NOW + 901)
-    assert sensors.trouble.message is None
+    assert sensors.fault.message is None
 
 
 def test_partial_messages_add_up_until_a_value_is_stale(sensors):
@@ -90,12 +91,12 @@ def test_partial_messages_add_up_until_a_value_is_stale(sensors):
     assert reading.levels == {"battery": 2}
     (reading,) = send(sensors, {"grid_kw": 1, "ev_kwh": 3, "indoor_c": 20}, NOW + 960)
     assert (reading.seconds, reading.levels.keys()) == (60, {"ev", "hvac"})
-    assert "No reading of battery_kwh is under 15 minutes old" in sensors.trouble.message
+    assert "No reading of battery_kwh is under 15 minutes old" in sensors.fault.message
 
 
 def test_a_late_message_counts_from_its_own_time_unless_it_is_stale_or_overtaken(sensors):
     assert send(sensors, WHOLE | {"time": stamp(NOW - 901)}) == []
-    assert "nothing is steered" in sensors.trouble.message
+    assert "nothing is steered" in sensors.fault.message
     assert [each.time for each in send(sensors, WHOLE | {"time": stamp(NOW - 300)})] == [NOW - 300]
     assert send(sensors, WHOLE | {"time": stamp(NOW - 300)}) == []
     assert send(sensors, WHOLE | {"time": stamp(NOW - 400)}) == []
@@ -117,7 +118,7 @@ def test_a_retained_message_counts_only_with_its_time(sensors):
 )
 def test_a_message_that_cannot_be_read_is_named(sensors, message, named):
     assert send(sensors, message) == []
-    assert named in sensors.trouble.message.partition("No reading")[0]
+    assert named in sensors.fault.message.partition("No reading")[0]
 
 
 @given(st.dictionaries(st.sampled_from(KEYS), st.none() | st.floats() | st.integers() | st.text(max_size=30)))
@@ -130,7 +131,7 @@ def test_no_message_stops_the_agent_or_gives_an_impossible_reading(config, messa
 def test_a_file_is_read_when_it_changes_and_is_at_first_as_old_as_it_is(tmp_path):
     sensors, path = Sensors(write_config(tmp_path, file="sensors.json")), tmp_path / "sensors.json"
     assert sensors.readings(NOW) == []
-    assert "cannot be read" in sensors.trouble.message
+    assert "cannot be read" in sensors.fault.message
     path.write_text(json.dumps(WHOLE))
     os.utime(path, (NOW - 3600, NOW - 3600))
     assert sensors.readings(NOW) == []
@@ -141,7 +142,7 @@ def test_a_file_is_read_when_it_changes_and_is_at_first_as_old_as_it_is(tmp_path
     path.rename(tmp_path / "away")
     sensors.readings(NOW + 2)
     (tmp_path / "away").rename(path)
-    assert (sensors.readings(NOW + 3), sensors.trouble.message) == ([], None)
+    assert (sensors.readings(NOW + 3), sensors.fault.message) == ([], None)
 
 
 @pytest.fixture

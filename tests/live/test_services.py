@@ -16,15 +16,15 @@ from wattmesh.replaying.options import ReplayOptions
 from wattmesh.replaying.recording import Recording
 from wattmesh.replaying.run import replay_scenario
 from wattmesh.scenario import load_scenario
-from wattmesh_agent.chain.lookup import community_at
 from wattmesh_agent.devices.base import Order
 from wattmesh_agent.live.physics import Orders
 from wattmesh_agent.live.simulated import SimulatedHome
-from wattmesh_agent.market.clearing import INTERVAL, Clearing
-from wattmesh_agent.market.fixed import TOKEN
-from wattmesh_agent.market.records import day_number
-from wattmesh_agent.service.clock import set_clock
 from wattmesh_agent.service.store import Store
+from wattmesh_core.chain.lookup import community_at
+from wattmesh_core.market.clearing import INTERVAL, Clearing
+from wattmesh_core.market.fixed import TOKEN
+from wattmesh_core.market.records import day_number
+from wattmesh_core.service.clock import set_clock
 
 pytestmark = pytest.mark.operations
 

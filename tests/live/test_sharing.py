@@ -7,20 +7,20 @@ from hypothesis import given
 from hypothesis import strategies as st
 from tests.live.support import Live
 from tests.operations.test_settlement import calls_of, report, settle
-from tests.operations.test_statement import LIMIT, baselines, energy, offers, vectors
+from tests.operations.test_statement import LIMIT, baselines, energy, tariffs, vectors
 
-from wattmesh_agent.billing.readings import Readings
-from wattmesh_agent.billing.sharing import Shares, sharing_usage, slot_prices
-from wattmesh_agent.market.clearing import Clearing
-from wattmesh_agent.market.fixed import ONE, TOKEN
-from wattmesh_agent.market.offer import Offer
-from wattmesh_agent.market.records import date_of
-from wattmesh_agent.market.statement import Statement
-from wattmesh_agent.service.bills import BillChecker
 from wattmesh_agent.service.store import Report, Store
+from wattmesh_agent.service.trading.bills import BillChecker
+from wattmesh_core.billing.readings import Readings
+from wattmesh_core.billing.sharing import Shares, sharing_usage, slot_prices
+from wattmesh_core.market.clearing import Clearing
+from wattmesh_core.market.fixed import ONE, TOKEN
+from wattmesh_core.market.records import date_of
+from wattmesh_core.market.statement import Statement
+from wattmesh_core.market.tariff import ChainTariff
 
 CENT = ONE // 100
-OFFER = Offer(
+OFFER = ChainTariff(
     0,
     "UTC",
     60,
@@ -39,9 +39,9 @@ clearings = st.lists(
 streets = st.lists(vectors(st.none() | st.integers(-LIMIT, LIMIT)), min_size=1, max_size=6)
 
 
-def statement(offer, nets, cleared, baseline, net):
-    shares, prices = Shares.of(offer, 0, nets), slot_prices(offer, 0, cleared)
-    return Statement.unplanned(offer, sharing_usage(offer, shares, prices, net, baseline, LIMIT))
+def statement(tariff, nets, cleared, baseline, net):
+    shares, prices = Shares.of(tariff, 0, nets), slot_prices(tariff, 0, cleared)
+    return Statement.unplanned(tariff, sharing_usage(tariff, shares, prices, net, baseline, LIMIT))
 
 
 def test_a_day_worked_by_hand():
@@ -59,21 +59,21 @@ def test_a_day_worked_by_hand():
     assert seller == Statement(feed_in=-300 * milli, peer=-700 * milli)
 
 
-@given(offers, streets, clearings, baselines)
-def test_nobody_pays_more_than_the_same_readings_would_cost_alone(offer, nets, cleared, baseline):
+@given(tariffs, streets, clearings, baselines)
+def test_nobody_pays_more_than_the_same_readings_would_cost_alone(tariff, nets, cleared, baseline):
     for net in nets:
         assert (
-            statement(offer, nets, cleared, baseline, net).total
-            <= statement(offer, [], [], baseline, net).total
+            statement(tariff, nets, cleared, baseline, net).total
+            <= statement(tariff, [], [], baseline, net).total
         )
 
 
-@given(offers, st.lists(energy, min_size=1, max_size=6), clearings)
-def test_peers_payments_cancel_and_the_street_pays_the_grid_for_its_net(offer, nets, cleared):
-    bills = [statement(offer, nets, cleared, (None,) * 3, net) for net in nets]
+@given(tariffs, st.lists(energy, min_size=1, max_size=6), clearings)
+def test_peers_payments_cancel_and_the_street_pays_the_grid_for_its_net(tariff, nets, cleared):
+    bills = [statement(tariff, nets, cleared, (None,) * 3, net) for net in nets]
     owed = 0
     for slot, values in enumerate(zip(*nets, strict=True)):
-        high, low = offer.energy_price[slot], offer.feed_in_price[slot] * offer.vertical
+        high, low = tariff.energy_price[slot], tariff.feed_in_price[slot] * tariff.vertical
         owed += sum(
             value * (high if value > 0 else low) for value in ([sum(values)] if low < high else values)
         )

@@ -9,21 +9,21 @@ from functools import partial
 import numpy as np
 import pytest
 
-from wattmesh.aggregator.founding import found
-from wattmesh.aggregator.opening import terms_for
-from wattmesh.aggregator.settlement import settlement_calls
+from wattmesh.aggregator.billing.settlement import settlement_calls
+from wattmesh.aggregator.community.founding import found
+from wattmesh.aggregator.days.opening import terms_for
 from wattmesh.scenario import generate
 from wattmesh.twin import Twin
 from wattmesh.twin.context import RefusedError
-from wattmesh_agent.account import Signer
-from wattmesh_agent.chain.community import EXTENSIONS, announcement
-from wattmesh_agent.chain.connection import Connection
-from wattmesh_agent.market.fixed import TOKEN
-from wattmesh_agent.market.offer import Offer
-from wattmesh_agent.market.participant import Participant
-from wattmesh_agent.market.records import Call, day_number
-from wattmesh_agent.market.sealing import public_key
+from wattmesh_agent.bidding.participant import Participant
 from wattmesh_agent.model.task import LocalTask
+from wattmesh_core.account import Signer
+from wattmesh_core.chain.community import EXTENSIONS, announcement
+from wattmesh_core.chain.connection import Connection
+from wattmesh_core.market.fixed import TOKEN
+from wattmesh_core.market.records import Call, day_number
+from wattmesh_core.market.sealing import public_key
+from wattmesh_core.market.tariff import ChainTariff
 
 CASES = ("paper-5", "paper-10", "retail-17", "long-day-30min")
 FUNDS = 1000 * TOKEN
@@ -44,8 +44,8 @@ def expected(shared, case):
     return json.loads((shared / "cases" / case / "expected.json").read_text())
 
 
-def make_task(spec, forecast, offer):
-    return LocalTask(spec, offer.slots(), offer.tariff(), forecast, vertical=offer.vertical)
+def make_task(spec, forecast, tariff):
+    return LocalTask(spec, tariff.slots(), tariff.prices(), forecast, vertical=tariff.vertical)
 
 
 class Market:
@@ -65,7 +65,7 @@ class Market:
         self.addresses = [signer.address for signer in self.signers]
         self.homes = [self.participant(index) for index in range(len(self.signers))]
         today = self.scenario.days[0]
-        self.day, self.offer = day_number(today.slots.date), Offer.of(today.slots, today.tariff)
+        self.day, self.tariff = day_number(today.slots.date), ChainTariff.of(today.slots, today.tariff)
         self.operate("registry", "admit", self.addresses)
         self.operate("token", "mint", [*self.addresses, self.pool], funds)
 
@@ -83,12 +83,12 @@ class Market:
 
     def terms(self, seconds=3600, **changes):
         terms = terms_for(
-            self.offer, self.protocol, len(self.homes), join_seconds=seconds, round_seconds=seconds
+            self.tariff, self.protocol, len(self.homes), join_seconds=seconds, round_seconds=seconds
         )
         return terms._replace(**changes)
 
     def open(self, **changes):
-        self.operate("vertical", "publish", self.day, self.offer)
+        self.operate("vertical", "publish", self.day, self.tariff)
         self.operate("market", "open", self.day, self.terms(**changes))
         return self
 

@@ -14,10 +14,10 @@ from wattmesh.simulation.compare import central_cost
 from wattmesh.simulation.options import Options
 from wattmesh.simulation.run import run_scenario
 from wattmesh.twin import anderson
-from wattmesh_agent.market.exchange import DEPTH, Signal, to_words
-from wattmesh_agent.market.fixed import ONE
-from wattmesh_agent.market.masks import masked
-from wattmesh_agent.market.records import Call, Phase
+from wattmesh_core.market.exchange import DEPTH, Signal, to_words
+from wattmesh_core.market.fixed import ONE
+from wattmesh_core.market.masks import masked
+from wattmesh_core.market.records import Call, Phase
 
 DEVICES = ("shiftable", "curtailable", "hvac", "battery", "ev")
 

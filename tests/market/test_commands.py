@@ -15,7 +15,7 @@ from tests.market.support import expected, wattmesh, wattmesh_json
 from web3 import HTTPProvider, Web3
 
 from wattmesh.devnet import Devnet
-from wattmesh_agent.chain.artifact import artifact
+from wattmesh_core.chain.artifact import artifact
 
 BALANCE_OF = {
     "type": "function",

@@ -5,10 +5,10 @@ import random
 import pytest
 from tests.market.support import FUNDS, Market
 
-from wattmesh_agent.account import Signer
-from wattmesh_agent.chain.community import RevertError
-from wattmesh_agent.market.fixed import INT64_MAX, ONE, TOKEN, pack
-from wattmesh_agent.market.records import Call, Phase
+from wattmesh_core.account import Signer
+from wattmesh_core.chain.community import RevertError
+from wattmesh_core.market.fixed import INT64_MAX, ONE, TOKEN, pack
+from wattmesh_core.market.records import Call, Phase
 
 
 def test_a_whole_day_moves_each_balance_by_the_bill_that_the_home_worked_out(devnet, protocol):
@@ -54,14 +54,14 @@ def test_only_the_aggregator_runs_the_community(devnet, protocol):
         market.refused("AccessControlUnauthorizedAccount", home, "registry", "remove", market.addresses[1])
         market.refused("NotAggregator", home, "token", "mint", [home.address], 1)
         market.refused("NotAggregator", home, "ledger", "withdraw", home.address, 1)
-        market.refused("NotAggregator", home, "vertical", "publish", day, market.offer)
+        market.refused("NotAggregator", home, "vertical", "publish", day, market.tariff)
         market.refused("BadTerms", aggregator, "market", "open", day, market.terms())
         market.refused(
-            "WrongLength", aggregator, "vertical", "publish", day, market.offer._replace(peer_price=(1,))
+            "WrongLength", aggregator, "vertical", "publish", day, market.tariff._replace(peer_price=(1,))
         )
         market.refused("NotAggregator", home, "market", "open", day, market.terms())
         market.open(max_rounds=0)
-        market.refused("AlreadyPublished", aggregator, "vertical", "publish", day, market.offer)
+        market.refused("AlreadyPublished", aggregator, "vertical", "publish", day, market.tariff)
         market.refused("WrongPhase", aggregator, "market", "open", day, market.terms())
         market.refused("NotAggregator", home, "market", "settle", day, [], True)
         market.refused("AlreadyMember", aggregator, "registry", "admit", [home.address])
@@ -78,7 +78,7 @@ def test_only_the_aggregator_runs_the_community(devnet, protocol):
 
 def test_the_vertical_market_refuses_impossible_answers_and_pays_once(devnet):
     with Market("pairwise", urls=devnet.rpc) as market:
-        market.offer = market.offer._replace(
+        market.tariff = market.tariff._replace(
             energy_price=(ONE // 5,) * 2,
             peak_price=ONE,
             slot_minutes=30,

@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 from tests.market.support import Market
 
 from wattmesh.twin.pooled import lanes
-from wattmesh_agent.market import masks
-from wattmesh_agent.market.commitment import Bid, Opening
-from wattmesh_agent.market.exchange import DEPTH, share, to_words
-from wattmesh_agent.market.records import Entrant, View
-from wattmesh_agent.market.sealing import label, public_key, seal, unseal
-from wattmesh_agent.market.statement import Answer
+from wattmesh_core.market import masks
+from wattmesh_core.market.commitment import Bid, Opening
+from wattmesh_core.market.exchange import DEPTH, share, to_words
+from wattmesh_core.market.records import Entrant, View
+from wattmesh_core.market.sealing import label, public_key, seal, unseal
+from wattmesh_core.market.statement import GridPlan
 
 digests = st.binary(min_size=32, max_size=32)
 
@@ -83,7 +83,7 @@ bids = st.builds(
 )
 
 
-@given(st.builds(Opening, digests, st.builds(Answer, vectors, vectors, vectors), st.none() | bids))
+@given(st.builds(Opening, digests, st.builds(GridPlan, vectors, vectors, vectors), st.none() | bids))
 def test_an_opening_survives_its_encoding(opening):
     assert Opening.decode(opening.encode(), 3) == opening
     assert Opening.decode(opening.encode()[:-1], 3) is None

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from tests.market.support import Market
 
 from wattmesh.scenario import generate
-from wattmesh_agent.market.fixed import INT64_MAX, ONE, TOKEN, pack
-from wattmesh_agent.market.records import Call
+from wattmesh_core.market.fixed import INT64_MAX, ONE, TOKEN, pack
+from wattmesh_core.market.records import Call
 
 SCENARIO = generate(3, 1, 1)
 amounts = st.integers(-50 * ONE, 50 * ONE)
@@ -15,7 +15,7 @@ amounts = st.integers(-50 * ONE, 50 * ONE)
 def agreed_on(offers, price, peer_price, funds):
     """Three homes, one slot, and terms so loose that the first round's offers stand."""
     market = Market("pairwise", SCENARIO, funds=funds)
-    market.offer = market.offer._replace(
+    market.tariff = market.tariff._replace(
         energy_price=(price,),
         feed_in_price=(0,),
         event_slots=(False,),

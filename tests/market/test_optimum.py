@@ -10,7 +10,7 @@ from wattmesh.scenario import generate, load_scenario
 from wattmesh.simulation.compare import compare_modes
 from wattmesh.simulation.options import Options
 from wattmesh.simulation.run import run_scenario
-from wattmesh_agent.errors import InputError
+from wattmesh_core.errors import InputError
 
 
 def off_chain(scenario, **options):

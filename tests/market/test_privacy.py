@@ -17,10 +17,11 @@ from tests.market.support import Market
 from wattmesh.scenario import generate, load_scenario
 from wattmesh.simulation.options import Options
 from wattmesh.simulation.run import run_scenario
-from wattmesh_agent.chain.connection import Connection
-from wattmesh_agent.market import masks, pooled
-from wattmesh_agent.market.exchange import Signal
-from wattmesh_agent.market.fixed import lanes
+from wattmesh_agent.bidding import pooled
+from wattmesh_core.chain.connection import Connection
+from wattmesh_core.market import masks
+from wattmesh_core.market.exchange import Signal
+from wattmesh_core.market.fixed import lanes
 
 SLOTS = 24
 REBUILT = 0.999
@@ -171,7 +172,9 @@ def test_the_attack_would_catch_a_flawed_pooled(street, devnet, monkeypatch, fla
         monkeypatch.setattr(masks.MaskKey, "seeds", lambda key, view, seat, _: seeds(key, view, seat, 0))
     else:
         monkeypatch.setattr(pooled, "seal", lambda message, *_: message[1:] + message[:1])
-        monkeypatch.setattr("wattmesh.aggregator.plans.unseal", lambda sealed, *_: sealed[-1:] + sealed[:-1])
+        monkeypatch.setattr(
+            "wattmesh.aggregator.billing.plans.unseal", lambda sealed, *_: sealed[-1:] + sealed[:-1]
+        )
     attack = Attack(street, devnet, "pooled")
     assert attack.readable_vectors() > 0
     # A repeated mask shows how a sale changes from round to round, not the sale itself.

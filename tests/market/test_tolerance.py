@@ -6,13 +6,13 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from tests.market.support import FUNDS, Market
 
-from wattmesh.aggregator.plans import read_plans
-from wattmesh_agent.chain.community import Community
-from wattmesh_agent.chain.connection import Connection
-from wattmesh_agent.chain.rounds import run_rounds
-from wattmesh_agent.market.memory import Memory
-from wattmesh_agent.market.records import Call, Phase
+from wattmesh.aggregator.billing.plans import read_plans
+from wattmesh_agent.bidding.memory import Memory
+from wattmesh_agent.bidding.rounds import run_rounds
 from wattmesh_agent.model.solver import UnsolvedError
+from wattmesh_core.chain.community import Community
+from wattmesh_core.chain.connection import Connection
+from wattmesh_core.market.records import Call, Phase
 
 
 class Disk:
@@ -78,7 +78,7 @@ def test_a_home_whose_solver_fails_trades_nothing_and_stops_no_one(protocol):
         raise UnsolvedError("no solver could")
 
     market = Market(protocol, homes=4).open()
-    market.homes[0].task(market.offer).respond = fail
+    market.homes[0].task(market.tariff).respond = fail
     assert market.finish().status.phase == Phase.AGREED
     assert not market.homes[0].outcome.plan.sold_kwh.any()
     assert charged(market) == [home.outcome.statement.total for home in market.homes]

@@ -7,9 +7,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from wattmesh.central import solve_central
-from wattmesh_agent.day import DayTariff, Forecast, HomeState, Slots
 from wattmesh_agent.model.task import LocalTask
 from wattmesh_agent.spec import HomeSpec
+from wattmesh_core.day import DayTariff, Forecast, HomeState, Slots
 
 ORDINARY_DAY, SHORT_DAY, LONG_DAY = date(2016, 9, 6), date(2016, 3, 13), date(2016, 11, 6)
 _ZONE = ZoneInfo("America/Los_Angeles")

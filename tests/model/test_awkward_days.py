@@ -8,7 +8,7 @@ from pytest import approx  # noqa: PT013
 from tests.model.homes import LONG_DAY, SHORT_DAY, central, make_home, make_slots
 from tests.model.rules import check_plan
 
-from wattmesh_agent.day import HomeState
+from wattmesh_core.day import HomeState
 
 HOUR = np.arange(24)
 FULL_BATTERY = {"capacity_kwh": 10, "initial_kwh": 10, "charge_efficiency": 0.9, "discharge_efficiency": 0.9}

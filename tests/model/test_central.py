@@ -6,7 +6,7 @@ from tests.model.homes import Home, central, make_home, seeded_homes
 from tests.model.rules import check_plan
 
 from wattmesh.scenario import load_scenario
-from wattmesh_agent.day import HomeState
+from wattmesh_core.day import HomeState
 
 MODES = {"bs1": (False, False), "bs2": (True, False), "bs3": (False, True), "tem": (True, True)}
 

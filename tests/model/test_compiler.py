@@ -6,8 +6,8 @@ import pytest
 from tests.model.homes import make_home
 
 from wattmesh_agent.devices.part import Part, Range, Rules, squares
-from wattmesh_agent.errors import WattmeshError
 from wattmesh_agent.model import task
+from wattmesh_core.errors import WattmeshError
 
 ONES = np.ones(24)
 

@@ -12,9 +12,10 @@ import pytest
 
 import wattmesh
 import wattmesh_agent
-from wattmesh_agent.service.config import HomeConfig, load_config
+from wattmesh_agent.service.config import HomeConfig
+from wattmesh_agent.service.control.setpoints import discovery, set_points
 from wattmesh_agent.service.planner import Planner
-from wattmesh_agent.service.setpoints import discovery, set_points
+from wattmesh_core.service.config import load_config
 
 PAGE = Path(__file__).parents[2] / "docs" / "model.md"
 MIDNIGHT, DAY = datetime(2025, 7, 1, tzinfo=UTC).timestamp(), 86_400

@@ -9,27 +9,27 @@ import numpy as np
 from tests.market.support import Market
 from tests.operations.support import ZONE
 
-from wattmesh.aggregator.billing_config import BillingConfig
-from wattmesh.aggregator.corrections import corrections
-from wattmesh.aggregator.members import Member
-from wattmesh.aggregator.meters import metered_rule
-from wattmesh.aggregator.settled import SettledDays
-from wattmesh.aggregator.settlement import settlement_calls
+from wattmesh.aggregator.billing.config import BillingConfig
+from wattmesh.aggregator.billing.corrections import corrections
+from wattmesh.aggregator.billing.meters import metered_rule
+from wattmesh.aggregator.billing.settled import SettledDays
+from wattmesh.aggregator.billing.settlement import settlement_calls
+from wattmesh.aggregator.members.register import Member
 from wattmesh.importing.official import propose, read_official
-from wattmesh.importing.options import Options
-from wattmesh_agent.calendar import slots_of
-from wattmesh_agent.market.clearing import LiveTerms
-from wattmesh_agent.market.fixed import TOKEN
-from wattmesh_agent.market.offer import Offer
-from wattmesh_agent.market.postings import balances
-from wattmesh_agent.market.records import day_number
-from wattmesh_agent.meter_files.notes import Notes
-from wattmesh_agent.service.bills import BillChecker
-from wattmesh_agent.service.clock import set_clock
+from wattmesh.importing.options import ImportSettings
 from wattmesh_agent.service.config import HomeConfig
 from wattmesh_agent.service.planner import Planner
-from wattmesh_agent.service.reporting import Reporter
-from wattmesh_agent.tariff import Tariff
+from wattmesh_agent.service.trading.bills import BillChecker
+from wattmesh_agent.service.trading.reporting import Reporter
+from wattmesh_core.calendar import slots_of
+from wattmesh_core.market.clearing import LiveTerms
+from wattmesh_core.market.fixed import TOKEN
+from wattmesh_core.market.postings import balances
+from wattmesh_core.market.records import day_number
+from wattmesh_core.market.tariff import ChainTariff
+from wattmesh_core.meter_files.notes import Notes
+from wattmesh_core.service.clock import set_clock
+from wattmesh_core.tariff import Tariff
 
 FIRST = date(2025, 7, 1)
 START = datetime(2025, 7, 1, tzinfo=ZONE).timestamp()
@@ -189,7 +189,7 @@ class Street(Market):
         """Each day is reported and settled at seven the next morning. `absent` homes' agents are down."""
         for _ in range(days):
             slots = slots_of(FIRST + timedelta(len(self.days)), ZONE, 60)
-            self.day, self.offer = day_number(slots.date), Offer.of(slots, self._tariff.for_day(slots))
+            self.day, self.tariff = day_number(slots.date), ChainTariff.of(slots, self._tariff.for_day(slots))
             self.days.append(self.day)
             self.open(max_rounds=0)
             if "live" in self.twin.addresses:
@@ -197,7 +197,7 @@ class Street(Market):
             self.go_to(24 * len(self.days) + 7)
             present = [index for index in range(len(self.members)) if index not in absent]
             for index in present:
-                self.reporters[index].report(self.twin, self.day, self.offer)
+                self.reporters[index].report(self.twin, self.day, self.tariff)
             secret, charges = self.aggregator.sealing_secret, self.billing.charges(self.members)
             rule = partial(metered_rule, self.twin, secret, 20, charges=charges)
             self.twin.transact(
@@ -219,7 +219,7 @@ class Street(Market):
         """Returns the calls that it took, and how the official readings compare."""
         settled, notes = self.settled(), Notes()
         meters = (
-            read_official(official, Options(timezone=ZONE, **options), self.members, notes)
+            read_official(official, ImportSettings(timezone=ZONE, **options), self.members, notes)
             if official
             else []
         )

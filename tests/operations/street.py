@@ -7,11 +7,11 @@ from tests.operations.support import ZONE, invoke, invoke_json
 
 from wattmesh.aggregator.operator import Operator
 from wattmesh.aggregator.service import Aggregator
-from wattmesh_agent.account import Signer
-from wattmesh_agent.billing.readings import Readings, report_call
-from wattmesh_agent.chain.community import Community
-from wattmesh_agent.chain.connection import Connection
-from wattmesh_agent.market.records import day_number
+from wattmesh_core.account import Signer
+from wattmesh_core.billing.readings import Readings, report_call
+from wattmesh_core.chain.community import Community
+from wattmesh_core.chain.connection import Connection
+from wattmesh_core.market.records import day_number
 
 FIRST = date(2016, 9, 2)
 

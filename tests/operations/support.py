@@ -13,10 +13,10 @@ import yaml
 from click.testing import CliRunner
 
 from wattmesh.cli import cli
-from wattmesh_agent.calendar import slots_of
-from wattmesh_agent.errors import WattmeshError
-from wattmesh_agent.service.clock import set_clock
-from wattmesh_agent.service.health import last_beat
+from wattmesh_core.calendar import slots_of
+from wattmesh_core.errors import WattmeshError
+from wattmesh_core.service.clock import set_clock
+from wattmesh_core.service.health import last_beat
 
 ZONE = ZoneInfo("America/Los_Angeles")
 CITYLEARN_START = date(2016, 8, 1)

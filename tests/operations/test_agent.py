@@ -17,11 +17,11 @@ from tests.operations.support import TARIFF, ZONE, invoke, invoke_json, wait_for
 
 from wattmesh.aggregator.operator import Operator
 from wattmesh.aggregator.service import Aggregator
-from wattmesh_agent.account import Signer
-from wattmesh_agent.calendar import slots_of
-from wattmesh_agent.chain.lookup import community_at
-from wattmesh_agent.service.inbox import Inbox
+from wattmesh_agent.service.metering.inbox import Inbox
 from wattmesh_agent.service.store import Store
+from wattmesh_core.account import Signer
+from wattmesh_core.calendar import slots_of
+from wattmesh_core.chain.lookup import community_at
 
 TODAY, TOMORROW = date(2016, 9, 1), date(2016, 9, 2)
 PASSWORD = "correct horse battery"

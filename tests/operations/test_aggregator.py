@@ -7,16 +7,16 @@ from datetime import date, timedelta
 import pytest
 from tests.operations.support import ZONE, invoke, invoke_json, wait_for
 
-from wattmesh.aggregator.founding import founding_transactions
-from wattmesh.aggregator.meters import liable
+from wattmesh.aggregator.billing.meters import liable
+from wattmesh.aggregator.community.founding import founding_transactions
 from wattmesh.aggregator.operator import Operator
 from wattmesh.aggregator.service import Aggregator
-from wattmesh_agent.account import Signer
-from wattmesh_agent.chain.connection import Connection
-from wattmesh_agent.chain.lookup import community_at
-from wattmesh_agent.chain.outbox import Outbox
-from wattmesh_agent.market.fixed import TOKEN
-from wattmesh_agent.market.records import Phase
+from wattmesh_core.account import Signer
+from wattmesh_core.chain.connection import Connection
+from wattmesh_core.chain.lookup import community_at
+from wattmesh_core.chain.outbox import Outbox
+from wattmesh_core.market.fixed import TOKEN
+from wattmesh_core.market.records import Phase
 
 TODAY = date(2016, 9, 1)
 
@@ -86,7 +86,7 @@ def test_missed_days_are_caught_up_and_silent_homes_block_nothing(site, config, 
         assert chain.read("market", "openedDays") == (20160902, 20160903, 20160904, 20160905)
         assert chain.status(20160902).phase == Phase.ALONE
         assert not chain.status(20160903).settled
-        first, late = (chain.offer(day) for day in (20160902, 20160903))
+        first, late = (chain.tariff(day) for day in (20160902, 20160903))
         assert (any(first.event_slots), any(late.event_slots), late.energy_price[0]) == (
             True,
             False,

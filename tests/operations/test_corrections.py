@@ -8,15 +8,15 @@ from tests.market.support import FUNDS, Market
 from tests.operations import meters
 from tests.operations.meters import HISTORY, TARIFF, Street, iso, totals, use, write_official
 
-from wattmesh.aggregator.billing_config import BillingConfig
-from wattmesh.aggregator.month import month_accounts
-from wattmesh_agent.account import NOBODY, Signer
-from wattmesh_agent.billing.filings import file_call, filings
-from wattmesh_agent.billing.readings import Readings
-from wattmesh_agent.errors import InputError
-from wattmesh_agent.market.fixed import TOKEN
-from wattmesh_agent.market.postings import Kind, postings
-from wattmesh_agent.series.quality import Quality
+from wattmesh.aggregator.billing.config import BillingConfig
+from wattmesh.aggregator.billing.month import month_accounts
+from wattmesh_core.account import NOBODY, Signer
+from wattmesh_core.billing.filings import file_call, filings
+from wattmesh_core.billing.readings import Readings
+from wattmesh_core.errors import InputError
+from wattmesh_core.market.fixed import TOKEN
+from wattmesh_core.market.postings import Kind, postings
+from wattmesh_core.series.quality import Quality
 
 EVENT = {"demand_response": {"hours": (18, 20), "price": 0.3, "dates": [date(2025, 7, 7)]}, "peak_price": 0.1}
 BILLINGS = [

@@ -7,11 +7,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from wattmesh_agent.calendar import slots_of
-from wattmesh_agent.errors import InputError
-from wattmesh_agent.service.columns import METER_COLUMNS
 from wattmesh_agent.service.config import HomeConfig
-from wattmesh_agent.service.series_file import SeriesFile
+from wattmesh_agent.service.metering.columns import METER_COLUMNS
+from wattmesh_agent.service.metering.series_file import SeriesFile
+from wattmesh_core.calendar import slots_of
+from wattmesh_core.errors import InputError
 
 
 def read(path, zone, days=(16, 17, 18)):

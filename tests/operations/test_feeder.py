@@ -7,10 +7,10 @@ from tests.operations.test_agent import broker  # noqa: F401
 
 from wattmesh.aggregator.operator import Operator
 from wattmesh.aggregator.service import Aggregator
-from wattmesh_agent.account import Signer
-from wattmesh_agent.chain.lookup import community_at
-from wattmesh_agent.market.clearing import NO_LIMIT, Restriction
-from wattmesh_agent.market.records import day_number
+from wattmesh_core.account import Signer
+from wattmesh_core.chain.lookup import community_at
+from wattmesh_core.market.clearing import NO_LIMIT, Restriction
+from wattmesh_core.market.records import day_number
 
 
 def test_the_config_the_command_and_a_message_reach_the_chain(site, devnet, broker):  # noqa: F811

@@ -8,11 +8,12 @@ import pytest
 from tests.operations.support import ZONE, days_from, invoke, invoke_json, write_series
 
 from wattmesh.importing.assemble import import_files
-from wattmesh.importing.options import Options
-from wattmesh_agent.calendar import slots_of
-from wattmesh_agent.service.config import HomeConfig, load_config
-from wattmesh_agent.service.inbox import Inbox
+from wattmesh.importing.options import ImportSettings
+from wattmesh_agent.service.config import HomeConfig
+from wattmesh_agent.service.metering.inbox import Inbox
 from wattmesh_agent.service.planner import Planner
+from wattmesh_core.calendar import slots_of
+from wattmesh_core.service.config import load_config
 
 RPC = "http://127.0.0.1:1"
 TODAY = date(2016, 11, 5)
@@ -113,7 +114,7 @@ def test_running_totals_survive_a_faulty_meter(site, home, way, totals, kwh):
             meter.inbox.take(message.encode(), time.timestamp())
     np.testing.assert_allclose(meter.day(SLOTS).net_kwh, kwh + [NAN] * (24 - len(kwh)))
     if kwh and NAN not in kwh:
-        options = Options(timezone=ZONE, cumulative=True, gaps="zero")
+        options = ImportSettings(timezone=ZONE, cumulative=True, gaps="zero")
         (day,) = import_files([site.folder / "meter.csv"], options, "street").scenario.days
         assert day.forecasts["meter"].inflexible_kwh[: len(kwh)].tolist() == kwh
 

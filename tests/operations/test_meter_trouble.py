@@ -7,12 +7,12 @@ import pytest
 from tests.operations import meters
 from tests.operations.meters import HISTORY, START, Street, totals, use
 
-from wattmesh_agent.billing.filings import filings
-from wattmesh_agent.market.fixed import TOKEN
-from wattmesh_agent.series.intervals import Intervals
-from wattmesh_agent.series.quality import Quality
-from wattmesh_agent.series.repair import Column, repaired
-from wattmesh_agent.service.inbox import Inbox
+from wattmesh_agent.service.metering.inbox import Inbox
+from wattmesh_core.billing.filings import filings
+from wattmesh_core.market.fixed import TOKEN
+from wattmesh_core.series.intervals import Intervals
+from wattmesh_core.series.quality import Quality
+from wattmesh_core.series.repair import Column, repaired
 
 DAYS = 4
 CASES = {

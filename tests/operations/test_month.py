@@ -9,13 +9,13 @@ from tests.operations import meters
 from tests.operations.meters import FIRST, HISTORY, NAMES, TARIFF, totals, use, write_official, write_totals
 from tests.operations.support import ZONE, invoke, invoke_json
 
-from wattmesh.aggregator.members import Member
+from wattmesh.aggregator.members.register import Member
 from wattmesh.aggregator.operator import Operator
 from wattmesh.devnet import Devnet
-from wattmesh_agent.chain.lookup import community_at
-from wattmesh_agent.market.fixed import TOKEN
-from wattmesh_agent.market.postings import balances, postings
-from wattmesh_agent.market.records import day_number
+from wattmesh_core.chain.lookup import community_at
+from wattmesh_core.market.fixed import TOKEN
+from wattmesh_core.market.postings import balances, postings
+from wattmesh_core.market.records import day_number
 
 pytestmark = pytest.mark.operations
 

@@ -13,13 +13,13 @@ from tests.operations.support import ZONE, invoke, invoke_json
 from tests.operations.test_agent import broker  # noqa: F401
 from tests.report.conftest import browser  # noqa: F401
 
-from wattmesh.aggregator import notices
 from wattmesh.aggregator.operator import Operator
-from wattmesh.aggregator.page import render, serve
-from wattmesh.aggregator.watch import _overload, today_of
+from wattmesh.aggregator.status import notices
+from wattmesh.aggregator.status.page import render, serve
+from wattmesh.aggregator.status.watch import _overload, today_of
 from wattmesh.devnet import Devnet
-from wattmesh_agent.chain.connection import Connection
-from wattmesh_agent.market.clearing import NO_LIMIT
+from wattmesh_core.chain.connection import Connection
+from wattmesh_core.market.clearing import NO_LIMIT
 
 CALM = {"time": datetime.now(ZONE), "checked": True, "warnings": [], "homes": 3, "today": None, "month": None}
 NAME = "Birch <script>document.title='run'</script>"
@@ -73,11 +73,11 @@ def test_the_page_mqtt_and_status_name_the_same_trouble(site, broker, browser): 
 
 
 def test_the_page_shows_the_live_price_and_the_load_against_its_limit(monkeypatch):
-    monkeypatch.setattr("wattmesh_agent.live.bidder.BLUR_KW", 0)
+    monkeypatch.setattr("wattmesh_agent.bidding.live.BLUR_KW", 0)
     market = Live(import_watts=(9000,) * 24, export_watts=(NO_LIMIT,) * 24)
     market.curves = [curve + 2 for curve in market.curves]
     market.clear(), market.clear()
-    zone, events = market.offer.slots().starts[0].tzinfo, market.twin.events("live", "Cleared")
+    zone, events = market.tariff.slots().starts[0].tzinfo, market.twin.events("live", "Cleared")
     today = today_of(market.twin, market.time, zone, events)
     assert [len(list(_overload(today | {"load_kw": kw}))) for kw in (9, 9.5, -20)] == [0, 1, 0]
     text = render(CALM | {"today": today})

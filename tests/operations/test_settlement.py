@@ -7,19 +7,19 @@ import pytest
 from tests.market.support import Market
 from tests.operations.support import ZONE, days_from
 
-from wattmesh.aggregator.meters import liable, metered_rule, read_reports, unreported
-from wattmesh.aggregator.settlement import settlement_calls
-from wattmesh_agent.account import Signer
-from wattmesh_agent.billing.baseline import Baselines
-from wattmesh_agent.billing.readings import Readings
-from wattmesh_agent.calendar import slots_of
-from wattmesh_agent.market.fixed import ONE, TOKEN, pack
-from wattmesh_agent.market.offer import Offer
-from wattmesh_agent.market.records import Call, day_number
-from wattmesh_agent.market.sealing import label, public_key, seal
-from wattmesh_agent.service.bills import BillChecker
+from wattmesh.aggregator.billing.meters import liable, metered_rule, read_reports, unreported
+from wattmesh.aggregator.billing.settlement import settlement_calls
 from wattmesh_agent.service.store import Store
-from wattmesh_agent.tariff import Tariff
+from wattmesh_agent.service.trading.bills import BillChecker
+from wattmesh_core.account import Signer
+from wattmesh_core.billing.baseline import Baselines
+from wattmesh_core.billing.readings import Readings
+from wattmesh_core.calendar import slots_of
+from wattmesh_core.market.fixed import ONE, TOKEN, pack
+from wattmesh_core.market.records import Call, day_number
+from wattmesh_core.market.sealing import label, public_key, seal
+from wattmesh_core.market.tariff import ChainTariff
+from wattmesh_core.tariff import Tariff
 
 
 def report(market, index, net):
@@ -96,7 +96,7 @@ def test_the_baseline_is_the_last_ten_like_days_without_an_event():
     )
     for day in days_from(date(2016, 9, 1), 22):
         slots = slots_of(day, ZONE, 60)
-        market.day, market.offer = day_number(day), Offer.of(slots, event.for_day(slots))
+        market.day, market.tariff = day_number(day), ChainTariff.of(slots, event.for_day(slots))
         market.open(max_rounds=0)
         report(market, 0, [day.day * ONE // 10] * 24)
         if day.day != 20:
@@ -137,8 +137,8 @@ def test_no_reading_can_be_read_on_the_chain(devnet):
         public = str([request("eth_getBlockByNumber", hex(block), True) for block in blocks])
         public += str(request("eth_getLogs", {"fromBlock": hex(first)}))
         sealed = [data for _, data in market.chain.day_events("market", "Reported", market.day)]
-        opened = read_reports(market.chain, market.aggregator.sealing_secret, market.day, market.offer)
-        assert not read_reports(market.chain, Signer().sealing_secret, market.day, market.offer)
+        opened = read_reports(market.chain, market.aggregator.sealing_secret, market.day, market.tariff)
+        assert not read_reports(market.chain, Signer().sealing_secret, market.day, market.tariff)
     assert [list(opened[home].net) for home in market.addresses] == nets
     assert len(set(map(len, sealed))) == 1
     assert all(data.hex() in public for data in sealed)

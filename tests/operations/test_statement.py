@@ -7,15 +7,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from tests.operations.support import ZONE
 
-from wattmesh_agent.billing.baseline import mean_import
-from wattmesh_agent.billing.firm import Trade, firm_usage
-from wattmesh_agent.billing.readings import Readings, credible
-from wattmesh_agent.calendar import slots_of
-from wattmesh_agent.market.exchange import Signal
-from wattmesh_agent.market.fixed import ONE, TOKEN
-from wattmesh_agent.market.offer import Offer
-from wattmesh_agent.market.statement import Answer, Earnings, Statement
-from wattmesh_agent.tariff import Tariff
+from wattmesh_core.billing.baseline import mean_import
+from wattmesh_core.billing.firm import Trade, firm_usage
+from wattmesh_core.billing.readings import Readings, credible
+from wattmesh_core.calendar import slots_of
+from wattmesh_core.market.exchange import Signal
+from wattmesh_core.market.fixed import ONE, TOKEN
+from wattmesh_core.market.statement import Earnings, GridPlan, Statement
+from wattmesh_core.market.tariff import ChainTariff
+from wattmesh_core.tariff import Tariff
 
 SLOTS, LIMIT = 3, 20 * ONE
 
@@ -26,8 +26,8 @@ def vectors(elements):
 
 prices, energy = vectors(st.integers(-ONE, ONE)), vectors(st.integers(-LIMIT, LIMIT))
 amounts = vectors(st.integers(0, 2 * LIMIT))
-offers = st.builds(
-    Offer,
+tariffs = st.builds(
+    ChainTariff,
     *map(st.just, (0, "UTC", 60)),
     prices,
     st.integers(0, ONE),
@@ -39,24 +39,24 @@ offers = st.builds(
     st.just(()) | prices,
 )
 signals = st.builds(Signal, st.just(1), st.just(0), st.just([]), prices, vectors(st.integers(-9999, 9999)))
-plans = st.builds(Answer, amounts, amounts, energy)
+plans = st.builds(GridPlan, amounts, amounts, energy)
 baselines = vectors(st.none() | st.integers(0, LIMIT))
 
 
-def metered_statement(offer, plan, *metered):
-    return Statement.of(offer, plan, firm_usage(offer, *metered))
+def metered_statement(tariff, plan, *metered):
+    return Statement.of(tariff, plan, firm_usage(tariff, *metered))
 
 
 def offer_on(day, minutes=60):
     slots = slots_of(day, ZONE, minutes)
-    return Offer.of(slots, Tariff().for_day(slots))
+    return ChainTariff.of(slots, Tariff().for_day(slots))
 
 
 def test_a_day_worked_by_hand():
     """Slot 1 draws 1 kWh more than planned. Slot 2 delivers 1 kWh of the 2 sold, and none of its feed-in.
     Slot 3 draws 1 kWh where 2 were planned and 3 are usual, in an event."""
     cent, milli = ONE // 100, TOKEN // 1000
-    offer = Offer(
+    tariff = ChainTariff(
         0,
         "UTC",
         60,
@@ -69,27 +69,27 @@ def test_a_day_worked_by_hand():
         False,
         (),
     )
-    plan = Answer((ONE, 0, 2 * ONE), (0, ONE, 0), (0, 0, 0))
+    plan = GridPlan((ONE, 0, 2 * ONE), (0, ONE, 0), (0, 0, 0))
     trade = Trade((0, 2 * ONE, 0), (15 * cent,) * 3, Earnings(peer=300 * milli))
-    lines = metered_statement(offer, plan, trade, (2 * ONE, -ONE, ONE), (3 * ONE,) * 3, LIMIT)
+    lines = metered_statement(tariff, plan, trade, (2 * ONE, -ONE, ONE), (3 * ONE,) * 3, LIMIT)
     expected = Statement(900, -50, 300 + 300 + 50, -300, 0, 200, -400, -300, 0)
     assert lines == tuple(line * milli for line in expected)
 
 
-@given(offers, plans, signals, energy, vectors(st.none() | st.integers(-LIMIT, LIMIT)), baselines)
-def test_the_committed_plan_never_changes_the_total(offer, plan, signal, sold, net, baseline):
-    trade = Trade.agreed(offer, signal, sold, 1, 3)
-    totals = {metered_statement(offer, told, trade, net, baseline, LIMIT).total for told in (plan, None)}
+@given(tariffs, plans, signals, energy, vectors(st.none() | st.integers(-LIMIT, LIMIT)), baselines)
+def test_the_committed_plan_never_changes_the_total(tariff, plan, signal, sold, net, baseline):
+    trade = Trade.agreed(tariff, signal, sold, 1, 3)
+    totals = {metered_statement(tariff, told, trade, net, baseline, LIMIT).total for told in (plan, None)}
     assert len(totals) == 1
 
 
-@given(offers, signals, energy, energy, baselines, vectors(st.booleans()), st.booleans())
+@given(tariffs, signals, energy, energy, baselines, vectors(st.booleans()), st.booleans())
 def test_holding_back_readings_or_the_sale_never_lowers_the_bill(
-    offer, signal, sold, net, baseline, gaps, quiet
+    tariff, signal, sold, net, baseline, gaps, quiet
 ):
     def total(sale, readings):
         return metered_statement(
-            offer, None, Trade.agreed(offer, signal, sale, 1, 3), readings, baseline, LIMIT
+            tariff, None, Trade.agreed(tariff, signal, sale, 1, 3), readings, baseline, LIMIT
         ).total
 
     told = tuple(None if gap else value for gap, value in zip(gaps, net, strict=True))
@@ -98,21 +98,21 @@ def test_holding_back_readings_or_the_sale_never_lowers_the_bill(
 
 @given(st.lists(st.tuples(st.integers(-LIMIT, LIMIT), st.booleans()), min_size=1, max_size=10))
 def test_holding_back_readings_never_raises_the_baseline(days):
-    offer = offer_on(date(2016, 9, 1))
-    true = mean_import(offer, [(offer, (value,) * 24) for value, _ in days])
-    told = mean_import(offer, [(offer, (None if gap else value,) * 24) for value, gap in days])
+    tariff = offer_on(date(2016, 9, 1))
+    true = mean_import(tariff, [(tariff, (value,) * 24) for value, _ in days])
+    told = mean_import(tariff, [(tariff, (None if gap else value,) * 24) for value, gap in days])
     assert told[0] <= true[0]
 
 
 def test_the_baseline_follows_the_local_clock():
     long, short = date(2016, 11, 6), date(2017, 3, 12)
     by_hour = [
-        (offer, tuple(start.hour * ONE for start in offer.slots().starts))
-        for offer in map(offer_on, (long, short, short + timedelta(7)))
+        (tariff, tuple(start.hour * ONE for start in tariff.slots().starts))
+        for tariff in map(offer_on, (long, short, short + timedelta(7)))
     ]
     for day in (long, short, date(2017, 4, 1)):
-        offer = offer_on(day, 30)
-        assert mean_import(offer, by_hour) == tuple(start.hour * ONE // 2 for start in offer.slots().starts)
+        tariff = offer_on(day, 30)
+        assert mean_import(tariff, by_hour) == tuple(start.hour * ONE // 2 for start in tariff.slots().starts)
     assert mean_import(offer_on(date(2017, 4, 1)), by_hour[1:2])[1:4] == (ONE, None, 3 * ONE)
 
 

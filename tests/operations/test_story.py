@@ -10,7 +10,7 @@ import pytest
 from tests.operations.support import ZONE, days_from, invoke, invoke_json, write_series
 
 from wattmesh.devnet import Devnet
-from wattmesh_agent.calendar import slots_of
+from wattmesh_core.calendar import slots_of
 
 pytestmark = pytest.mark.operations
 

@@ -8,10 +8,10 @@ import pytest
 from tests.operations.support import TARIFF, ZONE, citylearn, days_from, invoke, invoke_json, write_series
 
 from wattmesh.devnet import Devnet
-from wattmesh_agent.chain.lookup import community_at
-from wattmesh_agent.market.fixed import TOKEN
-from wattmesh_agent.market.records import Call, Phase, day_number
 from wattmesh_agent.service.store import Store
+from wattmesh_core.chain.lookup import community_at
+from wattmesh_core.market.fixed import TOKEN
+from wattmesh_core.market.records import Call, Phase, day_number
 
 pytestmark = pytest.mark.operations
 

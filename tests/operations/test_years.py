@@ -11,11 +11,11 @@ from tests.operations.street import Street
 from tests.operations.support import invoke, invoke_json
 
 from wattmesh.devnet import Devnet
-from wattmesh_agent.account import Signer
-from wattmesh_agent.chain import clock, logs
-from wattmesh_agent.chain.clock import ClockCheck, ClockError
-from wattmesh_agent.chain.connection import Connection, RpcError
 from wattmesh_agent.service.store import Bill, Store
+from wattmesh_core.account import Signer
+from wattmesh_core.chain import clock, logs
+from wattmesh_core.chain.clock import ClockCheck, ClockError
+from wattmesh_core.chain.connection import Connection, RpcError
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,7 @@ import pytest
 pytestmark = pytest.mark.solc
 
 SCRIPT = Path(__file__).resolve().parents[2] / "contracts" / "tools" / "compile.py"
-ARTIFACTS = "agents/wattmesh_agent/chain/artifacts"
+ARTIFACTS = "agents/wattmesh_core/chain/artifacts"
 COUNTER = "contract Counter { uint256 public count; function add() external { count += 1; } }"
 
 

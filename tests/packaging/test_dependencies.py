@@ -10,7 +10,7 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 CHECKOUT = Path(__file__).resolve().parents[2]
-PACKAGES = [CHECKOUT / "agents" / "wattmesh_agent", CHECKOUT / "orchestrator" / "wattmesh"]
+PACKAGES = [*(CHECKOUT / "agents").glob("wattmesh_*"), CHECKOUT / "orchestrator" / "wattmesh"]
 
 
 def imports_of(path):

@@ -19,7 +19,7 @@ from packaging.utils import canonicalize_name
 from wattmesh.deploy import package
 from wattmesh.deploy.requirements import python_problem
 from wattmesh.deploy.survey import Survey
-from wattmesh_agent.errors import WattmeshError
+from wattmesh_core.errors import WattmeshError
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 PYPROJECT = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())

@@ -13,15 +13,15 @@ from zoneinfo import ZoneInfo
 import pytest
 import yaml
 
-from wattmesh.aggregator import prices as dated
+from wattmesh.aggregator.days import prices as dated
+from wattmesh.aggregator.days.schedule import Schedule
 from wattmesh.aggregator.operator import AggregatorConfig
-from wattmesh.aggregator.schedule import Schedule
 from wattmesh.prices import service
-from wattmesh_agent.calendar import slots_of
-from wattmesh_agent.errors import InputError
-from wattmesh_agent.service.clock import Clock
-from wattmesh_agent.service.config import load_config
-from wattmesh_agent.service.health import log
+from wattmesh_core.calendar import slots_of
+from wattmesh_core.errors import InputError
+from wattmesh_core.service.clock import Clock
+from wattmesh_core.service.config import load_config
+from wattmesh_core.service.health import log
 
 ZONE, DAY, TOKEN = ZoneInfo("Europe/Brussels"), date(2024, 10, 8), "0a1b2c3d-secret-4e5f"
 ENTSOE = "/api?documentType=A44&in_Domain=10YBE----------2&out_Domain=10YBE----------2"

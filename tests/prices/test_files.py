@@ -16,8 +16,8 @@ from wattmesh.prices.entsoe import read_entsoe
 from wattmesh.prices.files import read_prices
 from wattmesh.prices.settings import PriceSettings
 from wattmesh.scenario import load_scenario
-from wattmesh_agent.calendar import slots_of
-from wattmesh_agent.errors import InputError
+from wattmesh_core.calendar import slots_of
+from wattmesh_core.errors import InputError
 
 ZONE = ZoneInfo("Europe/Berlin")
 PRICES = [10 * hour - 50 for hour in range(24)]

@@ -10,7 +10,7 @@ from tests.release.losses import both, lost_names
 
 pytestmark = pytest.mark.release
 
-ARTIFACTS = "agents/wattmesh_agent/chain/artifacts"
+ARTIFACTS = "agents/wattmesh_core/chain/artifacts"
 
 
 @pytest.mark.parametrize(

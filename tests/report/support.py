@@ -10,7 +10,7 @@ import numpy as np
 from wattmesh.report.study import four_modes
 from wattmesh.simulation.options import Options
 from wattmesh.simulation.workers import Workers
-from wattmesh_agent.calendar import slots_of
+from wattmesh_core.calendar import slots_of
 
 PHONE, DESKTOP = 360, 1280
 

@@ -9,7 +9,7 @@ from tests.market.support import wattmesh_json
 from tests.report.support import DESKTOP, PHONE, calendar, opened, rows, runs_of, stretched, text
 
 from wattmesh.report.analysis import findings_of
-from wattmesh.report.findings import write_page
+from wattmesh.report.files import write_page
 from wattmesh.report.formatting import number
 from wattmesh.scenario import generate, load_scenario
 

@@ -11,9 +11,9 @@ from tests.operations import meters
 from tests.operations.meters import FIRST, Street, totals, use
 from tests.report.support import PHONE, opened, text
 
-from wattmesh.aggregator.month import month_accounts
+from wattmesh.aggregator.billing.month import month_accounts
 from wattmesh.report.statements import CENT, Month, rounded_together, write_statements
-from wattmesh_agent.market.fixed import TOKEN
+from wattmesh_core.market.fixed import TOKEN
 
 NAMES = ["<script>alert(1)</script> ../山田 " + "W" * 80, '=1+1;=HYPERLINK("x")', "007"]
 

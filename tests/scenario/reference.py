@@ -7,10 +7,10 @@ from pydantic import BaseModel
 
 from wattmesh.scenario.header import COLUMNS
 from wattmesh.scenario.settings import HomeEntry, Settings
-from wattmesh_agent.reading import columns, table, yaml_tree
-from wattmesh_agent.reading.columns import MAX_HOMES
 from wattmesh_agent.spec import DEVICES
-from wattmesh_agent.tariff import DemandResponseEvent, Tariff
+from wattmesh_core.reading import columns, table, yaml_tree
+from wattmesh_core.reading.columns import MAX_HOMES
+from wattmesh_core.tariff import DemandResponseEvent, Tariff
 
 PAGE = Path(__file__).parents[2] / "docs" / "scenario.md"
 

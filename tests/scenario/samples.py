@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from wattmesh.scenario import load_scenario
-from wattmesh_agent.errors import InputError
+from wattmesh_core.errors import InputError
 
 BERLIN = ZoneInfo("Europe/Berlin")
 TOP = "timezone: Europe/Berlin\ntariff: {energy_price: 0.3}\n"

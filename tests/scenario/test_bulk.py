@@ -3,7 +3,7 @@
 import pytest
 from tests.scenario.samples import content, load, refusal, series, with_line
 
-from wattmesh_agent.reading import columns
+from wattmesh_core.reading import columns
 
 CLEAN = series(renewable_kwh=lambda home, slot: "" if home == "a" else slot / 7)
 ROW = CLEAN.split("\n")[5]

@@ -5,7 +5,7 @@ import random
 import pytest
 from tests.scenario.samples import TOP, YAML, column, content, load, refusal, series, stamps, with_line
 
-from wattmesh_agent.reading import columns, table
+from wattmesh_core.reading import columns, table
 
 EVENT = YAML.replace("0.3}", "0.3, demand_response: {hours: [2, 4], price: 0.1}}")
 

@@ -5,8 +5,8 @@ from tests.scenario.samples import TOP, YAML, column, load, refusal, series
 
 from wattmesh_agent.devices.battery import BatterySpec
 from wattmesh_agent.devices.curtailable import CurtailableSpec
-from wattmesh_agent.reading.yaml_tree import MAX_YAML_BYTES
 from wattmesh_agent.spec import HomeSpec
+from wattmesh_core.reading.yaml_tree import MAX_YAML_BYTES
 
 
 def test_omitted_keys_get_defaults_and_guesses_get_warnings(tmp_path):

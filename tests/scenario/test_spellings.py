@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from tests.scenario.samples import TOP, YAML, column, content, load, refusal, series, stamps
 
-from wattmesh_agent.errors import InputError
-from wattmesh_agent.reading.numbers import parse_number, parse_numbers
+from wattmesh_core.errors import InputError
+from wattmesh_core.reading.numbers import parse_number, parse_numbers
 
 SAVED = {
     "byte-order mark": lambda text: text.encode("utf-8-sig"),

@@ -7,8 +7,8 @@ import pytest
 from pydantic import ValidationError
 from tests.scenario.samples import BERLIN
 
-from wattmesh_agent.calendar import slots_of
-from wattmesh_agent.tariff import Tariff
+from wattmesh_core.calendar import slots_of
+from wattmesh_core.tariff import Tariff
 
 
 @pytest.mark.parametrize(

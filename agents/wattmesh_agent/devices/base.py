@@ -7,8 +7,8 @@ from typing import Annotated, Any, ClassVar, NamedTuple
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
-from wattmesh_agent.day import Forecast, Slots
 from wattmesh_agent.devices.part import Part
+from wattmesh_core.day import Forecast, Slots
 
 _BOUNDS = {"kW": (0, 10_000), "kWh": (0, 100_000), "°C": (-50, 60), "money": (0, 1e9)}
 
@@ -46,7 +46,7 @@ class Sensor(NamedTuple):
     decimals: int = 3
 
 
-class Chart(NamedTuple):
+class DeviceChart(NamedTuple):
     """The report's chart of a device's flows. `series` names them in report.json."""
 
     series: str
@@ -64,7 +64,7 @@ class Outputs(NamedTuple):
     """The plan column of the device's state variable, at each slot's end."""
     state: str | None = None
     """The key of `HomeState` that carries the last `level` to the next day."""
-    chart: Chart | None = None
+    chart: DeviceChart | None = None
 
 
 class Order(NamedTuple):

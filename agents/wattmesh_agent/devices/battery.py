@@ -9,9 +9,8 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from wattmesh_agent.day import Forecast, Slots, Vector
 from wattmesh_agent.devices.base import (
-    Chart,
+    DeviceChart,
     DeviceSpec,
     Number,
     Order,
@@ -22,12 +21,13 @@ from wattmesh_agent.devices.base import (
     setting,
 )
 from wattmesh_agent.devices.part import Limit, Opposed, Part, Priority, Range, Rules, Symbols, squares
+from wattmesh_core.day import Forecast, Slots, Vector
 
 SELF_CONSUMPTION, HOLD, CHARGE, DISCHARGE = MODES = ("self_consumption", "hold", "charge", "discharge")
 NEGLIGIBLE_KW = 0.02
 
 
-def storage_outputs(key: str, noun: str, chart: Chart) -> Outputs:
+def storage_outputs(key: str, noun: str, chart: DeviceChart) -> Outputs:
     flows = {f"{key}_charge_kwh": 1, f"{key}_discharge_kwh": -1}
     set_points = {f"{key}_kw": Sensor(f"{noun} set-point", "kW", flows)}
     return Outputs(flows, set_points, level=f"{key}_level_kwh", state=f"{key}_kwh", chart=chart)
@@ -98,7 +98,7 @@ class BatterySpec(StorageSpec):
 
     follows_meter = True
     outputs = storage_outputs(
-        "battery", "Battery", Chart("battery", "Home batteries", "No home battery is used.")
+        "battery", "Battery", DeviceChart("battery", "Home batteries", "No home battery is used.")
     )
 
     def part(self, slots: Slots, forecast: Forecast, carried: float | None) -> Part:

@@ -2,9 +2,9 @@
 
 import math
 
-from wattmesh_agent.day import Forecast, Slots, Vector
 from wattmesh_agent.devices.base import DeviceSpec, Number, Order, Outputs, Sensor, Situation, Step, setting
 from wattmesh_agent.devices.part import Part, Range, Rules, Symbols, Values, squares
+from wattmesh_core.day import Forecast, Slots, Vector
 
 _FLOWS = {"curtailable_kwh": 1}
 

@@ -5,10 +5,10 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from wattmesh_agent.day import Forecast, Slots, Vector, is_within
-from wattmesh_agent.devices.base import Chart, Hours, Number, Order, Situation, Step, setting
+from wattmesh_agent.devices.base import DeviceChart, Hours, Number, Order, Situation, Step, setting
 from wattmesh_agent.devices.battery import CHARGE, HOLD, Storage, StorageSpec, mode_of, storage_outputs
 from wattmesh_agent.devices.part import Limit, Part, Priority, Range
+from wattmesh_core.day import Forecast, Slots, Vector, is_within
 
 _NEEDED_KW = 1e-3
 
@@ -20,7 +20,7 @@ class EvSpec(StorageSpec):
     away: Hours = setting((9.0, 18.0), "local hours", "When the car is not plugged in at home.")
     min_charge_kw: Number = setting(0.0, "kW", "The least power at which the charger runs, often 1.4.")
 
-    outputs = storage_outputs("ev", "Car", Chart("car", "Electric cars", "No car is charged."))
+    outputs = storage_outputs("ev", "Car", DeviceChart("car", "Electric cars", "No car is charged."))
 
     @model_validator(mode="after")
     def _check_power(self) -> Self:

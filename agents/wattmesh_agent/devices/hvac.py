@@ -8,9 +8,9 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from wattmesh_agent.day import Forecast, Slots, Vector
 from wattmesh_agent.devices.base import DeviceSpec, Number, Order, Outputs, Sensor, Situation, Step, setting
 from wattmesh_agent.devices.part import Limit, Opposed, Part, Priority, Range, Rules, Symbols, Values, squares
+from wattmesh_core.day import Forecast, Slots, Vector
 
 
 class HvacSpec(DeviceSpec):

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
-from wattmesh_agent.day import Vector
+from wattmesh_core.day import Vector
 
 if TYPE_CHECKING:
     import cvxpy as cp

@@ -4,7 +4,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from wattmesh_agent.day import Forecast, Slots, Vector, is_within
 from wattmesh_agent.devices.base import (
     DeviceSpec,
     Hours,
@@ -17,6 +16,7 @@ from wattmesh_agent.devices.base import (
     setting,
 )
 from wattmesh_agent.devices.part import Part, Range, Rules, Symbols, Values, squares
+from wattmesh_core.day import Forecast, Slots, Vector, is_within
 
 _FLOWS = {"shiftable_kwh": 1}
 

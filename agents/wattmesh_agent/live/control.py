@@ -7,14 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wattmesh_agent.day import HomeState, Vector
 from wattmesh_agent.devices.base import DeviceSpec, Order, Situation, Step
 from wattmesh_agent.devices.battery import SELF_CONSUMPTION
 from wattmesh_agent.live.curve import Response
 from wattmesh_agent.live.estimate import Estimator, corrected, rates_at
 from wattmesh_agent.live.outlook import Horizon, Outlook, export_premium
 from wattmesh_agent.live.physics import Flow, Orders, fixed_kw, live_devices, run_home
-from wattmesh_agent.market.clearing import (
+from wattmesh_agent.model.solver import UnsolvedError
+from wattmesh_agent.spec import HomeSpec
+from wattmesh_core.day import HomeState, Vector
+from wattmesh_core.market.clearing import (
     BOTTOM,
     NO_LIMIT,
     RUNGS,
@@ -25,15 +27,13 @@ from wattmesh_agent.market.clearing import (
     limits_at,
     price_band,
 )
-from wattmesh_agent.market.fixed import ONE
-from wattmesh_agent.model.solver import UnsolvedError
-from wattmesh_agent.spec import HomeSpec
+from wattmesh_core.market.fixed import ONE
 
 Overrides = Mapping[str, Order | None]
 """Devices that the owner has taken over, each with their order. None leaves the device to itself."""
 
 
-class Bid(NamedTuple):
+class Curve(NamedTuple):
     """A home's answer to every rung, for the interval at `time`."""
 
     time: int
@@ -91,7 +91,7 @@ class Controller:
         terms: LiveTerms,
         restriction: Restriction,
         overrides: Overrides | None = None,
-    ) -> Bid:
+    ) -> Curve:
         """Without a fresh reading nothing is steered, and the home bids its forecast."""
         estimator, horizon = self.estimator, Horizon.of(today, tomorrow, now, restriction)
         prices, overrides = _prices(today, time, terms, restriction), dict(overrides or {})
@@ -102,12 +102,12 @@ class Controller:
             if self._spec.battery:  # Left to itself, its inverter holds the meter near zero.
                 step = step._replace(rates=dict.fromkeys(rates, 0.0))
             so_far = fixed_kw({}, step.rates) * (horizon.slots.elapsed or 0)
-            return Bid(time, [1.0] * RUNGS, so_far, step, {}, {}, {}, None)
+            return Curve(time, [1.0] * RUNGS, so_far, step, {}, {}, {}, None)
         horizon, step = (
             corrected(horizon, rates),
             Step(horizon.slots.clock[0], horizon.slots.hours[0], rates),
         )
-        premium = float(export_premium(horizon.tariff, horizon.forecast)[0]) * horizon.vertical
+        premium = float(export_premium(horizon.prices, horizon.forecast)[0]) * horizon.vertical
         horizon, prices = horizon.hedged(), [price + premium for price in prices]
         levels, metering = estimator.now(now, today, rates)
         metering = metering._replace(fee=terms.fee / ONE)
@@ -122,9 +122,9 @@ class Controller:
         response = None
         with suppress(UnsolvedError):  # The devices are then left to themselves.
             response = Response(self._spec, steered, horizon, metering, prices) if steered else None
-        return Bid(time, prices, metering.slot_kwh, step, devices, situations, overrides, response)
+        return Curve(time, prices, metering.slot_kwh, step, devices, situations, overrides, response)
 
-    def follow(self, bid: Bid, position: int, now: float, expiry: float) -> tuple[Orders, Flow]:
+    def follow(self, bid: Curve, position: int, now: float, expiry: float) -> tuple[Orders, Flow]:
         """Take the orders for the cleared position."""
         orders, flow = bid.at(position / ONE)
         if bid.response:
@@ -146,8 +146,8 @@ class Controller:
 
 def _prices(today: Outlook, time: int, terms: LiveTerms, restriction: Restriction) -> list[float]:
     """The ladder. Without a limit the price stays between the grid's two, so other rungs are not solved."""
-    slot = today.offer.slot_at(time)
-    rungs = ladder(*price_band(today.offer, slot, terms.fee))
+    slot = today.tariff.slot_at(time)
+    rungs = ladder(*price_band(today.tariff, slot, terms.fee))
     imports, exports = limits_at(terms, restriction, slot, time)
     first, last = BOTTOM * (exports == NO_LIMIT), TOP if imports == NO_LIMIT else RUNGS - 1
     return [rungs[min(max(rung, first), last)] / ONE for rung in range(RUNGS)]

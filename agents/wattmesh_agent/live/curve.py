@@ -10,7 +10,6 @@ from functools import partial
 
 import numpy as np
 
-from wattmesh_agent.day import HomeState, Vector
 from wattmesh_agent.devices.base import DeviceSpec, Situation
 from wattmesh_agent.live.outlook import Horizon
 from wattmesh_agent.model import limits
@@ -19,6 +18,7 @@ from wattmesh_agent.model.solver import Program, Sweep, UnsolvedError
 from wattmesh_agent.model.supply import Metering
 from wattmesh_agent.model.task import supply_parts
 from wattmesh_agent.spec import HomeSpec
+from wattmesh_core.day import HomeState, Vector
 
 _LEFT_OVER = 0.5
 """What a battery holds at the horizon's end is worth this share of the mean price."""
@@ -39,7 +39,7 @@ class Response:
         slots, forecast = horizon.slots, horizon.forecast
         self._horizon, self._devices = horizon, {key: device for key, (device, _) in devices.items()}
         self._own = {key: device.live_part(slots, forecast, now) for key, (device, now) in devices.items()}
-        parts = supply_parts(spec, slots, horizon.tariff, forecast, metering, horizon.vertical, horizon.share)
+        parts = supply_parts(spec, slots, horizon.prices, forecast, metering, horizon.vertical, horizon.share)
         parts += self._own.values()
         physical, self._layout = compile_parts(parts, len(slots))
         wanted = [limit for part in parts for limit in part.limits]

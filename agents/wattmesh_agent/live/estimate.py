@@ -7,18 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wattmesh_agent.day import FORECAST_COLUMNS
 from wattmesh_agent.devices.base import DeviceSpec, Situation, Step
 from wattmesh_agent.live.outlook import Horizon, Outlook
 from wattmesh_agent.live.physics import LOADS, Flow, Orders, fixed_kw, run_home
-from wattmesh_agent.market.clearing import INTERVAL
 from wattmesh_agent.model.supply import Metering
+from wattmesh_core.day import FORECAST_COLUMNS
+from wattmesh_core.market.clearing import INTERVAL
 
 STALE_SECONDS = 900
 SMOOTHING_SECONDS = 900
 FADING = {"inflexible_kwh": 0.6, "renewable_kwh": 0.9, "outdoor_c": 0.9}
 """The share of the forecast's present error that is expected to be left after an hour."""
-_DAWN = 0.3
+_LEAST_SUN_SHARE = 0.3
 
 
 class Reading(NamedTuple):
@@ -35,7 +35,7 @@ class Reading(NamedTuple):
     spill_kw: float | None = None
 
 
-class Tally(NamedTuple):
+class SlotTally(NamedTuple):
     """One slot so far, by the readings."""
 
     seconds: float = 0.0
@@ -50,7 +50,7 @@ class Estimator:
     def __init__(self, devices: Mapping[str, DeviceSpec]) -> None:
         self._devices = devices
         self.latest = Reading(-math.inf, 0, None)
-        self.tallies: dict[int, Tally] = {}
+        self.tallies: dict[int, SlotTally] = {}
         """By the slot's start, for today and yesterday."""
         self.levels = {key: each.start_level for key, each in devices.items() if not each.outputs.state}
         """At the time of the latest reading. Those that no sensor shows follow from the orders."""
@@ -101,20 +101,20 @@ class Estimator:
         added += sum(kw for key, kw in draws.items() if key not in known)
         for start, seconds in _pieces(today, reading.time - reading.seconds, reading.time):
             slot, hours = _slot_start(today, start), seconds / 3600
-            before = self.tallies.get(slot, Tally())
-            self.tallies[slot] = Tally(
+            before = self.tallies.get(slot, SlotTally())
+            self.tallies[slot] = SlotTally(
                 before.seconds + seconds,
                 before.net_kwh + reading.grid_kw * hours,
                 before.devices_kwh + added * hours,
             )
-        for slot in [slot for slot in self.tallies if slot < today.offer.start - 25 * 3600]:
+        for slot in [slot for slot in self.tallies if slot < today.tariff.start - 25 * 3600]:
             del self.tallies[slot]
 
     def present_rates(self, now: float, today: Outlook) -> dict[str, float]:
         """The mean of the last minutes, since a kettle says little about the rest of the slot."""
         if not self._rates or now - self._rates[-1][0] > STALE_SECONDS:
             return {}
-        newest, window = self._rates[-1][0], min(SMOOTHING_SECONDS, today.offer.slot_seconds)
+        newest, window = self._rates[-1][0], min(SMOOTHING_SECONDS, today.tariff.slot_seconds)
         if not self.latest.seconds:
             return self._rates[-1][1]
         recent = [rates for time, rates in self._rates if time > newest - window]
@@ -125,7 +125,7 @@ class Estimator:
     ) -> tuple[dict[str, float | None], Metering]:
         """The levels, and what the meter has seen, carried on from the latest reading."""
         levels, slot = dict(self.levels), _slot_start(today, now)
-        seen = self.tallies.get(slot, Tally())
+        seen = self.tallies.get(slot, SlotTally())
         slot_kwh = (
             seen.net_kwh * max(min(self.latest.time, now) - slot, 0) / seen.seconds if seen.seconds else 0.0
         )
@@ -134,7 +134,7 @@ class Estimator:
             levels = dict(flow.levels)
             slot_kwh += flow.net_kw * seconds / 3600 * (start >= slot)
         earlier = (
-            tally.net_kwh for start, tally in self.tallies.items() if today.offer.start <= start < slot
+            tally.net_kwh for start, tally in self.tallies.items() if today.tariff.start <= start < slot
         )
         return levels, Metering(slot_kwh, max([0.0, *earlier]) / today.slots.dt)
 
@@ -147,7 +147,7 @@ class Estimator:
         rates: Mapping[str, float],
     ) -> Flow:
         situations = {key: Situation(level, self.latest.plugged) for key, level in levels.items()}
-        step = Step(today.slots.clock[today.offer.slot_at(time) % len(today.slots)], hours, rates)
+        step = Step(today.slots.clock[today.tariff.slot_at(time) % len(today.slots)], hours, rates)
         return run_home(self.known, situations, self.orders_at(time), step)
 
 
@@ -159,7 +159,7 @@ def corrected(horizon: Horizon, rates: Mapping[str, float]) -> Horizon:
         expected = columns[name] / slots.dt if is_energy else columns[name]
         left = FADING.get(name, 0.0) ** (slots.dt * np.arange(len(slots)))
         if name == "renewable_kwh":  # Cloud takes a share of the sun. At dawn it is too early to tell which.
-            left[1:] *= expected[1:] / max(expected[0], _DAWN * expected.max(), 1e-9)
+            left[1:] *= expected[1:] / max(expected[0], _LEAST_SUN_SHARE * expected.max(), 1e-9)
         values = expected + (rates[name] - expected[0]) * left
         columns[name] = np.maximum(values, 0) * slots.hours if is_energy else values
     # Sun that no sensor shows appears as a load below zero.
@@ -168,7 +168,7 @@ def corrected(horizon: Horizon, rates: Mapping[str, float]) -> Horizon:
 
 
 def rates_at(today: Outlook, time: float) -> dict[str, float]:
-    slot, per_hour = today.offer.slot_at(time) % len(today.slots), 1 / today.slots.dt
+    slot, per_hour = today.tariff.slot_at(time) % len(today.slots), 1 / today.slots.dt
     return {
         name: float(values[slot]) * (per_hour if name.endswith("_kwh") else 1)
         for name, values in vars(today.forecast).items()
@@ -176,12 +176,12 @@ def rates_at(today: Outlook, time: float) -> dict[str, float]:
 
 
 def _slot_start(today: Outlook, time: float) -> int:
-    return today.offer.slot_end(time) - today.offer.slot_seconds
+    return today.tariff.slot_end(time) - today.tariff.slot_seconds
 
 
 def _pieces(today: Outlook, start: float, end: float) -> Iterator[tuple[float, float]]:
     """The start and seconds of each part of a period, cut at the ends of slots."""
     while start < end:
-        stop = min(end, today.offer.slot_end(start))
+        stop = min(end, today.tariff.slot_end(start))
         yield start, stop - start
         start = stop

@@ -9,12 +9,12 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from wattmesh_agent.calendar import slots_of
-from wattmesh_agent.day import FORECAST_COLUMNS, DayTariff, Forecast, HomeState, Mask, Slots, Vector
-from wattmesh_agent.feeder import LADDER_REACH, Limits, Share, dearest_kwh
-from wattmesh_agent.market.clearing import NO_LIMIT, Restriction
-from wattmesh_agent.market.offer import Offer
 from wattmesh_agent.spec import HomeSpec
+from wattmesh_core.calendar import slots_of
+from wattmesh_core.day import FORECAST_COLUMNS, DayTariff, Forecast, HomeState, Mask, Slots, Vector
+from wattmesh_core.feeder import LADDER_REACH, Limits, Share, dearest_kwh
+from wattmesh_core.market.clearing import NO_LIMIT, Restriction
+from wattmesh_core.market.tariff import ChainTariff
 
 if TYPE_CHECKING:
     from wattmesh_agent.model.task import LocalTask
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 HORIZON_HOURS = 24
 STIFFNESS = 2.0
 """Straying 1 kW from a planned sale moves its price by this many times the tariff's price scale."""
-DOUBT = 0.01
+HEDGE_PER_HOUR = 0.01
 """For each hour ahead, the grid's two prices move towards each other by this share of their gap."""
 _PRICES = ("energy_price", "feed_in_price", "dr_price")
 
@@ -38,7 +38,7 @@ class Agreement(NamedTuple):
 class Outlook:
     """One day as a home expects it. Demand response pays only in the slots for which it `has_baseline`."""
 
-    offer: Offer
+    tariff: ChainTariff
     forecast: Forecast
     has_baseline: Mask
     agreement: Agreement | None = None
@@ -48,40 +48,40 @@ class Outlook:
 
     @cached_property
     def slots(self) -> Slots:
-        return self.offer.slots()
+        return self.tariff.slots()
 
     @cached_property
-    def tariff(self) -> DayTariff:
-        tariff = self.offer.tariff()
-        events = tariff.dr_slots & self.has_baseline
-        return replace(tariff, dr_slots=events, dr_price=tariff.dr_price * events)
+    def prices(self) -> DayTariff:
+        prices = self.tariff.prices()
+        events = prices.dr_slots & self.has_baseline
+        return replace(prices, dr_slots=events, dr_price=prices.dr_price * events)
 
     @cached_property
     def columns(self) -> dict[str, Vector]:
         """Without an agreement, the home expects to trade little, halfway between the grid's prices."""
-        halfway = (self.tariff.energy_price + self.tariff.feed_in_price) / 2
+        halfway = (self.prices.energy_price + self.prices.feed_in_price) / 2
         price, sold = self.agreement or (halfway, np.zeros(len(halfway)))
-        prices = {name: getattr(self.tariff, name) for name in _PRICES}
+        prices = {name: getattr(self.prices, name) for name in _PRICES}
         limits = self.limits or Limits(*np.full((2, len(price)), np.inf))
         return vars(self.forecast) | prices | limits._asdict() | {"price": price, "sold_kwh": sold}
 
     @cached_property
     def excess_price(self) -> float:
         """A plan counts on no higher price than the live market can set."""
-        return LADDER_REACH * dearest_kwh(self.tariff, self.slots.dt)
+        return LADDER_REACH * dearest_kwh(self.prices, self.slots.dt)
 
     @cached_property
     def rho(self) -> float:
-        return STIFFNESS * self.offer.price_scale() / self.slots.dt
+        return STIFFNESS * self.tariff.price_scale() / self.slots.dt
 
     @cached_property
     def next_day(self) -> "Outlook":
         """The same by clock time, for as long as nothing is known of the next day."""
-        offer = self.offer
-        slots = slots_of(self.slots.date + timedelta(1), ZoneInfo(offer.timezone), offer.slot_minutes)
-        nearest = offer.nearest(slots)
+        tariff = self.tariff
+        slots = slots_of(self.slots.date + timedelta(1), ZoneInfo(tariff.timezone), tariff.slot_minutes)
+        nearest = tariff.nearest(slots)
         return Outlook(
-            offer.repeated(slots),
+            tariff.repeated(slots),
             Forecast(*(values[nearest] for values in vars(self.forecast).values())),
             self.has_baseline[nearest],
             self.agreement and Agreement(*(values[nearest] for values in self.agreement)),
@@ -93,12 +93,12 @@ class Outlook:
         """The home's problem in the day-ahead rounds."""
         from wattmesh_agent.model.task import LocalTask  # Reading a stored day needs no cvxpy.
 
-        vertical = self.offer.vertical
+        vertical = self.tariff.vertical
         share = self.limits and self.limits.equal_share(self.members, self.slots.dt, self.excess_price)
         return LocalTask(
             spec,
             self.slots,
-            self.tariff,
+            self.prices,
             self.forecast,
             state,
             vertical=vertical,
@@ -132,12 +132,12 @@ class Horizon(NamedTuple):
     def of(
         cls, today: Outlook, tomorrow: Outlook | None, now: float, tighter: Restriction | None = None
     ) -> "Horizon":
-        offer, dt = today.offer, today.slots.dt
-        if tomorrow is None or (tomorrow.offer.start, tomorrow.slots.dt) != (offer.end, dt):
+        tariff, dt = today.tariff, today.slots.dt
+        if tomorrow is None or (tomorrow.tariff.start, tomorrow.slots.dt) != (tariff.end, dt):
             tomorrow = today.next_day
-        first = offer.slot_at(now)
+        first = tariff.slot_at(now)
         span = slice(first, first + round(HORIZON_HOURS / dt))
-        elapsed = (now - offer.start) % offer.slot_seconds / 3600
+        elapsed = (now - tariff.start) % tariff.slot_seconds / 3600
         columns = {
             name: np.concatenate([values, tomorrow.columns[name]])[span]
             for name, values in today.columns.items()
@@ -145,25 +145,25 @@ class Horizon(NamedTuple):
         slots = Slots((today.slots.starts + tomorrow.slots.starts)[span], dt, elapsed)
         limits = np.array([columns.pop(name) for name in Limits._fields])
         if tighter:
-            starts = offer.start + offer.slot_seconds * (first + np.arange(len(slots)))
-            held = (tighter.start < starts + offer.slot_seconds) & (starts < tighter.end)
+            starts = tariff.start + tariff.slot_seconds * (first + np.arange(len(slots)))
+            held = (tighter.start < starts + tariff.slot_seconds) & (starts < tighter.end)
             for kw, watts in zip(limits, (tighter.import_watts, tighter.export_watts), strict=True):
                 np.minimum(kw, watts / 1000, out=kw, where=held & (watts != NO_LIMIT))
         limits[:, 0] = np.inf
         share = None
         if np.isfinite(limits).any():
             share = Limits(*limits).equal_share(today.members, dt, today.excess_price)
-        return cls(slots, columns, today.tariff.peak_price, offer.vertical, today.rho, share)
+        return cls(slots, columns, today.prices.peak_price, tariff.vertical, today.rho, share)
 
     def hedged(self) -> "Horizon":
         """With later prices drawn towards the middle, since a forecast surplus may turn out to be a deficit.
 
         Otherwise a battery would see no reason to store a surplus now rather than one that is only forecast.
         """
-        high = self.columns["energy_price"] + export_premium(self.tariff, self.forecast)
+        high = self.columns["energy_price"] + export_premium(self.prices, self.forecast)
         low = np.minimum(self.columns["feed_in_price"], high)
         gap, price = high - low, self.columns["price"]
-        shift = gap * DOUBT * self.slots.dt * np.arange(len(gap))
+        shift = gap * HEDGE_PER_HOUR * self.slots.dt * np.arange(len(gap))
         place = np.clip((price - low) / np.maximum(gap, 1e-12), 0, 1)
         scarcity = np.zeros(len(price))
         if self.share:
@@ -178,6 +178,6 @@ class Horizon(NamedTuple):
         return Forecast(*(self.columns[name] for name in FORECAST_COLUMNS))
 
     @property
-    def tariff(self) -> DayTariff:
+    def prices(self) -> DayTariff:
         energy, feed_in, event = (self.columns[name] for name in _PRICES)
         return DayTariff(energy, self.peak_price, feed_in, event > 0, event, "baseline", None)

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 
-from wattmesh_agent.day import Slots
 from wattmesh_agent.devices.base import Situation, Step
 from wattmesh_agent.live.estimate import Reading
 from wattmesh_agent.live.physics import Flow, Orders, fixed_kw, live_devices, run_home
 from wattmesh_agent.spec import HomeSpec
+from wattmesh_core.day import Slots
 
 
 class SimulatedHome:

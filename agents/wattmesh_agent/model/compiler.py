@@ -13,10 +13,10 @@ from cvxpy.constraints.nonpos import Inequality
 from cvxpy.constraints.zero import Equality
 from scipy import sparse  # type: ignore[import-untyped]
 
-from wattmesh_agent.day import Vector
 from wattmesh_agent.devices.part import Part, Symbols
-from wattmesh_agent.errors import WattmeshError
 from wattmesh_agent.model.solver import Indices, Program
+from wattmesh_core.day import Vector
+from wattmesh_core.errors import WattmeshError
 
 Layout = Mapping[str, slice]
 """Where each variable lies in a program's vector."""

@@ -12,10 +12,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wattmesh_agent.day import Vector
 from wattmesh_agent.devices.part import Opposed
 from wattmesh_agent.model.compiler import Layout
 from wattmesh_agent.model.solver import Indices, Solution
+from wattmesh_core.day import Vector
 
 _NEGLIGIBLE_KWH = 1e-7
 _TIE_KWH = 1e-9

@@ -10,11 +10,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse  # type: ignore[import-untyped]
 
-from wattmesh_agent.day import Vector
 from wattmesh_agent.devices.part import Limit
 from wattmesh_agent.model.compiler import Layout
 from wattmesh_agent.model.plan import Shortfall
 from wattmesh_agent.model.solver import Indices, Program, Sweep, solve
+from wattmesh_core.day import Vector
 
 # A bound set exactly at the best reachable value is infeasible by the solver's rounding.
 _MARGIN = 1e-6

@@ -3,7 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from wattmesh_agent.day import HomeState, Vector
+import numpy as np
+
+from wattmesh_core.day import HomeState, Vector
+from wattmesh_core.market.fixed import to_fixed
+from wattmesh_core.market.statement import GridPlan
+from wattmesh_core.market.tariff import ChainTariff
 
 
 @dataclass(frozen=True)
@@ -52,6 +57,15 @@ class Plan:
     def cost(self) -> float:
         """Money and discomfort together, before payments between peers."""
         return self.grid_cost - self.feed_in_reward - self.dr_reward + self.discomfort
+
+    def with_grid(self, tariff: ChainTariff) -> GridPlan:
+        """In fixed point, without the solver's last-digit breaches of its bounds."""
+        grid = np.maximum(to_fixed(self.grid_kwh), 0)
+        feed_in = np.maximum(to_fixed(self.feed_in_kwh), 0) * tariff.vertical
+        reduction = to_fixed(self.dr_kwh) * np.array(tariff.event_slots) * tariff.vertical
+        if tariff.scheduled_rule:
+            reduction = np.clip(reduction, 0, grid)
+        return GridPlan(tuple(grid.tolist()), tuple(feed_in.tolist()), tuple(reduction.tolist()))
 
     def columns(self) -> dict[str, Vector]:
         """The per-slot vectors by name, without the levels of devices that the home lacks."""

@@ -6,10 +6,10 @@ together, and the price between homes carries the scarcity.
 
 import numpy as np
 
-from wattmesh_agent.day import DayTariff, Vector
 from wattmesh_agent.devices.part import Part, Range, Rules, Symbols, Values
-from wattmesh_agent.feeder import Share
 from wattmesh_agent.model.supply import NO_BOUND, Renewables
+from wattmesh_core.day import DayTariff, Vector
+from wattmesh_core.feeder import Share
 
 EXCESS = "excess_kwh"
 

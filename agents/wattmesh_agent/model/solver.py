@@ -9,8 +9,8 @@ import piqp  # type: ignore[import-untyped]
 from numpy.typing import NDArray
 from scipy import sparse  # type: ignore[import-untyped]
 
-from wattmesh_agent.day import Mask, Vector
-from wattmesh_agent.errors import WattmeshError
+from wattmesh_core.day import Mask, Vector
+from wattmesh_core.errors import WattmeshError
 
 Indices = NDArray[np.intp]
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wattmesh_agent.day import DayTariff, Forecast, Slots, Vector
 from wattmesh_agent.devices.part import Limit, Part, Priority, Range, Rules, Symbols, Values
+from wattmesh_core.day import DayTariff, Forecast, Slots, Vector
 
 NO_BOUND = 1e4
 """For a variable that no price holds down in some slots, which would leave the solver adrift."""

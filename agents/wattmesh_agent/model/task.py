@@ -5,9 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from wattmesh_agent.day import DayTariff, Forecast, HomeState, Slots, Vector
 from wattmesh_agent.devices.part import Part
-from wattmesh_agent.feeder import Share
 from wattmesh_agent.model import limits
 from wattmesh_agent.model.compiler import compile_parts
 from wattmesh_agent.model.directions import OpposedFlows, solve_one_way
@@ -24,6 +22,8 @@ from wattmesh_agent.model.supply import (
     Renewables,
 )
 from wattmesh_agent.spec import CONTROLLED, FLOWS, LEVELS, STATE_LEVELS, HomeSpec
+from wattmesh_core.day import DayTariff, Forecast, HomeState, Slots, Vector
+from wattmesh_core.feeder import Share
 
 _BILLED = ("grid_kwh", "cut_kwh", "feed_in_kwh", "import_kwh", "peak_kw", EXCESS)
 """The variables whose cost is money, or only steers. Any other cost is discomfort."""

@@ -1,1 +1,1 @@
-"""A home as a long-running service, and the parts that the aggregator's service shares with it."""
+"""A home as a long-running process. Start at `agent.Agent`."""

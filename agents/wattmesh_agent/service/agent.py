@@ -4,19 +4,19 @@ import gc
 from contextlib import nullcontext
 from typing import Any
 
-from wattmesh_agent.account import Signer
-from wattmesh_agent.calendar import DAY
-from wattmesh_agent.errors import InputError
 from wattmesh_agent.live.physics import Orders
-from wattmesh_agent.market.fixed import TOKEN
-from wattmesh_agent.service.broker import Broker
 from wattmesh_agent.service.config import HomeConfig
-from wattmesh_agent.service.health import log, occupy
+from wattmesh_agent.service.control.mqtt import HomeMqttClient
+from wattmesh_agent.service.control.setpoints import live_set_points, plan_control, set_points
+from wattmesh_agent.service.control.steering import Steering
 from wattmesh_agent.service.planner import Planner
-from wattmesh_agent.service.setpoints import live_set_points, plan_control, set_points
-from wattmesh_agent.service.steering import Steering
-from wattmesh_agent.service.trader import Trader
-from wattmesh_agent.service.worker import TICK_SECONDS
+from wattmesh_agent.service.trading.trader import Trader
+from wattmesh_core.account import Signer
+from wattmesh_core.calendar import DAY
+from wattmesh_core.errors import InputError
+from wattmesh_core.market.fixed import TOKEN
+from wattmesh_core.service.health import lock_state_dir, log
+from wattmesh_core.service.worker import TICK_SECONDS
 
 
 class Agent:
@@ -32,10 +32,10 @@ class Agent:
                 f"{planner.store.membership.path}: this is the state of {known.address} in the community "
                 f"{known.registry}. Correct `key_file` and `registry`, or use a new `state_dir`."
             )
-        self._tomorrow = planner.likely_offer(self._clock.today(planner.zone()) + DAY).slots()
+        self._tomorrow = planner.likely_tariff(self._clock.today(planner.zone()) + DAY).slots()
         self._forecast = planner.forecast(self._tomorrow)
         self._steering = Steering(config, planner)
-        self._broker = config.mqtt and Broker(
+        self._broker = config.mqtt and HomeMqttClient(
             config, config.mqtt, self._signer.address, planner, self._steering.sensors
         )
 
@@ -57,7 +57,7 @@ class Agent:
     def run(self) -> None:
         config, planner, broker = self._config, self._planner, self._broker
         gc.freeze()  # A pass of Python's collector over the libraries' objects takes longer than a bid.
-        with occupy(config.path(config.state_dir), "agent") as heartbeat, broker or nullcontext():
+        with lock_state_dir(config.path(config.state_dir), "agent") as heartbeat, broker or nullcontext():
             log.info("Home %s is %s; its data: %s.", config.home.id, self._signer.address, planner.meter.kind)
             trader = Trader(config, self._signer, planner, self._steering)
             trader.start()
@@ -70,7 +70,7 @@ class Agent:
                 state["meter_problem"] = trader.reporter.watch.look(now)
                 if planner.is_live(now):
                     with planner.lock:
-                        state |= self._steering.state(self._clock.now(), plan.offer)
+                        state |= self._steering.state(self._clock.now(), plan.tariff)
                 if trader.clock_check.problem:
                     state |= live_set_points(config.home, Orders(), None, False) | {"control": "fallback"}
                 if broker:
@@ -78,8 +78,8 @@ class Agent:
                     broker.publish("plan", {"source": plan.source, "starts": plan.starts, **plan.columns})
                 heartbeat.beat(
                     chain=trader.connected,
-                    problem=trader.trouble.message
-                    or trader.live.trouble.message
+                    problem=trader.fault.message
+                    or trader.live.fault.message
                     or state["meter_problem"]
                     or state.get("sensor_problem"),
                     address=self._signer.address,

@@ -1,62 +1,16 @@
-"""The keys of home.yaml, and those that aggregator.yaml shares with it."""
+"""The keys of home.yaml."""
 
-import re
-from pathlib import Path
-from typing import Annotated, Literal, Self, TypeVar
-from zoneinfo import ZoneInfo
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PrivateAttr, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
-from wattmesh_agent.chain.connection import check_url
-from wattmesh_agent.errors import InputError
-from wattmesh_agent.reading.numbers import DecimalMark
-from wattmesh_agent.reading.schema import validate
-from wattmesh_agent.reading.stamps import DateOrder
-from wattmesh_agent.reading.text import check_encoding
-from wattmesh_agent.reading.words import quote
-from wattmesh_agent.reading.yaml_tree import read_yaml
-from wattmesh_agent.service.clock import Clock
-from wattmesh_agent.service.health import log
 from wattmesh_agent.spec import HomeSpec
-from wattmesh_agent.tariff import Tariff
-from wattmesh_agent.zones import known_zone
+from wattmesh_core.reading.numbers import DecimalMark
+from wattmesh_core.reading.stamps import DateOrder
+from wattmesh_core.reading.text import check_encoding
+from wattmesh_core.service.config import MqttConfig, Section, ServiceConfig, Topic, check_address
 
-VERSION = 2
-"""Both versions take the same keys. The aggregator's says which kind of community `found` deploys."""
 _ROLES = ("time", "hour", "end", "ignore", "import", "export", "generation", "consumption")
-
-
-def check_address(text: str) -> str:
-    if not re.fullmatch(r"0x[0-9a-f]{40}", text.lower()) or int(text, 16) == 0:
-        raise ValueError(
-            f"{quote(text)} is not an address. Give 0x and 40 hex digits, as `wattmesh key` prints"
-        )
-    return text.lower()
-
-
-def _url(text: str) -> str:
-    try:
-        return check_url(text)
-    except InputError:
-        raise ValueError("this is not a node's HTTP URL. Write it as http://HOST:PORT") from None
-
-
-def _known_version(version: int) -> int:
-    if not 1 <= version <= VERSION:
-        raise ValueError(f"this release reads versions 1 to {VERSION}, not {version}. Upgrade Wattmesh")
-    return version
-
-
-def _divides_an_hour(minutes: int) -> int:
-    if minutes < 5 or 60 % minutes:
-        raise ValueError(f"slots of {minutes} minutes are not supported. Use 5, 10, 15, 30 or 60")
-    return minutes
-
-
-def _plain_topic(topic: str) -> str:
-    if not re.fullmatch(r"[^+#\0]{1,500}", topic):
-        raise ValueError(f"{quote(topic)} is not one MQTT topic. Write it without + and #, like home/meter")
-    return topic
 
 
 def _role_and_column(text: str) -> str:
@@ -66,59 +20,14 @@ def _role_and_column(text: str) -> str:
     return text
 
 
-_Topic = Annotated[str, AfterValidator(_plain_topic)]
-
-
-class _Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-
-class ServiceConfig(_Section):
-    version: Annotated[int, AfterValidator(_known_version)] = 1
-    rpc: tuple[Annotated[str, AfterValidator(_url)], ...] = Field(min_length=1)
-    key_file: str
-    state_dir: str
-    clock_file: str | None = None
-    timezone: Annotated[str, AfterValidator(known_zone)] = "UTC"
-    slot_minutes: Annotated[int, AfterValidator(_divides_an_hour)] = 60
-    connection_kw: float = Field(default=20, gt=0, le=10_000)
-    tariff: Tariff = Tariff()
-    _folder: Path = PrivateAttr(Path())
-
-    @model_validator(mode="after")
-    def _meters_its_events(self) -> Self:
-        if any(event.rule != "baseline" for event in self.tariff.demand_response):
-            raise ValueError(
-                "tariff.demand_response: a meter cannot confirm `rule: scheduled`. Remove the rule"
-            )
-        return self
-
-    def path(self, name: str) -> Path:
-        return self._folder / name
-
-    def secret(self, name: str, key: str) -> str:
-        """The password in the file `name`, which the config gives under `key`."""
-        try:
-            return self.path(name).read_text("utf-8-sig").rstrip("\r\n")
-        except (OSError, UnicodeError):
-            raise InputError(f"{self.path(name)}: cannot be read as UTF-8 text. Correct {key}.") from None
-
-    @property
-    def zone(self) -> ZoneInfo:
-        return ZoneInfo(self.timezone)
-
-    def clock(self) -> Clock:
-        return Clock(self.path(self.clock_file) if self.clock_file else None)
-
-
-class SyntheticConfig(_Section):
+class SyntheticConfig(Section):
     seed: int = Field(default=1, ge=0)
     solar_kw: float = Field(default=0, ge=0, le=1000)
 
 
-class MeterConfig(_Section):
+class MeterConfig(Section):
     file: str | None = None
-    topic: _Topic | None = None
+    topic: Topic | None = None
     replay: str | None = None
     synthetic: SyntheticConfig | None = None
     values: Literal["interval", "cumulative"] = "interval"
@@ -134,33 +43,14 @@ class MeterConfig(_Section):
         return self
 
 
-class SensorsConfig(_Section):
+class SensorsConfig(Section):
     file: str | None = None
-    topic: _Topic | None = None
+    topic: Topic | None = None
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
         if bool(self.file) == bool(self.topic):
             raise ValueError("give exactly one of file and topic")
-        return self
-
-
-class MqttConfig(_Section):
-    host: str = Field(min_length=1, max_length=253)
-    port: int | None = Field(default=None, ge=1, le=65_535)
-    tls: bool = False
-    ca_file: str | None = None
-    username: str | None = None
-    password_file: str | None = None
-    prefix: _Topic | None = None
-    discovery_prefix: _Topic = "homeassistant"
-
-    @model_validator(mode="after")
-    def _is_whole(self) -> Self:
-        if re.search(r"[/@\s]", self.host):
-            raise ValueError("write only a name or address as host; port and username have their own keys")
-        if self.password_file and not self.username:
-            raise ValueError("password_file needs a username. Add one")
         return self
 
 
@@ -190,15 +80,3 @@ class HomeConfig(ServiceConfig):
         if self.sensors and (self.meter.replay or self.meter.synthetic):
             raise ValueError("a home without a real meter simulates its sensors too. Remove `sensors`")
         return self
-
-
-Config = TypeVar("Config", bound=ServiceConfig)
-
-
-def load_config(path: Path, kind: type[Config]) -> Config:
-    document = read_yaml(path)
-    for warning in document.warnings:
-        log.warning("%s", warning)
-    config = validate(document, kind)
-    config._folder = path.parent
-    return config

@@ -1,46 +1,39 @@
 """What an agent keeps in its state folder: a folder for each day. Every file is private and synced."""
 
-import os
 import shutil
 from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
-from typing import Generic, Literal, TypeVar
+from typing import Literal
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import Field
 
-from wattmesh_agent.billing.readings import Readings
-from wattmesh_agent.day import Forecast, HomeState, Slots, Vector
+from wattmesh_agent.bidding.memory import Memory
 from wattmesh_agent.devices.base import Order
-from wattmesh_agent.errors import InputError
-from wattmesh_agent.files import write_atomic
 from wattmesh_agent.live.outlook import Agreement, Outlook
-from wattmesh_agent.market.clearing import LiveTerms
-from wattmesh_agent.market.memory import Memory
-from wattmesh_agent.market.offer import Offer
-from wattmesh_agent.market.statement import Answer
-from wattmesh_agent.series.quality import Quality
 from wattmesh_agent.spec import CONTROLLED, HomeSpec
+from wattmesh_core.billing.readings import Readings
+from wattmesh_core.day import Forecast, HomeState, Slots, Vector
+from wattmesh_core.market.clearing import LiveTerms
+from wattmesh_core.market.statement import GridPlan
+from wattmesh_core.market.tariff import ChainTariff
+from wattmesh_core.series.quality import Quality
+from wattmesh_core.service.state import File, Stored
 
 
-class _Stored(BaseModel):
-    model_config = ConfigDict(ser_json_bytes="hex", val_json_bytes="hex")
-    version: Literal[1] = 1
-
-
-class Membership(_Stored):
+class Membership(Stored):
     """Whose state this is, and the last tariff that the home saw."""
 
     address: str
     chain_id: int
     registry: str
-    offer: Offer | None = None
+    tariff: ChainTariff | None = Field(default=None, validation_alias="offer", serialization_alias="offer")
     live_from: int | None = None
     """The start of the first day with a live market that the home saw."""
 
 
-class Inputs(_Stored):
+class Inputs(Stored):
     """All that a day's local task depends on, besides the tariff."""
 
     spec: HomeSpec
@@ -56,20 +49,20 @@ class Inputs(_Stored):
     def forecast(self) -> Forecast:
         return Forecast(**{name: np.array(values) for name, values in self.series.items()})
 
-    def outlook(self, offer: Offer, agreement: Agreement | None = None) -> Outlook:
+    def outlook(self, tariff: ChainTariff, agreement: Agreement | None = None) -> Outlook:
         limits = self.live_terms.limits(len(self.has_baseline)) if self.live_terms else None
-        return Outlook(offer, self.forecast(), np.array(self.has_baseline), agreement, limits, self.members)
+        return Outlook(tariff, self.forecast(), np.array(self.has_baseline), agreement, limits, self.members)
 
 
-class DayPlan(_Stored):
+class DayPlan(Stored):
     source: Literal["market", "alone", "offline"]
     """`alone` is on the published tariff without trades; `offline`, on the last known or configured one."""
     starts: list[str]
     columns: dict[str, list[float]]
     """Those of `Plan`, with `energy_price` and `price`: the clearing price where the home trades."""
     end_state: HomeState
-    offer: Offer
-    committed: Answer | None
+    tariff: ChainTariff = Field(validation_alias="offer", serialization_alias="offer")
+    committed: GridPlan | None
 
     def column(self, name: str) -> Vector:
         return np.array(self.columns[name])
@@ -80,34 +73,34 @@ class DayPlan(_Stored):
         return np.asarray(sum(flows))
 
 
-class DeviceUse(_Stored):
+class DeviceUse(Stored):
     """By slot, what the devices really added to the meter on a day with a live market. None is unknown."""
 
     kwh: list[float | None]
 
 
-class Levels(_Stored):
+class Levels(Stored):
     """The levels that no real sensor shows, by device, at the end of a slot."""
 
     time: float
     levels: dict[str, float | None]
 
 
-class Overrides(_Stored):
+class Overrides(Stored):
     """The owner's pause, and orders that replace the market's. Each lasts until its Unix time, if any."""
 
     paused: bool = False
     paused_until: float | None = None
-    orders: dict[str, tuple[Order, float | None]] = {}
+    orders: dict[str, tuple[Order, float | None]] = Field(default_factory=dict)
 
 
-class Report(_Stored):
+class Report(Stored):
     """A day's readings as they were first sent, and those sent `late` in their place, oldest first."""
 
     readings: bytes
     quality: bytes = b""
     """Of the first, also where the community takes readings without it."""
-    late: list[bytes] = []
+    late: list[bytes] = Field(default_factory=list)
     credit_kwh: float = 0
     """In version 1, what is left for later days of an estimate that was too high."""
 
@@ -116,13 +109,13 @@ class Report(_Stored):
         return readings and readings._replace(quality=readings.quality or self.quality)
 
 
-class Notice(_Stored):
+class MeterNotice(Stored):
     """What the aggregator was last told of the meter."""
 
     cause: Quality = Quality.MEASURED
 
 
-class Bill(_Stored):
+class Bill(Stored):
     """Money is in the token's smallest unit. `amount` is None if the home had no part in the day.
 
     It leaves out the postings that the ledger collected with the bill.
@@ -130,42 +123,13 @@ class Bill(_Stored):
 
     amount: int | None
     digest: bytes = b""
-    lines: dict[str, int] = {}
+    lines: dict[str, int] = Field(default_factory=dict)
     matches: bool = True
     note: str = ""
     corrections: int = 0
     """Posted since. `lines` then add up to `amount` and these."""
     estimated_slots: int = 0
     estimated_energy: int = 0
-
-
-Model = TypeVar("Model", bound=BaseModel)
-
-
-class File(Generic[Model]):
-    def __init__(self, path: Path, model: type[Model]) -> None:
-        self.path, self._model = path, model
-
-    def load(self) -> Model | None:
-        try:
-            return self._model.model_validate_json(self.path.read_bytes())
-        except FileNotFoundError:
-            return None
-        except OSError as error:
-            raise InputError(f"{self.path}: cannot be read ({error.strerror}). Run as its owner.") from None
-        except ValidationError:
-            raise InputError(
-                f"{self.path}: is damaged, or from a newer release. Restore it, or move it away."
-            ) from None
-
-    def save(self, memory: Model) -> None:
-        if not self.path.parent.exists():
-            self.path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            # The new folder's own entry must survive a power cut too.
-            above = os.open(self.path.parent.parent, os.O_RDONLY)
-            os.fsync(above)
-            os.close(above)
-        write_atomic(self.path, memory.model_dump_json(), private=True)
 
 
 class DayFiles:
@@ -183,7 +147,7 @@ class Store:
         self.membership = File(folder / "membership.json", Membership)
         self.levels = File(folder / "levels.json", Levels)
         self.overrides = File(folder / "overrides.json", Overrides)
-        self.notice = File(folder / "notice.json", Notice)
+        self.notice = File(folder / "notice.json", MeterNotice)
         self._days = folder / "days"
 
     def day(self, day: date) -> DayFiles:

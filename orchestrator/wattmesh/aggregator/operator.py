@@ -11,23 +11,28 @@ from typing import Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from wattmesh.aggregator.billing_config import BillingConfig
-from wattmesh.aggregator.founding import TRANSACTIONS, deploy, extension_transactions, founding_transactions
-from wattmesh.aggregator.keys import Keys, key_lock
-from wattmesh.aggregator.members import MemberList
-from wattmesh.aggregator.prices import PriceSource
-from wattmesh.aggregator.settlement import batches
-from wattmesh_agent.account import NOBODY, Address, Signer
-from wattmesh_agent.chain.artifact import artifact
-from wattmesh_agent.chain.clock import ClockCheck
-from wattmesh_agent.chain.community import CONTRACTS, EXTENSIONS, Community
-from wattmesh_agent.chain.connection import ChainError, Connection
-from wattmesh_agent.chain.lookup import PATIENCE_SECONDS, await_earlier, community_at
-from wattmesh_agent.chain.outbox import Outbox
-from wattmesh_agent.errors import InputError
-from wattmesh_agent.feeder import Feeder
-from wattmesh_agent.market.records import Call
-from wattmesh_agent.service.config import MqttConfig, ServiceConfig, load_config
+from wattmesh.aggregator.billing.config import BillingConfig
+from wattmesh.aggregator.billing.settlement import batches
+from wattmesh.aggregator.community.founding import (
+    TRANSACTIONS,
+    deploy,
+    extension_transactions,
+    founding_transactions,
+)
+from wattmesh.aggregator.community.keys import Keys, key_lock
+from wattmesh.aggregator.days.prices import PriceSource
+from wattmesh.aggregator.members.register import MemberList
+from wattmesh_core.account import NOBODY, Address, Signer
+from wattmesh_core.chain.artifact import artifact
+from wattmesh_core.chain.clock import ClockCheck
+from wattmesh_core.chain.community import CONTRACTS, EXTENSIONS, Community
+from wattmesh_core.chain.connection import ChainError, Connection
+from wattmesh_core.chain.lookup import PATIENCE_SECONDS, await_earlier, community_at
+from wattmesh_core.chain.outbox import Outbox
+from wattmesh_core.errors import InputError
+from wattmesh_core.feeder import Feeder
+from wattmesh_core.market.records import Call
+from wattmesh_core.service.config import MqttConfig, ServiceConfig, load_config
 
 
 def is_loopback(host: str) -> bool:

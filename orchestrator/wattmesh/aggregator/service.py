@@ -4,27 +4,27 @@ import time
 from contextlib import nullcontext
 from functools import partial
 
-from wattmesh.aggregator.disputes import exclusion_calls
-from wattmesh.aggregator.feeder import FeederWatch
-from wattmesh.aggregator.membership import tend
-from wattmesh.aggregator.meters import liable, metered_rule, unreported
+from wattmesh.aggregator.billing.estimates import MeterFollower
+from wattmesh.aggregator.billing.meters import liable, metered_rule, unreported
+from wattmesh.aggregator.billing.settlement import settlement_calls
+from wattmesh.aggregator.days.disputes import exclusion_calls
+from wattmesh.aggregator.days.feeder import FeederWatch
+from wattmesh.aggregator.days.schedule import Schedule
+from wattmesh.aggregator.members.membership import tend
 from wattmesh.aggregator.operator import Operator
-from wattmesh.aggregator.overview import arrears_of
-from wattmesh.aggregator.page import serve
-from wattmesh.aggregator.schedule import Schedule
-from wattmesh.aggregator.settlement import settlement_calls
-from wattmesh.aggregator.trouble import MeterFollower
-from wattmesh.aggregator.watch import Watch
-from wattmesh_agent.account import Address
-from wattmesh_agent.chain.clock import ClockCheck
-from wattmesh_agent.chain.community import Community
-from wattmesh_agent.chain.lookup import community_at
-from wattmesh_agent.market.clearing import LivePhase, LiveStatus
-from wattmesh_agent.market.records import Call, date_of
-from wattmesh_agent.service.clock import HOUR_SECONDS
-from wattmesh_agent.service.health import log, occupy
-from wattmesh_agent.service.mqtt import MqttLink
-from wattmesh_agent.service.worker import TICK_SECONDS, ChainWorker
+from wattmesh.aggregator.status.overview import arrears_of
+from wattmesh.aggregator.status.page import serve
+from wattmesh.aggregator.status.watch import Watch
+from wattmesh_core.account import Address
+from wattmesh_core.chain.clock import ClockCheck
+from wattmesh_core.chain.community import Community
+from wattmesh_core.chain.lookup import community_at
+from wattmesh_core.market.clearing import LivePhase, LiveStatus
+from wattmesh_core.market.records import Call, date_of
+from wattmesh_core.service.clock import HOUR_SECONDS
+from wattmesh_core.service.health import lock_state_dir, log
+from wattmesh_core.service.mqtt import MqttClient
+from wattmesh_core.service.worker import TICK_SECONDS, ChainWorker
 
 POLL_SECONDS = 1.0
 TEND_SECONDS = 30
@@ -45,7 +45,7 @@ class Aggregator(ChainWorker):
         self._dispute = 0, 0.0
         self._clock_check = ClockCheck()
         self._tended: tuple[object, float] = None, 0.0
-        self.broker = self._config.mqtt and MqttLink(self._config, self._config.mqtt, operator.registry)
+        self.broker = self._config.mqtt and MqttClient(self._config, self._config.mqtt, operator.registry)
         if self.broker:
             self.broker.listen("limit", self._feeder.receive, qos=1)
 
@@ -53,7 +53,7 @@ class Aggregator(ChainWorker):
         self._clock.now()
         watch = Watch(self._operator, self, self.meters)
         with (
-            occupy(self._config.path(self._config.state_dir), "aggregator") as heartbeat,
+            lock_state_dir(self._config.path(self._config.state_dir), "aggregator") as heartbeat,
             self.broker or nullcontext(),
             serve(self._config, watch.summary) as page,
         ):
@@ -71,7 +71,7 @@ class Aggregator(ChainWorker):
                     self.broker.publish("warnings", warnings)
                 heartbeat.beat(
                     chain=self.connected,
-                    problem=self.trouble.message or self.meters.problem,
+                    problem=self.fault.message or self.meters.problem,
                     registry=self._operator.registry,
                     page=page,
                     warnings=warnings,
@@ -139,18 +139,18 @@ class Aggregator(ChainWorker):
         status, now = community.status(day), self._clock.now()
         if status.settled:
             return True
-        offer = community.offer(day)
+        tariff = community.tariff(day)
         if not status.over:
             abandon = [Call("market", "abandon", (day,))]
-            if now >= offer.start and self._operator.change(
+            if now >= tariff.start and self._operator.change(
                 lambda fresh: [] if fresh.status(day).over else abandon
             ):
                 log.warning("%s: began before its market had ended, so homes plan alone.", date_of(day))
             return False
-        if now < offer.end:
+        if now < tariff.end:
             return False
         if missing := unreported(community, day):
-            overdue = now >= offer.end + self._config.report_hours * HOUR_SECONDS
+            overdue = now >= tariff.end + self._config.report_hours * HOUR_SECONDS
             if not (overdue and self._last_call_passed(day)):
                 return False
         if not may_settle:

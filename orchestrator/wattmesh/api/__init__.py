@@ -10,5 +10,5 @@ from wattmesh.api.running import run as run
 from wattmesh.api.scenarios import Scenario as Scenario
 from wattmesh.api.scenarios import generate as generate
 from wattmesh.api.scenarios import load as load
-from wattmesh_agent.errors import InputError as InputError
-from wattmesh_agent.errors import WattmeshError as WattmeshError
+from wattmesh_core.errors import InputError as InputError
+from wattmesh_core.errors import WattmeshError as WattmeshError

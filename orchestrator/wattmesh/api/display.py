@@ -11,7 +11,7 @@ from wattmesh.report.formatting import count, period
 MOST_WARNINGS = 10
 
 
-def title(scenario: internal.Scenario) -> str:
+def title(scenario: internal.ScenarioData) -> str:
     dates = period(scenario.days[0].slots.date, scenario.days[-1].slots.date)
     label = " (synthetic data)" if scenario.synthetic else ""
     money = f", money in {scenario.currency}" if scenario.currency else ""

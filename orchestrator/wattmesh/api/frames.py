@@ -7,12 +7,12 @@ import pandas as pd
 
 from wattmesh.replaying.result import WAYS, ReplayResult
 from wattmesh.report.analysis import peak_kw, prices_of
-from wattmesh.scenario import Scenario
-from wattmesh.simulation.compare import Comparison
+from wattmesh.scenario import ScenarioData
+from wattmesh.simulation.compare import ModeComparison
 from wattmesh.simulation.export import HOME_COLUMNS
 from wattmesh.simulation.result import RunResult
-from wattmesh_agent.day import FORECAST_COLUMNS, Slots, Vector
 from wattmesh_agent.spec import LEVELS
+from wattmesh_core.day import FORECAST_COLUMNS, Slots, Vector
 
 
 def _times(days: Sequence[Slots]) -> pd.DatetimeIndex:
@@ -29,7 +29,7 @@ def _by_home_and_time(
     return pd.DataFrame({name: np.concatenate(pieces) for name, pieces in columns.items()}, index=index)
 
 
-def series(scenario: Scenario) -> pd.DataFrame:
+def series(scenario: ScenarioData) -> pd.DataFrame:
     homes = [home.id for home in scenario.homes]
     forecasts = [day.forecasts[home] for home in homes for day in scenario.days]
     columns = {name: [getattr(forecast, name) for forecast in forecasts] for name in FORECAST_COLUMNS}
@@ -65,7 +65,7 @@ def prices(run: RunResult) -> pd.DataFrame:
     return pd.DataFrame(prices_of(run), index=_times([day.slots for day in run.days]))
 
 
-def modes(comparison: Comparison) -> pd.DataFrame:
+def modes(comparison: ModeComparison) -> pd.DataFrame:
     rows = {
         mode: {
             "total_bill": run.total_bill,

@@ -9,8 +9,8 @@ import click
 
 from wattmesh.api.scenarios import PathLike, Scenario, as_date, as_path
 from wattmesh.importing.arguments import FILES, OPTIONS
-from wattmesh_agent.errors import InputError
-from wattmesh_agent.reading.words import suggestion
+from wattmesh_core.errors import InputError
+from wattmesh_core.reading.words import suggestion
 
 
 class ImportOptions(TypedDict, total=False):
@@ -56,7 +56,7 @@ class ImportOptions(TypedDict, total=False):
 def import_meters(files: PathLike | Sequence[PathLike], **options: Unpack[ImportOptions]) -> Scenario:
     """Read meter files as `wattmesh import` does, with its options. Nothing is written."""
     from wattmesh.importing.assemble import import_files
-    from wattmesh.importing.options import Options
+    from wattmesh.importing.options import ImportSettings
 
     paths = [as_path(path) for path in ([files] if isinstance(files, str | os.PathLike) else files)]
     command = click.Command("import", params=[FILES, *OPTIONS])
@@ -65,7 +65,7 @@ def import_meters(files: PathLike | Sequence[PathLike], **options: Unpack[Import
     except click.UsageError as error:
         raise InputError(error.format_message()) from None
     chosen = {name: context.params[name] for name in ImportOptions.__annotations__}
-    imported = import_files(paths, Options(**chosen), "imported")
+    imported = import_files(paths, ImportSettings(**chosen), "imported")
     return Scenario(imported.scenario, imported.assumptions)
 
 

@@ -8,7 +8,7 @@ from wattmesh.api import display, frames
 from wattmesh.api.scenarios import PathLike, as_path
 from wattmesh.replaying.export import write_replay
 from wattmesh.replaying.result import ReplayResult
-from wattmesh.report.findings import PAGE_FILE, page_path, write_page
+from wattmesh.report.files import PAGE_FILE, page_path, write_page
 from wattmesh.report.formatting import period
 from wattmesh.report.replayed import replay_findings
 from wattmesh.simulation.export import prepare_folder

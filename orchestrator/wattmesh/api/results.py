@@ -10,7 +10,8 @@ from wattmesh import scenario as internal
 from wattmesh.api import display, frames
 from wattmesh.api.scenarios import PathLike, as_path
 from wattmesh.report.analysis import findings_of
-from wattmesh.report.findings import Findings, page_path, write_page, write_report
+from wattmesh.report.files import page_path, write_page, write_report
+from wattmesh.report.findings import Findings
 from wattmesh.report.study import four_modes
 from wattmesh.simulation import compare, export
 from wattmesh.simulation.options import MODES, Options
@@ -21,7 +22,9 @@ from wattmesh.simulation.run import start_workers
 class Result:
     """One mode of a scenario, planned and paid. Money is in the scenario's currency."""
 
-    def __init__(self, scenario: internal.Scenario, options: Options, runs: Mapping[str, RunResult]) -> None:
+    def __init__(
+        self, scenario: internal.ScenarioData, options: Options, runs: Mapping[str, RunResult]
+    ) -> None:
         self._scenario, self._options, self._runs = scenario, options, runs
         self._run = runs[options.mode]
 
@@ -97,7 +100,9 @@ class Comparison:
     # Without this, Python would iterate by trying the modes 0, 1, 2 and so on.
     __iter__ = None
 
-    def __init__(self, scenario: internal.Scenario, options: Options, comparison: compare.Comparison) -> None:
+    def __init__(
+        self, scenario: internal.ScenarioData, options: Options, comparison: compare.ModeComparison
+    ) -> None:
         self._scenario, self._options, self._comparison = scenario, options, comparison
 
     def __getitem__(self, mode: str) -> Result:

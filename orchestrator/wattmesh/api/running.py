@@ -15,7 +15,7 @@ from wattmesh.replaying.run import replay_scenario
 from wattmesh.simulation.compare import compare_modes
 from wattmesh.simulation.options import Options
 from wattmesh.simulation.run import run_scenario
-from wattmesh_agent.errors import InputError
+from wattmesh_core.errors import InputError
 
 
 def replay(
@@ -101,7 +101,7 @@ def _whole(name: str, value: object, least: int, most: int) -> int | None:
     return int(value)
 
 
-def _unwrapped(scenario: Scenario | PathLike) -> internal.Scenario:
+def _unwrapped(scenario: Scenario | PathLike) -> internal.ScenarioData:
     return (scenario if isinstance(scenario, Scenario) else load(scenario))._scenario
 
 

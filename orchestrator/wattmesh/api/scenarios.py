@@ -10,7 +10,7 @@ import pandas as pd
 from wattmesh import scenario as internal
 from wattmesh.api import display, frames
 from wattmesh.report.study import between
-from wattmesh_agent.errors import InputError
+from wattmesh_core.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
@@ -18,7 +18,7 @@ PathLike = str | os.PathLike[str]
 class Scenario:
     """A community's homes, prices and series. Get one from `load`, `generate` or `import_meters`."""
 
-    def __init__(self, scenario: internal.Scenario, assumptions: Sequence[str] = ()) -> None:
+    def __init__(self, scenario: internal.ScenarioData, assumptions: Sequence[str] = ()) -> None:
         self._scenario, self._assumptions = scenario, assumptions
 
     @property

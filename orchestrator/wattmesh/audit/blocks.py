@@ -8,9 +8,16 @@ from eth_hash.auto import keccak
 from wattmesh.audit.findings import MismatchError, at, expect, reading, shown
 from wattmesh.audit.hashing import list_root, signer_of
 from wattmesh.audit.header import Header
-from wattmesh.audit.transactions import Receipt, Transaction, data, quantity, read_receipt, read_transaction
+from wattmesh.audit.transactions import (
+    MinedTransaction,
+    Receipt,
+    data,
+    quantity,
+    read_receipt,
+    read_transaction,
+)
 from wattmesh.audit.validators import ValidatorSet
-from wattmesh_agent.chain.connection import ChainError, Connection, Request
+from wattmesh_core.chain.connection import ChainError, Connection, Request
 
 WINDOW = 16
 COMMIT_PHASE = b"\x02"
@@ -21,7 +28,7 @@ class Block(NamedTuple):
     """A block whose header and transactions are proven. `check_receipts` proves its receipts."""
 
     header: Header
-    entries: list[tuple[Transaction, Receipt]]
+    entries: list[tuple[MinedTransaction, Receipt]]
 
     def check_receipts(self) -> None:
         root = list_root([receipt.encoded for _, receipt in self.entries])
@@ -121,13 +128,13 @@ class Chain:
                 f"the certificate has {len(set(signers))} distinct signers, and needs {needed}"
             )
 
-    def _transaction(self, item: Any) -> Transaction:
+    def _transaction(self, item: Any) -> MinedTransaction:
         with at(self.head.number, shown(item["hash"])), reading("a field of the transaction"):
             return read_transaction(item, self.chain_id)
 
     def _with_receipts(
-        self, transactions: list[Transaction], receipts: Any
-    ) -> Iterator[tuple[Transaction, Receipt]]:
+        self, transactions: list[MinedTransaction], receipts: Any
+    ) -> Iterator[tuple[MinedTransaction, Receipt]]:
         if not self.genesis.ours:
             receipts = self._connection.requests(
                 [("eth_getTransactionReceipt", (t.hash,)) for t in transactions]

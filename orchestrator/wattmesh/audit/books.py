@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from wattmesh.audit.contracts import Event
 from wattmesh.audit.findings import MismatchError
-from wattmesh_agent.account import NOBODY, Address
+from wattmesh_core.account import NOBODY, Address
 
 
 class Books:

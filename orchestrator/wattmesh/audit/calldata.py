@@ -14,16 +14,16 @@ class MalformedError(Exception):
     """The contract's decoder would revert."""
 
 
-class Kind(NamedTuple):
+class CallKind(NamedTuple):
     """An ABI type. `parts` are a tuple's fields, or the one item type of an array."""
 
     name: str
-    parts: tuple["Kind", ...]
+    parts: tuple["CallKind", ...]
     dynamic: bool
     head: int
 
     @classmethod
-    def of(cls, field: dict[str, Any]) -> "Kind":
+    def of(cls, field: dict[str, Any]) -> "CallKind":
         name = field["type"]
         if name.endswith("[]"):
             return cls("array", (cls.of(field | {"type": name[:-2]}),), True, WORD)
@@ -34,7 +34,7 @@ class Kind(NamedTuple):
         return cls(name, (), name in ("bytes", "string"), WORD)
 
 
-def decode(kinds: Sequence[Kind], data: bytes, start: int = 0) -> tuple[Any, ...]:
+def decode(kinds: Sequence[CallKind], data: bytes, start: int = 0) -> tuple[Any, ...]:
     values, place = [], start
     for kind in kinds:
         values.append(_value(kind, data, (start + _number(data, place)) % 2**256 if kind.dynamic else place))
@@ -42,7 +42,7 @@ def decode(kinds: Sequence[Kind], data: bytes, start: int = 0) -> tuple[Any, ...
     return tuple(values)
 
 
-def _value(kind: Kind, data: bytes, place: int) -> Any:
+def _value(kind: CallKind, data: bytes, place: int) -> Any:
     if kind.name == "tuple":
         return decode(kind.parts, data, place)
     if not kind.dynamic:

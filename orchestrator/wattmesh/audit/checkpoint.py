@@ -12,15 +12,15 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import wattmesh_agent
+import wattmesh_core
 from wattmesh.audit.communities import Communities
 from wattmesh.audit.header import Header
 from wattmesh.audit.validators import ValidatorSet
-from wattmesh_agent.errors import InputError
-from wattmesh_agent.files import write_atomic
+from wattmesh_core.errors import InputError
+from wattmesh_core.files import write_atomic
 
 MAGIC = b"wattmesh audit checkpoint 1\n"
-_CODE = ("wattmesh.audit.", "wattmesh.twin.", "wattmesh_agent.market.", "wattmesh_agent.chain.artifact")
+_CODE = ("wattmesh.audit.", "wattmesh.twin.", "wattmesh_core.market.", "wattmesh_core.chain.artifact")
 _PLAIN = {
     "builtins": ("int", "list", "set", "dict", "bytes", "tuple"),
     "collections": ("Counter", "defaultdict", "deque"),
@@ -85,9 +85,9 @@ class _Reader(pickle.Unpickler):
 @cache
 def _fingerprint() -> bytes:
     """Of the code whose objects a checkpoint holds."""
-    ours, agent = Path(__file__).parents[1], Path(wattmesh_agent.__path__[0])
+    ours, core = Path(__file__).parents[1], Path(wattmesh_core.__path__[0])
     digest = hashlib.sha256()
-    for folder in (ours / "audit", ours / "twin", agent / "market", agent / "chain"):
+    for folder in (ours / "audit", ours / "twin", core / "market", core / "chain"):
         for path in sorted([*folder.rglob("*.py"), *folder.rglob("*.json")]):
             digest.update(path.read_bytes())
     return digest.digest()

@@ -6,26 +6,26 @@ from dataclasses import dataclass, field
 from wattmesh.audit.blocks import Block
 from wattmesh.audit.contracts import Contract, Event, linked_topic, recognise
 from wattmesh.audit.findings import CannotFollowError, at
-from wattmesh.audit.replay import Entry, Replay
-from wattmesh_agent.account import Address
-from wattmesh_agent.chain.community import EXTENSIONS, LINKED
+from wattmesh.audit.replay import AuditedEntry, CallReplay
+from wattmesh_core.account import Address
+from wattmesh_core.chain.community import EXTENSIONS, LINKED
 
 MAX_BEFORE_LINK = 1000
 
 
 @dataclass(eq=False)
-class Community:
+class AuditedCommunity:
     """A community under audit. Its transactions wait in `early` until the registry names the protocol."""
 
     registry: Address
     founder: Address
     sealing_key: bytes = b""
     contracts: dict[Address, Contract] = field(default_factory=dict)
-    early: list[Entry] = field(default_factory=list)
-    replay: Replay | None = None
+    early: list[AuditedEntry] = field(default_factory=list)
+    replay: CallReplay | None = None
     lost: CannotFollowError | None = None
 
-    def take(self, entry: Entry) -> list[Event]:
+    def take(self, entry: AuditedEntry) -> list[Event]:
         if self.lost:
             return []
         try:
@@ -46,7 +46,7 @@ class Community:
             self.contracts[address] = contract
         return adopted
 
-    def _await_link(self, entry: Entry) -> list[Event]:
+    def _await_link(self, entry: AuditedEntry) -> list[Event]:
         if self.registry not in self.contracts:
             raise CannotFollowError("its registry was not created directly from a known release's code")
         for log in entry.receipt.logs:
@@ -58,7 +58,7 @@ class Community:
             raise CannotFollowError(f"it has over {MAX_BEFORE_LINK} transactions before its parts are linked")
         return []
 
-    def _link(self, parts: tuple[Address, ...], entry: Entry) -> list[Event]:
+    def _link(self, parts: tuple[Address, ...], entry: AuditedEntry) -> list[Event]:
         if entry.transaction.to != self.registry:
             raise CannotFollowError("a foreign contract linked its parts")
         for part, address in zip(LINKED, parts, strict=True):
@@ -68,7 +68,7 @@ class Community:
                 )
         created, linked = self.contracts, (self.registry, *parts)
         self.contracts = {address: created[address] for address in linked}
-        self.replay = Replay(self.contracts, self.founder, self.sealing_key)
+        self.replay = CallReplay(self.contracts, self.founder, self.sealing_key)
         for address, contract in created.items():
             if contract.part in EXTENSIONS:
                 self.replay.extend(address, contract)
@@ -78,44 +78,44 @@ class Community:
 
 class Communities:
     def __init__(self, only: Address | None) -> None:
-        self.found: dict[Address, Community] = {}
+        self.found: dict[Address, AuditedCommunity] = {}
         self._only = only
-        self._by_contract: dict[Address, Community] = {}
+        self._by_contract: dict[Address, AuditedCommunity] = {}
 
-    def take(self, block: Block) -> dict[Replay, list[Event]]:
+    def take(self, block: Block) -> dict[CallReplay, list[Event]]:
         """The block's events, for each community that is still followed."""
-        events: defaultdict[Community, list[Event]] = defaultdict(list)
+        events: defaultdict[AuditedCommunity, list[Event]] = defaultdict(list)
         for transaction, receipt in block.entries:
-            entry = Entry(block.header.number, block.header.fields["timestamp"], transaction, receipt)
+            entry = AuditedEntry(block.header.number, block.header.fields["timestamp"], transaction, receipt)
             if self._note_creation(entry):
                 continue
             # A later release's community must not pass for an empty chain.
             for log in receipt.logs:
                 if log.topics[:1] == [linked_topic()] and log.address not in self._by_contract:
-                    self._add(Community(log.address, transaction.sender))
+                    self._add(AuditedCommunity(log.address, transaction.sender))
             touched = _touched(entry)
             for community in dict.fromkeys(self._by_contract.get(address) for address in sorted(touched)):
                 if community and touched & {community.registry, *community.contracts}:
                     events[community] += community.take(entry)
         return {each.replay: logged for each, logged in events.items() if each.replay and not each.lost}
 
-    def _note_creation(self, entry: Entry) -> bool:
+    def _note_creation(self, entry: AuditedEntry) -> bool:
         transaction, address = entry.transaction, entry.transaction.created
         if not (address and entry.receipt.succeeded and (ours := recognise(transaction.input))):
             return False
         contract, argument = ours
         if contract.part == "registry":
-            self._add(Community(address, transaction.sender, argument, {address: contract}))
+            self._add(AuditedCommunity(address, transaction.sender, argument, {address: contract}))
         elif (community := self.found.get("0x" + argument[12:].hex())) and community.adopt(
             address, contract, transaction.sender
         ):
             self._by_contract[address] = community
         return True
 
-    def _add(self, community: Community) -> None:
+    def _add(self, community: AuditedCommunity) -> None:
         if self._only in (None, community.registry):
             self.found[community.registry] = self._by_contract[community.registry] = community
 
 
-def _touched(entry: Entry) -> set[Address]:
+def _touched(entry: AuditedEntry) -> set[Address]:
     return {entry.transaction.to or "", *(log.address for log in entry.receipt.logs)}

@@ -5,18 +5,18 @@ from typing import Any, NamedTuple
 
 from eth_utils.abi import event_abi_to_log_topic, function_abi_to_4byte_selector
 
-from wattmesh.audit.calldata import WORD, Kind, MalformedError, decode
+from wattmesh.audit.calldata import WORD, CallKind, MalformedError, decode
 from wattmesh.audit.findings import MismatchError
 from wattmesh.audit.transactions import Log, data
 from wattmesh.twin.community import MARKETS
-from wattmesh_agent.chain.artifact import Artifact, artifact, released_artifacts
-from wattmesh_agent.chain.community import CONTRACTS
-from wattmesh_agent.market.records import Part
+from wattmesh_core.chain.artifact import Artifact, artifact, released_artifacts
+from wattmesh_core.chain.community import CONTRACTS
+from wattmesh_core.market.records import Part
 
 
 class Function(NamedTuple):
     name: str
-    inputs: tuple[Kind, ...]
+    inputs: tuple[CallKind, ...]
     writes: bool
 
 
@@ -51,8 +51,8 @@ class Contract:
             raise MismatchError(f"it has a log that the {self.part} contract cannot emit") from None
 
 
-def _kinds(item: dict[str, Any], indexed: bool = False) -> tuple[Kind, ...]:
-    return tuple(Kind.of(field) for field in item["inputs"] if field.get("indexed", False) == indexed)
+def _kinds(item: dict[str, Any], indexed: bool = False) -> tuple[CallKind, ...]:
+    return tuple(CallKind.of(field) for field in item["inputs"] if field.get("indexed", False) == indexed)
 
 
 @cache

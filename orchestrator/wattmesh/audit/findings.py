@@ -6,7 +6,7 @@ from typing import Any
 
 from rlp.exceptions import RLPException
 
-from wattmesh_agent.errors import WattmeshError
+from wattmesh_core.errors import WattmeshError
 
 MAX_SHOWN = 200
 

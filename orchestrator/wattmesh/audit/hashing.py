@@ -9,7 +9,7 @@ import rlp
 from coincurve import PublicKey
 from eth_hash.auto import keccak
 
-from wattmesh_agent.account import Address
+from wattmesh_core.account import Address
 
 
 def encode(item: Any) -> bytes:

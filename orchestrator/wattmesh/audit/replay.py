@@ -8,25 +8,25 @@ from wattmesh.audit.books import Books
 from wattmesh.audit.calldata import MalformedError, decode
 from wattmesh.audit.contracts import Contract, Event
 from wattmesh.audit.findings import CannotFollowError, MismatchError, expect, shown
-from wattmesh.audit.transactions import Receipt, Transaction
+from wattmesh.audit.transactions import MinedTransaction, Receipt
 from wattmesh.twin import Twin
 from wattmesh.twin.context import RefusedError
-from wattmesh_agent.account import NOBODY, Address
-from wattmesh_agent.chain.community import EXTENSIONS
-from wattmesh_agent.market.records import Call, Part
+from wattmesh_core.account import NOBODY, Address
+from wattmesh_core.chain.community import EXTENSIONS
+from wattmesh_core.market.records import Call, Part
 
 # The twin keeps the state behind these events, but does not emit them.
 SILENT_EVENTS = ("Approval", "RoleGranted", "RoleRevoked", "SealingKeySet")
 
 
-class Entry(NamedTuple):
+class AuditedEntry(NamedTuple):
     block: int
     timestamp: int
-    transaction: Transaction
+    transaction: MinedTransaction
     receipt: Receipt
 
 
-class Replay:
+class CallReplay:
     def __init__(self, contracts: dict[Address, Contract], founder: Address, sealing_key: bytes) -> None:
         self.contracts = contracts
         self.addresses: dict[Part, Address] = {contract.part: place for place, contract in contracts.items()}
@@ -45,7 +45,7 @@ class Replay:
         self.contracts[address], self.addresses[contract.part] = contract, address
         self.twin.extend(contract.part, address)
 
-    def run(self, entry: Entry) -> list[Event]:
+    def run(self, entry: AuditedEntry) -> list[Event]:
         """For a transaction that calls one of the contracts, or has a log of one."""
         _, _, transaction, receipt = entry
         self.twin.context.block, self.twin.context.timestamp = entry.block, entry.timestamp
@@ -66,13 +66,13 @@ class Replay:
     def _check_extensions(self, events: list[Event]) -> None:
         published = {args[0] for _, name, args in events if name == "Published"}
         for part, day in EXTENSIONS.items():
-            if day in published and self.twin.offer(day).timezone != self.addresses.get(part):
+            if day in published and self.twin.tariff(day).timezone != self.addresses.get(part):
                 raise CannotFollowError(
                     f"its {part} contract is no known release's code, made by its aggregator"
                 )
         self.counts["clearings"] += sum(name == "Cleared" for _, name, _ in events)
 
-    def _direct(self, contract: Contract, transaction: Transaction, receipt: Receipt) -> None:
+    def _direct(self, contract: Contract, transaction: MinedTransaction, receipt: Receipt) -> None:
         function = contract.functions.get(transaction.input[:4])
         if function is None or transaction.value:
             expect("the status of a call that no function takes", receipt.succeeded, False, "the ABI gives")

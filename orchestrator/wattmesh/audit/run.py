@@ -6,13 +6,13 @@ from typing import Any
 
 from wattmesh.audit.blocks import Block, Chain
 from wattmesh.audit.checkpoint import Checkpoint
-from wattmesh.audit.communities import Communities, Community
+from wattmesh.audit.communities import AuditedCommunity, Communities
 from wattmesh.audit.findings import MismatchError, at
 from wattmesh.audit.state import StateCheck
-from wattmesh_agent.account import Address
-from wattmesh_agent.chain.connection import Connection
-from wattmesh_agent.errors import InputError
-from wattmesh_agent.market.records import Phase
+from wattmesh_core.account import Address
+from wattmesh_core.chain.connection import Connection
+from wattmesh_core.errors import InputError
+from wattmesh_core.market.records import Phase
 
 DEFAULT_EPOCH = 30_000
 PROGRESS_BLOCKS = 5000
@@ -84,7 +84,7 @@ def _check_receipts(block: Block, communities: Communities) -> None:
         raise
 
 
-def _summary(community: Community) -> dict[str, Any]:
+def _summary(community: AuditedCommunity) -> dict[str, Any]:
     replay, lost = community.replay, community.lost
     summary = {"registry": community.registry, "protocol": None, "not_followed": lost and lost.as_json()}
     if replay is None:

@@ -7,12 +7,12 @@ from eth_abi.exceptions import DecodingError
 
 from wattmesh.audit.contracts import Event
 from wattmesh.audit.findings import MismatchError, at, expect, reading, shown
-from wattmesh.audit.replay import Replay
+from wattmesh.audit.replay import CallReplay
 from wattmesh.audit.transactions import data
-from wattmesh_agent.account import Address
-from wattmesh_agent.chain.artifact import Artifact
-from wattmesh_agent.chain.connection import BATCH_SIZE, Connection, RpcError
-from wattmesh_agent.market.records import Call, Phase
+from wattmesh_core.account import Address
+from wattmesh_core.chain.artifact import Artifact
+from wattmesh_core.chain.connection import BATCH_SIZE, Connection, RpcError
+from wattmesh_core.market.records import Call, Phase
 
 
 class _Question(NamedTuple):
@@ -32,7 +32,7 @@ class StateCheck:
         self._oldest_required = 0 if keeps_history else height
         self._questions: list[_Question] = []
 
-    def after_block(self, replay: Replay, block: int, events: Iterable[Event]) -> None:
+    def after_block(self, replay: CallReplay, block: int, events: Iterable[Event]) -> None:
         calls: list[Call] = []
         for part, name, args in events:
             if name == "Cleared":
@@ -45,7 +45,7 @@ class StateCheck:
                 calls += [Call(part, "pending", args[1:2]), Call(part, "collected", args[:2])]
         self._ask(replay, block, calls)
 
-    def at_head(self, replay: Replay, block: int) -> None:
+    def at_head(self, replay: CallReplay, block: int) -> None:
         calls = [Call("token", "totalSupply", ()), Call("market", "openedDays", ())]
         calls += [Call("registry", "memberCount", ()), Call("registry", "sealingKey", ())]
         calls += _money_calls(replay.books.balances)
@@ -67,7 +67,7 @@ class StateCheck:
                     _check(question, reply)
                 self.checked += 1
 
-    def _ask(self, replay: Replay, block: int, calls: list[Call]) -> None:
+    def _ask(self, replay: CallReplay, block: int, calls: list[Call]) -> None:
         for call in dict.fromkeys(calls):
             to, (answer,) = replay.addresses[call.part], replay.twin.read_many([call])
             self._questions.append(_Question(block, to, replay.contracts[to].artifact, call, answer))
@@ -96,7 +96,7 @@ def _money_calls(accounts: Iterable[Address]) -> list[Call]:
     ]
 
 
-def _day_calls(replay: Replay, day: int) -> list[Call]:
+def _day_calls(replay: CallReplay, day: int) -> list[Call]:
     """One home's signal stands for a round's update. The outcome is checked for every home."""
     status = replay.twin.market.status(day)
     signals = {Phase.BARGAINING: 1, Phase.AGREED: status.homes}.get(status.phase, 0)

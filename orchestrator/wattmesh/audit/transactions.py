@@ -6,7 +6,7 @@ from eth_hash.auto import keccak
 
 from wattmesh.audit.findings import MismatchError, expect
 from wattmesh.audit.hashing import bloom, encode, signer_of
-from wattmesh_agent.account import Address, created_address
+from wattmesh_core.account import Address, created_address
 
 _PRICES = {0: ["gasPrice"], 1: ["gasPrice"], 2: ["maxPriorityFeePerGas", "maxFeePerGas"]}
 
@@ -23,7 +23,7 @@ def address(text: str | None) -> Address | None:
     return None if text is None else "0x" + data(text).hex()
 
 
-class Transaction(NamedTuple):
+class MinedTransaction(NamedTuple):
     hash: str
     kind: int
     sender: Address
@@ -48,7 +48,7 @@ class Receipt(NamedTuple):
     encoded: bytes
 
 
-def read_transaction(shown: dict[str, Any], chain_id: int) -> Transaction:
+def read_transaction(shown: dict[str, Any], chain_id: int) -> MinedTransaction:
     kind, to = quantity(shown.get("type", "0x0")), address(shown["to"])
     if kind not in _PRICES:
         raise MismatchError(f"its type is {kind}, and only 0, 1 and 2 are known")
@@ -72,10 +72,12 @@ def read_transaction(shown: dict[str, Any], chain_id: int) -> Transaction:
         raise MismatchError("its signature is invalid")
     expect("the sender", address(shown["from"]), sender)
     created = None if to else created_address(sender, nonce)
-    return Transaction("0x" + keccak(encoded).hex(), kind, sender, to, created, gas, value, calldata, encoded)
+    return MinedTransaction(
+        "0x" + keccak(encoded).hex(), kind, sender, to, created, gas, value, calldata, encoded
+    )
 
 
-def read_receipt(shown: dict[str, Any], transaction: Transaction, gas_before: int) -> Receipt:
+def read_receipt(shown: dict[str, Any], transaction: MinedTransaction, gas_before: int) -> Receipt:
     """`gas_before` is what the block's earlier transactions used."""
     status, gas_after = quantity(shown["status"]), quantity(shown["cumulativeGasUsed"])
     logs = [

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from wattmesh_agent.account import Address
+from wattmesh_core.account import Address
 
 MAX_VALIDATORS = 256
 MAX_OPEN_BALLOTS = 32

@@ -16,22 +16,22 @@ import numpy as np
 import psutil
 import yaml
 
-from wattmesh.aggregator.opening import opening_calls
+from wattmesh.aggregator.billing.settlement import batches
+from wattmesh.aggregator.days.opening import opening_calls
 from wattmesh.aggregator.operator import Operator
-from wattmesh.aggregator.overview import overview
-from wattmesh.aggregator.settlement import batches
+from wattmesh.aggregator.status.overview import overview
 from wattmesh.devnet import Devnet
-from wattmesh_agent.account import Signer
-from wattmesh_agent.billing.readings import Readings, report_call
-from wattmesh_agent.calendar import DAY, slots_of
-from wattmesh_agent.chain.community import Community
-from wattmesh_agent.errors import WattmeshError
-from wattmesh_agent.market.clearing import LiveTerms
-from wattmesh_agent.market.fixed import TOKEN
-from wattmesh_agent.market.offer import Offer
-from wattmesh_agent.market.records import Call, day_number
-from wattmesh_agent.service.clock import set_clock
-from wattmesh_agent.service.health import last_beat
+from wattmesh_core.account import Signer
+from wattmesh_core.billing.readings import Readings, report_call
+from wattmesh_core.calendar import DAY, slots_of
+from wattmesh_core.chain.community import Community
+from wattmesh_core.errors import WattmeshError
+from wattmesh_core.market.clearing import LiveTerms
+from wattmesh_core.market.fixed import TOKEN
+from wattmesh_core.market.records import Call, day_number
+from wattmesh_core.market.tariff import ChainTariff
+from wattmesh_core.service.clock import set_clock
+from wattmesh_core.service.health import last_beat
 
 LAST_DAY = date(2026, 1, 7)
 REPORTED_DAYS = 7
@@ -84,11 +84,11 @@ def _add_day(
     operator: Operator, community: Community, signers: list[Signer], day: date, *, is_reported: bool
 ) -> None:
     number, slots = day_number(day), slots_of(day, operator.config.zone, 60)
-    offer, terms = Offer.of(slots, operator.config.tariff.for_day(slots)), LiveTerms(30, True)
+    tariff, terms = ChainTariff.of(slots, operator.config.tariff.for_day(slots)), LiveTerms(30, True)
     calls = opening_calls(
         community,
         number,
-        offer,
+        tariff,
         terms if is_reported else None,
         max_rounds=0,
         join_seconds=1,

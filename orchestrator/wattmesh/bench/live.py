@@ -17,33 +17,34 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import yaml
 
-from wattmesh.aggregator.founding import found
-from wattmesh.aggregator.opening import opening_calls
-from wattmesh.aggregator.settlement import batches
+from wattmesh.aggregator.billing.settlement import batches
+from wattmesh.aggregator.community.founding import found
+from wattmesh.aggregator.days.opening import opening_calls
 from wattmesh.devnet import Devnet
-from wattmesh_agent.account import Signer
-from wattmesh_agent.calendar import slots_of
-from wattmesh_agent.chain.connection import Connection
-from wattmesh_agent.day import Forecast
-from wattmesh_agent.errors import WattmeshError
-from wattmesh_agent.live.bidder import LiveBidder, LiveView
+from wattmesh_agent.bidding.live import LiveBidder
 from wattmesh_agent.live.control import Controller
 from wattmesh_agent.live.estimate import Reading
 from wattmesh_agent.live.outlook import Outlook
-from wattmesh_agent.market.clearing import INTERVAL, RUNGS, LiveTerms, Restriction
-from wattmesh_agent.market.offer import Offer
-from wattmesh_agent.market.records import Call, day_number
-from wattmesh_agent.service.clock import set_clock
 from wattmesh_agent.service.config import SyntheticConfig
-from wattmesh_agent.service.health import last_beat
-from wattmesh_agent.service.meter import Synthetic
+from wattmesh_agent.service.metering.meter import Synthetic
 from wattmesh_agent.spec import HomeSpec
-from wattmesh_agent.tariff import Tariff
+from wattmesh_core.account import Signer
+from wattmesh_core.calendar import slots_of
+from wattmesh_core.chain.connection import Connection
+from wattmesh_core.day import Forecast
+from wattmesh_core.errors import WattmeshError
+from wattmesh_core.market.clearing import INTERVAL, RUNGS, LiveTerms, Restriction
+from wattmesh_core.market.live_view import LiveView
+from wattmesh_core.market.records import Call, day_number
+from wattmesh_core.market.tariff import ChainTariff
+from wattmesh_core.service.clock import set_clock
+from wattmesh_core.service.health import last_beat
+from wattmesh_core.tariff import Tariff
 
 SLOT_MINUTES = 15
 _SLOTS = slots_of(date(2025, 7, 1), ZoneInfo("UTC"), SLOT_MINUTES)
 _TARIFF = {"energy_price": [0.2] * 17 + [0.4] * 4 + [0.2] * 3, "feed_in_price": 0.06, "peak_price": 0.1}
-_OFFER = Offer.of(_SLOTS, Tariff.model_validate(_TARIFF).for_day(_SLOTS))
+_OFFER = ChainTariff.of(_SLOTS, Tariff.model_validate(_TARIFF).for_day(_SLOTS))
 _EVERY_DEVICE = {
     "battery": {"capacity_kwh": 10},
     "ev": {"capacity_kwh": 50},

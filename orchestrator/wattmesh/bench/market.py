@@ -12,7 +12,7 @@ from typing import Any
 import psutil
 
 from wattmesh.bench.market_trial import CENTRAL, Trial
-from wattmesh_agent.errors import WattmeshError
+from wattmesh_core.errors import WattmeshError
 
 SAMPLE_SECONDS = 0.2
 

@@ -12,10 +12,10 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from wattmesh_agent.errors import WattmeshError
+from wattmesh_core.errors import WattmeshError
 
 if TYPE_CHECKING:
-    from wattmesh.scenario import Scenario
+    from wattmesh.scenario import ScenarioData
     from wattmesh.simulation.result import RunResult
 
 CENTRAL = "central"
@@ -35,15 +35,15 @@ class Trial:
     def command(self) -> list[str]:
         return [sys.executable, "-P", "-m", "wattmesh.bench.market_trial", json.dumps(asdict(self))]
 
-    def load(self) -> "Scenario":
+    def load(self) -> "ScenarioData":
         from wattmesh.scenario import generate, load_scenario
 
         return load_scenario(Path(self.scenario)) if self.scenario else generate(self.homes, 1, self.seed)
 
 
-def _central(scenario: "Scenario") -> dict[str, Any]:
+def _central(scenario: "ScenarioData") -> dict[str, Any]:
     from wattmesh.central import solve_central
-    from wattmesh_agent.day import HomeState
+    from wattmesh_core.day import HomeState
 
     began, cost, states = time.monotonic(), 0.0, [HomeState()] * len(scenario.homes)
     for day in scenario.days:
@@ -56,7 +56,7 @@ def _central(scenario: "Scenario") -> dict[str, Any]:
     return {"total_cost": cost, "market_seconds": time.monotonic() - began}
 
 
-def _market(trial: Trial, scenario: "Scenario") -> dict[str, Any]:
+def _market(trial: Trial, scenario: "ScenarioData") -> dict[str, Any]:
     from wattmesh.devnet import Devnet
     from wattmesh.simulation.options import Options
     from wattmesh.simulation.run import run_scenario
@@ -78,9 +78,9 @@ def _market(trial: Trial, scenario: "Scenario") -> dict[str, Any]:
 
 def _traffic(result: "RunResult", urls: tuple[str, ...]) -> dict[str, float]:
     """What a home sends, fetches and burns in a round, from the submissions in the blocks."""
-    from wattmesh_agent.chain.community import Community
-    from wattmesh_agent.chain.connection import Connection
-    from wattmesh_agent.market.records import day_number
+    from wattmesh_core.chain.community import Community
+    from wattmesh_core.chain.connection import Connection
+    from wattmesh_core.market.records import day_number
 
     chain = result.chain
     assert chain is not None

@@ -12,21 +12,21 @@ from pathlib import Path
 
 import numpy as np
 
-from wattmesh.aggregator.meters import metered_rule
-from wattmesh.aggregator.opening import opening_calls
+from wattmesh.aggregator.billing.meters import metered_rule
+from wattmesh.aggregator.billing.settlement import settlement_calls
+from wattmesh.aggregator.days.opening import opening_calls
 from wattmesh.aggregator.operator import Operator
-from wattmesh.aggregator.settlement import settlement_calls
 from wattmesh.devnet import Devnet
-from wattmesh_agent.account import Signer
-from wattmesh_agent.billing.readings import Readings, report_call
-from wattmesh_agent.calendar import slots_of
-from wattmesh_agent.chain.lookup import community_at
-from wattmesh_agent.errors import WattmeshError
-from wattmesh_agent.market.clearing import LiveTerms
-from wattmesh_agent.market.commitment import SALT_BYTES
-from wattmesh_agent.market.contracts import Contracts
-from wattmesh_agent.market.offer import Offer
-from wattmesh_agent.market.records import day_number
+from wattmesh_core.account import Signer
+from wattmesh_core.billing.readings import Readings, report_call
+from wattmesh_core.calendar import slots_of
+from wattmesh_core.chain.lookup import community_at
+from wattmesh_core.errors import WattmeshError
+from wattmesh_core.market.clearing import LiveTerms
+from wattmesh_core.market.commitment import SALT_BYTES
+from wattmesh_core.market.contracts import Contracts
+from wattmesh_core.market.records import day_number
+from wattmesh_core.market.tariff import ChainTariff
 
 MONTH = [date(2025, 7, day) for day in range(1, 32)]
 
@@ -71,9 +71,9 @@ def measure(homes: int) -> dict[str, float]:
 def _bill(contracts: Contracts, operator: Operator, signers: list[Signer], day: date) -> None:
     config, number = operator.config, day_number(day)
     slots, key = slots_of(day, config.zone, config.slot_minutes), contracts.read("registry", "sealingKey")
-    offer = Offer.of(slots, config.tariff.for_day(slots))
+    tariff = ChainTariff.of(slots, config.tariff.for_day(slots))
     opening = opening_calls(
-        contracts, number, offer, LiveTerms(1), max_rounds=0, join_seconds=1, round_seconds=1
+        contracts, number, tariff, LiveTerms(1), max_rounds=0, join_seconds=1, round_seconds=1
     )
     contracts.transact(operator.signer, *opening)
     nets = np.random.default_rng(number).normal(0.3, 1, (len(signers), len(slots)))

@@ -10,7 +10,7 @@ import click
 
 from wattmesh.cli import commands
 from wattmesh.cli.output import accept_any_text
-from wattmesh_agent.errors import WattmeshError
+from wattmesh_core.errors import WattmeshError
 
 
 class LazyGroup(click.Group):

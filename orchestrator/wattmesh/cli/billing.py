@@ -11,12 +11,12 @@ import click
 from wattmesh.cli.output import json_option, print_json, warn
 from wattmesh.cli.services import config_argument, load_operator
 from wattmesh.importing.arguments import FILES, OPTIONS
-from wattmesh_agent.errors import InputError
+from wattmesh_core.errors import InputError
 
 if TYPE_CHECKING:
-    from wattmesh.aggregator.members import Member
+    from wattmesh.aggregator.members.register import Member
     from wattmesh.importing.official import Matched
-    from wattmesh_agent.market.postings import Posting
+    from wattmesh_core.market.postings import Posting
 
 _READING = ("timezone", "unit", "stamp", "cumulative", "date_order", "decimal", "encoding", "sheet", "table")
 _CHOOSING = ("home_columns", "columns", "solar_kw", "per_file", "names", "repeats")
@@ -37,16 +37,16 @@ def correct(config: Path, files: tuple[Path, ...], dry_run: bool, as_json: bool,
     FILE is in any format that `import` reads. A meter goes to the member whose meter id, name or address it
     bears. Times without an offset are the community's, unless --timezone says otherwise.
     """
-    from wattmesh.aggregator.corrections import corrections
-    from wattmesh.aggregator.settled import SettledDays
+    from wattmesh.aggregator.billing.corrections import corrections
+    from wattmesh.aggregator.billing.settled import SettledDays
     from wattmesh.importing.official import propose, read_official
-    from wattmesh.importing.options import Options
-    from wattmesh_agent.chain.community import Community
-    from wattmesh_agent.market.records import Call
-    from wattmesh_agent.meter_files.notes import Notes
+    from wattmesh.importing.options import ImportSettings
+    from wattmesh_core.chain.community import Community
+    from wattmesh_core.market.records import Call
+    from wattmesh_core.meter_files.notes import Notes
 
     operator, notes, result = load_operator(config), Notes(), {}
-    options = Options(**chosen | {"timezone": chosen["timezone"] or operator.config.zone})
+    options = ImportSettings(**chosen | {"timezone": chosen["timezone"] or operator.config.zone})
 
     def missing(community: Community) -> list[Call]:
         members = operator.members.all(community)
@@ -74,7 +74,7 @@ def correct(config: Path, files: tuple[Path, ...], dry_run: bool, as_json: bool,
 
 def _changes(members: "list[Member]", matched: "list[Matched]", postings: "list[Posting]") -> dict[str, Any]:
     from wattmesh.importing.official import DIFFERING_DAYS
-    from wattmesh_agent.market.fixed import TOKEN
+    from wattmesh_core.market.fixed import TOKEN
 
     by_home = {home: member for member in members for home in member.addresses}
     amounts: Counter[str] = Counter({each.member.address: 0 for each in matched})
@@ -130,12 +130,12 @@ def _show(result: dict[str, Any]) -> None:
 @json_option
 def statements(config: Path, month: datetime, out: Path, as_json: bool) -> None:
     """Write each member's statement for a month, and statements.csv."""
-    from wattmesh.aggregator.month import month_accounts
-    from wattmesh.aggregator.settled import SettledDays
+    from wattmesh.aggregator.billing.month import month_accounts
+    from wattmesh.aggregator.billing.settled import SettledDays
     from wattmesh.report.statements import TABLE, Month, write_statements
-    from wattmesh_agent.calendar import DAY
-    from wattmesh_agent.chain.lookup import community_at
-    from wattmesh_agent.market.records import date_of
+    from wattmesh_core.calendar import DAY
+    from wattmesh_core.chain.lookup import community_at
+    from wattmesh_core.market.records import date_of
 
     operator, first = load_operator(config), month.date()
     with community_at(operator.config.rpc, operator.registry) as community:

@@ -18,7 +18,7 @@ from wattmesh.cli.services import config_argument
 @json_option
 def limit(config: Path, as_json: bool, **given: object) -> None:
     """Tighten the feeder's limit for a period, in place of any earlier such order."""
-    from wattmesh.aggregator.feeder import Tightening, describe, tighten
+    from wattmesh.aggregator.days.feeder import Tightening, describe, tighten
     from wattmesh.aggregator.operator import Operator
 
     wanted, operator = Tightening.parse(json.dumps(given).encode()), Operator(config)

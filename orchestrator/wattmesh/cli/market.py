@@ -15,7 +15,7 @@ from wattmesh.simulation.options import MODES, PROTOCOLS, Options
 if TYPE_CHECKING:
     from wattmesh.replaying.options import ReplayOptions
     from wattmesh.replaying.result import ReplayResult
-    from wattmesh.scenario import Scenario
+    from wattmesh.scenario import ScenarioData
     from wattmesh.simulation.result import DayResult
 
 QUIET_SECONDS = 5
@@ -98,7 +98,7 @@ def options_from(rho: str | None, **given: Any) -> Options:
     return Options(rho=value, fading_rho=rho.endswith("/k"), **given)
 
 
-def replay_and_warn(scenario: "Scenario", options: "ReplayOptions") -> "ReplayResult":
+def replay_and_warn(scenario: "ScenarioData", options: "ReplayOptions") -> "ReplayResult":
     from wattmesh.replaying.run import replay_scenario
 
     shown = 0.0
@@ -118,7 +118,7 @@ def replay_and_warn(scenario: "Scenario", options: "ReplayOptions") -> "ReplayRe
 
 
 def run_and_show(
-    scenario: "Scenario",
+    scenario: "ScenarioData",
     out: Path | None,
     as_json: bool,
     replay: "Callable[[], ReplayResult] | None" = None,
@@ -127,7 +127,7 @@ def run_and_show(
     """`replay` is run after the study, and shown before it."""
     from wattmesh.cli.tables import print_replay, print_run
     from wattmesh.report.analysis import findings_of
-    from wattmesh.report.findings import write_report
+    from wattmesh.report.files import write_report
     from wattmesh.report.replayed import replay_findings
     from wattmesh.report.study import four_modes
     from wattmesh.simulation.export import prepare_folder, write_run

@@ -9,10 +9,10 @@ import click
 
 from wattmesh.cli.output import json_option, print_json
 from wattmesh.cli.services import address, amount, config_argument, load_operator, show_change
-from wattmesh_agent.errors import InputError
+from wattmesh_core.errors import InputError
 
 if TYPE_CHECKING:
-    from wattmesh.aggregator.payments import Way
+    from wattmesh.aggregator.members.payments import Way
 
 _member_argument = click.argument("member")
 _passphrase_option = click.option(
@@ -25,7 +25,7 @@ _passphrase_option = click.option(
 @json_option
 def members(config: Path, as_json: bool) -> None:
     """List the members, with their dates, balances and last contact."""
-    from wattmesh.aggregator.contact import member_rows
+    from wattmesh.aggregator.members.contact import member_rows
 
     operator = load_operator(config)
     with operator.community() as community:
@@ -48,9 +48,9 @@ def members(config: Path, as_json: bool) -> None:
 @json_option
 def account(config: Path, member: str, as_json: bool) -> None:
     """Show all of a member's bills and payments. Once it has left, this is its final statement."""
-    from wattmesh.aggregator import payments
-    from wattmesh.aggregator.members import find_member
-    from wattmesh_agent.chain.lookup import community_at
+    from wattmesh.aggregator.members import payments
+    from wattmesh.aggregator.members.register import find_member
+    from wattmesh_core.chain.lookup import community_at
 
     operator = load_operator(config)
     with community_at(operator.config.rpc, operator.registry) as community:
@@ -76,7 +76,7 @@ def account(config: Path, member: str, as_json: bool) -> None:
 @json_option
 def leave(config: Path, member: str, on: datetime, as_json: bool) -> None:
     """Let a member leave after a date. MEMBER is a name, meter id or address."""
-    from wattmesh.aggregator import membership
+    from wattmesh.aggregator.members import membership
 
     operator = load_operator(config)
     show_change(operator, membership.leave(operator, member, on.date()), "Noted", as_json)
@@ -89,7 +89,7 @@ def leave(config: Path, member: str, on: datetime, as_json: bool) -> None:
 @json_option
 def move(config: Path, member: str, new_address: str, as_json: bool) -> None:
     """Move a member to a new key, with its balance and history."""
-    from wattmesh.aggregator import membership
+    from wattmesh.aggregator.members import membership
 
     operator = load_operator(config)
     show_change(operator, membership.move(operator, member, new_address), "Moved", as_json)
@@ -103,7 +103,7 @@ def _payment(way: "Way", summary: str) -> click.Command:
     @click.option("--reference", required=True, help="Such as the bank's number. A repeat does nothing.")
     @json_option
     def command(config: Path, member: str, money: str, reference: str, as_json: bool) -> None:
-        from wattmesh.aggregator.payments import record
+        from wattmesh.aggregator.members.payments import record
 
         if not (tokens := amount(money, "AMOUNT")):
             raise click.BadParameter("give more than nothing.", param_hint="AMOUNT")
@@ -118,7 +118,7 @@ def _payment(way: "Way", summary: str) -> click.Command:
 @json_option
 def replace_key(config: Path, as_json: bool) -> None:
     """Give the aggregator a new key, and take every right from the old one. Make a backup afterwards."""
-    from wattmesh.aggregator import succession
+    from wattmesh.aggregator.community import succession
 
     operator = load_operator(config)
     succession.replace_key(operator)
@@ -132,7 +132,7 @@ def replace_key(config: Path, as_json: bool) -> None:
 @json_option
 def backup(config: Path, file: Path, passphrase_file: Path | None, as_json: bool) -> None:
     """Write the config, the key and the list of members to one encrypted FILE."""
-    from wattmesh.aggregator.backup import back_up
+    from wattmesh.aggregator.community.backup import back_up
 
     operator = load_operator(config)
     names = back_up(operator, file, _passphrase(passphrase_file, twice=True))
@@ -149,7 +149,7 @@ def backup(config: Path, file: Path, passphrase_file: Path | None, as_json: bool
 @json_option
 def restore(file: Path, folder: Path, passphrase_file: Path | None, as_json: bool) -> None:
     """Unpack a backup FILE into FOLDER. It replaces no file."""
-    from wattmesh.aggregator import backup
+    from wattmesh.aggregator.community import backup
 
     registry, changed = backup.restore(file, folder, _passphrase(passphrase_file, twice=False))
     config = folder / backup.CONFIG_NAME

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import click
 
 from wattmesh.cli.output import print_json
-from wattmesh_agent.service.health import log_to_stderr
+from wattmesh_core.service.health import log_to_stderr
 
 if TYPE_CHECKING:
     from wattmesh.aggregator.operator import Operator
@@ -18,7 +18,7 @@ config_argument = click.argument("config", type=click.Path(path_type=Path))
 
 
 def address(text: str) -> str:
-    from wattmesh_agent.service.config import check_address
+    from wattmesh_core.service.config import check_address
 
     try:
         return check_address(text.strip())
@@ -28,7 +28,7 @@ def address(text: str) -> str:
 
 def amount(text: str, place: str) -> int:
     """Money in the token's smallest unit."""
-    from wattmesh_agent.market.fixed import TOKEN
+    from wattmesh_core.market.fixed import TOKEN
 
     try:
         valid = 0 <= Decimal(text) <= _MOST_TOKENS

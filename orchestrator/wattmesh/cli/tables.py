@@ -13,7 +13,7 @@ from wattmesh.simulation.result import RunResult
 
 if TYPE_CHECKING:
     from wattmesh.report.findings import Findings, ReplayFindings
-    from wattmesh.simulation.compare import Comparison
+    from wattmesh.simulation.compare import ModeComparison
 
 _FORESIGHT = "This study has perfect forecasts, so it shows no saving to expect. `wattmesh replay` does."
 
@@ -99,7 +99,7 @@ def print_run(result: RunResult, *, in_full: bool = True) -> None:
     out.print("\n".join(lines), soft_wrap=True)
 
 
-def print_comparison(comparison: "Comparison") -> None:
+def print_comparison(comparison: "ModeComparison") -> None:
     modes = table("Mode", "Bill", "Cost", "Below bs1", "Rounds", "Central", "Gap")
     for mode, run in comparison.runs.items():
         modes.add_row(

@@ -6,7 +6,7 @@ from typing import Any
 from wattmesh.compose.definition import Definition, find_folder, read_settings
 from wattmesh.compose.launch import build_images, launch
 from wattmesh.compose.project import describe, open_project
-from wattmesh_agent.errors import InputError
+from wattmesh_core.errors import InputError
 
 
 def up(progress: Callable[[str], None]) -> dict[str, Any]:

@@ -13,7 +13,7 @@ import yaml
 from dotenv import dotenv_values
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from wattmesh_agent.errors import InputError
+from wattmesh_core.errors import InputError
 
 ROLE_LABEL = "wattmesh.role"
 VOLUME_LABEL = "wattmesh.devnet"
@@ -51,7 +51,7 @@ class Dependency(_Part):
     condition: Condition
 
 
-class Service(_Part):
+class ComposeService(_Part):
     image: str
     pull_policy: Literal["never"]
     build: Build | None = None
@@ -76,7 +76,7 @@ class Volume(_Part):
 
 
 class ComposeFile(_Part):
-    services: dict[str, Service]
+    services: dict[str, ComposeService]
     volumes: dict[str, Volume]
 
 
@@ -105,7 +105,7 @@ def read_settings(folder: Path | None) -> dict[str, str]:
 @dataclass(frozen=True)
 class Definition:
     path: Path
-    services: dict[str, Service]
+    services: dict[str, ComposeService]
     """Each stands after those that it depends on."""
     volumes: dict[str, dict[str, str]]
     """Each volume's labels."""

@@ -10,9 +10,9 @@ from docker import DockerClient
 from docker.models.containers import Container
 from docker.types import LogConfig
 
-from wattmesh.compose.definition import Condition, Definition, Healthcheck, Service
+from wattmesh.compose.definition import ComposeService, Condition, Definition, Healthcheck
 from wattmesh.compose.project import COMPOSE, Project, discard
-from wattmesh_agent.errors import WattmeshError
+from wattmesh_core.errors import WattmeshError
 
 START_SECONDS = 600
 _LOG_LINES = 15
@@ -100,7 +100,7 @@ def _current_container(
     )
 
 
-def _options(service: Service) -> dict[str, Any]:
+def _options(service: ComposeService) -> dict[str, Any]:
     ports = (port.split(":") for port in service.ports)
     return {
         **service.model_dump(include={"entrypoint", "command", "environment", "cap_drop", "security_opt"}),

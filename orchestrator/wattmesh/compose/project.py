@@ -13,7 +13,7 @@ from requests import RequestException
 
 from wattmesh.compose.definition import ROLE_LABEL, VOLUME_LABEL
 from wattmesh.devnet.loopback import LOOPBACK, ask_number
-from wattmesh_agent.errors import WattmeshError
+from wattmesh_core.errors import WattmeshError
 
 COMPOSE = "com.docker.compose"
 # A slow disk keeps the engine silent for long while it copies a layer.

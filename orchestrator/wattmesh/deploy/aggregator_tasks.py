@@ -8,12 +8,12 @@ import sys
 from decimal import Decimal
 from pathlib import Path
 
-from wattmesh.aggregator.membership import set_by_operator
+from wattmesh.aggregator.members.membership import set_by_operator
 from wattmesh.aggregator.operator import Operator
-from wattmesh_agent.chain.lookup import community_at
-from wattmesh_agent.errors import WattmeshError
-from wattmesh_agent.market.fixed import TOKEN
-from wattmesh_agent.market.records import Call
+from wattmesh_core.chain.lookup import community_at
+from wattmesh_core.errors import WattmeshError
+from wattmesh_core.market.fixed import TOKEN
+from wattmesh_core.market.records import Call
 
 
 def enrol(operator: Operator, funds: dict[str, Decimal]) -> dict[str, object]:

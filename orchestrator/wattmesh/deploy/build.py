@@ -13,8 +13,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from wattmesh.deploy.paths import project_path
-from wattmesh_agent.errors import InputError, WattmeshError
-from wattmesh_agent.files import cache_folder
+from wattmesh_core.errors import InputError, WattmeshError
+from wattmesh_core.files import cache_folder
 
 
 @dataclass(frozen=True)

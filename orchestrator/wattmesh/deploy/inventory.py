@@ -9,9 +9,10 @@ from typing import Any
 from wattmesh.aggregator.operator import AggregatorConfig
 from wattmesh.deploy.listing import Listing
 from wattmesh.deploy.settings import GROUPS, NODE_GROUPS, Host, Variables
-from wattmesh_agent.errors import InputError
-from wattmesh_agent.reading.words import key_of, some, suggestion
-from wattmesh_agent.service.config import HomeConfig, ServiceConfig
+from wattmesh_agent.service.config import HomeConfig
+from wattmesh_core.errors import InputError
+from wattmesh_core.reading.words import key_of, some, suggestion
+from wattmesh_core.service.config import ServiceConfig
 
 _MANAGED = ("rpc", "key_file", "state_dir", "registry")
 _FROM_AGGREGATOR = ("timezone", "slot_minutes", "connection_kw", "clock_file")

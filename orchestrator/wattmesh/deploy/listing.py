@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from wattmesh.deploy.playbooks import ansible_environment
-from wattmesh_agent.errors import InputError
-from wattmesh_agent.reading.schema import Model, validate
-from wattmesh_agent.reading.words import key_of
-from wattmesh_agent.reading.yaml_tree import Document, Items, Node, Section, read_yaml
+from wattmesh_core.errors import InputError
+from wattmesh_core.reading.schema import Model, validate
+from wattmesh_core.reading.words import key_of
+from wattmesh_core.reading.yaml_tree import Document, Items, Node, Section, read_yaml
 
 
 class Listing:

@@ -61,7 +61,7 @@ class HostOutcome:
 
 
 @dataclass
-class Outcome:
+class DeployOutcome:
     hosts: dict[str, HostOutcome]
     problem: str | None = None
     """What stopped the run as a whole."""
@@ -86,7 +86,7 @@ class Outcome:
 
 
 def describe(
-    outcome: Outcome,
+    outcome: DeployOutcome,
     inventory: Inventory,
     record: Record,
     seen: dict[str, ListedNode],

@@ -9,9 +9,10 @@ from pathlib import Path
 
 import wattmesh
 import wattmesh_agent
+import wattmesh_core
 from wattmesh.deploy.paths import project_path
 from wattmesh.deploy.requirements import service_requirements
-from wattmesh_agent.files import write_atomic
+from wattmesh_core.files import write_atomic
 
 _LEFT_OUT = frozenset({"__pycache__", "bin", "shipped"})
 
@@ -40,7 +41,7 @@ def build_package(folder: Path) -> Package:
         "requirements.txt": requirements,
         f"wattmesh-{version}.dist-info/METADATA": f"Name: wattmesh\nVersion: {version}\n".encode(),
     }
-    for module in (wattmesh, wattmesh_agent):
+    for module in (wattmesh, wattmesh_agent, wattmesh_core):
         root = Path(module.__path__[0])
         for path in root.rglob("*"):
             name = path.relative_to(root.parent)

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from wattmesh_agent.errors import WattmeshError
+from wattmesh_core.errors import WattmeshError
 
 _HERE = Path(__file__).resolve().parent
 

@@ -14,7 +14,7 @@ import ansible_runner
 import yaml
 
 from wattmesh.deploy.paths import project_path
-from wattmesh_agent.errors import WattmeshError
+from wattmesh_core.errors import WattmeshError
 
 Results = dict[str, dict[str, Any]]
 """What one task returned, by host."""

@@ -10,9 +10,9 @@ from pydantic import AfterValidator, BaseModel, Field
 from wattmesh.deploy.inventory import Inventory
 from wattmesh.deploy.settings import lan_address
 from wattmesh.devnet.genesis import make_genesis
-from wattmesh_agent.account import created_address
-from wattmesh_agent.errors import InputError, WattmeshError
-from wattmesh_agent.reading.words import some
+from wattmesh_core.account import created_address
+from wattmesh_core.errors import InputError, WattmeshError
+from wattmesh_core.reading.words import some
 
 RECORD_PATH = "/etc/wattmesh/cluster.json"
 # Longer than a devnet's, for slow boards and links. GoQuorum's timer also covers its block period.

@@ -9,8 +9,8 @@ from pathlib import Path
 from wattmesh.deploy.build import build_node
 from wattmesh.deploy.inventory import Inventory
 from wattmesh.deploy.outcome import (
+    DeployOutcome,
     HostOutcome,
-    Outcome,
     PublicKey,
     describe,
     first_printed,
@@ -30,8 +30,8 @@ from wattmesh.deploy.record import (
     existing_record,
 )
 from wattmesh.deploy.survey import Survey
-from wattmesh_agent.errors import InputError, WattmeshError
-from wattmesh_agent.reading.words import some
+from wattmesh_core.errors import InputError, WattmeshError
+from wattmesh_core.reading.words import some
 
 
 class Rollout:
@@ -48,12 +48,12 @@ class Rollout:
         self._ask_password = ask_password
         self._inventory, self._hosts, self._progress = inventory, inventory.hosts, progress
         self._playbooks = Playbooks(inventory.path, progress, verbose)
-        self._outcome = Outcome({name: HostOutcome(host.roles) for name, host in self._hosts.items()})
+        self._outcome = DeployOutcome({name: HostOutcome(host.roles) for name, host in self._hosts.items()})
         self._surveys: dict[str, Survey] = {}
         self._software: dict[str, Plan] = {}
         self._nodes: dict[str, ListedNode] = {}
 
-    def deploy(self, prune: bool = False) -> Outcome:
+    def deploy(self, prune: bool = False) -> DeployOutcome:
         finished: Collection[str] = ()
         try:
             record = self._prepare()
@@ -78,7 +78,7 @@ class Rollout:
             self._outcome.problem = str(error)
         return self._conclude(finished)
 
-    def reset(self, names: Collection[str]) -> Outcome:
+    def reset(self, names: Collection[str]) -> DeployOutcome:
         self._outcome.hosts = {name: self._outcome.hosts[name] for name in names}
         self._survey(names)
         plans = {
@@ -200,7 +200,7 @@ class Rollout:
     def _remaining(self) -> list[str]:
         return self._playbooks.remaining(self._hosts)
 
-    def _conclude(self, finished: Collection[str]) -> Outcome:
+    def _conclude(self, finished: Collection[str]) -> DeployOutcome:
         for name, host in self._outcome.hosts.items():
             host.changes = self._playbooks.changes[name]
             if name in self._playbooks.unreachable:

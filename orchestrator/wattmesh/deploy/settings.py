@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
-from wattmesh_agent.reading.words import quote
+from wattmesh_core.reading.words import quote
 
 GROUPS = ("validators", "nodes", "monitor", "homes", "aggregator")
 NODE_GROUPS = frozenset({"validators", "nodes", "monitor"})

@@ -7,7 +7,7 @@ from pydantic import BaseModel
 
 from wattmesh.deploy.requirements import python_problem
 from wattmesh.deploy.settings import Host, lan_address
-from wattmesh_agent.errors import WattmeshError
+from wattmesh_core.errors import WattmeshError
 
 _MACHINES = {(64, 62): "amd64", (64, 183): "arm64", (32, 40): "armv7"}
 """By word size and ELF's number for the processor."""

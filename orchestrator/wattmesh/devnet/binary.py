@@ -10,7 +10,7 @@ from typing import Literal, Self
 
 from wattmesh.devnet.genesis import GAS_LIMIT
 from wattmesh.devnet.loopback import LOOPBACK
-from wattmesh_agent.errors import InputError, WattmeshError
+from wattmesh_core.errors import InputError, WattmeshError
 
 BUNDLED = Path(__file__).resolve().parents[1] / "bin" / "wattmesh-node"
 

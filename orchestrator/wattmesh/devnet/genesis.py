@@ -7,8 +7,8 @@ from typing import Any
 
 import rlp
 
-from wattmesh_agent.account import created_address
-from wattmesh_agent.errors import InputError
+from wattmesh_core.account import created_address
+from wattmesh_core.errors import InputError
 
 GAS_LIMIT = 2_000_000_000
 

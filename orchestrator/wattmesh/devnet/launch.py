@@ -11,7 +11,7 @@ from wattmesh.devnet.layout import Layout
 from wattmesh.devnet.loopback import ask_number, free_ports, is_free
 from wattmesh.devnet.processes import Processes
 from wattmesh.devnet.state import State
-from wattmesh_agent.errors import WattmeshError
+from wattmesh_core.errors import WattmeshError
 
 # Room for a slow board, and for GoQuorum, which waits 35 s before it dials again.
 START_SECONDS = 120

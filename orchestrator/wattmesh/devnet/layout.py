@@ -14,8 +14,8 @@ from wattmesh.devnet.genesis import make_genesis, new_chain_id
 from wattmesh.devnet.loopback import LOOPBACK, free_ports
 from wattmesh.devnet.nodekey import NodeKey, enode_url
 from wattmesh.devnet.state import STATE_FILE, NodeState, State
-from wattmesh_agent.errors import InputError, WattmeshError
-from wattmesh_agent.files import write_atomic
+from wattmesh_core.errors import InputError, WattmeshError
+from wattmesh_core.files import write_atomic
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import socket
 from collections.abc import Collection
 from contextlib import closing
 
-from wattmesh_agent.errors import WattmeshError
+from wattmesh_core.errors import WattmeshError
 
 LOOPBACK = "127.0.0.1"
 

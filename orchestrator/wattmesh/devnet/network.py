@@ -20,7 +20,7 @@ from wattmesh.devnet.loopback import LOOPBACK, ask_number
 from wattmesh.devnet.processes import Processes
 from wattmesh.devnet.state import State
 from wattmesh.devnet.watchdog import start_watchdog
-from wattmesh_agent.errors import InputError, WattmeshError
+from wattmesh_core.errors import InputError, WattmeshError
 
 # Every node connects to every other, and go-ethereum takes 50 peers.
 MAX_NODES = 50

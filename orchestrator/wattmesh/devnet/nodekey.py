@@ -6,8 +6,8 @@ from typing import Self
 from coincurve import PrivateKey
 from eth_hash.auto import keccak
 
-from wattmesh_agent.errors import InputError
-from wattmesh_agent.files import write_atomic
+from wattmesh_core.errors import InputError
+from wattmesh_core.files import write_atomic
 
 
 class NodeKey:

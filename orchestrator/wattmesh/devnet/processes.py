@@ -10,7 +10,7 @@ from pathlib import Path
 
 import psutil
 
-from wattmesh_agent.errors import WattmeshError
+from wattmesh_core.errors import WattmeshError
 
 _GRACE_SECONDS = 30
 

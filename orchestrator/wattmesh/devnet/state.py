@@ -6,8 +6,8 @@ from typing import Annotated, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from wattmesh.devnet.binary import Kind
-from wattmesh_agent.errors import InputError
-from wattmesh_agent.files import write_atomic
+from wattmesh_core.errors import InputError
+from wattmesh_core.files import write_atomic
 
 STATE_FILE = "devnet.json"
 

@@ -31,13 +31,13 @@ def _parsed(parse: Callable[[Any], object]) -> Callable[[click.Context, click.Pa
 def _zone(name: str) -> object:
     from zoneinfo import ZoneInfo
 
-    from wattmesh_agent.zones import known_zone
+    from wattmesh_core.zones import known_zone
 
     return ZoneInfo(known_zone(name))
 
 
 def _encoding(name: str) -> str:
-    from wattmesh_agent.reading.text import check_encoding
+    from wattmesh_core.reading.text import check_encoding
 
     return check_encoding(name)
 

@@ -8,38 +8,39 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import ValidationError
 
 from wattmesh.importing.balance import columns_of
 from wattmesh.importing.files import read_sources
 from wattmesh.importing.homes import homes_of, totals_of
-from wattmesh.importing.options import Options
+from wattmesh.importing.options import ImportSettings
 from wattmesh.importing.period import choose_period
 from wattmesh.importing.prices import day_tariffs, price_settings, tariff_of, value_at
 from wattmesh.importing.slotting import on_slots
 from wattmesh.scenario.baseline import BASELINE_DAYS, derive_baseline
-from wattmesh.scenario.grid import MAX_SLOT_KWH, Grid
-from wattmesh.scenario.model import LOAD_COLUMNS, MarketDay, Scenario, forecasts_of, spans_of
+from wattmesh.scenario.grid import MAX_SLOT_KWH, SeriesGrid
+from wattmesh.scenario.model import LOAD_COLUMNS, MarketDay, ScenarioData, forecasts_of, spans_of
 from wattmesh.scenario.plausibility import doubts
-from wattmesh_agent.day import Vector
-from wattmesh_agent.errors import InputError
-from wattmesh_agent.meter_files.notes import Notes, printable
-from wattmesh_agent.meter_files.source import Meter
-from wattmesh_agent.reading.words import quote
 from wattmesh_agent.spec import HomeSpec
+from wattmesh_core.day import Vector
+from wattmesh_core.errors import InputError
+from wattmesh_core.meter_files.notes import Notes, printable
+from wattmesh_core.meter_files.source import Meter
+from wattmesh_core.reading.words import quote
 
 _HIGHEST_GRID_LIMIT_KW = 10_000
 
 
 @dataclass(frozen=True)
 class Imported:
-    scenario: Scenario
+    scenario: ScenarioData
     """Its `warnings` are those of the import."""
     totals: list[dict[str, Any]]
     """Each home's id and the kWh in its files."""
     assumptions: list[str]
 
 
-def import_files(paths: Sequence[Path], options: Options, name: str) -> Imported:
+def import_files(paths: Sequence[Path], options: ImportSettings, name: str) -> Imported:
     """Read meter files as a scenario. Raises `InputError` if one cannot be read, or can be in two ways."""
     _check(options)
     try:
@@ -48,7 +49,7 @@ def import_files(paths: Sequence[Path], options: Options, name: str) -> Imported
         raise InputError(_in_options(str(error))) from None
 
 
-def _check(options: Options) -> None:
+def _check(options: ImportSettings) -> None:
     tariff_of(options)
     price_settings(options)
     if not 0 <= options.shiftable + options.curtailable <= 1 + 1e-9:
@@ -63,7 +64,7 @@ def _in_options(message: str) -> str:
     return message.replace("`encoding: cp1251`", "--encoding cp1251")
 
 
-def _import(paths: Sequence[Path], options: Options, name: str) -> Imported:
+def _import(paths: Sequence[Path], options: ImportSettings, name: str) -> Imported:
     notes = Notes()
     sources, zone = read_sources(paths, options, notes)
     meters = homes_of(sources, options, zone, notes)
@@ -85,7 +86,7 @@ def _import(paths: Sequence[Path], options: Options, name: str) -> Imported:
                 columns[column] = np.zeros((len(ids), len(values)))
             columns[column][row] = values
 
-    measured = Grid(dict(columns), {}, {})
+    measured = SeriesGrid(dict(columns), {}, {})
     if options.demand_response:
         columns["dr_baseline_kwh"] = derive_baseline(columns, period.days).round(6)
         notes.assumed.add(
@@ -102,7 +103,7 @@ def _import(paths: Sequence[Path], options: Options, name: str) -> Imported:
     if currency and not options.currency:
         notes.assumed.add(f"Money is labelled {currency} (--currency).")
     warnings = tuple(map(_in_options, notes.warnings.lines()))
-    scenario = Scenario(printable(name), zone, printable(currency), False, tuple(homes), days, warnings)
+    scenario = ScenarioData(printable(name), zone, printable(currency), False, tuple(homes), days, warnings)
     return Imported(scenario, totals, notes.assumed.lines())
 
 
@@ -118,6 +119,11 @@ def _spec(home: str, meter: Meter, columns: dict[str, Vector], hours: float, not
         keys["grid_limit_kw"] = min(math.ceil(peak_kw), _HIGHEST_GRID_LIMIT_KW)
         notes.assumed.add("grid_limit_kw is raised for the highest load.", home)
     keys |= {part: {} for part in ("shiftable", "curtailable") if np.any(columns.get(f"{part}_kwh", 0))}
-    if meter.battery:
-        keys["battery"] = meter.battery
-    return HomeSpec.model_validate(keys)
+    try:
+        return HomeSpec.model_validate(keys | meter.devices)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise InputError(
+            f"{meter.channels[0].path}: the {' '.join(map(str, fault['loc']))} given for {quote(home)} "
+            f"cannot be used ({fault['msg']}). Correct the file that describes it."
+        ) from None

@@ -4,17 +4,17 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from wattmesh.importing.options import Options
-from wattmesh_agent.day import Vector
-from wattmesh_agent.meter_files.notes import Notes
-from wattmesh_agent.meter_files.source import Role
+from wattmesh.importing.options import ImportSettings
+from wattmesh_core.day import Vector
+from wattmesh_core.meter_files.notes import Notes
+from wattmesh_core.meter_files.source import Role
 
 DECIMALS = 6
 _SILENT_SHARE = 0.25
 
 
 def columns_of(
-    home: str, measured: Mapping[Role, Vector], options: Options, notes: Notes
+    home: str, measured: Mapping[Role, Vector], options: ImportSettings, notes: Notes
 ) -> dict[str, Vector]:
     """The home's columns of the series. Those that would be zero may be absent."""
     load, renewable = _load_and_renewable(home, measured, notes)

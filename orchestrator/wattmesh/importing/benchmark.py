@@ -12,8 +12,8 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from wattmesh_agent.errors import WattmeshError
-from wattmesh_agent.series.estimates import HOUSEHOLD, SUN
+from wattmesh_core.errors import WattmeshError
+from wattmesh_core.series.estimates import HOUSEHOLD, SUN
 
 _SLOTS_PER_HOUR = 4
 

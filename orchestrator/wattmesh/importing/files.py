@@ -8,20 +8,22 @@ from fnmatch import fnmatch
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from wattmesh.importing.options import Options
-from wattmesh_agent.errors import InputError
-from wattmesh_agent.meter_files.ambiguity import Ambiguity
-from wattmesh_agent.meter_files.detect import read_source
-from wattmesh_agent.meter_files.formats import citylearn
-from wattmesh_agent.meter_files.notes import Notes
-from wattmesh_agent.meter_files.source import Source
-from wattmesh_agent.reading.words import some, suggestion
+from wattmesh.importing.options import ImportSettings
+from wattmesh_core.errors import InputError
+from wattmesh_core.meter_files.ambiguity import Ambiguity
+from wattmesh_core.meter_files.detect import read_source
+from wattmesh_core.meter_files.formats import citylearn
+from wattmesh_core.meter_files.notes import Notes
+from wattmesh_core.meter_files.source import Source
+from wattmesh_core.reading.words import some, suggestion
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xml", ".xlsx", ".xls")
 _UTC = ZoneInfo("UTC")
 
 
-def read_sources(paths: Sequence[Path], options: Options, notes: Notes) -> tuple[list[Source], ZoneInfo]:
+def read_sources(
+    paths: Sequence[Path], options: ImportSettings, notes: Notes
+) -> tuple[list[Source], ZoneInfo]:
     """The files' contents, and the community's zone: `--timezone`, else the first that a file tells."""
     sources: list[Source] = []
     zone = options.timezone
@@ -54,7 +56,7 @@ def read_sources(paths: Sequence[Path], options: Options, notes: Notes) -> tuple
     return sources, zone
 
 
-def _read(path: Path, options: Options, zone: ZoneInfo, has_others: bool) -> Source:
+def _read(path: Path, options: ImportSettings, zone: ZoneInfo, has_others: bool) -> Source:
     for name, own in options.per_file:
         if _is_named(path, name):
             options, zone = replace(options, **own), own.get("timezone", zone)

@@ -4,19 +4,21 @@ from collections import Counter
 from collections.abc import Sequence
 from zoneinfo import ZoneInfo
 
-from wattmesh.importing.options import Options
-from wattmesh_agent.errors import InputError
-from wattmesh_agent.meter_files.channels import merged
-from wattmesh_agent.meter_files.notes import Notes, printable
-from wattmesh_agent.meter_files.source import Meter, Source
-from wattmesh_agent.reading.columns import MAX_HOMES
-from wattmesh_agent.reading.words import quote, some
+from wattmesh.importing.options import ImportSettings
+from wattmesh_core.errors import InputError
+from wattmesh_core.meter_files.channels import merged
+from wattmesh_core.meter_files.notes import Notes, printable
+from wattmesh_core.meter_files.source import Meter, Source
+from wattmesh_core.reading.columns import MAX_HOMES
+from wattmesh_core.reading.words import quote, some
 
 TOTALS = ("consumption", "generation", "import", "export")
 _LONGEST_ID = 60
 
 
-def homes_of(sources: Sequence[Source], options: Options, zone: ZoneInfo, notes: Notes) -> dict[str, Meter]:
+def homes_of(
+    sources: Sequence[Source], options: ImportSettings, zone: ZoneInfo, notes: Notes
+) -> dict[str, Meter]:
     """Each home's meter, taken out of `sources`. Those of one id and format, or of one name, are joined."""
     found: dict[tuple[str, str], list[Meter]] = {}
     ids: dict[tuple[str, str], str] = {}

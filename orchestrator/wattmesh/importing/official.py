@@ -7,27 +7,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wattmesh.aggregator.billing_config import named
-from wattmesh.aggregator.members import Member
-from wattmesh.aggregator.settled import SettledDays
+from wattmesh.aggregator.billing.config import named
+from wattmesh.aggregator.billing.settled import SettledDays
+from wattmesh.aggregator.members.register import Member
 from wattmesh.importing.files import read_sources
 from wattmesh.importing.homes import homes_of
-from wattmesh.importing.options import Options
-from wattmesh_agent.account import Address
-from wattmesh_agent.billing.readings import Readings
-from wattmesh_agent.day import Vector
-from wattmesh_agent.errors import InputError
-from wattmesh_agent.market.commitment import SALT_BYTES
-from wattmesh_agent.market.fixed import ONE
-from wattmesh_agent.market.offer import Offer
-from wattmesh_agent.market.records import date_of
-from wattmesh_agent.meter_files.notes import Notes
-from wattmesh_agent.meter_files.source import Meter
-from wattmesh_agent.reading.words import quote, some
-from wattmesh_agent.series.intervals import Intervals, added
-from wattmesh_agent.series.local_time import HOUR
-from wattmesh_agent.series.quality import Quality
-from wattmesh_agent.series.repair import ABSURD, COVERED
+from wattmesh.importing.options import ImportSettings
+from wattmesh_core.account import Address
+from wattmesh_core.billing.readings import Readings
+from wattmesh_core.day import Vector
+from wattmesh_core.errors import InputError
+from wattmesh_core.market.commitment import SALT_BYTES
+from wattmesh_core.market.fixed import ONE
+from wattmesh_core.market.records import date_of
+from wattmesh_core.market.tariff import ChainTariff
+from wattmesh_core.meter_files.notes import Notes
+from wattmesh_core.meter_files.source import Meter
+from wattmesh_core.reading.words import quote, some
+from wattmesh_core.series.intervals import Intervals, added
+from wattmesh_core.series.local_time import HOUR_SECONDS
+from wattmesh_core.series.quality import Quality
+from wattmesh_core.series.repair import ABSURD, COVERED
 
 DIFFERING_DAYS = 3
 """A home is named if its own readings were off on so many days."""
@@ -45,7 +45,7 @@ class Matched(NamedTuple):
 
 
 def read_official(
-    paths: Sequence[Path], options: Options, members: Sequence[Member], notes: Notes
+    paths: Sequence[Path], options: ImportSettings, members: Sequence[Member], notes: Notes
 ) -> list[tuple[Member, Meter]]:
     """Each meter goes to the members whose meter id, name or address it bears."""
     sources, zone = read_sources(paths, options, notes)
@@ -71,8 +71,8 @@ def propose(settled: SettledDays, meters: Sequence[tuple[Member, Meter]], notes:
         homes = {
             day: home
             for day in settled.days
-            if settled.offer(day).end > first
-            and settled.offer(day).start < last
+            if settled.tariff(day).end > first
+            and settled.tariff(day).start < last
             and date_of(day) <= (member.left or date_of(day))
             for home in member.addresses
             if home in settled.entries(day)
@@ -80,7 +80,7 @@ def propose(settled: SettledDays, meters: Sequence[tuple[Member, Meter]], notes:
         if not homes:
             notes.warnings.add("none of its readings is for a day that it was billed for.", member.label)
             continue
-        if last > settled.offer(settled.days[-1]).end:
+        if last > settled.tariff(settled.days[-1]).end:
             notes.warnings.add(
                 f"days after {date_of(settled.days[-1])} are not settled. Run this again when they are.",
                 member.label,
@@ -88,7 +88,7 @@ def propose(settled: SettledDays, meters: Sequence[tuple[Member, Meter]], notes:
         if "export" not in columns:
             notes.assumed.add("the files hold no export, so the home's own counts.", member.label)
         own = [settled.filed(day).own.get(home) for day, home in homes.items()]
-        nets = _on_days(columns, [settled.offer(day) for day in homes], own)
+        nets = _on_days(columns, [settled.tariff(day) for day in homes], own)
         for (day, home), mine, net in zip(homes.items(), own, nets, strict=True):
             _enter(settled, day, home, mine, net, member)
         excess = [_excess(mine, net) for mine, net in zip(own, nets, strict=True)]
@@ -121,10 +121,10 @@ def _columns(member: Member, meter: Meter) -> dict[str, Intervals]:
 
 
 def _on_days(
-    columns: Mapping[str, Intervals], offers: Sequence[Offer], own: Sequence[Readings | None]
+    columns: Mapping[str, Intervals], tariffs: Sequence[ChainTariff], own: Sequence[Readings | None]
 ) -> list[Vector]:
     """A reading longer than a slot keeps the shape of the home's own, on which the sharing rests."""
-    by_day = [np.arange(offer.start, offer.end + 1, offer.slot_seconds) for offer in offers]
+    by_day = [np.arange(tariff.start, tariff.end + 1, tariff.slot_seconds) for tariff in tariffs]
     edges = np.unique(np.concatenate(by_day))
     places = [np.searchsorted(edges, each[:-1]) for each in by_day]
     mine, is_billed = np.zeros(len(edges) - 1), np.zeros(len(edges) - 1)
@@ -134,12 +134,12 @@ def _on_days(
     unbilled = np.append(0, np.cumsum((1 - is_billed) * np.diff(edges)))
     net = np.zeros(len(mine)) if "export" in columns else mine.clip(max=0)
     for name, (starts, ends, kwh) in columns.items():
-        sign, is_long = 1 if name == "import" else -1, ends - starts > offers[0].slot_seconds
+        sign, is_long = 1 if name == "import" else -1, ends - starts > tariffs[0].slot_seconds
         # The share of a long reading that fell outside the billed days cannot be known.
         is_whole = (starts >= edges[0]) & (ends <= edges[-1])
         is_whole &= np.interp(starts, edges, unbilled) == np.interp(ends, edges, unbilled)
         kwh = np.where(is_long & ~is_whole, np.nan, kwh)
-        pace = np.append(0, np.cumsum((sign * mine).clip(0) + 1e-3 * np.diff(edges) / HOUR))
+        pace = np.append(0, np.cumsum((sign * mine).clip(0) + 1e-3 * np.diff(edges) / HOUR_SECONDS))
         shaped = Intervals(np.interp(starts, edges, pace), np.interp(ends, edges, pace), kwh)
         is_shaped = is_long & is_whole
         values = Intervals(starts, ends, np.where(is_long, 0, kwh)).sums(edges)
@@ -153,7 +153,7 @@ def _enter(
 ) -> None:
     if np.isnan(net).all():
         return
-    kw = np.nanmax(np.abs(net)) * 60 / settled.offer(day).slot_minutes
+    kw = np.nanmax(np.abs(net)) * 60 / settled.tariff(day).slot_minutes
     if kw > ABSURD * settled.connection_kw:
         raise InputError(
             f"{member.label}: {kw:,.0f} kW on {date_of(day)} is far beyond connection_kw. Give --unit."

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any, Literal
 
 from wattmesh.prices.settings import PriceUnit
-from wattmesh_agent.meter_files.options import ReadOptions
+from wattmesh_core.meter_files.options import ReadOptions
 
 
 @dataclass(frozen=True)
-class Options(ReadOptions):
+class ImportSettings(ReadOptions):
     per_file: tuple[tuple[str, Mapping[str, Any]], ...] = ()
     """A file's path, name or pattern, and those of `ReadOptions` that differ for it."""
     names: tuple[str, ...] = ()

@@ -5,8 +5,8 @@ from datetime import datetime
 
 import numpy as np
 
-from wattmesh.scenario.model import LOAD_COLUMNS, Scenario
-from wattmesh_agent.day import Vector
+from wattmesh.scenario.model import LOAD_COLUMNS, ScenarioData
+from wattmesh_core.day import Vector
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Profile:
     """By clock hour."""
 
 
-def profiles_of(scenario: Scenario) -> dict[str, dict[str, Profile]]:
+def profiles_of(scenario: ScenarioData) -> dict[str, dict[str, Profile]]:
     """By home, the profile of its `load`, and of its `renewable` energy if it has any."""
     starts = [start for day in scenario.days for start in day.slots.starts]
     hours, dt = np.array([start.hour for start in starts]), scenario.days[0].slots.dt

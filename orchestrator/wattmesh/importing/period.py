@@ -7,15 +7,15 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from wattmesh.importing.options import Options
-from wattmesh_agent.calendar import slots_of
-from wattmesh_agent.day import Slots
-from wattmesh_agent.errors import InputError
-from wattmesh_agent.meter_files.notes import Notes
-from wattmesh_agent.meter_files.source import Meter
-from wattmesh_agent.reading.columns import MAX_ROWS
-from wattmesh_agent.reading.words import some
-from wattmesh_agent.series.local_time import DAY, HOUR, Instants, clock_of, offset_at
+from wattmesh.importing.options import ImportSettings
+from wattmesh_core.calendar import slots_of
+from wattmesh_core.day import Slots
+from wattmesh_core.errors import InputError
+from wattmesh_core.meter_files.notes import Notes
+from wattmesh_core.meter_files.source import Meter
+from wattmesh_core.reading.columns import MAX_ROWS
+from wattmesh_core.reading.words import some
+from wattmesh_core.series.local_time import DAY_SECONDS, HOUR_SECONDS, Instants, clock_of, offset_at
 
 MAX_DAYS = 3700
 
@@ -26,7 +26,7 @@ _USUAL_SLOTS = (15, 30, 60)
 
 
 @dataclass(frozen=True)
-class Period:
+class ImportPeriod:
     """The scenario's days. `edges` bound their slots, and a week's on either side to fill gaps from."""
 
     days: list[Slots]
@@ -42,7 +42,9 @@ class Period:
         return self.edges[:-1][self.inner]
 
 
-def choose_period(homes: dict[str, Meter], options: Options, zone: ZoneInfo, notes: Notes) -> Period:
+def choose_period(
+    homes: dict[str, Meter], options: ImportSettings, zone: ZoneInfo, notes: Notes
+) -> ImportPeriod:
     """The whole days that every home has. A home with none of the others' days is moved, in `homes`."""
     spans = {name: _whole_days(meter, zone) for name, meter in homes.items()}
     asked = range(
@@ -62,7 +64,7 @@ def choose_period(homes: dict[str, Meter], options: Options, zone: ZoneInfo, not
             shift = _shift(own, shared)
             spans[name] = range(own.start + shift, own.stop + shift)
             shared = _overlap(shared, spans[name])
-            homes[name] = _moved(homes[name], shift, shared.start * DAY + DAY // 2, zone)
+            homes[name] = _moved(homes[name], shift, shared.start * DAY_SECONDS + DAY_SECONDS // 2, zone)
             notes.warnings.add(
                 f"shares no day with the others, so its readings of {_days_text(own)} are moved by "
                 f"{shift:+,} days, at the same clock times. Its weather is not theirs.",
@@ -74,7 +76,7 @@ def choose_period(homes: dict[str, Meter], options: Options, zone: ZoneInfo, not
     if (options.first_day and shared.start > asked.start) or (options.last_day and shared.stop < asked.stop):
         notes.warnings.add(f"Of the days asked for, the files hold only {_days_text(shared)}.")
     minutes = options.slot or _slot_minutes(homes)
-    if len(shared) > MAX_DAYS or len(homes) * len(shared) * DAY // 60 // minutes > MAX_ROWS:
+    if len(shared) > MAX_DAYS or len(homes) * len(shared) * DAY_SECONDS // 60 // minutes > MAX_ROWS:
         raise InputError(
             f"The readings run from {_days_text(shared)}, which is over the limit of {MAX_DAYS:,} days or of "
             f"{MAX_ROWS:,} rows. Look for a mistyped year, or give --from, --to, --homes or --slot."
@@ -84,9 +86,11 @@ def choose_period(homes: dict[str, Meter], options: Options, zone: ZoneInfo, not
         "(--slot). A reading's energy is shared among the slots that it touches."
     )
     days = [slots_of(_EPOCH + timedelta(day), zone, minutes) for day in shared]
-    step, margin = minutes * 60, _MARGIN_DAYS * DAY // 60 // minutes
+    step, margin = minutes * 60, _MARGIN_DAYS * DAY_SECONDS // 60 // minutes
     edges = int(days[0].starts[0].timestamp()) + step * np.arange(-margin, sum(map(len, days)) + margin + 1)
-    return Period(days, zone, step, edges, clock_of(edges[:-1], zone) % DAY, slice(margin, -margin))
+    return ImportPeriod(
+        days, zone, step, edges, clock_of(edges[:-1], zone) % DAY_SECONDS, slice(margin, -margin)
+    )
 
 
 def _whole_days(meter: Meter, zone: ZoneInfo) -> range:
@@ -94,8 +98,10 @@ def _whole_days(meter: Meter, zone: ZoneInfo) -> range:
     channels = [each for each in meter.channels if each.role in ("consumption", "import")] or meter.channels
     bounds = [min(each.starts[0] for each in channels), max(each.ends[-1] for each in channels)]
     start, end = clock_of(np.array(bounds), zone).tolist()
-    middle = (start + end) // 2 // DAY
-    return range(-((HOUR - start) // DAY), (end + HOUR) // DAY) or range(middle, middle + 1)
+    middle = (start + end) // 2 // DAY_SECONDS
+    return range(-((HOUR_SECONDS - start) // DAY_SECONDS), (end + HOUR_SECONDS) // DAY_SECONDS) or range(
+        middle, middle + 1
+    )
 
 
 def _overlap(one: range, other: range) -> range:
@@ -123,7 +129,11 @@ def _shift(own: range, shared: range) -> int:
 
 
 def _moved(meter: Meter, days: int, arrival: int, zone: ZoneInfo) -> Meter:
-    by = days * DAY + offset_at(arrival - days * DAY, meter.zone or zone) - offset_at(arrival, zone)
+    by = (
+        days * DAY_SECONDS
+        + offset_at(arrival - days * DAY_SECONDS, meter.zone or zone)
+        - offset_at(arrival, zone)
+    )
     return replace(
         meter,
         channels=[replace(each, starts=each.starts + by, ends=each.ends + by) for each in meter.channels],

@@ -7,23 +7,23 @@ from pathlib import Path
 import numpy as np
 from pydantic import ValidationError
 
-from wattmesh.importing.options import Options
-from wattmesh.importing.period import Period
+from wattmesh.importing.options import ImportSettings
+from wattmesh.importing.period import ImportPeriod
 from wattmesh.prices.files import read_prices, whole_days
 from wattmesh.prices.settings import PriceRule, PriceSettings
 from wattmesh.scenario.model import spans_of
-from wattmesh_agent.day import DayTariff, Vector
-from wattmesh_agent.errors import InputError
-from wattmesh_agent.meter_files.notes import Notes
-from wattmesh_agent.meter_files.source import Meter
-from wattmesh_agent.series.local_time import Instants
-from wattmesh_agent.tariff import Tariff
+from wattmesh_core.day import DayTariff, Vector
+from wattmesh_core.errors import InputError
+from wattmesh_core.meter_files.notes import Notes
+from wattmesh_core.meter_files.source import Meter
+from wattmesh_core.series.local_time import Instants
+from wattmesh_core.tariff import Tariff
 
 ENERGY_PRICE = 0.2
 FEED_IN_PRICE = 0.05
 
 
-def tariff_of(options: Options) -> Tariff:
+def tariff_of(options: ImportSettings) -> Tariff:
     try:
         return Tariff.model_validate(
             {
@@ -49,7 +49,7 @@ def value_at(meter: Meter, name: str, starts: Instants) -> Vector | None:
     return values[np.maximum(np.searchsorted(instants, starts, "right") - 1, 0)]
 
 
-def price_settings(options: Options) -> PriceSettings | None:
+def price_settings(options: ImportSettings) -> PriceSettings | None:
     """How the options turn the exchange's prices into the homes', if they name a file of them."""
     rules = {
         key: {
@@ -84,7 +84,7 @@ def price_settings(options: Options) -> PriceSettings | None:
 
 
 def _dated(
-    path: Path, settings: PriceSettings, period: Period, notes: Notes
+    path: Path, settings: PriceSettings, period: ImportPeriod, notes: Notes
 ) -> tuple[dict[str, Vector], str]:
     def in_options(text: str) -> str:
         return re.sub(r"the key `(unit|column|sequence)`", r"--price-\1", text)
@@ -115,7 +115,7 @@ def _dated(
 
 
 def day_tariffs(
-    meters: Iterable[Meter], period: Period, options: Options, notes: Notes
+    meters: Iterable[Meter], period: ImportPeriod, options: ImportSettings, notes: Notes
 ) -> tuple[list[DayTariff], str]:
     """Each day's prices, and their currency if a file of prices names it."""
     columns: dict[str, Vector] = {}

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from wattmesh.importing.period import Period
-from wattmesh_agent.day import Mask, Vector
-from wattmesh_agent.errors import InputError
-from wattmesh_agent.meter_files.notes import Notes
-from wattmesh_agent.meter_files.source import Channel, Meter, Role
-from wattmesh_agent.reading.words import quote, some
-from wattmesh_agent.series.estimates import AFTER_DARK, HOUSEHOLD, SUN, fill_gaps, runs_of
-from wattmesh_agent.series.intervals import LONG_READING, Intervals
-from wattmesh_agent.series.local_time import HOUR, local_text
+from wattmesh.importing.period import ImportPeriod
+from wattmesh_core.day import Mask, Vector
+from wattmesh_core.errors import InputError
+from wattmesh_core.meter_files.notes import Notes
+from wattmesh_core.meter_files.source import Channel, Meter, Role
+from wattmesh_core.reading.words import quote, some
+from wattmesh_core.series.estimates import AFTER_DARK, HOUSEHOLD, SUN, fill_gaps, runs_of
+from wattmesh_core.series.intervals import LONG_READING, Intervals
+from wattmesh_core.series.local_time import HOUR_SECONDS, local_text
 
 _GAP_RULE = (
     "A gap of up to an hour is filled by a straight line between its neighbours. A longer one takes the same "
@@ -18,7 +18,7 @@ _GAP_RULE = (
 )
 
 
-def on_slots(home: str, meter: Meter, period: Period, rule: str, notes: Notes) -> dict[Role, Vector]:
+def on_slots(home: str, meter: Meter, period: ImportPeriod, rule: str, notes: Notes) -> dict[Role, Vector]:
     """The kWh of each role in each of the scenario's slots. `rule` is that of `--gaps`."""
     exports = any(channel.role == "export" and channel.kwh.any() for channel in meter.channels)
     slots: dict[Role, Vector] = {}
@@ -41,7 +41,9 @@ def on_slots(home: str, meter: Meter, period: Period, rule: str, notes: Notes) -
         if missing[period.inner].any():
             added = np.zeros_like(kwh)
             if rule == "fill":
-                added = missing * fill_gaps(kwh, covered, period.times_of_day, HOUR // period.step, is_solar)
+                added = missing * fill_gaps(
+                    kwh, covered, period.times_of_day, HOUR_SECONDS // period.step, is_solar
+                )
                 notes.assumed.add(_GAP_RULE)
             runs = runs_of(missing[period.inner])
             what = f"{quote(channel.name)} has {_gaps_text(period, runs)}"
@@ -58,12 +60,12 @@ def on_slots(home: str, meter: Meter, period: Period, rule: str, notes: Notes) -
     return slots
 
 
-def _within(channel: Channel, period: Period) -> Mask:
+def _within(channel: Channel, period: ImportPeriod) -> Mask:
     inside: Mask = (period.edges[:-1] >= channel.starts[0]) & (period.edges[1:] <= channel.ends[-1])
     return inside
 
 
-def _gaps_text(period: Period, runs: list[tuple[int, int]]) -> str:
+def _gaps_text(period: ImportPeriod, runs: list[tuple[int, int]]) -> str:
     edges, longest = period.edges[period.inner.start :], sorted(runs, key=lambda run: run[0] - run[1])
     named = (" to ".join(local_text(edges[at], period.zone) for at in run) for run in longest)
     return f"{'a gap' if len(runs) == 1 else 'gaps, the longest'} from {some(named, 3)}"

@@ -9,19 +9,19 @@ from xml.etree.ElementTree import Element, ParseError
 import numpy as np
 from defusedxml import DefusedXmlException, ElementTree
 
-from wattmesh.prices.exchange import Exchange, in_order
-from wattmesh_agent.errors import InputError
-from wattmesh_agent.reading.words import quote
-from wattmesh_agent.series.local_time import DAY, HOUR
+from wattmesh.prices.exchange import ExchangePrices, in_order
+from wattmesh_core.errors import InputError
+from wattmesh_core.reading.words import quote
+from wattmesh_core.series.local_time import DAY_SECONDS, HOUR_SECONDS
 
-_QUARTER = HOUR // 4
+_QUARTER = HOUR_SECONDS // 4
 _QUARTER_HOURS_SINCE = datetime(2025, 9, 30, 22, tzinfo=UTC).timestamp()
 """Until then Europe's main auction was by the hour, and a quarter-hourly series beside it a local one."""
-_MOST_QUARTERS = 3700 * DAY // _QUARTER
+_MOST_QUARTERS = 3700 * DAY_SECONDS // _QUARTER
 _DAY_AHEAD, _REPEATING = "A01", "A03"
 
 
-def read_entsoe(text: str, place: str, sequence: int) -> Exchange:
+def read_entsoe(text: str, place: str, sequence: int) -> ExchangePrices:
     """`sequence` is the auction's number, where an area has several. A reply of "no data" has no prices."""
     try:
         root = ElementTree.fromstring(text.lstrip(), forbid_dtd=True)
@@ -61,7 +61,7 @@ def read_entsoe(text: str, place: str, sequence: int) -> Exchange:
         raise InputError(f"{place}: a series cannot be read: {error}. Download it again.") from None
     starts, prices = np.array(list(best), np.int64), np.array([price for _, price in best.values()])
     currency = _text(series[0], "currency_Unit.name") if series else ""
-    return Exchange(in_order(place, starts, starts + _QUARTER, prices), currency, tuple(notes))
+    return ExchangePrices(in_order(place, starts, starts + _QUARTER, prices), currency, tuple(notes))
 
 
 def _points(series: Element) -> Iterator[tuple[int, int, float]]:
@@ -73,7 +73,7 @@ def _points(series: Element) -> Iterator[tuple[int, int, float]]:
         start, end = (_instant(_text(period, f"timeInterval/{{*}}{tag}")) for tag in ("start", "end"))
         if not (found := re.fullmatch(r"PT(15M|30M|60M|1H)", resolution := _text(period, "resolution"))):
             raise ValueError(f"its resolution is {quote(resolution)}, not 15, 30 or 60 minutes")
-        step = HOUR if found[1] == "1H" else int(found[1][:2]) * 60
+        step = HOUR_SECONDS if found[1] == "1H" else int(found[1][:2]) * 60
         given = {
             int(_text(each, "position")): float(_text(each, "price.amount"))
             for each in period.findall("{*}Point")

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wattmesh_agent.day import Slots, Vector
-from wattmesh_agent.errors import InputError
-from wattmesh_agent.series.intervals import Intervals, conflict
-from wattmesh_agent.series.local_time import HOUR, Instants
+from wattmesh_core.day import Slots, Vector
+from wattmesh_core.errors import InputError
+from wattmesh_core.series.intervals import Intervals, conflict
+from wattmesh_core.series.local_time import HOUR_SECONDS, Instants
 
 MAX_PRICE_PER_MWH = 1e8
 
 
 @dataclass(frozen=True)
-class Exchange:
+class ExchangePrices:
     per_mwh: Intervals
     currency: str = ""
     notes: tuple[str, ...] = ()
@@ -22,7 +22,7 @@ class Exchange:
 
     def by_slot(self, slots: Slots) -> Vector:
         """Each slot's mean price per MWh, or NaN if some of its time has none."""
-        edges = int(slots.starts[0].timestamp()) + round(slots.dt * HOUR) * np.arange(len(slots) + 1)
+        edges = int(slots.starts[0].timestamp()) + round(slots.dt * HOUR_SECONDS) * np.arange(len(slots) + 1)
         return np.where(self.per_mwh.coverage(edges) > 0.999, self.per_mwh.means(edges), np.nan)
 
 
@@ -43,7 +43,7 @@ def in_order(place: str, starts: Instants, ends: Instants, prices: Vector) -> In
     return Intervals(starts[kept], ends[kept], prices[kept])
 
 
-def joined(place: str, parts: Sequence[Exchange]) -> Exchange:
+def joined(place: str, parts: Sequence[ExchangePrices]) -> ExchangePrices:
     """The prices of several files."""
     currencies = sorted({part.currency for part in parts} - {""})
     if len(currencies) > 1:
@@ -52,4 +52,4 @@ def joined(place: str, parts: Sequence[Exchange]) -> Exchange:
         np.concatenate(each) for each in zip(*(part.per_mwh for part in parts), strict=True)
     )
     notes = tuple(dict.fromkeys(note for part in parts for note in part.notes))
-    return Exchange(in_order(place, starts, ends, prices), "".join(currencies), notes)
+    return ExchangePrices(in_order(place, starts, ends, prices), "".join(currencies), notes)

@@ -8,19 +8,19 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from wattmesh.prices.entsoe import read_entsoe
-from wattmesh.prices.exchange import Exchange, in_order, joined
+from wattmesh.prices.exchange import ExchangePrices, in_order, joined
 from wattmesh.prices.settings import PER_MWH, PriceSettings
 from wattmesh.prices.table import read_table, unit_in
-from wattmesh_agent.day import Slots, Vector
-from wattmesh_agent.errors import InputError
-from wattmesh_agent.reading.text import open_text
-from wattmesh_agent.series.lengths import lengths_after
-from wattmesh_agent.series.local_time import HOUR, local_text
+from wattmesh_core.day import Slots, Vector
+from wattmesh_core.errors import InputError
+from wattmesh_core.reading.text import open_text
+from wattmesh_core.series.lengths import lengths_after
+from wattmesh_core.series.local_time import HOUR_SECONDS, local_text
 
 MAX_PRICE_BYTES = 50_000_000
 
 
-def read_prices(path: Path, settings: PriceSettings, zone: ZoneInfo) -> Exchange:
+def read_prices(path: Path, settings: PriceSettings, zone: ZoneInfo) -> ExchangePrices:
     """A file's prices, or those of all XML, JSON and CSV files in a folder."""
     if path.is_dir():
         files = sorted(each for each in path.iterdir() if each.suffix.lower() in (".xml", ".json", ".csv"))
@@ -36,7 +36,7 @@ def read_prices(path: Path, settings: PriceSettings, zone: ZoneInfo) -> Exchange
     return read_table(path, text, settings, zone)
 
 
-def whole_days(exchange: Exchange, days: Sequence[Slots], place: str, fix: str) -> Vector:
+def whole_days(exchange: ExchangePrices, days: Sequence[Slots], place: str, fix: str) -> Vector:
     """The price per MWh of every slot of the days. Raises `InputError`, ending in `fix`, if one has none."""
     by_day = [exchange.by_slot(slots) for slots in days]
     lacking = [
@@ -60,7 +60,7 @@ def whole_days(exchange: Exchange, days: Sequence[Slots], place: str, fix: str) 
     )
 
 
-def _read_energy_charts(text: str, place: str, settings: PriceSettings) -> Exchange:
+def _read_energy_charts(text: str, place: str, settings: PriceSettings) -> ExchangePrices:
     try:
         reply = json.loads(text)
         starts, prices = np.array(reply["unix_seconds"], np.int64), np.array(reply["price"], np.float64)
@@ -72,8 +72,12 @@ def _read_energy_charts(text: str, place: str, settings: PriceSettings) -> Excha
         ) from None
     said = str(reply.get("unit", ""))
     lengths = (
-        np.minimum(lengths_after(starts), HOUR) if len(set(starts)) > 1 else np.full(len(starts), HOUR // 4)
+        np.minimum(lengths_after(starts), HOUR_SECONDS)
+        if len(set(starts)) > 1
+        else np.full(len(starts), HOUR_SECONDS // 4)
     )
     prices = prices * PER_MWH[settings.unit or unit_in(said) or "MWh"]
     currency = said.partition("/")[0].strip() if "/" in said else ""
-    return Exchange(in_order(place, starts, starts + lengths, prices), currency if len(currency) == 3 else "")
+    return ExchangePrices(
+        in_order(place, starts, starts + lengths, prices), currency if len(currency) == 3 else ""
+    )

@@ -11,10 +11,10 @@ from urllib.parse import parse_qsl, urlencode, urlsplit
 from urllib.request import HTTPRedirectHandler, Request, build_opener
 from zoneinfo import ZoneInfo
 
-from wattmesh.prices.exchange import Exchange
+from wattmesh.prices.exchange import ExchangePrices
 from wattmesh.prices.files import MAX_PRICE_BYTES, read_prices
 from wattmesh.prices.settings import PriceSettings
-from wattmesh_agent.errors import InputError
+from wattmesh_core.errors import InputError
 
 TIMEOUT_SECONDS = 310.0
 """ENTSO-E ends a request itself after 300 s."""
@@ -41,7 +41,7 @@ class _NoRedirects(HTTPRedirectHandler):
 
 def fetch(
     url: str, token: str, span: tuple[datetime, datetime], settings: PriceSettings, zone: ZoneInfo
-) -> Exchange:
+) -> ExchangePrices:
     """The prices from the span's start to its end, as far as they are published."""
     host = urlsplit(url).hostname
     try:

@@ -4,9 +4,9 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-from wattmesh_agent.day import Vector
-from wattmesh_agent.reading.numbers import DecimalMark
-from wattmesh_agent.reading.stamps import DateOrder
+from wattmesh_core.day import Vector
+from wattmesh_core.reading.numbers import DecimalMark
+from wattmesh_core.reading.stamps import DateOrder
 
 PriceUnit = Literal["MWh", "kWh", "ct/kWh"]
 PER_MWH: dict[PriceUnit, float] = {"MWh": 1, "kWh": 1000, "ct/kWh": 10}

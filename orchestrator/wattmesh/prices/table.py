@@ -6,23 +6,23 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from wattmesh.prices.exchange import Exchange, in_order
+from wattmesh.prices.exchange import ExchangePrices, in_order
 from wattmesh.prices.settings import PER_MWH, PriceSettings, PriceUnit
-from wattmesh_agent.meter_files.formats.plain_columns import find_layouts, position_of
-from wattmesh_agent.meter_files.formats.plain_table import SAMPLE_LINES, Sample, find_sample
-from wattmesh_agent.meter_files.formats.plain_times import timing_of
-from wattmesh_agent.meter_files.formats.tables import load
-from wattmesh_agent.meter_files.options import ReadOptions
-from wattmesh_agent.meter_files.readings import Quantity, add_readings
-from wattmesh_agent.meter_files.source import Source
-from wattmesh_agent.meter_files.vocabulary import has_word, says, unit_of
-from wattmesh_agent.reading.words import quote, some
-from wattmesh_agent.series.local_time import HOUR
+from wattmesh_core.meter_files.formats.plain.columns import find_layouts, position_of
+from wattmesh_core.meter_files.formats.plain.table import SAMPLE_LINES, Sample, find_sample
+from wattmesh_core.meter_files.formats.plain.times import timing_of
+from wattmesh_core.meter_files.formats.tables import load
+from wattmesh_core.meter_files.options import ReadOptions
+from wattmesh_core.meter_files.readings import Quantity, add_readings
+from wattmesh_core.meter_files.source import Source
+from wattmesh_core.meter_files.vocabulary import has_word, says, unit_of
+from wattmesh_core.reading.words import quote, some
+from wattmesh_core.series.local_time import HOUR_SECONDS
 
 _CURRENCY = re.compile(r"(?<![A-Z])(EUR|GBP|CHF|USD|AUD|DKK|NOK|SEK|PLN|CZK|HUF|RON)(?![A-Z])")
 
 
-def read_table(path: Path, text: str, settings: PriceSettings, zone: ZoneInfo) -> Exchange:
+def read_table(path: Path, text: str, settings: PriceSettings, zone: ZoneInfo) -> ExchangePrices:
     """Times are read as a meter file's are. Those without an offset are in `zone`."""
     options = ReadOptions(zone, decimal=settings.decimal, date_order=settings.date_order, cumulative=False)
     source = Source(path, options, zone)
@@ -54,9 +54,9 @@ def read_table(path: Path, text: str, settings: PriceSettings, zone: ZoneInfo) -
         raise source.error(None, "holds no prices. Check that it is the right download.")
     read = source.meters[""].channels[0]
     lengths = read.ends - read.starts
-    if lengths.min() > HOUR:
+    if lengths.min() > HOUR_SECONDS:
         raise source.error(None, "has no two prices within an hour. Give one for each 15, 30 or 60 minutes.")
-    prices = (read.kwh * HOUR / lengths * PER_MWH[unit]).round(9)
+    prices = (read.kwh * HOUR_SECONDS / lengths * PER_MWH[unit]).round(9)
     currency = _CURRENCY.search(f"{said} {titles}".upper().replace("€", " EUR "))
     stamps = [line.partition(": ")[2] for line in source.notes.assumed.lines() if line.endswith("(--stamp).")]
     notes = (
@@ -64,7 +64,7 @@ def read_table(path: Path, text: str, settings: PriceSettings, zone: ZoneInfo) -
         *(line.replace(" (--stamp)", "") for line in stamps),
         *source.notes.warnings.lines(),
     )
-    return Exchange(
+    return ExchangePrices(
         in_order(str(path), read.starts, read.ends, prices), currency[1] if currency else "", notes
     )
 

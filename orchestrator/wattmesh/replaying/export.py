@@ -9,7 +9,7 @@ from pathlib import Path
 
 from wattmesh.replaying.result import ReplayResult
 from wattmesh.simulation.export import write_result
-from wattmesh_agent.reading.words import guarded
+from wattmesh_core.reading.words import guarded
 
 METER_COLUMNS = ("time", "home", "import_kwh", "export_kwh", "battery_kwh")
 

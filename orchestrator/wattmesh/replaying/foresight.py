@@ -8,7 +8,6 @@ from scipy import sparse  # type: ignore[import-untyped]
 
 from wattmesh.central import stack
 from wattmesh.scenario import MarketDay
-from wattmesh_agent.day import FORECAST_COLUMNS, DayTariff, Forecast, Slots, Vector
 from wattmesh_agent.devices.base import Situation
 from wattmesh_agent.live.outlook import export_premium
 from wattmesh_agent.live.physics import live_devices
@@ -18,13 +17,14 @@ from wattmesh_agent.model.solver import Program, UnsolvedError, solve
 from wattmesh_agent.model.supply import Metering
 from wattmesh_agent.model.task import supply_parts
 from wattmesh_agent.spec import HomeSpec
+from wattmesh_core.day import FORECAST_COLUMNS, DayTariff, Forecast, Slots, Vector
 
 MOST_HOME_SLOTS = 8000
 """A longer replay is solved in pieces of about this size, each of which looks `OVERLAP_DAYS` further."""
 OVERLAP_DAYS = 2
 
 
-class _Home:
+class _HomeProblem:
     """A home's program over some days, from the given levels."""
 
     def __init__(self, spec: HomeSpec, days: Sequence[MarketDay], levels: dict[str, float | None]) -> None:
@@ -84,7 +84,7 @@ def foresight(homes: Sequence[HomeSpec], days: Sequence[MarketDay]) -> Vector:
             days[first : first + length + OVERLAP_DAYS],
             sum(len(d.slots) for d in days[first : first + length]),
         )
-        models = [_Home(home, seen, start) for home, start in zip(homes, levels, strict=True)]
+        models = [_HomeProblem(home, seen, start) for home, start in zip(homes, levels, strict=True)]
         try:
             solutions = _solve(models, seen, nearest=False)
         except UnsolvedError:
@@ -94,7 +94,7 @@ def foresight(homes: Sequence[HomeSpec], days: Sequence[MarketDay]) -> Vector:
     return np.hstack(nets)
 
 
-def _solve(models: Sequence[_Home], days: Sequence[MarketDay], *, nearest: bool) -> list[Vector]:
+def _solve(models: Sequence[_HomeProblem], days: Sequence[MarketDay], *, nearest: bool) -> list[Vector]:
     programs = [*(model.program(nearest=nearest) for model in models), _grid(days)]
     starts = np.cumsum([0, *(len(program.slope) for program in programs)])
     count = len(programs[-1].right)

@@ -14,24 +14,25 @@ import numpy as np
 from wattmesh.replaying.options import ReplayOptions
 from wattmesh.replaying.recording import Recording, Trace
 from wattmesh.simulation.homes import HomeGroup
-from wattmesh_agent.account import Address
-from wattmesh_agent.billing.readings import Readings, report_call
-from wattmesh_agent.calendar import DAY
-from wattmesh_agent.day import Forecast, Vector
+from wattmesh_agent.bidding.live import LiveBidder
+from wattmesh_agent.bidding.participant import Participant
 from wattmesh_agent.devices.base import Step
 from wattmesh_agent.forecast import Forecaster
-from wattmesh_agent.live.bidder import LiveBidder, LiveView
-from wattmesh_agent.live.control import Bid, Controller
+from wattmesh_agent.live.control import Controller, Curve
 from wattmesh_agent.live.estimate import Reading
 from wattmesh_agent.live.outlook import Agreement, Outlook
 from wattmesh_agent.live.physics import Orders
 from wattmesh_agent.live.simulated import SimulatedHome, clocks_at
-from wattmesh_agent.market.clearing import LiveTerms
-from wattmesh_agent.market.commitment import SALT_BYTES
-from wattmesh_agent.market.offer import Offer
-from wattmesh_agent.market.participant import Participant
-from wattmesh_agent.market.records import Call, day_number
 from wattmesh_agent.spec import HomeSpec
+from wattmesh_core.account import Address
+from wattmesh_core.billing.readings import Readings, report_call
+from wattmesh_core.calendar import DAY
+from wattmesh_core.day import Forecast, Vector
+from wattmesh_core.market.clearing import LiveTerms
+from wattmesh_core.market.commitment import SALT_BYTES
+from wattmesh_core.market.live_view import LiveView
+from wattmesh_core.market.records import Call, day_number
+from wattmesh_core.market.tariff import ChainTariff
 
 CONNECTION_KW = 10_000
 """A recording has no faulty readings, so none is held to be too large."""
@@ -46,7 +47,7 @@ class Moment(NamedTuple):
     time: int
 
 
-class HomeDay(NamedTuple):
+class DayTraces(NamedTuple):
     alone: Trace
     live: Trace
 
@@ -67,16 +68,16 @@ class ReplayedHome:
         self._unread: deque[Reading] = deque()
         self._steps: list[list[Step]] = []
         self._moment: Moment | None = None
-        self._bid: Bid | None = None
+        self._bid: Curve | None = None
 
-    def participant(self, offer: Offer, terms: LiveTerms, members: int) -> Participant:
-        slots = offer.slots()
+    def participant(self, tariff: ChainTariff, terms: LiveTerms, members: int) -> Participant:
+        slots = tariff.slots()
         self._forecaster = self._forecaster or Forecaster(self._recording.measured, slots, CONNECTION_KW)
         series = {name: np.nan_to_num(values) for name, values in self._forecaster.predict(slots).items()}
         # The baseline is a constant of the bill, and changes no plan.
         forecast = Forecast(**series, dr_baseline_kwh=np.zeros(len(slots)))
         outlook = self.outlooks[slots.date] = Outlook(
-            offer, forecast, np.ones(len(slots), dtype=bool), None, terms.limits(len(slots)), members
+            tariff, forecast, np.ones(len(slots), dtype=bool), None, terms.limits(len(slots)), members
         )
         state = self._controller.midnight
         return Participant(self.address, "pooled", lambda _: outlook.task(self.spec, state, sharing=True))
@@ -85,10 +86,10 @@ class ReplayedHome:
         if moment != self._moment:
             self._finish_step(view)
             self._begin_step(moment)
-        offer, curve = self.outlooks[moment.day].offer, partial(self._curve, view, moment, terms)
-        return self._bidder.act(view, day_number(moment.day), offer, moment.time, curve)
+        tariff, curve = self.outlooks[moment.day].tariff, partial(self._curve, view, moment, terms)
+        return self._bidder.act(view, day_number(moment.day), tariff, moment.time, curve)
 
-    def end_day(self, view: LiveView, day: date) -> tuple[Call, HomeDay]:
+    def end_day(self, view: LiveView, day: date) -> tuple[Call, DayTraces]:
         self._finish_step(view)
         slots, alone = self.outlooks.pop(day).slots, Trace(self.spec, len(self._steps))
         for slot, steps in enumerate(self._steps):
@@ -96,7 +97,7 @@ class ReplayedHome:
             for step in steps:
                 alone.run(self._unsteered, Orders(), slot, step)
         readings = Readings.of(secrets.token_bytes(SALT_BYTES), self._trace.net_kwh).encode()
-        return report_call(readings, view.sealing_key, day_number(day), self.address), HomeDay(
+        return report_call(readings, view.sealing_key, day_number(day), self.address), DayTraces(
             alone, self._trace
         )
 
@@ -137,8 +138,8 @@ class ReplayGroup(HomeGroup):
     ) -> None:
         self._replayed = [ReplayedHome(*home, options) for home in homes]
 
-    def begin_planning(self, offer: Offer, terms: LiveTerms, members: int) -> None:
-        self._participants = [home.participant(offer, terms, members) for home in self._replayed]
+    def begin_planning(self, tariff: ChainTariff, terms: LiveTerms, members: int) -> None:
+        self._participants = [home.participant(tariff, terms, members) for home in self._replayed]
 
     def end_planning(self, day: date, price: Vector | None) -> list[str]:
         """Returns the limits that the homes expect to miss."""
@@ -154,5 +155,5 @@ class ReplayGroup(HomeGroup):
     def bid(self, view: LiveView, moment: Moment, terms: LiveTerms) -> list[tuple[Address, Call]]:
         return [(home.address, call) for home in self._replayed if (call := home.act(view, moment, terms))]
 
-    def report(self, view: LiveView, day: date) -> dict[Address, tuple[Call, HomeDay]]:
+    def report(self, view: LiveView, day: date) -> dict[Address, tuple[Call, DayTraces]]:
         return {home.address: home.end_day(view, day) for home in self._replayed}

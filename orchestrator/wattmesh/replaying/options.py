@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 from datetime import date
 from typing import TYPE_CHECKING
 
-from wattmesh_agent.errors import InputError
+from wattmesh_core.errors import InputError
 
 if TYPE_CHECKING:
-    from wattmesh.scenario import Scenario
+    from wattmesh.scenario import ScenarioData
 
 LEAST_HISTORY_DAYS, USUAL_HISTORY_DAYS = 3, 14
 OPEN_HOUR = 12
@@ -35,7 +35,7 @@ class ReplayOptions:
         """Whether a slot's mean power is taken as measured at its start, so that it needs one clearing."""
         return self.late_minutes is None and not self.noise
 
-    def for_scenario(self, scenario: "Scenario") -> "ReplayOptions":
+    def for_scenario(self, scenario: "ScenarioData") -> "ReplayOptions":
         """With both dates filled in. The days before `first` are history."""
         dates = [day.slots.date for day in scenario.days]
         if len(dates) <= LEAST_HISTORY_DAYS:

@@ -7,13 +7,13 @@ from datetime import date
 import numpy as np
 
 from wattmesh.replaying.options import ReplayOptions
-from wattmesh_agent.day import Forecast, Slots, Vector
 from wattmesh_agent.devices.base import Step
 from wattmesh_agent.forecast import FLEXIBLE, Measured
 from wattmesh_agent.live.physics import LOADS, Flow, Orders
 from wattmesh_agent.live.simulated import SimulatedHome
-from wattmesh_agent.market.clearing import INTERVAL
 from wattmesh_agent.spec import HomeSpec
+from wattmesh_core.day import Forecast, Slots, Vector
+from wattmesh_core.market.clearing import INTERVAL
 
 _PERSISTENCE = 0.5
 """How much of one interval's noise is left in the next."""

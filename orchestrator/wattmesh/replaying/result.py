@@ -8,8 +8,8 @@ import numpy as np
 
 from wattmesh.replaying.options import ReplayOptions
 from wattmesh.replaying.recording import Trace
-from wattmesh_agent.day import DayTariff, Slots, Vector
-from wattmesh_agent.feeder import Limits
+from wattmesh_core.day import DayTariff, Slots, Vector
+from wattmesh_core.feeder import Limits
 
 FORMAT_VERSION = 1
 WAYS = ("alone", "live")

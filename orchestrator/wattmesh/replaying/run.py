@@ -6,34 +6,34 @@ from functools import partial
 
 import numpy as np
 
-from wattmesh.aggregator.meters import metered_rule
-from wattmesh.aggregator.opening import MAX_ROUNDS, opening_calls
-from wattmesh.aggregator.settlement import batches, settlement_calls
+from wattmesh.aggregator.billing.meters import metered_rule
+from wattmesh.aggregator.billing.settlement import batches, settlement_calls
+from wattmesh.aggregator.days.opening import MAX_ROUNDS, opening_calls
 from wattmesh.replaying.foresight import foresight
-from wattmesh.replaying.homes import CONNECTION_KW, HomeDay, Moment
+from wattmesh.replaying.homes import CONNECTION_KW, DayTraces, Moment
 from wattmesh.replaying.options import OPEN_HOUR, USUAL_HISTORY_DAYS, ReplayOptions
 from wattmesh.replaying.recording import offsets_in_slot
 from wattmesh.replaying.result import WAYS, Bills, ReplayedDay, ReplayResult
-from wattmesh.scenario import MarketDay, Scenario
+from wattmesh.scenario import MarketDay, ScenarioData
 from wattmesh.simulation.backend import open_backend
 from wattmesh.simulation.feeder import TOLERANCE_KW, excesses
 from wattmesh.simulation.options import Options, cores
 from wattmesh.simulation.suitability import check_prices
 from wattmesh.simulation.workers import Workers
 from wattmesh.twin import Twin
-from wattmesh_agent.account import Address, Signer
-from wattmesh_agent.billing.readings import Readings, Series, slot_limit
-from wattmesh_agent.billing.sharing import Shares, clearings_of, sharing_usage, slot_prices
-from wattmesh_agent.day import Vector
-from wattmesh_agent.live.bidder import LiveView
-from wattmesh_agent.market.clearing import LiveTerms
-from wattmesh_agent.market.contracts import Contracts
-from wattmesh_agent.market.fixed import TOKEN, fixed_tuple, to_float
-from wattmesh_agent.market.masks import SMALLEST_GROUP
-from wattmesh_agent.market.offer import Offer
-from wattmesh_agent.market.pooled import PooledBidder
-from wattmesh_agent.market.records import Call, Phase, day_number
-from wattmesh_agent.market.statement import Statement
+from wattmesh_core.account import Address, Signer
+from wattmesh_core.billing.readings import Readings, Series, slot_limit
+from wattmesh_core.billing.sharing import Shares, clearings_of, sharing_usage, slot_prices
+from wattmesh_core.day import Vector
+from wattmesh_core.market.clearing import LiveTerms
+from wattmesh_core.market.contracts import Contracts
+from wattmesh_core.market.fixed import TOKEN, fixed_tuple, to_float
+from wattmesh_core.market.live_view import LiveView
+from wattmesh_core.market.masks import SMALLEST_GROUP
+from wattmesh_core.market.records import Call, Phase, day_number
+from wattmesh_core.market.signals import clearing_price
+from wattmesh_core.market.statement import Statement
+from wattmesh_core.market.tariff import ChainTariff
 
 # Every replayed home answers, so no deadline should ever pass.
 _PATIENCE_SECONDS = 86_400
@@ -42,7 +42,7 @@ _NOTABLE_RISE = 0.02
 
 
 def replay_scenario(
-    scenario: Scenario, options: ReplayOptions, day_done: Callable[[int, int], None] = lambda *_: None
+    scenario: ScenarioData, options: ReplayOptions, day_done: Callable[[int, int], None] = lambda *_: None
 ) -> ReplayResult:
     """`day_done` is told how many days are billed, and of how many."""
     options = options.for_scenario(scenario)
@@ -71,7 +71,7 @@ def replay_scenario(
     )
 
 
-def _cautions(scenario: Scenario, history_days: int) -> Iterable[str]:
+def _cautions(scenario: ScenarioData, history_days: int) -> Iterable[str]:
     if history_days < USUAL_HISTORY_DAYS:
         yield f"the first forecasts rest on {history_days} days of history; {USUAL_HISTORY_DAYS} are better."
     if len(scenario.homes) < SMALLEST_GROUP:
@@ -93,8 +93,8 @@ def _feeder_warnings(days: Sequence[ReplayedDay]) -> Iterable[str]:
             )
 
 
-def _offer(day: MarketDay) -> Offer:
-    return Offer.of(day.slots, replace(day.tariff, dr_rule="baseline"))
+def _chain_tariff(day: MarketDay) -> ChainTariff:
+    return ChainTariff.of(day.slots, replace(day.tariff, dr_rule="baseline"))
 
 
 def _terms(day: MarketDay) -> LiveTerms:
@@ -104,7 +104,7 @@ def _terms(day: MarketDay) -> LiveTerms:
 class _Street:
     def __init__(
         self,
-        scenario: Scenario,
+        scenario: ScenarioData,
         options: ReplayOptions,
         contracts: Contracts,
         workers: Workers,
@@ -136,11 +136,11 @@ class _Street:
 
     def plan(self, day: MarketDay) -> None:
         """The day-ahead rounds, on the homes' own forecasts."""
-        contracts, offer, number = self._contracts, _offer(day), day_number(day.slots.date)
+        contracts, tariff, number = self._contracts, _chain_tariff(day), day_number(day.slots.date)
         calls = opening_calls(
             contracts,
             number,
-            offer,
+            tariff,
             _terms(day),
             last_price=self._last_price,
             max_rounds=MAX_ROUNDS if len(self._homes) >= SMALLEST_GROUP else 0,
@@ -148,7 +148,7 @@ class _Street:
             round_seconds=_PATIENCE_SECONDS,
         )
         contracts.transact(self._aggregator, *calls)
-        self._workers.call_all("begin_planning", offer, _terms(day), len(self._homes))
+        self._workers.call_all("begin_planning", tariff, _terms(day), len(self._homes))
         while True:
             view = contracts.view(number, self._homes)
             self._send(self._workers.call_all("act", view))
@@ -156,28 +156,28 @@ class _Street:
                 break
         agreed = view.status.phase == Phase.AGREED
         self._last_price = (
-            PooledBidder.clearing_price(view.signals[self._homes[0]], len(day.slots)) if agreed else None
+            clearing_price("pooled", view.signals[self._homes[0]], len(day.slots)) if agreed else None
         )
         for missed in self._workers.call_all("end_planning", day.slots.date, self._last_price):
             self.warnings += [f"{day.slots.date}: {message}" for message in missed]
 
     def live_through(self, day: MarketDay, tomorrow: MarketDay | None) -> None:
-        offer, terms = _offer(day), _terms(day)
+        tariff, terms = _chain_tariff(day), _terms(day)
         for slot, clock in enumerate(day.slots.clock):
             if tomorrow and clock >= OPEN_HOUR:
                 self.plan(tomorrow)
                 tomorrow = None
             for number, offset in enumerate(offsets_in_slot(day.slots, self._options)):
                 self._clear(
-                    Moment(day.slots.date, slot, number, offer.start + slot * offer.slot_seconds + offset),
+                    Moment(day.slots.date, slot, number, tariff.start + slot * tariff.slot_seconds + offset),
                     terms,
                 )
 
     def settle(self, day: MarketDay, best: Vector) -> ReplayedDay:
         """`live` is what the ledger billed. The yardsticks go through the same rule."""
-        contracts, offer, number = self._contracts, _offer(day), day_number(day.slots.date)
+        contracts, tariff, number = self._contracts, _chain_tariff(day), day_number(day.slots.date)
         groups = self._workers.call_all("report", self._view, day.slots.date)
-        reports: dict[Address, tuple[Call, HomeDay]] = {
+        reports: dict[Address, tuple[Call, DayTraces]] = {
             home: each for group in groups for home, each in group.items()
         }
         self._send([[(home, call) for home, (call, _) in reports.items()]])
@@ -194,18 +194,18 @@ class _Street:
         traces = {name: reports[home][1] for home, name in self._ids.items()}
         nets = [each.alone.net_kwh for each in traces.values()]
         ways = (
-            _bills(offer, nets, usual, shared=False),
-            _bills(offer, nets, usual),
+            _bills(tariff, nets, usual, shared=False),
+            _bills(tariff, nets, usual),
             [paid / TOKEN for _, paid in entries],
         )
         return ReplayedDay(
             slots=day.slots,
             tariff=day.tariff,
             limits=day.limits,
-            price=to_float(slot_prices(offer, 0, clearings)),
+            price=to_float(slot_prices(tariff, 0, clearings)),
             clearings=len(clearings),
             bills={name: Bills(*bills) for name, *bills in zip(traces, *ways, strict=True)},
-            foresight=sum(_bills(offer, list(best), usual)),
+            foresight=sum(_bills(tariff, list(best), usual)),
             alone={name: each.alone for name, each in traces.items()},
             live={name: each.live for name, each in traces.items()},
         )
@@ -223,12 +223,12 @@ class _Street:
 
 
 def _bills(
-    offer: Offer, net_kwh: Sequence[Vector], baselines: Sequence[Series], *, shared: bool = True
+    tariff: ChainTariff, net_kwh: Sequence[Vector], baselines: Sequence[Series], *, shared: bool = True
 ) -> list[float]:
     """With no clearings, so that shared energy is priced halfway between the grid's two."""
-    nets, limit = [Readings.of(b"", net).net for net in net_kwh], slot_limit(offer, CONNECTION_KW)
-    shares, prices = Shares.of(offer, 0, nets if shared else []), slot_prices(offer, 0, ())
+    nets, limit = [Readings.of(b"", net).net for net in net_kwh], slot_limit(tariff, CONNECTION_KW)
+    shares, prices = Shares.of(tariff, 0, nets if shared else []), slot_prices(tariff, 0, ())
     return [
-        Statement.unplanned(offer, sharing_usage(offer, shares, prices, net, baseline, limit)).total / TOKEN
+        Statement.unplanned(tariff, sharing_usage(tariff, shares, prices, net, baseline, limit)).total / TOKEN
         for net, baseline in zip(nets, baselines, strict=True)
     ]

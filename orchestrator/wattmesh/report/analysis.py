@@ -5,15 +5,15 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from wattmesh.report.findings import ChainFindings, Findings, ModeFindings, ReplayFindings, Rounds
+from wattmesh.report.findings import ChainFindings, Convergence, Findings, ModeFindings, ReplayFindings
 from wattmesh.report.formatting import MODE_NAMES, count
 from wattmesh.report.timelines import timelines_of
 from wattmesh.simulation.options import MODES
 from wattmesh.simulation.result import RunResult
-from wattmesh_agent.day import Vector
-from wattmesh_agent.market.fixed import ONE
 from wattmesh_agent.model.plan import Plan
 from wattmesh_agent.spec import OUTPUTS
+from wattmesh_core.day import Vector
+from wattmesh_core.market.fixed import ONE
 
 MOST_CONVERGENCE_DAYS = 14
 # Trades below this, per home and slot, are what the market's stop test leaves over.
@@ -122,12 +122,12 @@ def prices_of(run: RunResult) -> dict[str, Vector]:
     return {name: np.concatenate(days) for name, days in prices.items()}
 
 
-def _convergence(run: RunResult) -> list[Rounds]:
+def _convergence(run: RunResult) -> list[Convergence]:
     """The imbalance by round of some days, spread evenly from the slowest to the quickest."""
     days = sorted((day for day in run.days if day.residuals), key=lambda day: (day.converged, -day.rounds))
     ranks = np.linspace(0, len(days) - 1, min(len(days), MOST_CONVERGENCE_DAYS)).round().astype(int)
     return [
-        Rounds(
+        Convergence(
             agreed=days[rank].converged,
             imbalance_wh=[round(1000 * ended.imbalance / ONE, 3) for ended in days[rank].residuals],
         )

@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
-from wattmesh.report.findings import Rounds, Timeline
+from wattmesh.report.findings import Convergence, Timeline
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart, and three greys.
 BLUE, SKY, GREEN, ORANGE, RED, PURPLE = "#0072b2", "#56b4e9", "#009e73", "#e69f00", "#d55e00", "#cc79a7"
@@ -120,7 +120,7 @@ def over_time(timeline: Timeline, layers: Sequence[Layer], description: str) -> 
         return _svg(axes, description)
 
 
-def convergence(days: Sequence[Rounds], goal_wh: float, description: str) -> Markup:
+def convergence(days: Sequence[Convergence], goal_wh: float, description: str) -> Markup:
     with _axes() as axes:
         floor = goal_wh / 10
         for day in days:

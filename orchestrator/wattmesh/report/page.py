@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from functools import partial
 from importlib.metadata import version
 
-from wattmesh.aggregator.opening import ENERGY_TOLERANCE_KWH
+from wattmesh.aggregator.days.opening import ENERGY_TOLERANCE_KWH
 from wattmesh.report import charts, figures, formatting, savings
 from wattmesh.report.findings import Findings, ReplayFindings
 from wattmesh.simulation.options import MODES

@@ -4,7 +4,7 @@ import numpy as np
 
 from wattmesh.replaying.result import WAYS, ReplayResult
 from wattmesh.report.analysis import merge_warnings
-from wattmesh.report.findings import ReplayedHome, ReplayFindings
+from wattmesh.report.findings import HomeBills, ReplayFindings
 from wattmesh.report.timelines import timelines_of
 
 
@@ -30,7 +30,7 @@ def replay_findings(result: ReplayResult) -> ReplayFindings:
         measurement=result.measurement,
         on_chain=result.options.chain,
         homes=[
-            ReplayedHome(
+            HomeBills(
                 id=home, discomfort=discomfort["live"][home] - discomfort["alone"][home], **bills._asdict()
             )
             for home, bills in result.homes.items()

@@ -9,11 +9,11 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from wattmesh.aggregator.month import MonthAccount
+from wattmesh.aggregator.billing.month import MonthAccount
 from wattmesh.report.formatting import template_environment
-from wattmesh_agent.errors import InputError
-from wattmesh_agent.files import write_atomic
-from wattmesh_agent.market.fixed import ONE, TOKEN
+from wattmesh_core.errors import InputError
+from wattmesh_core.files import write_atomic
+from wattmesh_core.market.fixed import ONE, TOKEN
 
 TABLE = "statements.csv"
 CENT = TOKEN // 100

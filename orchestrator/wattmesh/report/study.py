@@ -7,13 +7,13 @@ from datetime import date, timedelta
 from functools import partial
 
 from wattmesh.replaying.options import LEAST_HISTORY_DAYS, ReplayOptions
-from wattmesh.scenario import Scenario
+from wattmesh.scenario import ScenarioData
 from wattmesh.simulation.options import MODES, Options
 from wattmesh.simulation.result import DayResult, RunResult
 from wattmesh.simulation.run import run_scenario
 from wattmesh.simulation.suitability import choose_protocol
 from wattmesh.simulation.workers import Workers
-from wattmesh_agent.errors import InputError
+from wattmesh_core.errors import InputError
 
 # Ten homes for an hourly year fit, and take minutes.
 MOST_HOME_SLOTS = 100_000
@@ -26,7 +26,7 @@ DayDone = Callable[[str, DayResult], None]
 """A progress callback, which gets the mode and its latest day."""
 
 
-def between(scenario: Scenario, first: date | None, last: date | None) -> Scenario:
+def between(scenario: ScenarioData, first: date | None, last: date | None) -> ScenarioData:
     """The scenario from `first` to `last`, both included."""
     days = tuple(day for day in scenario.days if (first or date.min) <= day.slots.date <= (last or date.max))
     if not days:
@@ -38,14 +38,14 @@ def between(scenario: Scenario, first: date | None, last: date | None) -> Scenar
     return replace(scenario, days=days)
 
 
-def default_stride(scenario: Scenario) -> int:
+def default_stride(scenario: ScenarioData) -> int:
     """N, where one day in N is run. Never a multiple of 7, which would meet only one day of the week."""
     home_slots = len(scenario.homes) * sum(len(day.slots) for day in scenario.days)
     stride = max(1, min(math.ceil(home_slots / MOST_HOME_SLOTS), len(scenario.days) // FEWEST_SAMPLED_DAYS))
     return stride - 1 if stride % 7 == 0 else stride
 
 
-def replay_options(scenario: Scenario, shown: Scenario, workers: int | None) -> ReplayOptions | None:
+def replay_options(scenario: ScenarioData, shown: ScenarioData, workers: int | None) -> ReplayOptions | None:
     """A replay of the `shown` days that have enough history, up to `MOST_HOME_SLOTS`. None if none has."""
     if len(scenario.days) <= LEAST_HISTORY_DAYS:
         return None
@@ -58,14 +58,14 @@ def replay_options(scenario: Scenario, shown: Scenario, workers: int | None) -> 
     return ReplayOptions(first=first, last=last, workers=workers) if first <= last else None
 
 
-def default_chain(scenario: Scenario) -> str:
+def default_chain(scenario: ScenarioData) -> str:
     days = len(scenario.days)
     quick = days <= MOST_DAYS_ON_CHAIN and days * len(scenario.homes) <= MOST_HOME_DAYS_ON_CHAIN
     return "devnet" if quick else "none"
 
 
 def four_modes(
-    scenario: Scenario,
+    scenario: ScenarioData,
     options: Options,
     workers: Workers,
     have: Mapping[str, RunResult],
@@ -79,7 +79,7 @@ def four_modes(
     return runs
 
 
-def _comparison_options(scenario: Scenario, options: Options, mode: str) -> Options:
+def _comparison_options(scenario: ScenarioData, options: Options, mode: str) -> Options:
     off_chain = replace(options, mode=mode, chain="none", rpc=(), key_file=None)
     try:
         choose_protocol(scenario, off_chain)

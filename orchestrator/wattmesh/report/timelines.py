@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wattmesh.report.findings import Step, Timeline
-from wattmesh_agent.day import Slots, Vector
+from wattmesh_core.day import Slots, Vector
 
 MOST_DAYS_IN_FULL = 8
 MOST_POINTS = 400

@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from wattmesh.scenario.model import LOAD_COLUMNS, spans_of
-from wattmesh_agent.day import Slots, Vector
-from wattmesh_agent.series.estimates import by_clock, clock_positions, mean_day
+from wattmesh_core.day import Slots, Vector
+from wattmesh_core.series.estimates import by_clock, clock_positions, mean_day
 
 BASELINE_DAYS = 10
 

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from wattmesh.scenario.settings import FORMAT_VERSION, Settings
-from wattmesh_agent.errors import InputError
-from wattmesh_agent.reading.columns import MAX_HOMES
-from wattmesh_agent.reading.schema import YES, place_of, validate
-from wattmesh_agent.reading.words import quote
-from wattmesh_agent.reading.yaml_tree import Document, Items, Node, Section
+from wattmesh_core.errors import InputError
+from wattmesh_core.reading.columns import MAX_HOMES
+from wattmesh_core.reading.schema import YES, place_of, validate
+from wattmesh_core.reading.words import quote
+from wattmesh_core.reading.yaml_tree import Document, Items, Node, Section
 
 
 def read_settings(document: Document, found_ids: Sequence[str] = ()) -> Settings:

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from wattmesh.scenario.rows import Rows
-from wattmesh.scenario.timeline import Timeline
-from wattmesh_agent.day import Mask, Vector
-from wattmesh_agent.errors import InputError
-from wattmesh_agent.feeder import LIMIT_COLUMNS, MAX_KW
-from wattmesh_agent.reading.table import Indices
-from wattmesh_agent.series.intervals import conflict
-from wattmesh_agent.tariff import MAX_PRICE, PRICE_COLUMNS
+from wattmesh.scenario.timeline import SeriesTimes
+from wattmesh_core.day import Mask, Vector
+from wattmesh_core.errors import InputError
+from wattmesh_core.feeder import LIMIT_COLUMNS, MAX_KW
+from wattmesh_core.reading.table import Indices
+from wattmesh_core.series.intervals import conflict
+from wattmesh_core.tariff import MAX_PRICE, PRICE_COLUMNS
 
 MAX_SLOT_KWH = 1e6
 
@@ -24,7 +24,7 @@ _ENERGY_BOUNDS = (0.0, MAX_SLOT_KWH, "Give kWh in the slot, with generation apar
 
 
 @dataclass(frozen=True)
-class Grid:
+class SeriesGrid:
     columns: dict[str, Vector]
     """Homes by slots; zero for a home that lacks the column."""
     given: dict[str, Mask]
@@ -34,10 +34,10 @@ class Grid:
     limits: dict[str, Vector] = field(default_factory=dict)
 
 
-def lay_out(rows: Rows, timeline: Timeline, ids: list[str], warnings: list[str]) -> Grid:
+def lay_out(rows: Rows, timeline: SeriesTimes, ids: list[str], warnings: list[str]) -> SeriesGrid:
     """The rows as a grid. Empties `rows.values` as it goes, so that a long series is never held twice."""
     row_at = _row_of_each_cell(rows, timeline, ids, warnings)
-    grid = Grid({}, {}, {})
+    grid = SeriesGrid({}, {}, {})
     for name in list(rows.values):
         values = rows.values.pop(name)[row_at]
         low, high, fix = _BOUNDS.get(name, _ENERGY_BOUNDS)
@@ -63,7 +63,7 @@ def lay_out(rows: Rows, timeline: Timeline, ids: list[str], warnings: list[str])
     return grid
 
 
-def _row_of_each_cell(rows: Rows, timeline: Timeline, ids: list[str], warnings: list[str]) -> Indices:
+def _row_of_each_cell(rows: Rows, timeline: SeriesTimes, ids: list[str], warnings: list[str]) -> Indices:
     count = len(timeline)
     slots = ((rows.instants - timeline.start) // timeline.step).astype(np.int32)
     kept = np.flatnonzero((slots >= 0) & (slots < count)).astype(np.int32)
@@ -81,7 +81,7 @@ def _row_of_each_cell(rows: Rows, timeline: Timeline, ids: list[str], warnings: 
     return row_at
 
 
-def _gap(rows: Rows, timeline: Timeline, ids: list[str], home: np.integer, slots: Indices) -> InputError:
+def _gap(rows: Rows, timeline: SeriesTimes, ids: list[str], home: np.integer, slots: Indices) -> InputError:
     missing = np.setdiff1d(np.arange(len(timeline)), slots)
     more = f" and {len(missing) - 1:,} later slots" if len(missing) > 1 else ""
     return InputError(

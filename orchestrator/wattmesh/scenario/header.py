@@ -1,7 +1,7 @@
 """The columns of a series file."""
 
-from wattmesh_agent.reading.table import Table, match_header
-from wattmesh_agent.reading.words import closest
+from wattmesh_core.reading.table import Table, match_header
+from wattmesh_core.reading.words import closest
 
 COLUMNS = {
     "time": "The slot's start. Required.",

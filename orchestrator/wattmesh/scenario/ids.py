@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable
 
-from wattmesh_agent.errors import InputError
-from wattmesh_agent.reading.columns import MAX_HOMES
-from wattmesh_agent.reading.text import decodings, is_undecoded, tidy
-from wattmesh_agent.reading.words import quote, suggestion, unguarded
+from wattmesh_core.errors import InputError
+from wattmesh_core.reading.columns import MAX_HOMES
+from wattmesh_core.reading.text import decodings, is_undecoded, tidy
+from wattmesh_core.reading.words import quote, suggestion, unguarded
 
 
 class HomeIndex:

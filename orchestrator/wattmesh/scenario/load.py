@@ -9,24 +9,24 @@ import numpy as np
 from wattmesh.prices.files import read_prices, whole_days
 from wattmesh.scenario.baseline import BASELINE_DAYS, derive_baseline
 from wattmesh.scenario.document import read_settings
-from wattmesh.scenario.grid import Grid, lay_out
+from wattmesh.scenario.grid import SeriesGrid, lay_out
 from wattmesh.scenario.ids import HomeIndex
-from wattmesh.scenario.model import MarketDay, Scenario, forecasts_of, spans_of
+from wattmesh.scenario.model import MarketDay, ScenarioData, forecasts_of, spans_of
 from wattmesh.scenario.plausibility import doubts
 from wattmesh.scenario.rows import read_rows
 from wattmesh.scenario.settings import SCENARIO_FILE, Settings
-from wattmesh.scenario.timeline import Timeline, find_timeline, zone_from_offsets
-from wattmesh_agent.day import DayTariff
-from wattmesh_agent.errors import InputError
-from wattmesh_agent.feeder import Feeder
-from wattmesh_agent.reading.schema import place_of
-from wattmesh_agent.reading.words import some
-from wattmesh_agent.reading.yaml_tree import Document, read_yaml
+from wattmesh.scenario.timeline import SeriesTimes, find_timeline, zone_from_offsets
 from wattmesh_agent.spec import HomeSpec
-from wattmesh_agent.tariff import Tariff
+from wattmesh_core.day import DayTariff
+from wattmesh_core.errors import InputError
+from wattmesh_core.feeder import Feeder
+from wattmesh_core.reading.schema import place_of
+from wattmesh_core.reading.words import some
+from wattmesh_core.reading.yaml_tree import Document, read_yaml
+from wattmesh_core.tariff import Tariff
 
 
-def load_scenario(path: str | os.PathLike[str]) -> Scenario:
+def load_scenario(path: str | os.PathLike[str]) -> ScenarioData:
     """Read and check a scenario; a folder means its scenario.yaml. Raises `InputError` for a bad one."""
     document = read_yaml(_scenario_file(Path(path)))
     settings = read_settings(document)
@@ -59,7 +59,7 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
         )
         for slots, tariff, span in zip(timeline.days, tariffs, spans_of(timeline.days), strict=True)
     )
-    return Scenario(
+    return ScenarioData(
         name=settings.name or document.path.absolute().parent.name,
         timezone=zone,
         currency=settings.currency or currency,
@@ -76,7 +76,7 @@ def _scenario_file(path: Path) -> Path:
     return path / SCENARIO_FILE if os.path.isdir(path) else path
 
 
-def _check_outdoor(document: Document, homes: tuple[HomeSpec, ...], grid: Grid) -> None:
+def _check_outdoor(document: Document, homes: tuple[HomeSpec, ...], grid: SeriesGrid) -> None:
     for position, home in enumerate(homes):
         for key, device in home.devices().items():
             for name in device.needed_series():
@@ -88,7 +88,7 @@ def _check_outdoor(document: Document, homes: tuple[HomeSpec, ...], grid: Grid) 
 
 
 def _add_dated_prices(
-    document: Document, settings: Settings, timeline: Timeline, zone: ZoneInfo, grid: Grid
+    document: Document, settings: Settings, timeline: SeriesTimes, zone: ZoneInfo, grid: SeriesGrid
 ) -> str:
     """Add the prices of the key `prices` to the grid, and return their currency if the file names it."""
     assert settings.prices
@@ -106,7 +106,7 @@ def _add_dated_prices(
 
 
 def _day_tariffs(
-    document: Document, tariff: Tariff, timeline: Timeline, grid: Grid, warnings: list[str]
+    document: Document, tariff: Tariff, timeline: SeriesTimes, grid: SeriesGrid, warnings: list[str]
 ) -> list[DayTariff]:
     for name in sorted(tariff.model_fields_set.intersection(grid.prices)):
         raise InputError(
@@ -126,7 +126,7 @@ def _day_tariffs(
     return tariffs
 
 
-def _complete_baseline(ids: list[str], timeline: Timeline, grid: Grid, warnings: list[str]) -> None:
+def _complete_baseline(ids: list[str], timeline: SeriesTimes, grid: SeriesGrid, warnings: list[str]) -> None:
     given = grid.given.get("dr_baseline_kwh", np.zeros(len(ids), np.bool_))
     if given.all():
         return

@@ -7,9 +7,9 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from wattmesh_agent.day import FORECAST_COLUMNS, DayTariff, Forecast, Slots, Vector
-from wattmesh_agent.feeder import Limits
 from wattmesh_agent.spec import HomeSpec
+from wattmesh_core.day import FORECAST_COLUMNS, DayTariff, Forecast, Slots, Vector
+from wattmesh_core.feeder import Limits
 
 LOAD_COLUMNS = ("inflexible_kwh", "shiftable_kwh", "curtailable_kwh")
 
@@ -19,13 +19,13 @@ class MarketDay:
     slots: Slots
     tariff: DayTariff
     forecasts: Mapping[str, Forecast]
-    """By home id, in the order of `Scenario.homes`."""
+    """By home id, in the order of `ScenarioData.homes`."""
     limits: Limits | None = None
     """The feeder's."""
 
 
 @dataclass(frozen=True)
-class Scenario:
+class ScenarioData:
     name: str
     timezone: ZoneInfo
     currency: str

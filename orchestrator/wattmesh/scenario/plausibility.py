@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from wattmesh.scenario.grid import Grid
+from wattmesh.scenario.grid import SeriesGrid
 from wattmesh.scenario.model import LOAD_COLUMNS, MarketDay
-from wattmesh_agent.day import Mask
-from wattmesh_agent.reading.words import some
 from wattmesh_agent.spec import HomeSpec
+from wattmesh_core.day import Mask
+from wattmesh_core.reading.words import some
 
 HIGHEST_KW = 100
 HIGHEST_MEAN_KW = 20
@@ -17,7 +17,7 @@ HOTTEST_C = 55
 LARGEST_STORAGE_KWH = 500
 
 
-def doubts(homes: Sequence[HomeSpec], grid: Grid, days: Sequence[MarketDay]) -> Iterator[str]:
+def doubts(homes: Sequence[HomeSpec], grid: SeriesGrid, days: Sequence[MarketDay]) -> Iterator[str]:
     def about(which: Mask | list[bool], message: str) -> Iterator[str]:
         if np.any(which):
             yield message.format(some(homes[int(position)].id for position in np.flatnonzero(which)))

@@ -11,13 +11,13 @@ import numpy as np
 from wattmesh.scenario.header import COLUMNS, find_columns
 from wattmesh.scenario.ids import HomeIndex
 from wattmesh.scenario.settings import Settings
-from wattmesh_agent.day import Vector
-from wattmesh_agent.errors import InputError
-from wattmesh_agent.reading.columns import Columns, read_columns
-from wattmesh_agent.reading.numbers import CellError
-from wattmesh_agent.reading.table import Indices, column_unit, find_table
-from wattmesh_agent.reading.times import parse_times
-from wattmesh_agent.series.local_time import Instants
+from wattmesh_core.day import Vector
+from wattmesh_core.errors import InputError
+from wattmesh_core.reading.columns import Columns, read_columns
+from wattmesh_core.reading.numbers import CellError
+from wattmesh_core.reading.table import Indices, column_unit, find_table
+from wattmesh_core.reading.times import parse_times
+from wattmesh_core.series.local_time import Instants
 
 
 @dataclass(frozen=True)

@@ -7,14 +7,14 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validat
 
 from wattmesh.prices.settings import PriceFile
 from wattmesh_agent.devices.base import setting
-from wattmesh_agent.feeder import Feeder
-from wattmesh_agent.reading.numbers import DecimalMark
-from wattmesh_agent.reading.stamps import DateOrder
-from wattmesh_agent.reading.text import check_encoding
-from wattmesh_agent.reading.words import quote
 from wattmesh_agent.spec import HomeSpec
-from wattmesh_agent.tariff import Tariff
-from wattmesh_agent.zones import known_zone
+from wattmesh_core.feeder import Feeder
+from wattmesh_core.reading.numbers import DecimalMark
+from wattmesh_core.reading.stamps import DateOrder
+from wattmesh_core.reading.text import check_encoding
+from wattmesh_core.reading.words import quote
+from wattmesh_core.tariff import Tariff
+from wattmesh_core.zones import known_zone
 
 FORMAT_VERSION = 1
 SCENARIO_FILE = "scenario.yaml"

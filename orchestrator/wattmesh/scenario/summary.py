@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from wattmesh.scenario.model import LOAD_COLUMNS, Scenario
-from wattmesh_agent.day import Vector
+from wattmesh.scenario.model import LOAD_COLUMNS, ScenarioData
 from wattmesh_agent.spec import DEVICES
+from wattmesh_core.day import Vector
 
 
-def summarise(scenario: Scenario) -> dict[str, Any]:
+def summarise(scenario: ScenarioData) -> dict[str, Any]:
     """The object that `check --json` prints."""
 
     def total(home: str, columns: tuple[str, ...]) -> float:
@@ -42,7 +42,7 @@ def _range(values: Vector) -> str:
     return f"{values.min():g} to {values.max():g}" if np.ptp(values) else f"{values[0]:g}"
 
 
-def describe(scenario: Scenario) -> str:
+def describe(scenario: ScenarioData) -> str:
     """The summary as text for a person to read."""
     summary = summarise(scenario)
     homes, tariffs = summary["homes"], [day.tariff for day in scenario.days]

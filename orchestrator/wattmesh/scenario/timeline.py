@@ -7,17 +7,17 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from wattmesh.scenario.rows import Rows
-from wattmesh_agent.calendar import LONGEST_SLOT_MINUTES, SHORTEST_SLOT_MINUTES, day_start, slots_of
-from wattmesh_agent.day import Slots
-from wattmesh_agent.errors import InputError
-from wattmesh_agent.series.lengths import commonest_step
-from wattmesh_agent.series.local_time import HOUR, Instants, fixed_zone
+from wattmesh_core.calendar import LONGEST_SLOT_MINUTES, SHORTEST_SLOT_MINUTES, day_start, slots_of
+from wattmesh_core.day import Slots
+from wattmesh_core.errors import InputError
+from wattmesh_core.series.lengths import commonest_step
+from wattmesh_core.series.local_time import HOUR_SECONDS, Instants, fixed_zone
 
 _EDGE_HINT = "Check `timezone`, and that each stamp is the start of its slot, not the end"
 
 
 @dataclass(frozen=True)
-class Timeline:
+class SeriesTimes:
     """Consecutive whole days, from the instant `start` in slots of `step` seconds."""
 
     zone: ZoneInfo
@@ -34,7 +34,7 @@ class Timeline:
 
 def zone_from_offsets(rows: Rows, warnings: list[str]) -> ZoneInfo:
     """The zone of a scenario that names none."""
-    hour, *others = {offset / HOUR for offset in rows.offsets} or {0.0}
+    hour, *others = {offset / HOUR_SECONDS for offset in rows.offsets} or {0.0}
     if others or hour not in range(-12, 15):
         raise InputError(
             f"{rows.files[0]}: the stamps' offsets do not tell the time zone. "
@@ -44,7 +44,7 @@ def zone_from_offsets(rows: Rows, warnings: list[str]) -> ZoneInfo:
     return fixed_zone(int(hour))
 
 
-def find_timeline(rows: Rows, zone: ZoneInfo, warnings: list[str]) -> Timeline:
+def find_timeline(rows: Rows, zone: ZoneInfo, warnings: list[str]) -> SeriesTimes:
     """The whole days that the rows cover. Partial days at either end are left out, with a warning."""
     instants = np.unique(rows.instants)
     step = _find_step(rows, instants, zone)
@@ -69,7 +69,7 @@ def find_timeline(rows: Rows, zone: ZoneInfo, warnings: list[str]) -> Timeline:
         )
     except InputError as error:
         raise InputError(f"{rows.files[0]}: {error}") from None
-    return Timeline(zone, whole_start, step, days)
+    return SeriesTimes(zone, whole_start, step, days)
 
 
 def _find_step(rows: Rows, instants: Instants, zone: ZoneInfo) -> int:

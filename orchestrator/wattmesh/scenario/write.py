@@ -4,13 +4,13 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from wattmesh.scenario.model import Scenario
+from wattmesh.scenario.model import ScenarioData
 from wattmesh.scenario.settings import SCENARIO_FILE, SERIES_FILE
 from wattmesh.scenario.write_series import series_bytes
 from wattmesh.scenario.write_yaml import feeder_keys, scenario_text, tariff_keys
-from wattmesh_agent.errors import InputError
-from wattmesh_agent.files import write_atomic
-from wattmesh_agent.tariff import PRICE_COLUMNS
+from wattmesh_core.errors import InputError
+from wattmesh_core.files import write_atomic
+from wattmesh_core.tariff import PRICE_COLUMNS
 
 
 def check_free(folder: str | os.PathLike[str]) -> None:
@@ -19,7 +19,7 @@ def check_free(folder: str | os.PathLike[str]) -> None:
         raise InputError(f"{taken}: already exists, and is never overwritten. Choose another folder.")
 
 
-def write_scenario(scenario: Scenario, folder: str | os.PathLike[str], notes: Sequence[str] = ()) -> Path:
+def write_scenario(scenario: ScenarioData, folder: str | os.PathLike[str], notes: Sequence[str] = ()) -> Path:
     """Write scenario.yaml and series.csv, never over existing files, and return the path of the first.
 
     `notes` become comments at the top.

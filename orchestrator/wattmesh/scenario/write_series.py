@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from wattmesh.scenario.model import Scenario
-from wattmesh_agent.day import FORECAST_COLUMNS
-from wattmesh_agent.reading.words import guarded
+from wattmesh.scenario.model import ScenarioData
+from wattmesh_core.day import FORECAST_COLUMNS
+from wattmesh_core.reading.words import guarded
 
 
-def series_bytes(scenario: Scenario, prices: list[str], limits: list[str]) -> Iterator[bytes]:
+def series_bytes(scenario: ScenarioData, prices: list[str], limits: list[str]) -> Iterator[bytes]:
     """The file, a day at a time. `prices` and `limits` are the tariff's and the feeder's to add."""
     # Here, so that only writing pays for the import.
     import pyarrow as pa
@@ -50,7 +50,7 @@ def series_bytes(scenario: Scenario, prices: list[str], limits: list[str]) -> It
     yield (b"\n")
 
 
-def _is_needed(scenario: Scenario, column: str) -> bool:
+def _is_needed(scenario: ScenarioData, column: str) -> bool:
     """A column of zeros is left out, unless its absence would mean something else."""
     tariffs = [day.tariff for day in scenario.days]
     return (

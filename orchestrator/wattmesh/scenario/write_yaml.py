@@ -10,20 +10,20 @@ from itertools import groupby
 import numpy as np
 from pydantic import BaseModel
 
-from wattmesh.scenario.model import MarketDay, Scenario
+from wattmesh.scenario.model import MarketDay, ScenarioData
 from wattmesh.scenario.settings import FORMAT_VERSION, SERIES_FILE, Settings
-from wattmesh_agent.day import Vector
-from wattmesh_agent.feeder import Limits
-from wattmesh_agent.reading.schema import NO, YES, unwrap
 from wattmesh_agent.spec import HomeSpec
-from wattmesh_agent.tariff import PRICE_COLUMNS, DemandResponseEvent, Tariff
+from wattmesh_core.day import Vector
+from wattmesh_core.feeder import Limits
+from wattmesh_core.reading.schema import NO, YES, unwrap
+from wattmesh_core.tariff import PRICE_COLUMNS, DemandResponseEvent, Tariff
 
 _COMMENT_COLUMN = 32
 _WIDTH = 110
 
 
 def scenario_text(
-    scenario: Scenario, tariff: Mapping[str, object], notes: Sequence[str], feeder: Mapping[str, object]
+    scenario: ScenarioData, tariff: Mapping[str, object], notes: Sequence[str], feeder: Mapping[str, object]
 ) -> str:
     top = {
         "version": FORMAT_VERSION,

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, TypeAlias
 from wattmesh.simulation.options import Options
 from wattmesh.simulation.workers import Workers
 from wattmesh.twin import Twin
-from wattmesh_agent.account import Address, Signer
-from wattmesh_agent.market.sealing import public_key
+from wattmesh_core.account import Address, Signer
+from wattmesh_core.market.sealing import public_key
 
 if TYPE_CHECKING:
     from wattmesh.simulation.chain_backend import ChainBackend

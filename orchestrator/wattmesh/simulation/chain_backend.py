@@ -5,15 +5,15 @@ from contextlib import ExitStack, closing, contextmanager
 
 from eth_utils.address import to_checksum_address
 
-from wattmesh.aggregator import founding
+from wattmesh.aggregator.community import founding
 from wattmesh.devnet import Devnet
 from wattmesh.simulation.options import Options
 from wattmesh.simulation.result import ChainFigures
 from wattmesh.simulation.workers import Workers
-from wattmesh_agent.account import Address, Signer
-from wattmesh_agent.chain.community import Community
-from wattmesh_agent.chain.connection import Connection
-from wattmesh_agent.chain.subscription import catch_up
+from wattmesh_core.account import Address, Signer
+from wattmesh_core.chain.community import Community
+from wattmesh_core.chain.connection import Connection
+from wattmesh_core.chain.subscription import catch_up
 
 
 class ChainBackend:

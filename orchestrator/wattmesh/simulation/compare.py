@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from wattmesh.central import solve_central
-from wattmesh.scenario import Scenario
+from wattmesh.scenario import ScenarioData
 from wattmesh.simulation.options import MODES, Options
 from wattmesh.simulation.result import RunResult
 from wattmesh.simulation.run import Progress, run_scenario, start_workers
 from wattmesh.simulation.suitability import choose_protocol
-from wattmesh_agent.day import HomeState
+from wattmesh_core.day import HomeState
 
 
 @dataclass(frozen=True)
-class Comparison:
+class ModeComparison:
     runs: Mapping[str, RunResult]
     """By mode."""
     central_costs: Mapping[str, float]
@@ -51,7 +51,7 @@ def _share(part: float, whole: float) -> float:
     return part / abs(whole) if abs(whole) > 1e-6 else 0.0
 
 
-def central_cost(scenario: Scenario, result: RunResult) -> float:
+def central_cost(scenario: ScenarioData, result: RunResult) -> float:
     """The optimum of each day from the storage levels and temperatures that the run began it with."""
     mode, total = MODES[result.mode], 0.0
     states = {home.id: HomeState() for home in scenario.homes}
@@ -64,7 +64,9 @@ def central_cost(scenario: Scenario, result: RunResult) -> float:
     return total
 
 
-def compare_modes(scenario: Scenario, options: Options, progress: Progress = lambda _: None) -> Comparison:
+def compare_modes(
+    scenario: ScenarioData, options: Options, progress: Progress = lambda _: None
+) -> ModeComparison:
     options = replace(options, chain="none")
     choose_protocol(scenario, options)
     runs = {}
@@ -72,4 +74,4 @@ def compare_modes(scenario: Scenario, options: Options, progress: Progress = lam
         for mode in MODES:
             progress(f"{mode}: {MODES[mode].meaning}")
             runs[mode] = run_scenario(scenario, replace(options, mode=mode), workers=workers)
-    return Comparison(runs, {mode: central_cost(scenario, run) for mode, run in runs.items()})
+    return ModeComparison(runs, {mode: central_cost(scenario, run) for mode, run in runs.items()})

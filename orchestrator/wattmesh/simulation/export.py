@@ -11,12 +11,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from wattmesh.simulation.result import HomeResult, RunResult
-from wattmesh_agent.errors import InputError, WattmeshError
-from wattmesh_agent.files import write_atomic
-from wattmesh_agent.reading.words import guarded
+from wattmesh_core.errors import InputError, WattmeshError
+from wattmesh_core.files import write_atomic
+from wattmesh_core.reading.words import guarded
 
 if TYPE_CHECKING:
-    from wattmesh.simulation.compare import Comparison
+    from wattmesh.simulation.compare import ModeComparison
 
 HOME_COLUMNS = ("bill", "baseline_bill", "bill_saving", "discomfort", "cost", "baseline_cost", "saving")
 
@@ -45,7 +45,7 @@ def write_run(result: RunResult, folder: Path) -> None:
     write_result(folder / "result.json", json.dumps(result.to_json(), indent=2) + "\n")
 
 
-def write_comparison(comparison: "Comparison", folder: Path) -> None:
+def write_comparison(comparison: "ModeComparison", folder: Path) -> None:
     for mode, run in comparison.runs.items():
         write_run(run, folder / mode)
     write_result(folder / "comparison.json", json.dumps(comparison.to_json(), indent=2) + "\n")

@@ -7,19 +7,19 @@ from itertools import groupby
 
 import numpy as np
 
-from wattmesh.aggregator.plans import DayPlans
-from wattmesh.aggregator.settlement import BillingRule
+from wattmesh.aggregator.billing.plans import DayPlans
+from wattmesh.aggregator.billing.settlement import BillingRule
 from wattmesh.central import EXCESS_FACTOR
 from wattmesh.scenario import MarketDay
 from wattmesh.scenario.model import LOAD_COLUMNS
-from wattmesh_agent.day import Slots, Vector
-from wattmesh_agent.feeder import Limits, Share, dearest_kwh
-from wattmesh_agent.market import exchange
-from wattmesh_agent.market.exchange import Signal
-from wattmesh_agent.market.offer import Offer
-from wattmesh_agent.market.participant import Participant
-from wattmesh_agent.market.records import Call, Phase, View
+from wattmesh_agent.bidding.participant import Participant
 from wattmesh_agent.spec import HomeSpec
+from wattmesh_core.day import Slots, Vector
+from wattmesh_core.feeder import Limits, Share, dearest_kwh
+from wattmesh_core.market import exchange
+from wattmesh_core.market.exchange import Signal
+from wattmesh_core.market.records import Call, Phase, View
+from wattmesh_core.market.tariff import ChainTariff
 
 TOLERANCE, TOLERANCE_KW = 0.01, 0.02
 """A limit counts as kept within this share of it, or within this power."""
@@ -62,11 +62,11 @@ def shares_of(homes: Sequence[HomeSpec], day: MarketDay) -> dict[str, Share]:
     }
 
 
-def without_scarcity(offer: Offer, agreed: Signal) -> Signal:
+def without_scarcity(tariff: ChainTariff, agreed: Signal) -> Signal:
     """The prices at which a limited day is billed: none is above what the grid could charge."""
-    peak = offer.peak_price * 60 // offer.slot_minutes
+    peak = tariff.peak_price * 60 // tariff.slot_minutes
     most = (
-        energy + event + peak for energy, event in zip(offer.energy_price, offer.event_price, strict=True)
+        energy + event + peak for energy, event in zip(tariff.energy_price, tariff.event_price, strict=True)
     )
     return agreed._replace(price=list(map(min, agreed.price, most)))
 
@@ -76,7 +76,7 @@ class LimitedParticipant(Participant):
 
     def act(self, view: View) -> Call | None:
         if view.status.phase == Phase.AGREED and self.address in view.seats:
-            agreed = without_scarcity(view.offer, Signal.read(view.signals[self.address]))
+            agreed = without_scarcity(view.tariff, Signal.read(view.signals[self.address]))
             view = replace(view, signals={self.address: agreed.packed()})
         return super().act(view)
 
@@ -86,9 +86,9 @@ def limited_rule(plans: DayPlans) -> BillingRule:
     view, agreed = plans.view, plans.agreed
     if agreed is None:
         return BillingRule(plans)
-    agreed = without_scarcity(view.offer, agreed)
+    agreed = without_scarcity(view.tariff, agreed)
     earnings = {
-        home: exchange.earnings(view.offer, agreed, sold, view.seats[home], len(view.roster))
+        home: exchange.earnings(view.tariff, agreed, sold, view.seats[home], len(view.roster))
         for home, sold in plans.sold.items()
     }
     return BillingRule(replace(plans, earnings=earnings))

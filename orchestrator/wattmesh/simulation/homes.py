@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 from wattmesh.simulation.feeder import LimitedParticipant
 from wattmesh.simulation.options import MODES
-from wattmesh_agent.account import Address, Signer
-from wattmesh_agent.day import Forecast, HomeState
-from wattmesh_agent.feeder import Share
-from wattmesh_agent.market.offer import Offer
-from wattmesh_agent.market.participant import Outcome, Participant
-from wattmesh_agent.market.records import Call, View
+from wattmesh_agent.bidding.participant import Outcome, Participant
 from wattmesh_agent.model.plan import Plan
 from wattmesh_agent.model.task import LocalTask
 from wattmesh_agent.spec import HomeSpec
+from wattmesh_core.account import Address, Signer
+from wattmesh_core.day import Forecast, HomeState
+from wattmesh_core.feeder import Share
+from wattmesh_core.market.records import Call, View
+from wattmesh_core.market.tariff import ChainTariff
 
 
 class HomeDay(NamedTuple):
@@ -35,10 +35,10 @@ class _Home:
 
 
 def _task(
-    spec: HomeSpec, forecast: Forecast, state: HomeState, offer: Offer, share: Share | None = None
+    spec: HomeSpec, forecast: Forecast, state: HomeState, tariff: ChainTariff, share: Share | None = None
 ) -> LocalTask:
     return LocalTask(
-        spec, offer.slots(), offer.tariff(), forecast, state, vertical=offer.vertical, share=share
+        spec, tariff.slots(), tariff.prices(), forecast, state, vertical=tariff.vertical, share=share
     )
 
 
@@ -74,14 +74,14 @@ class HomeGroup:
 
     def load_client(self) -> None:
         """Import web3 ahead of need, while the devnet starts. Runs off the chain never pay for it."""
-        import wattmesh_agent.chain.rounds  # noqa: F401
+        import wattmesh_agent.bidding.rounds  # noqa: F401
 
     def run_rounds(self, urls: Sequence[str], registry: Address, day: int, head: int) -> tuple[int, int]:
         """A whole day against the chain. Returns how many transactions the homes sent, and the last block."""
-        from wattmesh_agent.chain.community import Community
-        from wattmesh_agent.chain.connection import Connection
-        from wattmesh_agent.chain.rounds import run_rounds
-        from wattmesh_agent.chain.subscription import catch_up
+        from wattmesh_agent.bidding.rounds import run_rounds
+        from wattmesh_core.chain.community import Community
+        from wattmesh_core.chain.connection import Connection
+        from wattmesh_core.chain.subscription import catch_up
 
         signers = [home.signer for home in self._homes]
         connection = Connection(urls, patience=60)
@@ -90,12 +90,12 @@ class HomeGroup:
             run_rounds(community, day, list(zip(signers, self._participants, strict=True)))
             return community.outbox.transactions, connection.block_number()
 
-    def end_day(self, offer: Offer, mode: str) -> dict[str, HomeDay]:
+    def end_day(self, tariff: ChainTariff, mode: str) -> dict[str, HomeDay]:
         """End the day, and carry storage levels and temperatures over to the next."""
         home_days = {}
         for home, participant in zip(self._homes, self._participants, strict=True):
             assert participant.outcome is not None
-            baseline = self._baseline(home, participant, offer, MODES[MODES[mode].baseline].vertical)
+            baseline = self._baseline(home, participant, tariff, MODES[MODES[mode].baseline].vertical)
             home_days[home.spec.id] = HomeDay(
                 participant.outcome, baseline.cost - baseline.discomfort, baseline.discomfort
             )
@@ -103,8 +103,8 @@ class HomeGroup:
         self._participants = []
         return home_days
 
-    def _baseline(self, home: _Home, participant: Participant, offer: Offer, vertical: bool) -> Plan:
-        if vertical == offer.vertical and home.state == home.baseline_state:
-            return participant.task(offer).alone()
+    def _baseline(self, home: _Home, participant: Participant, tariff: ChainTariff, vertical: bool) -> Plan:
+        if vertical == tariff.vertical and home.state == home.baseline_state:
+            return participant.task(tariff).alone()
         forecast = self._forecasts[home.spec.id]
-        return _task(home.spec, forecast, home.baseline_state, offer._replace(vertical=vertical)).alone()
+        return _task(home.spec, forecast, home.baseline_state, tariff._replace(vertical=vertical)).alone()

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from wattmesh_agent.day import DayTariff, Slots, Vector
-from wattmesh_agent.market.fixed import ONE, TOKEN
-from wattmesh_agent.market.records import Residuals
-from wattmesh_agent.market.statement import Statement
 from wattmesh_agent.model.plan import Plan
+from wattmesh_core.day import DayTariff, Slots, Vector
+from wattmesh_core.market.fixed import ONE, TOKEN
+from wattmesh_core.market.records import Residuals
+from wattmesh_core.market.statement import Statement
 
 FORMAT_VERSION = 1
 # The other lines of a statement are zero where each meter reads the plan.

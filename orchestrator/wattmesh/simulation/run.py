@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from wattmesh.aggregator.opening import MAX_ROUNDS, opening_calls
-from wattmesh.aggregator.settlement import BillingRule, batches, settlement_calls
-from wattmesh.scenario import MarketDay, Scenario
+from wattmesh.aggregator.billing.settlement import BillingRule, batches, settlement_calls
+from wattmesh.aggregator.days.opening import MAX_ROUNDS, opening_calls
+from wattmesh.scenario import MarketDay, ScenarioData
 from wattmesh.simulation.backend import Backend, open_backend
 from wattmesh.simulation.feeder import excesses, limited_rule, shares_of
 from wattmesh.simulation.options import MODES, Options, cores
@@ -16,11 +16,11 @@ from wattmesh.simulation.result import DayResult, RunResult
 from wattmesh.simulation.suitability import choose_protocol
 from wattmesh.simulation.totals import Totals
 from wattmesh.simulation.workers import Workers
-from wattmesh_agent.account import Address, Signer
-from wattmesh_agent.day import Vector
-from wattmesh_agent.market.fixed import ONE, TOKEN
-from wattmesh_agent.market.offer import Offer
-from wattmesh_agent.market.records import Call, Phase, day_number
+from wattmesh_core.account import Address, Signer
+from wattmesh_core.day import Vector
+from wattmesh_core.market.fixed import ONE, TOKEN
+from wattmesh_core.market.records import Call, Phase, day_number
+from wattmesh_core.market.tariff import ChainTariff
 
 Progress = Callable[[str], None]
 
@@ -30,7 +30,7 @@ WORTH_WORKERS = 60
 FLOAT_KWH_PER_DAY = 10_000
 
 
-def start_workers(scenario: Scenario, options: Options) -> Workers:
+def start_workers(scenario: ScenarioData, options: Options) -> Workers:
     if options.workers is not None:
         return Workers(min(options.workers, len(scenario.homes)))
     if options.chain == "none" and len(scenario.homes) * len(scenario.days) < WORTH_WORKERS:
@@ -39,7 +39,7 @@ def start_workers(scenario: Scenario, options: Options) -> Workers:
 
 
 def run_scenario(
-    scenario: Scenario,
+    scenario: ScenarioData,
     options: Options,
     progress: Progress = lambda _: None,
     workers: Workers | None = None,
@@ -75,7 +75,7 @@ def run_scenario(
 class _Run:
     def __init__(
         self,
-        scenario: Scenario,
+        scenario: ScenarioData,
         options: Options,
         backend: Backend,
         workers: Workers,
@@ -93,9 +93,9 @@ class _Run:
         self.excesses: list[str] = []
         self.totals = Totals(self._contracts, self._addresses, self._enrol(scenario))
 
-    def _enrol(self, scenario: Scenario) -> int:
+    def _enrol(self, scenario: ScenarioData) -> int:
         """Admit the homes and fund them and the pool. Returns each home's opening balance."""
-        scale = max(Offer.of(day.slots, day.tariff).price_scale() for day in scenario.days)
+        scale = max(ChainTariff.of(day.slots, day.tariff).price_scale() for day in scenario.days)
         funds = 10 ** max(0, math.ceil(math.log10(scale * FLOAT_KWH_PER_DAY * len(scenario.days)))) * TOKEN
         homes = list(self._addresses.values())
         calls = [Call("token", "mint", ([self._contracts.addresses["ledger"]], funds * len(homes)))]
@@ -106,7 +106,7 @@ class _Run:
 
     def day(self, day: MarketDay, last_price: Vector | None) -> DayResult:
         number, contracts = day_number(day.slots.date), self._contracts
-        offer = Offer.of(day.slots, day.tariff, vertical=MODES[self._options.mode].vertical)
+        tariff = ChainTariff.of(day.slots, day.tariff, vertical=MODES[self._options.mode].vertical)
         shares = shares_of(self._specs, day) if self._trading else {}
         forecasts = [
             (
@@ -118,7 +118,7 @@ class _Run:
         ]
         self._workers.call_each("begin_day", forecasts)
         began = time.monotonic()
-        self._open(number, offer, last_price)
+        self._open(number, tariff, last_price)
 
         self._rounds_shown = 0
         self._backend.run_rounds(
@@ -134,7 +134,7 @@ class _Run:
 
         home_days = {
             home: e
-            for group in self._workers.call_all("end_day", offer, self._options.mode)
+            for group in self._workers.call_all("end_day", tariff, self._options.mode)
             for home, e in group.items()
         }
         self.totals.enter(day.slots.date, home_days)
@@ -160,14 +160,14 @@ class _Run:
             statements={home: outcome.statement for home, outcome in outcomes.items()},
         )
 
-    def _open(self, number: int, offer: Offer, last_price: Vector | None) -> None:
+    def _open(self, number: int, tariff: ChainTariff, last_price: Vector | None) -> None:
         options, homes = self._options, len(self._addresses)
         # Simulated homes take turns on a few cores, so a round needs time in proportion to their number.
         seconds = options.round_seconds or 60 + homes // 4
         calls = opening_calls(
             self._contracts,
             number,
-            offer,
+            tariff,
             last_price=last_price,
             max_rounds=(options.max_rounds or MAX_ROUNDS) if self._trading else 0,
             join_seconds=seconds,

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from wattmesh.scenario import Scenario
+from wattmesh.scenario import ScenarioData
 from wattmesh.simulation.options import MODES, PROTOCOLS, Options
-from wattmesh_agent.errors import InputError
-from wattmesh_agent.market.masks import SMALLEST_GROUP
+from wattmesh_core.errors import InputError
+from wattmesh_core.market.masks import SMALLEST_GROUP
 
 # A pairwise submission has 8 bytes for each peer and slot, and must fit a transaction of 128 kB.
 PAIRWISE_MAX_OFFERS = 12_000
@@ -15,7 +15,7 @@ PAIRWISE_MAX_HOMES = 200
 MAX_PRICE = 1e6
 
 
-def choose_protocol(scenario: Scenario, options: Options) -> tuple[str, list[str]]:
+def choose_protocol(scenario: ScenarioData, options: Options) -> tuple[str, list[str]]:
     """The protocol to use, and any warning about that choice."""
     _check_choice("mode", options.mode, tuple(MODES))
     _check_choice("chain", options.chain, ("devnet", "none"))
@@ -49,7 +49,7 @@ def _check_choice(name: str, given: str, choices: tuple[str, ...]) -> None:
         raise InputError(f"there is no {name} {given!r}. Use one of: {', '.join(choices)}.")
 
 
-def check_prices(scenario: Scenario) -> None:
+def check_prices(scenario: ScenarioData) -> None:
     for day in scenario.days:
         for name, price in vars(day.tariff).items():
             if name.endswith("price") and price is not None and np.abs(price).max() > MAX_PRICE:

@@ -5,12 +5,12 @@ from datetime import date
 from typing import TYPE_CHECKING
 
 from wattmesh.simulation.result import DayResult, HomeResult
-from wattmesh_agent.account import Address
-from wattmesh_agent.errors import WattmeshError
-from wattmesh_agent.market.contracts import Contracts
-from wattmesh_agent.market.fixed import TOKEN
-from wattmesh_agent.market.records import Call
-from wattmesh_agent.market.statement import Statement
+from wattmesh_core.account import Address
+from wattmesh_core.errors import WattmeshError
+from wattmesh_core.market.contracts import Contracts
+from wattmesh_core.market.fixed import TOKEN
+from wattmesh_core.market.records import Call
+from wattmesh_core.market.statement import Statement
 
 if TYPE_CHECKING:
     from wattmesh.simulation.homes import HomeDay

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from wattmesh.twin.context import Context, require
 from wattmesh.twin.money import EnergyToken, Ledger
 from wattmesh.twin.registry import MemberRegistry
-from wattmesh_agent.account import NOBODY, Address
-from wattmesh_agent.billing.filings import MAX_HOME_BYTES
-from wattmesh_agent.market.postings import MAX_NOTE_BYTES, Kind
+from wattmesh_core.account import NOBODY, Address
+from wattmesh_core.billing.filings import MAX_HOME_BYTES
+from wattmesh_core.market.postings import MAX_NOTE_BYTES, Kind
 
 
 class Accounts:

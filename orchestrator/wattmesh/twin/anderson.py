@@ -2,9 +2,9 @@
 
 from math import isqrt
 
-from wattmesh_agent.market.exchange import DEPTH
-from wattmesh_agent.market.fixed import ONE
-from wattmesh_agent.market.fixed import divide_towards_zero as divide
+from wattmesh_core.market.exchange import DEPTH
+from wattmesh_core.market.fixed import ONE
+from wattmesh_core.market.fixed import divide_towards_zero as divide
 
 UNIT = 10**18
 RIDGE = 10**15

@@ -15,9 +15,9 @@ from wattmesh.twin.pairwise import PairwiseMarket
 from wattmesh.twin.pooled import PooledMarket
 from wattmesh.twin.registry import MemberRegistry
 from wattmesh.twin.vertical import VerticalMarket
-from wattmesh_agent.account import Address, Signer
-from wattmesh_agent.market.contracts import Contracts
-from wattmesh_agent.market.records import Call, Part
+from wattmesh_core.account import Address, Signer
+from wattmesh_core.market.contracts import Contracts
+from wattmesh_core.market.records import Call, Part
 
 MARKETS: dict[str, type[DayMarket]] = {"pooled": PooledMarket, "pairwise": PairwiseMarket}
 POOL = "0x" + "11" * 20

@@ -4,8 +4,8 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
-from wattmesh_agent.account import Address
-from wattmesh_agent.market.records import Part
+from wattmesh_core.account import Address
+from wattmesh_core.market.records import Part
 
 
 class RefusedError(Exception):

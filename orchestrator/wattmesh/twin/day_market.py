@@ -11,8 +11,8 @@ from wattmesh.twin.context import Context, require
 from wattmesh.twin.money import Ledger
 from wattmesh.twin.registry import MemberRegistry
 from wattmesh.twin.vertical import VerticalMarket
-from wattmesh_agent.account import Address
-from wattmesh_agent.market.records import Entrant, Phase, Status, Terms
+from wattmesh_core.account import Address
+from wattmesh_core.market.records import Entrant, Phase, Status, Terms
 
 NO_DIGEST = bytes(24)
 

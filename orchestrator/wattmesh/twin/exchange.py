@@ -4,8 +4,8 @@ from math import isqrt
 from typing import NamedTuple
 
 from wattmesh.twin import anderson
-from wattmesh_agent.market.exchange import DEPTH, Signal
-from wattmesh_agent.market.fixed import ONE, clamp64, divide_towards_zero, worth
+from wattmesh_core.market.exchange import DEPTH, Signal
+from wattmesh_core.market.fixed import ONE, clamp64, divide_towards_zero, worth
 
 MAX_RHO_CHANGES = 12
 

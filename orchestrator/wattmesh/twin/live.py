@@ -9,8 +9,8 @@ from eth_hash.auto import keccak
 from wattmesh.twin.context import Context, require
 from wattmesh.twin.registry import MemberRegistry
 from wattmesh.twin.vertical import VerticalMarket
-from wattmesh_agent.account import Address
-from wattmesh_agent.market.clearing import (
+from wattmesh_core.account import Address
+from wattmesh_core.market.clearing import (
     BOTTOM,
     INTERVAL,
     RUNGS,
@@ -27,8 +27,8 @@ from wattmesh_agent.market.clearing import (
     limits_at,
     price_band,
 )
-from wattmesh_agent.market.fixed import ONE, clamp64, lanes
-from wattmesh_agent.market.masks import SMALLEST_GROUP
+from wattmesh_core.market.fixed import ONE, clamp64, lanes
+from wattmesh_core.market.masks import SMALLEST_GROUP
 
 MAX_PROOF_BYTES = 256
 CLOCK_TOLERANCE = 30
@@ -197,11 +197,11 @@ class LiveMarket(LiveDays):
 
     def _publish(self, net: Sequence[int]) -> None:
         status = self._status
-        offer, terms = self._vertical.tariff(status.day), self._terms[status.day]
-        slot = offer.slot_at(status.time)
+        tariff, terms = self._vertical.tariff(status.day), self._terms[status.day]
+        slot = tariff.slot_at(status.time)
         limits = limits_at(terms, self._restriction, slot, status.time)
-        position = balance(net, *(watts * offer.slot_minutes // 60 for watts in limits))
-        rungs, (k, part) = ladder(*price_band(offer, slot, terms.fee)), divmod(position, ONE)
+        position = balance(net, *(watts * tariff.slot_minutes // 60 for watts in limits))
+        rungs, (k, part) = ladder(*price_band(tariff, slot, terms.fee)), divmod(position, ONE)
         price = rungs[k] + (rungs[min(k + 1, RUNGS - 1)] - rungs[k]) * part // ONE
         changed_at = status.time if status.changed else self._clearing.changed_at
         self._clearing = Clearing(status.time, position, clamp64(price), status.homes, changed_at)
@@ -238,8 +238,8 @@ class LiveMarket(LiveDays):
         if day not in self._terms or day <= self._shared_day or time <= self._clearing.time:
             return False
         current = time - CLOCK_TOLERANCE <= self._context.timestamp < time + INTERVAL
-        offer = self._vertical.tariff(day)
-        on_grid = offer.start <= time < offer.end and interval_at(offer, time) == time
+        tariff = self._vertical.tariff(day)
+        on_grid = tariff.start <= time < tariff.end and interval_at(tariff, time) == time
         return on_grid and (current or self._terms[day].simulated_clock)
 
     def _announce(self, **changes: Any) -> None:

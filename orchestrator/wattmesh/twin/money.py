@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from wattmesh.twin.context import Context, RefusedError, require
 from wattmesh.twin.registry import MemberRegistry
-from wattmesh_agent.account import NOBODY, Address
+from wattmesh_core.account import NOBODY, Address
 
 UNLIMITED = 2**256 - 1
 

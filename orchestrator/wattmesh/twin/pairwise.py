@@ -6,9 +6,9 @@ from typing import Any
 
 from wattmesh.twin.context import require
 from wattmesh.twin.day_market import NO_DIGEST, DayMarket, Verdict
-from wattmesh_agent.account import Address
-from wattmesh_agent.market.fixed import ONE, clamp64, divide_towards_zero, pack, unpack
-from wattmesh_agent.market.records import Phase
+from wattmesh_core.account import Address
+from wattmesh_core.market.fixed import ONE, clamp64, divide_towards_zero, pack, unpack
+from wattmesh_core.market.records import Phase
 
 
 @dataclass(slots=True)

@@ -8,9 +8,9 @@ from eth_hash.auto import keccak
 from wattmesh.twin.context import require
 from wattmesh.twin.day_market import NO_DIGEST, DayMarket, Verdict
 from wattmesh.twin.exchange import Exchange, Sums
-from wattmesh_agent.account import NOBODY, Address
-from wattmesh_agent.market.exchange import DEPTH, MAX_SALE
-from wattmesh_agent.market.fixed import lanes
+from wattmesh_core.account import NOBODY, Address
+from wattmesh_core.market.exchange import DEPTH, MAX_SALE
+from wattmesh_core.market.fixed import lanes
 
 MAX_SEALED_BYTES = 16_384
 

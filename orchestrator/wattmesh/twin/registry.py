@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from eth_hash.auto import keccak
 
 from wattmesh.twin.context import Context, RefusedError, require
-from wattmesh_agent.account import Address
+from wattmesh_core.account import Address
 
 AGGREGATOR_ROLE = keccak(b"AGGREGATOR_ROLE")
 ADMIN_ROLE = bytes(32)

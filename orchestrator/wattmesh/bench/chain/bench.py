@@ -7,15 +7,15 @@ from collections.abc import AsyncIterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, closing
 from typing import Any
 
-from wattmesh.aggregator.founding import found
+from wattmesh.aggregator.community.founding import found
 from wattmesh.bench.chain.driver import BATCH, Driver, Pace, Tally
 from wattmesh.bench.chain.loads import Load, Rounds, Signed, Transfers
 from wattmesh.bench.chain.networks import Network
 from wattmesh.bench.chain.rpc import RpcSocket
 from wattmesh.bench.chain.usage import UsageMonitor, costs
-from wattmesh_agent.account import Signer
-from wattmesh_agent.chain.community import Community
-from wattmesh_agent.chain.connection import Connection
+from wattmesh_core.account import Signer
+from wattmesh_core.chain.community import Community
+from wattmesh_core.chain.connection import Connection
 
 ACCOUNTS = 200
 # A short trial tells how much to sign for the real one, which full blocks make far quicker.

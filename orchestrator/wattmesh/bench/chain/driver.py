@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from wattmesh.bench.chain.loads import Signed
 from wattmesh.bench.chain.rpc import RpcSocket
-from wattmesh_agent.chain.connection import RpcError
+from wattmesh_core.chain.connection import RpcError
 
 BATCH = 200
 STALL_SECONDS = 30

@@ -8,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 from eth_hash.auto import keccak
 
-from wattmesh.aggregator.opening import terms_for
-from wattmesh_agent.account import Signer
-from wattmesh_agent.chain.community import Community
-from wattmesh_agent.market.exchange import DEPTH, to_words
-from wattmesh_agent.market.fixed import ONE, TOKEN
-from wattmesh_agent.market.offer import Offer
-from wattmesh_agent.market.records import Call, Part, Status
+from wattmesh.aggregator.days.opening import terms_for
+from wattmesh_core.account import Signer
+from wattmesh_core.chain.community import Community
+from wattmesh_core.market.exchange import DEPTH, to_words
+from wattmesh_core.market.fixed import ONE, TOKEN
+from wattmesh_core.market.records import Call, Part, Status
+from wattmesh_core.market.tariff import ChainTariff
 
-DAY = 20300101
+DAY_NUMBER = 20300101
 SLOTS = 48
 _WEEK_SECONDS = 7 * 86_400
 _MAX_ROUNDS = 2**16 - 1
@@ -93,26 +93,28 @@ class Rounds(Load):
         self._chance = np.random.default_rng(1)
         self._moves: list[np.ndarray] = []
         price, zero = (ONE // 4,) * SLOTS, (0,) * SLOTS
-        offer = Offer(0, "UTC", 30, price, 0, False, zero, (False,) * SLOTS, zero, False, ())
+        tariff = ChainTariff(0, "UTC", 30, price, 0, False, zero, (False,) * SLOTS, zero, False, ())
         wait = _WEEK_SECONDS
         terms = terms_for(
-            offer, "pooled", homes, max_rounds=_MAX_ROUNDS, join_seconds=wait, round_seconds=wait
+            tariff, "pooled", homes, max_rounds=_MAX_ROUNDS, join_seconds=wait, round_seconds=wait
         )
         groups = [self._addresses[i : i + _ADMITTED_AT_ONCE] for i in range(0, homes, _ADMITTED_AT_ONCE)]
         community.transact(
             aggregator,
             *(Call("registry", "admit", (group,)) for group in groups),
-            Call("vertical", "publish", (DAY, offer)),
-            Call("market", "open", (DAY, terms)),
+            Call("vertical", "publish", (DAY_NUMBER, tariff)),
+            Call("market", "open", (DAY_NUMBER, terms)),
         )
-        joins = [(home, Call("market", "join", (DAY, self._chance.bytes(32)))) for home in self._signers]
+        joins = [
+            (home, Call("market", "join", (DAY_NUMBER, self._chance.bytes(32)))) for home in self._signers
+        ]
         community.outbox.receipts(community.post(joins), 120)
 
     def sign(self, count: int) -> list[Signed]:
         homes, status, market = len(self._signers), self._status(), self._community.artifacts["market"]
         rounds = min(-(-count // homes), _MAX_ROUNDS - status.round)
         calls = (
-            (home, market.calldata("submit", (DAY, status.step + number, payload)), number * homes)
+            (home, market.calldata("submit", (DAY_NUMBER, status.step + number, payload)), number * homes)
             for number in range(rounds)
             for home, payload in enumerate(self._payloads())
         )
@@ -122,7 +124,7 @@ class Rounds(Load):
         return self._status().round
 
     def _status(self) -> Status:
-        return Status(*self._community.read("market", "status", DAY))
+        return Status(*self._community.read("market", "status", DAY_NUMBER))
 
     def _payloads(self) -> list[bytes]:
         """Random words that add up to the sums of real vectors, as masked submissions do."""

@@ -22,8 +22,8 @@ from wattmesh.devnet.loopback import LOOPBACK, ask_number
 from wattmesh.devnet.processes import Processes
 from wattmesh.devnet.state import State
 from wattmesh.devnet.watchdog import start_watchdog
-from wattmesh_agent.errors import WattmeshError
-from wattmesh_agent.files import write_atomic
+from wattmesh_core.errors import WattmeshError
+from wattmesh_core.files import write_atomic
 
 # GoQuorum's default. At 250 kbit/s a leader needs over a second for one round with 15 others.
 SLOW_TIMEOUT_SECONDS = 10

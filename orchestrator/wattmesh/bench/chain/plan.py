@@ -15,8 +15,8 @@ from wattmesh.bench.chain.namespaces import check_support
 from wattmesh.bench.chain.networks import Network, on_loopback, on_slow_links
 from wattmesh.devnet.binary import NodeBinary
 from wattmesh.simulation.options import cores
-from wattmesh_agent.chain.connection import check_url
-from wattmesh_agent.errors import InputError
+from wattmesh_core.chain.connection import check_url
+from wattmesh_core.errors import InputError
 
 Row = dict[str, Any]
 
@@ -26,7 +26,7 @@ _SHARES = {"transfers": 3, "market": 1, "burst": 0}
 
 
 @dataclass(frozen=True)
-class Plan:
+class BenchPlan:
     seconds: float
     loads: tuple[str, ...]
     rates: tuple[float | None, ...]
@@ -54,7 +54,7 @@ class _Setup(NamedTuple):
     network: AbstractContextManager[Network]
 
 
-def run(plan: Plan, progress: Callable[[str], None]) -> Row:
+def run(plan: BenchPlan, progress: Callable[[str], None]) -> Row:
     setups = list(_setups(plan))
     share = plan.seconds / len(setups) / max(1, sum(_SHARES[load] for load, _ in plan.trials))
     runs = []
@@ -87,7 +87,7 @@ def summary(trials: list[Row]) -> Row:
     }
 
 
-def _setups(plan: Plan) -> Iterator[_Setup]:
+def _setups(plan: BenchPlan) -> Iterator[_Setup]:
     if plan.rpc:
         urls = [check_url(url) for url in plan.rpc]
         yield _Setup(None, None, nullcontext(Network(urls, len(urls), ws=plan.ws)))
@@ -112,7 +112,7 @@ def _setups(plan: Plan) -> Iterator[_Setup]:
             yield _Setup(consensus, validators, network)
 
 
-async def _measure(plan: Plan, network: Network, share: float, progress: Callable[[str], None]) -> Row:
+async def _measure(plan: BenchPlan, network: Network, share: float, progress: Callable[[str], None]) -> Row:
     async with open_bench(network) as bench:
         if plan.soak_blocks:
             trials = await _soak(bench, plan.soak_blocks, plan.seconds, progress)
@@ -123,7 +123,7 @@ async def _measure(plan: Plan, network: Network, share: float, progress: Callabl
         return {"client": await bench.client(), "trials": trials}
 
 
-async def _trial(bench: Bench, plan: Plan, name: str, rate: float | None, seconds: float) -> Row:
+async def _trial(bench: Bench, plan: BenchPlan, name: str, rate: float | None, seconds: float) -> Row:
     homes = {"market": plan.homes, "burst": plan.burst_homes}.get(name)
     load = bench.rounds(homes) if homes else bench.transfers()
     if name == "burst":

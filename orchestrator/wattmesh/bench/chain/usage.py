@@ -12,7 +12,7 @@ import psutil
 
 from wattmesh.bench.chain.networks import Network
 from wattmesh.bench.chain.rpc import RpcSocket
-from wattmesh_agent.errors import WattmeshError
+from wattmesh_core.errors import WattmeshError
 
 MB = 1e6
 _SAMPLE_SECONDS = 0.2

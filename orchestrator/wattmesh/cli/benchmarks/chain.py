@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from wattmesh.cli.output import given_flag, json_option, print_json, progress, warn
-from wattmesh_agent.errors import WattmeshError
+from wattmesh_core.errors import WattmeshError
 
 LOADS = ("transfers", "market", "burst")
 SECONDS = 32
@@ -69,11 +69,11 @@ def _rates(
 def command(as_json: bool, seconds: float | None, **options: Any) -> None:
     """Throughput, latency, memory and messages of the chain, beside classic IBFT."""
     _check(options)
-    from wattmesh.bench.chain.plan import Plan, run
+    from wattmesh.bench.chain.plan import BenchPlan, run
 
     if options["soak_blocks"]:
         options["baseline"] = False
-    report = run(Plan(seconds or (math.inf if options["soak_blocks"] else SECONDS), **options), progress)
+    report = run(BenchPlan(seconds or (math.inf if options["soak_blocks"] else SECONDS), **options), progress)
     trials = [trial for one in report["runs"] for trial in one["trials"]]
     for trial in trials:
         if trial["successful"] < trial["sent"]:

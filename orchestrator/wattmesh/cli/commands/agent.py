@@ -6,7 +6,7 @@ import click
 
 from wattmesh.cli.output import json_option, print_json
 from wattmesh.cli.services import config_argument
-from wattmesh_agent.service.health import log_to_stderr
+from wattmesh_core.service.health import log_to_stderr
 
 
 @click.command("agent")
@@ -16,7 +16,8 @@ from wattmesh_agent.service.health import log_to_stderr
 def command(config: Path, check: bool, as_json: bool) -> None:
     """Run one home from its CONFIG: plan, trade, report and be billed."""
     from wattmesh_agent.service.agent import Agent
-    from wattmesh_agent.service.config import HomeConfig, load_config
+    from wattmesh_agent.service.config import HomeConfig
+    from wattmesh_core.service.config import load_config
 
     if as_json and not check:
         raise click.UsageError("--json needs --check. A running agent answers `wattmesh health --json`.")

@@ -51,9 +51,9 @@ def upgrade(config: Path, as_json: bool) -> None:
 @json_option
 def admit(config: Path, homes: tuple[str, ...], name: str, meter_id: str, on: str, as_json: bool) -> None:
     """Admit homes, or change a member's details. A spreadsheet has address, name, meter_id and joined."""
-    from wattmesh.aggregator import membership
-    from wattmesh.aggregator.member_sheet import member_of, read_members
-    from wattmesh.aggregator.schedule import Schedule
+    from wattmesh.aggregator.days.schedule import Schedule
+    from wattmesh.aggregator.members import membership
+    from wattmesh.aggregator.members.sheet import member_of, read_members
 
     sheets = [home for home in homes if Path(home).suffix or Path(home).is_file()]
     bare = [address(home) for home in homes if home not in sheets]

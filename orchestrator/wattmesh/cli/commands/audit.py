@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from wattmesh.cli.output import json_option, print_json, progress, warn
-from wattmesh_agent.errors import InputError, WattmeshError
+from wattmesh_core.errors import InputError, WattmeshError
 
 
 @click.command()
@@ -37,7 +37,7 @@ def command(
     """
     from wattmesh.audit.findings import MismatchError
     from wattmesh.audit.run import audit
-    from wattmesh_agent.chain.connection import Connection
+    from wattmesh_core.chain.connection import Connection
 
     pinned = None if genesis is None else _hex("--genesis", genesis, 64)
     registry = None if community is None else "0x" + _hex("--community", community, 40).hex()

@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from wattmesh.cli.output import json_option, print_json
-from wattmesh_agent.errors import InputError
+from wattmesh_core.errors import InputError
 
 
 @click.command("clock")
@@ -21,8 +21,8 @@ def command(
     file: Path, stamp: str | None, advance: float | None, speed: float | None, keep: bool, as_json: bool
 ) -> None:
     """Set or show the clock FILE that services name as `clock_file`."""
-    from wattmesh_agent.reading.stamps import parse_stamp
-    from wattmesh_agent.service.clock import HOUR_SECONDS, read_clock, set_clock
+    from wattmesh_core.reading.stamps import parse_stamp
+    from wattmesh_core.service.clock import HOUR_SECONDS, read_clock, set_clock
 
     if math.isnan((advance or 0) + (speed or 0)):
         raise click.UsageError("--advance and --speed need numbers.")

@@ -30,7 +30,7 @@ def command(scenario: Path, out: Path | None, as_json: bool, **given: Any) -> No
         warn(warning)
     if out:
         from wattmesh.report.analysis import findings_of
-        from wattmesh.report.findings import write_report
+        from wattmesh.report.files import write_report
 
         write_comparison(comparison, out)
         progress(f"Wrote the results to {out}, and {write_report(findings_of(comparison.runs, 'tem'), out)}")

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 import click
 
 from wattmesh.cli.output import json_option, print_json, progress, warn
-from wattmesh_agent.errors import InputError, WattmeshError
+from wattmesh_core.errors import InputError, WattmeshError
 
 if TYPE_CHECKING:
-    from wattmesh.deploy.outcome import Outcome
+    from wattmesh.deploy.outcome import DeployOutcome
 
 
 def _print_sample(context: click.Context, _: click.Parameter, wanted: bool) -> None:
@@ -57,7 +57,7 @@ def command(
         raise click.UsageError("--only and --yes need --reset.")
     from wattmesh.deploy.inventory import read_inventory
     from wattmesh.deploy.rollout import Rollout
-    from wattmesh_agent.reading.words import suggestion
+    from wattmesh_core.reading.words import suggestion
 
     inventory = read_inventory(path)
     if check:
@@ -94,7 +94,7 @@ def _confirm(names: list[str]) -> None:
         raise WattmeshError("Nothing was deleted.")
 
 
-def _show(outcome: "Outcome", as_json: bool) -> None:
+def _show(outcome: "DeployOutcome", as_json: bool) -> None:
     for warning in outcome.warnings:
         warn(warning)
     if as_json:
@@ -117,7 +117,7 @@ def _show(outcome: "Outcome", as_json: bool) -> None:
         raise WattmeshError(_problems(outcome))
 
 
-def _problems(outcome: "Outcome") -> str:
+def _problems(outcome: "DeployOutcome") -> str:
     lines = [outcome.problem or "Not all hosts are done."]
     for name, host in outcome.hosts.items():
         if host.problem:

@@ -5,8 +5,8 @@ from pathlib import Path
 import click
 
 from wattmesh.cli.output import json_option, print_json
-from wattmesh_agent.errors import WattmeshError
-from wattmesh_agent.service.health import last_beat
+from wattmesh_core.errors import WattmeshError
+from wattmesh_core.service.health import last_beat
 
 
 @click.command("health")

@@ -33,13 +33,13 @@ def command(files: tuple[Path, ...], out: Path | None, as_json: bool, **chosen: 
     Pecan Street, CityLearn and Ausgrid. A folder stands for the files in it. Nothing is ever overwritten.
     """
     from wattmesh.importing.assemble import import_files
-    from wattmesh.importing.options import Options
+    from wattmesh.importing.options import ImportSettings
     from wattmesh.importing.overview import profiles_of
     from wattmesh.scenario.write import check_free, write_scenario
 
     folder = out or _new_folder()
     check_free(folder)
-    imported = import_files(files, Options(**chosen), folder.resolve().name or "imported")
+    imported = import_files(files, ImportSettings(**chosen), folder.resolve().name or "imported")
     scenario = imported.scenario
     comments = [
         "Made by `wattmesh import`, which assumed the following. Options in brackets change it.",

@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from wattmesh.cli.output import json_option, print_json
-from wattmesh_agent.errors import InputError
+from wattmesh_core.errors import InputError
 
 
 @click.command("key")
@@ -14,7 +14,7 @@ from wattmesh_agent.errors import InputError
 @json_option
 def command(file: Path, as_json: bool) -> None:
     """Make the key FILE if it is missing, and print its address."""
-    from wattmesh_agent.account import Signer
+    from wattmesh_core.account import Signer
 
     changed = not os.path.lexists(file)
     if changed:
@@ -32,7 +32,7 @@ def command(file: Path, as_json: bool) -> None:
             raise InputError(f"{file}: cannot be written ({error.strerror}). Choose another place.") from None
     address = Signer.load(file).address
     if as_json:
-        from wattmesh.aggregator.keys import Keys
+        from wattmesh.aggregator.community.keys import Keys
 
         print_json({"address": address, "changed": changed, "registry": Keys.load(file).history.registry})
     else:

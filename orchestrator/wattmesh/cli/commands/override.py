@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from wattmesh.cli.services import config_argument
-from wattmesh_agent.errors import InputError
+from wattmesh_core.errors import InputError
 
 _ACTIONS = ("pause", "resume", "self_consumption", "hold", "charge", "discharge")
 
@@ -20,9 +20,10 @@ _ACTIONS = ("pause", "resume", "self_consumption", "hold", "charge", "discharge"
 @click.option("--minutes", type=float, help="How long it holds.  [default: until resume]")
 def command(config: Path, action: str, **given: object) -> None:
     """Pause a home's steering, resume it, or set a device's mode yourself."""
-    from wattmesh_agent.service.config import HomeConfig, load_config
-    from wattmesh_agent.service.overrides import carry_out, parse_command
+    from wattmesh_agent.service.config import HomeConfig
+    from wattmesh_agent.service.control.overrides import carry_out, parse_command
     from wattmesh_agent.service.store import Store
+    from wattmesh_core.service.config import load_config
 
     home = load_config(config, HomeConfig)
     file = Store(home.path(home.state_dir)).overrides

@@ -59,7 +59,7 @@ def command(
     from wattmesh.cli.tables import print_replay
     from wattmesh.replaying.export import write_replay
     from wattmesh.replaying.options import ReplayOptions
-    from wattmesh.report.findings import PAGE_FILE, write_page
+    from wattmesh.report.files import PAGE_FILE, write_page
     from wattmesh.report.replayed import replay_findings
     from wattmesh.scenario import load_scenario
     from wattmesh.simulation.export import prepare_folder

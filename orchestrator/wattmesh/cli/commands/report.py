@@ -10,7 +10,7 @@ import click
 
 from wattmesh.cli.market import DayCounter, options_from, replay_and_warn, replay_option, report_options
 from wattmesh.cli.output import given_flag, json_option, print_json, progress, warn
-from wattmesh_agent.errors import InputError
+from wattmesh_core.errors import InputError
 
 if TYPE_CHECKING:
     from wattmesh.report.findings import Findings
@@ -41,7 +41,7 @@ def command(scenario: Path, out: Path | None, as_json: bool, **given: Any) -> No
     four modes. It may also be a folder of results from --out, whose page is then drawn again.
     """
     from wattmesh.cli.tables import print_findings
-    from wattmesh.report.findings import PAGE_FILE, is_someone_elses, page_path, write_page
+    from wattmesh.report.files import PAGE_FILE, is_someone_elses, page_path, write_page
     from wattmesh.report.savings import savings_json
 
     if out is None and is_someone_elses(Path(PAGE_FILE)):
@@ -59,7 +59,7 @@ def command(scenario: Path, out: Path | None, as_json: bool, **given: Any) -> No
 
 
 def _stored(source: Path, given: dict[str, Any]) -> "Findings | None":
-    from wattmesh.report.findings import FINDINGS_FILE, read_findings
+    from wattmesh.report.files import FINDINGS_FILE, read_findings
     from wattmesh.scenario.settings import SCENARIO_FILE
 
     if os.path.exists(source / SCENARIO_FILE):

@@ -7,7 +7,7 @@ import click
 
 from wattmesh.cli.output import json_option, print_json
 from wattmesh.cli.services import config_argument
-from wattmesh_agent.errors import InputError, WattmeshError
+from wattmesh_core.errors import InputError, WattmeshError
 
 
 @click.command("statement")
@@ -16,12 +16,13 @@ from wattmesh_agent.errors import InputError, WattmeshError
 @json_option
 def command(config: Path, day: datetime | None, as_json: bool) -> None:
     """Recompute a home's bill and hold it against the ledger. DATE defaults to the last one billed."""
-    from wattmesh_agent.chain.lookup import community_at
-    from wattmesh_agent.market.fixed import ONE, TOKEN
-    from wattmesh_agent.market.records import day_number
-    from wattmesh_agent.service.bills import BillChecker
-    from wattmesh_agent.service.config import HomeConfig, load_config
+    from wattmesh_agent.service.config import HomeConfig
     from wattmesh_agent.service.store import Store
+    from wattmesh_agent.service.trading.bills import BillChecker
+    from wattmesh_core.chain.lookup import community_at
+    from wattmesh_core.market.fixed import ONE, TOKEN
+    from wattmesh_core.market.records import day_number
+    from wattmesh_core.service.config import load_config
 
     home = load_config(config, HomeConfig)
     store = Store(home.path(home.state_dir))

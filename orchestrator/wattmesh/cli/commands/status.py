@@ -6,8 +6,8 @@ import click
 
 from wattmesh.cli.output import json_option, print_json
 from wattmesh.cli.services import address, load_operator
-from wattmesh_agent.errors import WattmeshError
-from wattmesh_agent.service.health import last_beat
+from wattmesh_core.errors import WattmeshError
+from wattmesh_core.service.health import last_beat
 
 
 @click.command("status")
@@ -21,7 +21,7 @@ from wattmesh_agent.service.health import last_beat
 @json_option
 def command(rpc: tuple[str, ...], registry: str | None, config: Path | None, as_json: bool) -> None:
     """Show the network, the latest days, who is missing and what needs the operator."""
-    from wattmesh.aggregator.overview import overview
+    from wattmesh.aggregator.status.overview import overview
 
     if config:
         operator = load_operator(config)
@@ -58,7 +58,7 @@ def command(rpc: tuple[str, ...], registry: str | None, config: Path | None, as_
 
 
 def _service_warnings(state_dir: Path, public: list[dict[str, str]]) -> list[dict[str, str]]:
-    from wattmesh.aggregator.notices import Notice
+    from wattmesh.aggregator.status.notices import Notice
 
     try:
         return last_beat(state_dir).get("warnings") or public

@@ -7,8 +7,8 @@ import sys
 import click
 
 from wattmesh.compose.inside import CLOCK, NODES
-from wattmesh_agent.errors import InputError, WattmeshError
-from wattmesh_agent.service.health import log_to_stderr
+from wattmesh_core.errors import InputError, WattmeshError
+from wattmesh_core.service.health import log_to_stderr
 
 MAX_SPEED = 86_400
 

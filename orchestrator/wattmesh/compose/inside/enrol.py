@@ -6,11 +6,11 @@ from decimal import Decimal
 from wattmesh.aggregator.operator import AggregatorConfig, Operator
 from wattmesh.compose.inside import AGGREGATOR, CONFIGS, REGISTRY, ROSTER
 from wattmesh.deploy.aggregator_tasks import enrol
-from wattmesh_agent.account import Address, Signer
-from wattmesh_agent.errors import WattmeshError
-from wattmesh_agent.files import write_atomic
-from wattmesh_agent.service.config import load_config
-from wattmesh_agent.service.health import log
+from wattmesh_core.account import Address, Signer
+from wattmesh_core.errors import WattmeshError
+from wattmesh_core.files import write_atomic
+from wattmesh_core.service.config import load_config
+from wattmesh_core.service.health import log
 
 PATIENCE_SECONDS = 120
 # Enough for years of made-up days.

@@ -6,13 +6,13 @@ from pathlib import Path
 
 from wattmesh.aggregator.operator import AggregatorConfig
 from wattmesh.compose.inside import AGGREGATOR, CLOCK, REGISTRY
-from wattmesh_agent.chain.community import Community
-from wattmesh_agent.chain.lookup import community_at
-from wattmesh_agent.market.records import day_number
-from wattmesh_agent.service.clock import HOUR_SECONDS, read_clock, set_clock
-from wattmesh_agent.service.config import load_config
-from wattmesh_agent.service.health import occupy
-from wattmesh_agent.service.worker import TICK_SECONDS, ChainWorker
+from wattmesh_core.chain.community import Community
+from wattmesh_core.chain.lookup import community_at
+from wattmesh_core.market.records import day_number
+from wattmesh_core.service.clock import HOUR_SECONDS, read_clock, set_clock
+from wattmesh_core.service.config import load_config
+from wattmesh_core.service.health import lock_state_dir
+from wattmesh_core.service.worker import TICK_SECONDS, ChainWorker
 
 STATE = Path("/tmp/state")
 
@@ -28,11 +28,11 @@ class FastClock(ChainWorker):
         self._pause = self._step / speed if speed else TICK_SECONDS
 
     def run(self) -> None:
-        with occupy(STATE, "clock") as heartbeat:
+        with lock_state_dir(STATE, "clock") as heartbeat:
             self.start()
             while True:
                 self.check()
-                heartbeat.beat(chain=self.connected, problem=self.trouble.message)
+                heartbeat.beat(chain=self.connected, problem=self.fault.message)
                 time.sleep(TICK_SECONDS)
 
     def session(self) -> None:

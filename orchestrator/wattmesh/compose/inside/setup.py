@@ -10,10 +10,10 @@ from wattmesh.devnet.binary import NodeBinary
 from wattmesh.devnet.genesis import make_genesis, new_chain_id
 from wattmesh.devnet.layout import write_peers
 from wattmesh.devnet.nodekey import enode_url
-from wattmesh_agent.errors import WattmeshError
-from wattmesh_agent.files import write_atomic
-from wattmesh_agent.service.clock import set_clock
-from wattmesh_agent.service.health import log
+from wattmesh_core.errors import WattmeshError
+from wattmesh_core.files import write_atomic
+from wattmesh_core.service.clock import set_clock
+from wattmesh_core.service.health import log
 
 PEER_PORT = 30303
 # An hour before the first market opens.

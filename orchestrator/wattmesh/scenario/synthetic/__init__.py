@@ -6,14 +6,14 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from wattmesh.scenario.baseline import derive_baseline
-from wattmesh.scenario.model import MarketDay, Scenario, forecasts_of, spans_of
+from wattmesh.scenario.model import MarketDay, ScenarioData, forecasts_of, spans_of
 from wattmesh.scenario.synthetic.homes import draw_homes
 from wattmesh.scenario.synthetic.profiles import draw_columns, thermostat_kwh
-from wattmesh_agent.calendar import slots_of
-from wattmesh_agent.day import Slots, Vector
-from wattmesh_agent.errors import InputError
-from wattmesh_agent.reading.columns import MAX_HOMES, MAX_ROWS
-from wattmesh_agent.tariff import DemandResponseEvent, Tariff
+from wattmesh_core.calendar import slots_of
+from wattmesh_core.day import Slots, Vector
+from wattmesh_core.errors import InputError
+from wattmesh_core.reading.columns import MAX_HOMES, MAX_ROWS
+from wattmesh_core.tariff import DemandResponseEvent, Tariff
 
 DEFAULT_SEED = 1
 MAX_DAYS = 3660
@@ -32,7 +32,7 @@ _TARIFF = Tariff(
 
 def generate(
     homes: int = 10, days: int = 7, seed: int = DEFAULT_SEED, slot_minutes: int = 60, history_days: int = 0
-) -> Scenario:
+) -> ScenarioData:
     """A plausible community, labelled synthetic. The same arguments give the same scenario.
 
     `history_days` come before the first day, and leave the others as they are.
@@ -67,7 +67,7 @@ def generate(
     drawn = draw_days(calendar)
     if history_days:
         drawn = draw_days(dates_of(range(-_PAST_DAYS - history_days, 0))) + drawn
-    return Scenario(
+    return ScenarioData(
         name=f"synthetic-{homes}",
         timezone=_ZONE,
         currency="EUR",

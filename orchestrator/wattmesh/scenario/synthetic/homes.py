@@ -5,13 +5,13 @@ from typing import Literal
 from numpy.random import Generator
 
 from wattmesh.scenario.synthetic.profiles import COLDEST_C, HOTTEST_C
-from wattmesh_agent.day import Mask, Vector
 from wattmesh_agent.devices.battery import BatterySpec
 from wattmesh_agent.devices.curtailable import CurtailableSpec
 from wattmesh_agent.devices.ev import EvSpec
 from wattmesh_agent.devices.hvac import HvacSpec
 from wattmesh_agent.devices.shiftable import ShiftableSpec
 from wattmesh_agent.spec import HomeSpec
+from wattmesh_core.day import Mask, Vector
 
 _HVAC_MODES: tuple[Literal["both", "heating", "cooling"], ...] = ("both", "both", "heating", "cooling")
 

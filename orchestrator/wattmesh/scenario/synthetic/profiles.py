@@ -7,8 +7,8 @@ import numpy as np
 from numpy.random import Generator
 
 from wattmesh.scenario.model import spans_of
-from wattmesh_agent.day import Slots, Vector
 from wattmesh_agent.spec import HomeSpec
+from wattmesh_core.day import Slots, Vector
 
 COLDEST_C = 2
 HOTTEST_C = 36

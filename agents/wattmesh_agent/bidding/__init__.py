@@ -1,0 +1,1 @@
+"""A home's side of the protocols: the day-ahead rounds, and the live market's masked bids."""

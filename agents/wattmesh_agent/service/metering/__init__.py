@@ -1,0 +1,1 @@
+"""The meter's readings of energy, on which bills and forecasts rest."""

@@ -1,0 +1,40 @@
+"""What a community bills besides energy, and how it shares and posts. It is filed for each day."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from wattmesh_core.account import NOBODY, Address
+from wattmesh_core.billing.filings import filings
+from wattmesh_core.errors import WattmeshError
+from wattmesh_core.market.contracts import Contracts
+from wattmesh_core.market.records import date_of
+
+
+class Charges(BaseModel):
+    """Shares have 9 decimals, and money 18. The fee is not here: it is in the live market's terms."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    version: Literal[1] = 1
+    standing_charge: int = 0
+    vat: int = 0
+    keys: dict[Address, int] | None = None
+    """Each home's share of the street's exports. None shares pro rata."""
+    own_supplier: bool | frozenset[Address] = False
+    """The homes that are billed only for what they share. True is all."""
+    monthly: bool = False
+
+    @classmethod
+    def filed(cls, contracts: Contracts, day: int) -> "Charges":
+        found = filings(contracts, day, NOBODY)
+        try:
+            return cls.model_validate_json(found[-1].data) if found else cls()
+        except ValidationError:
+            raise WattmeshError(f"{date_of(day)} is billed by a newer release. Upgrade Wattmesh.") from None
+
+    def key_of(self, home: Address) -> int | None:
+        return None if self.keys is None else self.keys.get(home, 0)
+
+    def has_own_supplier(self, home: Address) -> bool:
+        return self.own_supplier if isinstance(self.own_supplier, bool) else home in self.own_supplier

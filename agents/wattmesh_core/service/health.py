@@ -1,0 +1,113 @@
+"""A service's lock on its state folder, and its heartbeat there. Reading one imports nothing heavy."""
+
+import fcntl
+import json
+import logging
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from wattmesh_core.errors import InputError, WattmeshError
+
+VERSION = 1
+BEAT_SECONDS = 10
+SILENT_SECONDS = 60
+_LOCK_TRIES = 10
+
+log = logging.getLogger("wattmesh")
+
+
+def log_to_stderr() -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S"))
+    log.handlers = [handler]
+    log.setLevel(logging.INFO)
+
+
+class Heartbeat:
+    def __init__(self, folder: Path, service: str) -> None:
+        self._path, self._service = folder / "health.json", service
+        self._last: dict[str, Any] | None = None
+        self._last_at = 0.0
+
+    def beat(self, *, chain: bool, **facts: Any) -> None:
+        beat = {"version": VERSION, "service": self._service, "chain": chain, **facts}
+        if beat != self._last or time.monotonic() - self._last_at > BEAT_SECONDS:
+            # Not synced: it is worth nothing after a power cut, and would wear an SD card.
+            draft = self._path.with_suffix(".tmp")
+            draft.write_text(json.dumps(beat | {"at": time.time()}))
+            draft.replace(self._path)
+            self._last, self._last_at = beat, time.monotonic()
+
+
+class Fault:
+    """A lasting fault, such as a lost connection. It is logged once, and so is its end."""
+
+    def __init__(self, recovered: str) -> None:
+        self._recovered = recovered
+        self.message: str | None = None
+
+    def report(self, error: object) -> None:
+        if str(error) != self.message:
+            log.warning("%s", error)
+        self.message = str(error)
+
+    def clear(self) -> None:
+        if self.message:
+            log.info("%s", self._recovered)
+        self.message = None
+
+
+@contextmanager
+def lock_state_dir(folder: Path, service: str) -> Iterator[Heartbeat]:
+    """Lock `folder` against other services. The kernel lets go of it, however the process ends."""
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        lock = os.open(folder / "lock", os.O_RDWR | os.O_CREAT, 0o600)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be written ({error.strerror}). Correct `state_dir`.") from None
+    try:
+        # A health check holds the lock for a moment.
+        for _ in range(_LOCK_TRIES):
+            if _take(lock, fcntl.LOCK_EX):
+                break
+            time.sleep(0.1)
+        else:
+            raise InputError(
+                f"{folder}: another service runs here. Stop it, or give this one its own `state_dir`."
+            )
+        (folder / "health.json").unlink(missing_ok=True)
+        yield Heartbeat(folder, service)
+    except OSError as error:
+        raise WattmeshError(
+            f"{error.filename or folder}: {error.strerror}. Check space and rights."
+        ) from None
+    finally:
+        os.close(lock)
+
+
+def last_beat(folder: Path) -> dict[str, Any]:
+    """Raises WattmeshError unless a service runs in `folder` and has shown life lately."""
+    try:
+        with (folder / "lock").open() as lock:
+            if _take(lock.fileno(), fcntl.LOCK_SH):
+                raise WattmeshError(f"{folder}: the service is not running. Start it.")
+        beat: dict[str, Any] = json.loads((folder / "health.json").read_bytes())
+    except (OSError, ValueError):
+        raise WattmeshError(
+            f"{folder}: no heartbeat can be read. Give a running service's `state_dir`, as its user."
+        ) from None
+    if (silence := time.time() - beat["at"]) > SILENT_SECONDS:
+        raise WattmeshError(f"{folder}: the service has been silent for {silence:.0f} s. Restart it.")
+    return beat
+
+
+def _take(descriptor: int, kind: int) -> bool:
+    try:
+        fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True

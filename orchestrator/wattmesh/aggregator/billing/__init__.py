@@ -1,0 +1,1 @@
+"""From readings to bills: settling a day, correcting it, and a month's account."""

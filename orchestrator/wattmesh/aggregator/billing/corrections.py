@@ -1,0 +1,87 @@
+"""Corrections: the postings that bring what settled days were billed to what they are due.
+
+They are worked out from the chain alone, so a repeat finds nothing to do, and one cut off is finished.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from eth_hash.auto import keccak
+
+from wattmesh.aggregator.billing.settled import SettledDays
+from wattmesh.aggregator.billing.settlement import batches
+from wattmesh.aggregator.members.register import Member
+from wattmesh_core.account import Address
+from wattmesh_core.billing.baseline import LOOK_BACK_DAYS
+from wattmesh_core.billing.filings import file_call, sealed_official
+from wattmesh_core.billing.invoice import joint_digest
+from wattmesh_core.billing.periods import Period
+from wattmesh_core.market.postings import Kind, Posting
+from wattmesh_core.market.records import Call, date_of
+
+FILING_BATCH = 25
+
+
+class Corrections(NamedTuple):
+    calls: list[Call]
+    postings: list[Posting]
+
+
+def corrections(settled: SettledDays, days: Iterable[int], members: Sequence[Member] = ()) -> Corrections:
+    """For the settled ones of `days`, and for later events, whose baselines rest on them."""
+    wanted = set(days).intersection(settled.days)
+    for day in settled.days:
+        is_later = any((date_of(day) - date_of(past)).days in LOOK_BACK_DAYS for past in wanted if past < day)
+        if is_later and any(settled.tariff(day).event_slots):
+            wanted.add(day)
+    found = Corrections([call for day in sorted(settled.proposed) for call in _filings(settled, day)], [])
+    for period in dict.fromkeys(map(settled.period, sorted(wanted))):
+        _correct(settled, period, wanted, members, found)
+    return found
+
+
+def _filings(settled: SettledDays, day: int) -> list[Call]:
+    own, filed = settled.filed(day)
+    entries = [
+        (home, sealed_official(official, own.get(home), settled.secret, day, home))
+        for home, official in settled.proposed[day].items()
+        if official != filed.get(home)
+    ]
+    return [file_call(day, part) for part, _ in batches(entries, FILING_BATCH) if part]
+
+
+def _correct(
+    settled: SettledDays, period: Period, wanted: set[int], members: Sequence[Member], found: Corrections
+) -> None:
+    """The bills of days after a member has left are refunded whole, and so are not corrected."""
+    last_days = {home: member.left for member in members if member.left for home in member.addresses}
+    owed: defaultdict[Address, int] = defaultdict(int)
+    digests: defaultdict[Address, list[bytes]] = defaultdict(list)
+    for day in period.days if period.is_over else wanted.intersection(period.days):
+        rule = settled.rule(day)
+        found.calls.extend(rule.publications())
+        for home, due in settled.dues(day, rule).items() if period.is_over else ():
+            if date_of(day) <= last_days.get(home, date_of(day)):
+                owed[home] += due.amount - settled.entries(day)[home].amount
+                digests[home].append(due.digest)
+
+    first, posted = period.days[0], settled.posted(period)
+    by_kind: defaultdict[Kind, list[Posting]] = defaultdict(list)
+    for home, amount in owed.items():
+        earlier, note = posted.get(home, []), joint_digest(digests[home])
+        noted = (
+            earlier[-1].note if earlier else b"" if period.monthly else settled.entries(first)[home].digest
+        )
+        amount -= sum(each.amount for each in earlier)
+        if amount or note != noted:
+            kind = Kind.CHARGE if period.monthly and not earlier else Kind.CORRECTION
+            by_kind[kind].append(Posting(home, amount, first, note))
+    # The count of postings so far names each batch, so that two processes cannot both post it.
+    count = sum(map(len, posted.values()))
+    for kind, batch in by_kind.items():
+        found.postings.extend(batch)
+        for part, _ in batches(batch):
+            reference = keccak(f"wattmesh bills {first} {count}".encode())
+            found.calls.append(Call("accounts", "post", (reference, int(kind), list(part))))
+            count += len(part)

@@ -1,0 +1,122 @@
+"""Each member's account of a month: energy, charges and corrections, by the readings that count now."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from typing import NamedTuple
+
+from wattmesh.aggregator.billing.meters import MeteredRule
+from wattmesh.aggregator.billing.settled import Due, SettledDays
+from wattmesh.aggregator.members.register import Member
+from wattmesh_core.account import Address
+from wattmesh_core.billing.readings import Estimated
+from wattmesh_core.market.postings import Kind, balances
+from wattmesh_core.market.records import date_of, day_number
+from wattmesh_core.series.quality import Quality
+
+
+class DayRow(NamedTuple):
+    date: date
+    imported: int
+    exported: int
+    amount: int
+    estimated: Estimated
+    is_official: bool
+
+
+@dataclass
+class MonthAccount:
+    """Energy has 9 decimals and money 18. What the member earns is negative."""
+
+    member: Member
+    balance: int = 0
+    """Today's, after all months so far."""
+    energy: Counter[str] = field(default_factory=Counter)
+    """By `bought`, `sold`, `shared_in` and `shared_out`. The first two are the grid's."""
+    lines: Counter[str] = field(default_factory=Counter)
+    """Those of the daily bills, with `peer` split into `shared_in` and `shared_out`."""
+    billed: int = 0
+    corrections: int = 0
+    alone: int = 0
+    """What the billed energy would have cost outside the community."""
+    has_own_supplier: bool = False
+    days: list[DayRow] = field(default_factory=list)
+
+    @property
+    def total(self) -> int:
+        return sum(self.lines.values())
+
+    @property
+    def unposted(self) -> int:
+        """A month that is posted at its end, or a correction that is still to come."""
+        return self.total - self.billed - self.corrections
+
+    @property
+    def estimated_days(self) -> int:
+        return sum(bool(day.estimated.slots) for day in self.days)
+
+
+def month_accounts(settled: SettledDays, members: Sequence[Member], month: date) -> list[MonthAccount]:
+    """Of all who were billed in the month. A home that is not among `members` has its address for a name."""
+    days = [day for day in settled.days if day // 100 == day_number(month) // 100]
+    accounts = [MonthAccount(member) for member in members]
+    by_home = {home: account for account in accounts for home in account.member.addresses}
+    for day in days:
+        rule = settled.rule(day)
+        for home, due in settled.dues(day, rule).items():
+            if home not in by_home:
+                accounts.append(by_home.setdefault(home, MonthAccount(Member(address=home))))
+            if _is_member_on(by_home[home], day):
+                by_home[home].billed += settled.entries(day)[home].amount
+                _add(by_home[home], day, home, due, rule)
+                by_home[home].has_own_supplier |= settled.charges(day).has_own_supplier(home)
+    _add_postings(settled, days, by_home)
+    for account, balance in zip(by_home.values(), balances(settled.contracts, list(by_home)), strict=True):
+        account.balance += balance
+    return [account for account in accounts if account.days]
+
+
+def _is_member_on(account: MonthAccount, day: int) -> bool:
+    return account.member.left is None or date_of(day) <= account.member.left
+
+
+def _add_postings(settled: SettledDays, days: Sequence[int], by_home: Mapping[Address, MonthAccount]) -> None:
+    for period in dict.fromkeys(map(settled.period, days)):
+        for home, posted in settled.posted(period).items():
+            if home in by_home and _is_member_on(by_home[home], period.days[0]):
+                by_home[home].billed += sum(each.amount for each in posted if each.kind == Kind.CHARGE)
+                by_home[home].corrections += sum(
+                    each.amount for each in posted if each.kind == Kind.CORRECTION
+                )
+
+
+def _add(account: MonthAccount, day: int, home: Address, due: Due, rule: MeteredRule) -> None:
+    known = [value for value in due.net if value is not None]
+    imported = sum(value for value in known if value > 0)
+    is_official = due.readings is not None and set(due.readings.quality) == {Quality.OFFICIAL}
+    estimated = Estimated.of(due.readings, due.net) if due.readings or not known else Estimated()
+    account.days.append(
+        DayRow(date_of(day), imported, imported - sum(known), due.amount, estimated, is_official)
+    )
+    if due.invoice is None:
+        account.lines["unmetered"] += due.amount
+        account.alone += due.amount
+        return
+    usage, lines = due.invoice.usage, due.invoice.named()
+    slots = [(net, draw, feed) for net, draw, feed in zip(due.net, usage.grid, usage.feed_in, strict=True)]
+    shared = [
+        net - draw + feed
+        for net, draw, feed in slots
+        if net is not None and draw is not None and feed is not None
+    ]
+    account.energy.update(
+        bought=sum(filter(None, usage.grid)),
+        sold=sum(filter(None, usage.feed_in)),
+        shared_in=sum(value for value in shared if value > 0),
+        shared_out=-sum(value for value in shared if value < 0),
+    )
+    if rule.SHARES:
+        lines |= {"shared_in": usage.purchases, "shared_out": lines.pop("peer") - usage.purchases}
+    account.lines.update(lines)
+    account.alone += rule.cost_alone(home, due.net)

@@ -1,0 +1,1 @@
+"""Founding a community, and keeping its keys and backups."""

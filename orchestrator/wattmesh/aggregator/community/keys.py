@@ -1,0 +1,55 @@
+"""The aggregator's key, and the history that lies beside it once it has been replaced."""
+
+import fcntl
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from pydantic import BaseModel, ConfigDict
+
+from wattmesh_core.account import Address, Signer, created_address
+from wattmesh_core.service.state import File
+
+
+class KeyHistory(BaseModel):
+    """What a later key cannot tell: the community that the first one founded, and what opens old reports."""
+
+    model_config = ConfigDict(ser_json_bytes="hex", val_json_bytes="hex")
+    version: Literal[1] = 1
+    registry: Address
+    sealing_secrets: dict[Address, bytes] = {}
+    """Of the retired keys, oldest first. They can sign nothing."""
+
+
+def history_file(key_file: Path) -> File[KeyHistory]:
+    return File(key_file.with_name(key_file.name + ".history"), KeyHistory)
+
+
+class Keys(NamedTuple):
+    signer: Signer
+    history: KeyHistory
+
+    @classmethod
+    def load(cls, key_file: Path) -> "Keys":
+        signer = Signer.load(key_file)
+        history = history_file(key_file).load()
+        return cls(signer, history or KeyHistory(registry=created_address(signer.address, 0)))
+
+    @property
+    def secret(self) -> bytes:
+        """Every sealing secret, newest first."""
+        known = self.history.sealing_secrets | {self.signer.address: self.signer.sealing_secret}
+        return b"".join(reversed(known.values()))
+
+
+@contextmanager
+def key_lock(key_file: Path) -> Iterator[None]:
+    """All users of a key take turns. One that waited for a key that was replaced waits for the new one."""
+    while True:
+        with key_file.open("rb") as key:
+            fcntl.flock(key, fcntl.LOCK_EX)
+            if os.path.samestat(os.fstat(key.fileno()), key_file.stat()):
+                yield
+                return

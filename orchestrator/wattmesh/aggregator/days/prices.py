@@ -1,0 +1,186 @@
+"""The aggregator's dated prices: fetched beside its loop, waited for until an hour, and else estimated."""
+
+import threading
+import time
+from collections import deque
+from datetime import date, datetime, timedelta
+from typing import Annotated, Self
+from urllib.parse import urlsplit
+
+import numpy as np
+from pydantic import AfterValidator, Field, model_validator
+
+from wattmesh.prices import service
+from wattmesh.prices.exchange import ExchangePrices
+from wattmesh.prices.files import read_prices
+from wattmesh.prices.settings import PriceSettings
+from wattmesh_core.calendar import slots_of
+from wattmesh_core.day import DayTariff, Slots, Vector
+from wattmesh_core.errors import InputError
+from wattmesh_core.reading.text import open_text
+from wattmesh_core.series.estimates import by_clock, clock_positions
+from wattmesh_core.service.config import ServiceConfig
+from wattmesh_core.service.health import log
+from wattmesh_core.tariff import Tariff
+
+EARLIER_DAYS = 7
+PATIENCE_SECONDS = 20.0
+"""How long a day that is overdue waits for the first answer."""
+
+
+def _web_address(url: str) -> str:
+    try:
+        parts = urlsplit(url)
+        is_valid = (
+            parts.scheme in ("http", "https") and parts.hostname and parts.port != 0 and not parts.username
+        )
+    except ValueError:
+        is_valid = False
+    if not is_valid:
+        raise ValueError("this is no web address. Write it as https://HOST/PATH")
+    return url
+
+
+class PriceSource(PriceSettings):
+    """The key `prices` of aggregator.yaml."""
+
+    file: str | None = None
+    url: Annotated[str, AfterValidator(_web_address)] | None = Field(default=None, repr=False)
+    token_file: str | None = None
+    latest_hour: float = Field(default=18, ge=0, le=23)
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if bool(self.file) == bool(self.url):
+            raise ValueError("give exactly one of file and url")
+        parts = urlsplit(self.url or "")
+        if (
+            self.token_file
+            and parts.scheme != "https"
+            and parts.hostname not in ("localhost", "127.0.0.1", "::1")
+        ):
+            raise ValueError("token_file needs a url with https, so that nobody else reads the token")
+        return self
+
+
+class DatedPrices:
+    """The prices of the days to open: the tariff's, without a `source`. No method waits for a server."""
+
+    def __init__(self, config: ServiceConfig, source: PriceSource | None) -> None:
+        self._config, self._clock, self._source = config, config.clock(), source
+        self._held: deque[ExchangePrices] = deque(maxlen=3)
+        self._file_version: object = None
+        self._request: threading.Thread | None = None
+        self._asked_for, self._asked_at, self._next_at = date.min, 0.0, 0.0
+        self._problem, self._waiting_for = "", date.min
+
+    def is_ready(self, day: date) -> bool:
+        """Whether the day has all its prices, or may wait no longer for them."""
+        if self._source is None:
+            return True
+        if self._source.file:
+            self._read_file(self._source, self._source.file)
+        if not np.isnan(self._published(day)).any():
+            return True
+        if self._source.url:
+            self._ask(self._source, day)
+        now = self._clock.local(self._config.zone)
+        if (now.date(), now.hour + now.minute / 60) < (day - timedelta(1), self._source.latest_hour):
+            if self._waiting_for != day:
+                self._waiting_for = day
+                log.info("%s: waits for its prices, until %g h at the latest.", day, self._source.latest_hour)
+            return False
+        return not self._is_asking() or time.monotonic() > self._asked_at + PATIENCE_SECONDS
+
+    def for_day(self, slots: Slots, tariff: Tariff, rules: PriceSettings | None) -> DayTariff:
+        """The day's prices by `rules`. A slot without one takes an earlier day's, or else the tariff's."""
+        plain = tariff.for_day(slots)
+        if self._source is None or rules is None:
+            return plain
+        per_mwh = self._published(slots.date)
+        lacking = int(np.isnan(per_mwh).sum())
+        for back in range(1, EARLIER_DAYS + 1 if lacking else 1):
+            earlier = slots.date - timedelta(back)
+            same_time = by_clock(self._slots(earlier), self._published(earlier)[None])[
+                0, clock_positions(slots)
+            ]
+            per_mwh = np.where(np.isnan(per_mwh), same_time, per_mwh)
+        if lacking:
+            fixed = int(np.isnan(per_mwh).sum())
+            log.warning(
+                "%s: %d of %d slots have no published price. "
+                "%d take an earlier day's, and %d the tariff's. %s",
+                *(slots.date, lacking, len(slots), lacking - fixed, fixed, self._problem),
+            )
+        columns = rules.columns(per_mwh).items()
+        return tariff.for_day(
+            slots, {name: np.where(np.isnan(own), getattr(plain, name), own) for name, own in columns}
+        )
+
+    def _slots(self, day: date) -> Slots:
+        return slots_of(day, self._config.zone, self._config.slot_minutes)
+
+    def _published(self, day: date) -> Vector:
+        """By slot, the price of the newest reply that has one."""
+        slots = self._slots(day)
+        prices = np.full(len(slots), np.nan)
+        for exchange in self._held.copy():
+            prices = np.where(np.isnan(prices), exchange.by_slot(slots), prices)
+        return prices
+
+    def _read_file(self, source: PriceSource, name: str) -> None:
+        path = self._config.path(name)
+        try:
+            stats = [each.stat() for each in (sorted(path.iterdir()) if path.is_dir() else [path])]
+        except OSError:
+            stats = []
+        version = [(each.st_mtime_ns, each.st_size) for each in stats]
+        if version != self._file_version:
+            self._file_version = version
+            try:
+                self._keep(read_prices(path, source, self._config.zone))
+            except (InputError, OSError) as error:
+                self._report(str(error))
+
+    def _is_asking(self) -> bool:
+        return self._request is not None and self._request.is_alive()
+
+    def _ask(self, source: PriceSource, day: date) -> None:
+        is_new = day > self._asked_for and not self._problem
+        if self._is_asking() or (time.monotonic() < self._next_at and not is_new):
+            return
+        last = max(day, self._clock.today(self._config.zone) + timedelta(1))
+        start, end = (
+            self._slots(each).starts[0] for each in (day - timedelta(EARLIER_DAYS), last + timedelta(1))
+        )
+        self._asked_for, self._asked_at = last, time.monotonic()
+        self._request = threading.Thread(target=self._fetch, args=(source, (start, end)), daemon=True)
+        self._request.start()
+
+    def _fetch(self, source: PriceSource, span: tuple[datetime, datetime]) -> None:
+        pause = service.RETRY_SECONDS
+        try:
+            self._keep(service.fetch(source.url or "", self._token(source), span, source, self._config.zone))
+        except service.Unavailable as error:
+            pause = error.pause
+            self._report(str(error))
+        except (InputError, OSError) as error:
+            self._report(str(error))
+        finally:
+            self._next_at = time.monotonic() + pause
+
+    def _token(self, source: PriceSource) -> str:
+        if not source.token_file:
+            return ""
+        with open_text(self._config.path(source.token_file), 1_000_000) as stream:
+            return stream.read().strip()
+
+    def _keep(self, exchange: ExchangePrices) -> None:
+        self._problem = ""
+        if len(exchange.per_mwh.values):
+            self._held.appendleft(exchange)
+
+    def _report(self, problem: str) -> None:
+        if problem != self._problem:
+            log.warning("No prices: %s", problem)
+        self._problem = problem

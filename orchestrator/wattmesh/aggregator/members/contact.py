@@ -1,0 +1,57 @@
+"""When each member was last heard from, and the table of members that shows it."""
+
+from collections.abc import Sequence
+from datetime import date
+from typing import Any
+
+from wattmesh.aggregator.members.register import Member
+from wattmesh_core.account import Address
+from wattmesh_core.calendar import DAY
+from wattmesh_core.market.contracts import Contracts
+from wattmesh_core.market.fixed import TOKEN
+from wattmesh_core.market.postings import balances
+from wattmesh_core.market.records import Call, date_of
+
+CONTACT_DAYS = 62
+
+
+def last_contacts(contracts: Contracts, homes: Sequence[Address], days: int) -> dict[Address, date]:
+    """A plan counts for the day before its own, and readings for the day after theirs.
+
+    It looks back over the last `days` that were opened, and leaves out a home that it finds in none.
+    """
+    opened = sorted(contracts.read("market", "openedDays"))[-days:]
+    signs = [(date_of(day) - DAY, "commitmentOf", day) for day in opened]
+    signs += [(date_of(day) + DAY, "hasReported", day) for day in opened[:-1]]
+    found: dict[Address, date] = {}
+    for when, function, day in sorted(signs, reverse=True):
+        rest = [home for home in homes if home not in found]
+        answers = contracts.read_many([Call("market", function, (day, home)) for home in rest])
+        found |= {
+            home: when for home, sign in zip(rest, answers, strict=True) if sign not in (False, bytes(32))
+        }
+    return found
+
+
+def member_rows(contracts: Contracts, members: Sequence[Member]) -> list[dict[str, Any]]:
+    keys = [home for member in members for home in member.addresses]
+    held = dict(zip(keys, balances(contracts, keys), strict=True))
+    heard, admitted = last_contacts(contracts, keys, CONTACT_DAYS), set(contracts.read("registry", "members"))
+    rows = []
+    for member in members:
+        contact = max((heard[home] for home in member.addresses if home in heard), default=None)
+        if member.closed:
+            state = "left"
+        elif member.address in admitted:
+            state = "leaving" if member.left else "member"
+        else:
+            state = "leaving" if contracts.read("registry", "wasAdmitted", member.address) else "joining"
+        rows.append(
+            member.model_dump(mode="json", exclude={"closed"})
+            | {
+                "state": state,
+                "balance": sum(held[home] for home in member.addresses) / TOKEN,
+                "last_contact": contact and contact.isoformat(),
+            }
+        )
+    return rows

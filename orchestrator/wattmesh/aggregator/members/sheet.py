@@ -1,0 +1,91 @@
+"""Reading a spreadsheet of members: CSV, or an Excel workbook's first sheet."""
+
+import csv
+import re
+from collections.abc import Iterator
+from datetime import date, datetime
+from itertools import islice
+from pathlib import Path
+
+from wattmesh.aggregator.members.register import Member
+from wattmesh_core.errors import InputError
+from wattmesh_core.reading.table import MAX_TITLE_LINES, Table, find_table, match_header
+from wattmesh_core.reading.text import open_text, tidy
+from wattmesh_core.reading.words import closest, key_of, quote, unguarded
+from wattmesh_core.service.config import check_address
+from wattmesh_core.service.health import log
+
+COLUMNS = ("address", "name", "meter_id", "joined")
+MAX_BYTES = 10_000_000
+MAX_ROWS = 20_000
+MAX_TEXT_LENGTH = 200
+
+
+def read_members(path: Path) -> list[Member]:
+    rows = list(islice(_workbook_rows(path) if path.suffix.lower() == ".xlsx" else _csv_rows(path), MAX_ROWS))
+    if len(rows) == MAX_ROWS:
+        raise InputError(f"{path}: has {MAX_ROWS:,} rows or more. Split it.")
+    titles = rows[: MAX_TITLE_LINES + 1] or [(1, [])]
+    line, header = max(titles, key=lambda row: len({*map(key_of, row[1])}.intersection(COLUMNS)))
+    table = Table(path, None, "", tuple(header), line)
+    places = match_header(table, COLUMNS, ["address"], lambda name: closest(name, COLUMNS, 0.75), log.warning)
+    members: dict[str, Member] = {}
+    for number, row in rows:
+        cells = {name: row[at] if at < len(row) else "" for name, at in places.items()}
+        if number > line and any(cell.strip() for cell in cells.values()):
+            try:
+                member = member_of(**cells)
+            except ValueError as error:
+                raise InputError(f"{path}:{number}: {error}.") from None
+            if members.setdefault(member.address, member) != member:
+                raise InputError(
+                    f"{path}:{number}: {member.address} stands twice. Give each home its own key."
+                )
+    if not members:
+        raise InputError(f"{path}: has no member below its header. Add a row for each.")
+    return list(members.values())
+
+
+def member_of(address: str, name: str = "", meter_id: str = "", joined: str = "") -> Member:
+    """Raises ValueError, with the fix."""
+    name, meter_id = (" ".join(unguarded(text).split()) for text in (name, meter_id))
+    for text in (name, meter_id):
+        if len(text) > MAX_TEXT_LENGTH or re.search(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", text):
+            raise ValueError(f"{quote(text)} is too long, or is not plain text. Save the file as UTF-8")
+    if re.fullmatch(r"\d[.,]\d+e\+\d+", meter_id.lower()):
+        raise ValueError(
+            f"the meter id {meter_id} has lost digits. Format that column as text, and type it again"
+        )
+    try:
+        first_day = date.fromisoformat(joined.strip()) if joined.strip() else None
+    except ValueError:
+        raise ValueError(f"{quote(joined)} is not a date. Write it like 2025-07-15") from None
+    return Member(address=check_address(address.strip()), name=name, meter_id=meter_id, joined=first_day)
+
+
+def _csv_rows(path: Path) -> Iterator[tuple[int, list[str]]]:
+    separator = find_table(path, COLUMNS).separator
+    with open_text(path, MAX_BYTES) as stream:
+        reader = csv.reader(stream, delimiter=separator, skipinitialspace=True, strict=True)
+        try:
+            for row in reader:
+                yield reader.line_num, [tidy(cell, f"{path}:{reader.line_num}", []) for cell in row]
+        except csv.Error as error:
+            raise InputError(f"{path}:{reader.line_num}: {error}. Check the quotation marks.") from None
+        except InputError:
+            raise InputError(f"{path}:{reader.line_num}: is not UTF-8 text. Save it as CSV UTF-8.") from None
+
+
+def _workbook_rows(path: Path) -> Iterator[tuple[int, list[str]]]:
+    from openpyxl import load_workbook
+
+    def text(cell: object) -> str:
+        return cell.date().isoformat() if isinstance(cell, datetime) else "" if cell is None else str(cell)
+
+    try:
+        with path.open("rb") as file:
+            sheet = load_workbook(file, read_only=True, data_only=True).worksheets[0]
+            for number, row in enumerate(sheet.iter_rows(max_col=100, values_only=True), 1):
+                yield number, [*map(text, row)]
+    except Exception:  # A damaged workbook fails in the zip, the XML or the library, each in its own way.
+        raise InputError(f"{path}: cannot be read as an Excel workbook. Save it again, or as CSV.") from None

@@ -1,0 +1,1 @@
+"""What the operator is shown: `status`, the page and its notices."""

@@ -1,0 +1,119 @@
+"""What the operator must see to. The page, MQTT and `status` all show these."""
+
+import shutil
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import NamedTuple
+
+import rlp
+
+from wattmesh.aggregator.members.contact import last_contacts
+from wattmesh_core.account import Address
+from wattmesh_core.chain.community import Community
+from wattmesh_core.chain.connection import ChainError, Connection, RpcError, redacted
+from wattmesh_core.market.fixed import TOKEN
+from wattmesh_core.market.records import Call
+
+SILENT_DAYS = 4
+"""Opened days: tomorrow, today and the two before."""
+FULL_SHARE = 0.9
+LEAST_FREE_BYTES = 500_000_000
+
+
+class Notice(NamedTuple):
+    kind: str
+    subject: str
+    """The home, validator, node or folder that it is about."""
+    problem: str
+    advice: str
+
+
+def home_warnings(
+    community: Community, arrears: Mapping[Address, float], name: Callable[[Address], str] = str
+) -> Iterator[Notice]:
+    members, opened = community.read("registry", "members"), sorted(community.read("market", "openedDays"))
+    if len(opened) >= SILENT_DAYS:
+        heard = last_contacts(community, members, SILENT_DAYS - 1)
+        quiet = [home for home in members if home not in heard]
+        since = community.status(opened[1 - SILENT_DAYS]).opened_at_block
+        new = {home for (home,) in community.events("registry", "Admitted", since=since)} if quiet else set()
+        for home in (home for home in quiet if home not in new):
+            advice = "Ask them to check its power and network. If its card has died, `move` it to a new key."
+            yield Notice("silent", home, f"{name(home)} has been silent for over a day.", advice)
+    debtors = [home for home, owed in arrears.items() if owed >= 0.005]
+    # A payment that waits for the next bill has made the arrears good already.
+    waiting = [Call("accounts", "pending", (home,)) for home in debtors if community.has_accounts]
+    pending = dict(zip(debtors, community.read_many(waiting), strict=False))
+    for home in debtors:
+        if (owed := arrears[home] + min(pending.get(home, 0), 0) / TOKEN) >= 0.005:
+            record = "pay-in" if community.has_accounts else "fund"
+            yield Notice(
+                "arrears",
+                home,
+                f"{name(home)} owes {owed:,.2f}.",
+                f"Ask for it, and record it with `{record}`.",
+            )
+    if (lacking := -sum(owed for owed in arrears.values() if owed < 0)) >= 0.005:
+        yield Notice(
+            "pool",
+            "pool",
+            f"The pool lacks {lacking:,.2f} to pay what homes have earned.",
+            "Raise it with `fund`.",
+        )
+
+
+def network_warnings(connection: Connection, urls: Sequence[str]) -> Iterator[Notice]:
+    """Validators are judged by the links of the node that answers."""
+    yield from _node_warnings(connection.url, connection)
+    for url in (url for url in urls if url != connection.url):
+        with closing(Connection([url], patience=0)) as spare:
+            yield from _node_warnings(url, spare)
+    head, own, peers, count = connection.attempt(
+        [
+            ("eth_getBlockByNumber", ("latest", False)),
+            ("eth_coinbase", ()),
+            ("admin_peers", ()),
+            ("net_peerCount", ()),
+        ]
+    )
+    try:
+        validators = {"0x" + each.hex() for each in rlp.decode(bytes.fromhex(head["extraData"][2:]))[1]}
+        links = int(count, 16)
+    except (rlp.DecodingError, LookupError, TypeError, AttributeError):
+        return  # Its headers are not QBFT's, or it does not count its peers.
+    wanted = validators - {str(own).lower()}
+    spared = len(validators) - -(-2 * len(validators) // 3)
+    advice = f"Check its power, network and service. The chain can spare {spared} of {len(validators)}."
+    if not isinstance(peers, RpcError):
+        for absent in sorted(wanted - {"0x" + peer["id"][-40:].lower() for peer in peers}):
+            yield Notice("validator", absent, f"The validator {absent} is down, or cut off.", advice)
+    elif (down := min(len(wanted), len(validators) - isinstance(own, RpcError)) - links) > 0:
+        yield Notice("validator", "", f"{down} of {len(validators)} validators are down, or cut off.", advice)
+
+
+def disk_warnings(folders: Iterable[Path]) -> Iterator[Notice]:
+    for folder in folders:
+        try:
+            _, used, free = shutil.disk_usage(folder)
+        except OSError as error:
+            yield Notice("disk", str(folder), f"{folder}: {error.strerror}.", "Mount it, or correct `disks`.")
+            continue
+        yield from _filling(str(folder), used, free)
+
+
+def _node_warnings(url: str, connection: Connection) -> Iterator[Notice]:
+    node = redacted(url)
+    try:
+        (info,) = connection.attempt([("admin_nodeInfo", ())])
+    except ChainError:
+        yield Notice("node", node, f"The node {node} does not answer.", "Check its host and its service.")
+        return
+    if isinstance(info, dict) and "disk" in info:  # GoQuorum does not tell.
+        yield from _filling(node, info["disk"]["used"], info["disk"]["free"])
+
+
+def _filling(place: str, used: int, free: int) -> Iterator[Notice]:
+    if free < LEAST_FREE_BYTES or used > FULL_SHARE * (used + free):
+        problem = f"The disk of {place} is filling: {free / 1e9:,.1f} GB are left."
+        yield Notice("disk", place, problem, "Free some space, or let its node prune with `--retain`.")

@@ -1,0 +1,113 @@
+"""A community's state as anyone can read it from a node."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from datetime import UTC, datetime
+from typing import Any
+
+from wattmesh.aggregator.billing.meters import unreported
+from wattmesh.aggregator.status.notices import home_warnings, network_warnings
+from wattmesh_core.account import Address
+from wattmesh_core.chain.community import Community
+from wattmesh_core.chain.connection import Connection, RpcError, redacted
+from wattmesh_core.chain.lookup import community_at, registries
+from wattmesh_core.errors import InputError
+from wattmesh_core.market.clearing import Clearing, LivePhase, LiveStatus
+from wattmesh_core.market.fixed import ONE, TOKEN
+from wattmesh_core.market.records import Call, Phase, Status, date_of
+from wattmesh_core.reading.words import some
+
+SETTLED_DAYS_SHOWN = 3
+
+
+def overview(urls: Sequence[str], registry: Address | None) -> dict[str, Any]:
+    with closing(Connection(urls, patience=2)) as connection:
+        (peers,) = connection.attempt([("net_peerCount", ())])
+        found: dict[str, Any] = {
+            "node": redacted(connection.url),
+            "chain_id": int(connection.request("eth_chainId"), 16),
+            "block": connection.block_number(),
+            "peers": None if isinstance(peers, RpcError) else int(peers, 16),
+        }
+        known, url = [registry] if registry else registries(connection), connection.url
+    if len(known) > 1:
+        raise InputError(f"this chain has several communities: {some(known)}. Name one with --registry.")
+    if not known:
+        return found | {
+            "registry": None,
+            "version": None,
+            "live": None,
+            "members": [],
+            "pool": 0,
+            "arrears": {},
+            "settled_days": 0,
+            "days": [],
+            "warnings": [],
+        }
+    with community_at([url, *urls], known[0]) as community:
+        found |= _community(community)
+        notices = [*network_warnings(community.connection, urls), *home_warnings(community, found["arrears"])]
+    return found | {"warnings": [notice._asdict() for notice in notices]}
+
+
+def arrears_of(community: Community) -> dict[Address, int]:
+    """Of the members and those who were, where it is not zero."""
+    homes = list(dict.fromkeys([*community.read("registry", "members"), *community.removed()]))
+    amounts = community.read_many([Call("ledger", "arrears", (home,)) for home in homes])
+    return {home: owed for home, owed in zip(homes, amounts, strict=True) if owed}
+
+
+def _community(community: Community) -> dict[str, Any]:
+    members, opened = community.read("registry", "members"), sorted(community.read("market", "openedDays"))
+    unsettled = community.unsettled(opened)
+    settled = [day for day in opened if day not in unsettled]
+    shown = sorted([*settled[-SETTLED_DAYS_SHOWN:], *unsettled])
+    return {
+        "registry": community.addresses["registry"],
+        "version": 2 if "live" in community.addresses else 1,
+        "live": _live(community) if "live" in community.addresses else None,
+        "members": list(members),
+        "pool": community.read("token", "balanceOf", community.addresses["ledger"]) / TOKEN,
+        "arrears": {home: owed / TOKEN for home, owed in arrears_of(community).items()},
+        "settled_days": len(settled),
+        "days": [_day(community, day, community.status(day), members) for day in shown],
+    }
+
+
+def _live(community: Community) -> dict[str, Any]:
+    clearing = Clearing(*community.read("live", "clearing"))
+    return {
+        "phase": LivePhase(LiveStatus(*community.read("live", "status")).phase).name.lower(),
+        "time": datetime.fromtimestamp(clearing.time, UTC).isoformat() if clearing.time else None,
+        "price": clearing.price / ONE if clearing.time else None,
+        "homes": clearing.homes,
+    }
+
+
+def _day(community: Community, day: int, status: Status, members: Sequence[Address]) -> dict[str, Any]:
+    waiting_for: str | None = None
+    missing: list[Address] = []
+    if not status.over:
+        joining = status.phase == Phase.JOINING
+        seats = community.read_many([Call("market", "seat", (day, home)) for home in members])
+        waiting_for = "joins" if joining else "bids"
+        missing = [
+            home
+            for home, (number, step, _) in zip(members, seats, strict=True)
+            if (joining or number) and step != status.step
+        ]
+    elif not status.settled:
+        missing = unreported(community, day)
+        plans = community.read_many([Call("market", "commitmentOf", (day, home)) for home in missing])
+        planless = [home for home, plan in zip(missing, plans, strict=True) if not any(plan)]
+        waiting_for = "plans" if planless else "readings" if missing else "settlement"
+        missing = planless or missing
+    return {
+        "date": date_of(day).isoformat(),
+        "phase": status.phase.name.lower(),
+        "round": status.round,
+        "homes": status.homes,
+        "settled": status.settled,
+        "waiting_for": waiting_for,
+        "missing": missing,
+    }
