@@ -38,7 +38,7 @@ demo: setup ## Show what a generated street pays, with and without Wattmesh (ARG
 	@$(BIN)/wattmesh demo $(ARGS)
 
 deploy: setup ## Install on a cluster over SSH (INVENTORY=hosts.yaml, ARGS=... for options)
-	@test -n "$(INVENTORY)" || { echo "Name your hosts: make deploy INVENTORY=hosts.yaml. See docs/deploy.md." >&2; exit 2; }
+	@test -n "$(INVENTORY)" || { echo "Name your hosts: make deploy INVENTORY=hosts.yaml. See docs/operator/deploy.md." >&2; exit 2; }
 	@$(BIN)/wattmesh deploy "$(INVENTORY)" $(ARGS)
 
 test: test-go test-python ## Run the Go and Python tests (ARGS=... for pytest)

@@ -1,6 +1,6 @@
 ---
 # Copy this file, and replace each name that ends in .invalid with a host's name or IPv4 address.
-# A host may stand in several groups. docs/deploy.md explains every variable.
+# A host may stand in several groups. docs/operator/deploy.md explains every variable.
 all:
   vars:
     ansible_user: pi

@@ -1,4 +1,4 @@
-# Two images, `--target node` and `--target services`, from the top of the checkout. See docs/docker.md.
+# Two images, `--target node` and `--target services`, from the top of the checkout. See docs/operator/docker.md.
 ARG GO_IMAGE=golang:1.26-bookworm
 ARG PYTHON_IMAGE=python:3.11-slim-bookworm
 ARG PIP_IMAGE=""

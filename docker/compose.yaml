@@ -1,5 +1,5 @@
 # Four validators, an aggregator and four homes, on synthetic data and a fast clock. Settings are in .env.
-# See docs/docker.md. `wattmesh devnet up --docker` reads this same file.
+# See docs/operator/docker.md. `wattmesh devnet up --docker` reads this same file.
 
 x-build: &build
   context: ..

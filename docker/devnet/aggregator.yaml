@@ -1,4 +1,4 @@
-# The devnet's operator. Prices are made up. docs/operations.md has the keys.
+# The devnet's operator. Prices are made up. docs/operator/operations.md has the keys.
 version: 2
 rpc: [http://validator-1:8545, http://validator-2:8545, http://validator-3:8545, http://validator-4:8545]
 key_file: /data/aggregator.key

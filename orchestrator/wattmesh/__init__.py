@@ -1,6 +1,6 @@
 """Transactive energy for a street of smart homes.
 
-The names in `__all__` are the public API (docs/python.md). Submodules are internal, but for `Devnet`.
+`__all__` is the public API (docs/researcher/python.md). Submodules are internal, but for `Devnet`.
 """
 
 import importlib

@@ -1,4 +1,4 @@
-"""The public API, which is a promise: docs/python.md is its contract."""
+"""The public API, which is a promise: docs/researcher/python.md is its contract."""
 
 import json
 import re
@@ -16,7 +16,7 @@ import wattmesh
 from wattmesh.api.meters import ImportOptions
 from wattmesh.importing.options import ImportSettings
 
-PAGE = (Path(__file__).resolve().parents[2] / "docs/python.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).resolve().parents[2] / "docs/researcher/python.md").read_text(encoding="utf-8")
 
 # As in a notebook: no `__main__` guard, and an event loop that is already running.
 NOTEBOOK = """

@@ -57,7 +57,7 @@ def ask(web3, method, *parameters):
 
 
 def proof_of(web3, number):
-    """Who built a block, and who signed its certificate, by the recipe in docs/node.md."""
+    """Who built a block, and who signed its certificate, by the recipe in docs/contributor/node.md."""
     certificate, block = ask(web3, "wattmesh_getCertificate", hex(number)), web3.eth.get_block(number)
     statement = b"".join(
         [

@@ -89,7 +89,7 @@ def key_address(key):
 
 
 def votes(network, keys, block, round_number=0, phase=2):
-    """Signatures by the layout in docs/node.md."""
+    """Signatures by the layout in docs/contributor/node.md."""
     genesis = data(ask(network.rpc[0], BLOCK, "0x0", False)["hash"])
     text = b"wattmesh-ibft-v1" + network.chain_id.to_bytes(8) + genesis + bytes([phase])
     text += int(block["number"], 16).to_bytes(8) + round_number.to_bytes(4) + data(block["hash"]) + bytes(4)

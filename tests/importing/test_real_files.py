@@ -93,7 +93,7 @@ def test_a_building_needs_its_size(desk, data):
 
 
 def test_the_documented_real_week(desk, data):
-    page = (Path(__file__).parents[2] / "docs/real-week.md").read_text(encoding="utf-8").replace("\\\n", "")
+    page = (Path(__file__).parents[2] / "docs/researcher/real-week.md").read_text(encoding="utf-8")
     _, *options = shlex.split(re.search(r"wattmesh import (citylearn.*) --out \S+", page)[1])
     result = desk.take(data / "citylearn-2022", *options)
     days = result.scenario.days

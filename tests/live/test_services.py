@@ -97,7 +97,7 @@ def test_three_days_beat_sharing_with_late_noisy_readings_while_an_agent_and_a_v
     shared,
     broker,
 ):
-    """Run with -s to see the figures in docs/replay.md."""
+    """Run with -s to see the figures in docs/researcher/replay.md."""
     whole = load_scenario(shared / "streets/street-tou")
     specs = tuple(home for home in whole.homes if home.id in ("h01", "h03", "h04", "h10"))
     scenario = replace(whole, homes=specs, days=whole.days[: HISTORY + DAYS])

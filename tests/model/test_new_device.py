@@ -1,4 +1,4 @@
-"""The hot-water tank of docs/model.md works everywhere, once its file and its line are added to a copy."""
+"""The hot-water tank of docs/researcher/model.md works everywhere, once it is added to a copy."""
 
 import os
 import re
@@ -17,7 +17,7 @@ from wattmesh_agent.service.control.setpoints import discovery, set_points
 from wattmesh_agent.service.planner import Planner
 from wattmesh_core.service.config import load_config
 
-PAGE = Path(__file__).parents[2] / "docs" / "model.md"
+PAGE = Path(__file__).parents[2] / "docs/researcher/model.md"
 MIDNIGHT, DAY = datetime(2025, 7, 1, tzinfo=UTC).timestamp(), 86_400
 # Energy is cheap only in the first hour. A full tank lasts the first day, with 2 kWh left for the second.
 TARIFF = f"tariff: {{energy_price: {[0.1] + [0.4] * 23}}}\n"

@@ -1,4 +1,4 @@
-"""A week of an operator's life on real services, by the commands of docs/first-day.md and docs/month.md."""
+"""A week of an operator's life on real services, by the commands of first-day.md and month.md."""
 
 import re
 import shlex
@@ -14,7 +14,7 @@ from wattmesh_core.calendar import slots_of
 
 pytestmark = pytest.mark.operations
 
-DOCS = Path(__file__).parents[2] / "docs"
+DOCS = Path(__file__).parents[2] / "docs/operator"
 TEXT = (DOCS / "first-day.md").read_text() + (DOCS / "month.md").read_text()
 FIRST = date(2025, 7, 13)
 KW = {"ash": 1, "birch": 2, "cedar": 0.5, "ash-new": 1}

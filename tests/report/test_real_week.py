@@ -1,4 +1,4 @@
-"""The commands of docs/real-week.md give its figures."""
+"""The commands of docs/researcher/real-week.md give its figures."""
 
 import json
 import re
@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from tests.market.support import wattmesh
 
-PAGE = (Path(__file__).resolve().parents[2] / "docs/real-week.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).resolve().parents[2] / "docs/researcher/real-week.md").read_text(encoding="utf-8")
 IMPORT, COMPARE = re.findall(r"^wattmesh (.*)$", PAGE, re.MULTILINE)
 
 

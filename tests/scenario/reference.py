@@ -1,4 +1,4 @@
-"""The generated tables of docs/scenario.md. Run this file to bring them up to date."""
+"""The generated tables of docs/researcher/scenario.md. Run this file to bring them up to date."""
 
 import re
 from pathlib import Path
@@ -12,7 +12,7 @@ from wattmesh_core.reading import columns, table, yaml_tree
 from wattmesh_core.reading.columns import MAX_HOMES
 from wattmesh_core.tariff import DemandResponseEvent, Tariff
 
-PAGE = Path(__file__).parents[2] / "docs" / "scenario.md"
+PAGE = Path(__file__).parents[2] / "docs/researcher/scenario.md"
 
 
 def markdown(header, rows):

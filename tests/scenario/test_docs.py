@@ -1,4 +1,4 @@
-"""docs/scenario.md says what the code does."""
+"""docs/researcher/scenario.md says what the code does."""
 
 import re
 

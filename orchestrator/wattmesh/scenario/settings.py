@@ -74,7 +74,7 @@ class Settings(BaseModel):
         None, "", "A file of day-ahead prices, and how homes pay them. See [dated prices](prices.md)."
     )
     feeder: Feeder | None = setting(
-        None, "", "`import_kw` and `export_kw` limit the street's sum. See [the feeder's limit](feeder.md)."
+        None, "", "`import_kw` and `export_kw` [limit the street's sum](../operator/feeder.md)."
     )
     defaults: Any = setting(None, "", "Keys of a home, given to every home that does not set them.")
     homes: tuple[HomeEntry, ...] | None = setting(

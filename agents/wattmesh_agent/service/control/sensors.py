@@ -145,7 +145,7 @@ def _parse(payload: bytes) -> dict[str, Any]:
     if not isinstance(message, dict):
         raise ValueError('it must be JSON such as {"grid_kw": 0.4, "battery_percent": 55}')
     for key in message.keys() - KEYS:
-        raise ValueError(f"the key {quote(key)} is unknown.{suggestion(key, KEYS)} See docs/live.md")
+        raise ValueError(f"the key {quote(key)} is unknown.{suggestion(key, KEYS)} See docs/member/live.md")
     return {key: value for key, value in message.items() if value is not None}
 
 
