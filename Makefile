@@ -23,7 +23,7 @@ FUZZ_TIME ?= 10s
 LOOPBACK_ONLY := unshare --net --map-root-user sh -c 'ip link set lo up && exec "$$@"' sh
 
 .DELETE_ON_ERROR:
-.PHONY: help setup node go demo contracts check-contracts wheel lock lint lint-python lint-go lint-solidity \
+.PHONY: help setup node go demo contracts check-contracts docs wheel lock lint lint-python lint-go lint-solidity \
 	test test-go test-python test-solc test-clients test-install test-release test-quorum test-operations test-slow test-netns \
 	test-docker test-deploy test-arm test-home-assistant test-simulation fuzz profile lint-ansible deploy
 
@@ -131,6 +131,10 @@ contracts: $(DEV) $(NPM) ## Compile the contracts into their committed artifacts
 
 check-contracts: $(DEV) $(NPM)
 	$(BIN)/python contracts/tools/compile.py --check
+
+docs: $(DEV) ## Build the docs as a site with search, into build/docs/; a broken link fails
+	rm -rf build/docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning docs build/docs
 
 wheel: $(DEV) ## Build an sdist, and a wheel from it, into dist/
 	$(BIN)/python -m build --installer uv
