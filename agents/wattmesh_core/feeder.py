@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from typing import Annotated, NamedTuple
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from wattmesh_core.day import DayTariff, Slots, Vector
+from wattmesh_core.section import ConfigSection
 
 MAX_KW = 1e6
 LIMIT_COLUMNS = ("feeder_import_kw", "feeder_export_kw")
@@ -69,10 +70,8 @@ def dearest_kwh(tariff: DayTariff, dt: float) -> float:
     return float(prices.max()) + tariff.peak_price / dt or 1.0
 
 
-class Feeder(BaseModel):
+class Feeder(ConfigSection, allow_inf_nan=True):  # `Kilowatts` has better advice for those.
     """The cable or transformer that all homes share."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid")
 
     import_kw: _Limit | None = Field(default=None, description="The most that the street draws in all.")
     export_kw: _Limit | None = Field(default=None, description="The most that the street feeds in, in all.")

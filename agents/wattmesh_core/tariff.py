@@ -5,9 +5,10 @@ from datetime import date
 from typing import Annotated, Self
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from wattmesh_core.day import DayTariff, DemandResponseRule, Slots, Vector
+from wattmesh_core.section import ConfigSection
 
 PRICE_COLUMNS = ("energy_price", "feed_in_price", "peer_price")
 """The prices that a series may give slot by slot."""
@@ -43,11 +44,7 @@ def _by_slot(price: Price, slots: Slots) -> Vector:
     return np.array([price[start.hour % len(price)] for start in slots.starts], dtype=np.float64)
 
 
-class _Model(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-
-class DemandResponseEvent(_Model):
+class DemandResponseEvent(ConfigSection):
     """Hours in which the aggregator pays homes to draw less."""
 
     hours: Annotated[tuple[_Hour, _Hour], AfterValidator(_not_empty)] = Field(
@@ -71,7 +68,7 @@ class DemandResponseEvent(_Model):
         return self
 
 
-class Tariff(_Model):
+class Tariff(ConfigSection):
     """What the grid charges and pays."""
 
     energy_price: Price = Field(default=(0.2,), description="Charged per kWh from the grid.")

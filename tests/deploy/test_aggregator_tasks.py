@@ -8,8 +8,8 @@ import pytest
 from tests.engine import run
 from tests.engine.host import CHECKOUT
 
+from wattmesh.aggregator.community.register import Member
 from wattmesh.aggregator.members import membership
-from wattmesh.aggregator.members.register import Member
 from wattmesh.aggregator.operator import Operator
 from wattmesh.compose.inside import enrol
 from wattmesh.devnet import Devnet

@@ -9,7 +9,7 @@ import pytest
 from tests.engine import run
 from tests.engine.host import CHECKOUT
 
-from wattmesh.aggregator.operator import AggregatorConfig
+from wattmesh.aggregator.config import AggregatorConfig
 from wattmesh.compose.definition import Definition, find_folder, read_settings
 from wattmesh_agent.service.config import HomeConfig
 from wattmesh_core.errors import InputError

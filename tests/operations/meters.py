@@ -9,12 +9,12 @@ import numpy as np
 from tests.market.support import Market
 from tests.operations.support import ZONE
 
-from wattmesh.aggregator.billing.config import BillingConfig
 from wattmesh.aggregator.billing.corrections import corrections
 from wattmesh.aggregator.billing.meters import metered_rule
 from wattmesh.aggregator.billing.settled import SettledDays
 from wattmesh.aggregator.billing.settlement import settlement_calls
-from wattmesh.aggregator.members.register import Member
+from wattmesh.aggregator.community.register import Member
+from wattmesh.aggregator.config import BillingConfig
 from wattmesh.importing.official import propose, read_official
 from wattmesh.importing.options import ImportSettings
 from wattmesh_agent.service.config import HomeConfig

@@ -8,8 +8,8 @@ from tests.market.support import FUNDS, Market
 from tests.operations import meters
 from tests.operations.meters import HISTORY, TARIFF, Street, iso, totals, use, write_official
 
-from wattmesh.aggregator.billing.config import BillingConfig
 from wattmesh.aggregator.billing.month import month_accounts
+from wattmesh.aggregator.config import BillingConfig
 from wattmesh_core.account import NOBODY, Signer
 from wattmesh_core.billing.filings import file_call, filings
 from wattmesh_core.billing.readings import Readings

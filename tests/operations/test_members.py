@@ -8,10 +8,10 @@ from openpyxl import Workbook
 from tests.operations.street import FIRST
 from tests.operations.support import invoke, invoke_json
 
-from wattmesh.aggregator.community import succession
-from wattmesh.aggregator.community.backup import MAGIC
 from wattmesh.aggregator.members.sheet import read_members
 from wattmesh.aggregator.operator import Operator
+from wattmesh.aggregator.recovery import succession
+from wattmesh.aggregator.recovery.backup import MAGIC
 from wattmesh_core.account import Signer
 from wattmesh_core.chain.connection import ChainError
 from wattmesh_core.errors import InputError
@@ -99,7 +99,7 @@ def test_a_new_aggregator_key_opens_old_reports_and_the_old_one_can_do_nothing(s
 
 
 def test_a_backup_restores_elsewhere_and_a_bad_one_touches_nothing(site, tmp_path, monkeypatch):
-    monkeypatch.setattr("wattmesh.aggregator.community.backup._SCRYPT_ROUNDS", 16)
+    monkeypatch.setattr("wattmesh.aggregator.recovery.backup._SCRYPT_ROUNDS", 16)
     outside, phrase, backup, new = (tmp_path / name for name in ("var/state", "phrase", "backup", "new"))
     config = site.configure("aggregator", "http://127.0.0.1:1", state_dir=str(outside))
     outside.mkdir(parents=True)

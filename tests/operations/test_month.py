@@ -9,7 +9,7 @@ from tests.operations import meters
 from tests.operations.meters import FIRST, HISTORY, NAMES, TARIFF, totals, use, write_official, write_totals
 from tests.operations.support import ZONE, invoke, invoke_json
 
-from wattmesh.aggregator.members.register import Member
+from wattmesh.aggregator.community.register import Member
 from wattmesh.aggregator.operator import Operator
 from wattmesh.devnet import Devnet
 from wattmesh_core.chain.lookup import community_at

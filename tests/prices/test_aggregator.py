@@ -13,9 +13,9 @@ from zoneinfo import ZoneInfo
 import pytest
 import yaml
 
-from wattmesh.aggregator.days import prices as dated
+from wattmesh.aggregator import prices as dated
+from wattmesh.aggregator.config import AggregatorConfig
 from wattmesh.aggregator.days.schedule import Schedule
-from wattmesh.aggregator.operator import AggregatorConfig
 from wattmesh.prices import service
 from wattmesh_core.calendar import slots_of
 from wattmesh_core.errors import InputError

@@ -39,7 +39,7 @@ class Bidder(ABC):
         """What the last bid earns under the agreement in `view`."""
 
     @abstractmethod
-    def closing(self, view: View, answer: GridPlan, *, in_last_round: bool) -> Call:
+    def closing(self, view: View, plan: GridPlan, *, in_last_round: bool) -> Call:
         """The call that binds the home to its plan."""
 
     def _solve(self, task: Task, price: Vector, anchor: Vector, rho: Vector) -> Integers:

@@ -42,5 +42,5 @@ class PairwiseBidder(Bidder):
             balancing=worth(clearing, rest.tolist()),
         )
 
-    def closing(self, view: View, answer: GridPlan, *, in_last_round: bool) -> Call:
-        return Call("vertical", "answer", (view.day, *answer))
+    def closing(self, view: View, plan: GridPlan, *, in_last_round: bool) -> Call:
+        return Call("vertical", "answer", (view.day, *plan))

@@ -88,12 +88,10 @@ class Participant:
         else:
             plan = task.alone()
         earnings = self._bidder.earnings(view) if trading else Earnings()
-        answer = plan.with_grid(view.tariff)
-        self.outcome = Outcome(
-            plan, Statement.of(view.tariff, answer, Usage.planned(answer, earnings)), trading
-        )
+        grid = plan.with_grid(view.tariff)
+        self.outcome = Outcome(plan, Statement.of(view.tariff, grid, Usage.planned(grid, earnings)), trading)
         self._save()
-        return self._bidder.closing(view, answer, in_last_round=in_last_round)
+        return self._bidder.closing(view, grid, in_last_round=in_last_round)
 
     def _save(self) -> None:
         if self._journal:

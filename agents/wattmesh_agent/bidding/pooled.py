@@ -51,12 +51,12 @@ class PooledBidder(Bidder):
             view.tariff, agreed, self.memory.sold, view.seats[self.address], view.status.homes
         )
 
-    def closing(self, view: View, answer: GridPlan, *, in_last_round: bool) -> Call:
+    def closing(self, view: View, plan: GridPlan, *, in_last_round: bool) -> Call:
         memory, bid = self.memory, None
         if in_last_round:
             seeds = self._key.seeds(view, view.seats[self.address], memory.step)
             bid = Bid(tuple(memory.sold), tuple(memory.products), tuple(seed for _, seed in seeds))
-        opening = Opening(memory.derive("salt"), answer, bid)
+        opening = Opening(memory.derive("salt"), plan, bid)
         sealed = seal(opening.encode(), view.sealing_key, label("plan", view.day, self.address))
         return Call("market", "commit", (view.day, opening.commitment(), sealed))
 

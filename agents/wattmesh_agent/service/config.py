@@ -8,7 +8,8 @@ from wattmesh_agent.spec import HomeSpec
 from wattmesh_core.reading.numbers import DecimalMark
 from wattmesh_core.reading.stamps import DateOrder
 from wattmesh_core.reading.text import check_encoding
-from wattmesh_core.service.config import MqttConfig, Section, ServiceConfig, Topic, check_address
+from wattmesh_core.section import ConfigSection
+from wattmesh_core.service.config import MqttConfig, ServiceConfig, Topic, check_address
 
 _ROLES = ("time", "hour", "end", "ignore", "import", "export", "generation", "consumption")
 
@@ -20,12 +21,12 @@ def _role_and_column(text: str) -> str:
     return text
 
 
-class SyntheticConfig(Section):
+class SyntheticConfig(ConfigSection):
     seed: int = Field(default=1, ge=0)
     solar_kw: float = Field(default=0, ge=0, le=1000)
 
 
-class MeterConfig(Section):
+class MeterConfig(ConfigSection):
     file: str | None = None
     topic: Topic | None = None
     replay: str | None = None
@@ -43,7 +44,7 @@ class MeterConfig(Section):
         return self
 
 
-class SensorsConfig(Section):
+class SensorsConfig(ConfigSection):
     file: str | None = None
     topic: Topic | None = None
 

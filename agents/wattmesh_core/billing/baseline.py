@@ -45,13 +45,13 @@ class Estimates:
 
     def __init__(self, contracts: Contracts, day: int, reported: Reported, connection_kw: float) -> None:
         self._contracts, self._day, self._connection_kw = contracts, day, connection_kw
-        self._chain_tariff = cache(contracts.tariff)
-        self._reported = cache(lambda past: reported(past, self._chain_tariff(past)))
+        self._tariff = cache(contracts.tariff)
+        self._reported = cache(lambda past: reported(past, self._tariff(past)))
 
     def of(self, home: Address) -> tuple[int, ...]:
-        tariff, kw = self._chain_tariff(self._day), self._connection_kw
+        tariff, kw = self._tariff(self._day), self._connection_kw
         earlier = (
-            (self._chain_tariff(past), credible(self._reported(past)[home], self._chain_tariff(past), kw))
+            (self._tariff(past), credible(self._reported(past)[home], self._tariff(past), kw))
             for past in self._days
             if home in self._reported(past)
         )
@@ -71,8 +71,8 @@ class Baselines:
 
     def __init__(self, contracts: Contracts, day: int, reported: Reported, connection_kw: float) -> None:
         self._contracts, self._connection_kw = contracts, connection_kw
-        self._chain_tariff = contracts.tariff(day)
-        days = self._like_days(day) if any(self._chain_tariff.event_slots) else []
+        self._tariff = contracts.tariff(day)
+        days = self._like_days(day) if any(self._tariff.event_slots) else []
         tariffs = [
             ChainTariff(*tariff)
             for tariff in contracts.read_many([Call("vertical", "tariff", (d,)) for d in days])
@@ -86,14 +86,14 @@ class Baselines:
     def of(self, home: Address) -> Series:
         """A day on which the home was billed counts even without readings, or it could leave days out."""
         if not self._quiet:
-            return (None,) * len(self._chain_tariff.energy_price)
+            return (None,) * len(self._tariff.energy_price)
         entries = self._contracts.read_many([Call("ledger", "entry", (day, home)) for day in self._quiet])
         earlier = (
             (tariff, self._measured(readings.get(home), tariff))
             for (tariff, readings), (billed, _) in zip(self._quiet.values(), entries, strict=True)
             if billed or home in readings
         )
-        return mean_import(self._chain_tariff, list(islice(earlier, LIKE_DAYS)))
+        return mean_import(self._tariff, list(islice(earlier, LIKE_DAYS)))
 
     def _measured(self, readings: Readings | None, tariff: ChainTariff) -> Series:
         net = credible(readings, tariff, self._connection_kw)

@@ -2,19 +2,18 @@
 
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import ValidationError
 
 from wattmesh_core.account import NOBODY, Address
 from wattmesh_core.billing.filings import filings
 from wattmesh_core.errors import WattmeshError
 from wattmesh_core.market.contracts import Contracts
 from wattmesh_core.market.records import date_of
+from wattmesh_core.section import ConfigSection
 
 
-class Charges(BaseModel):
+class Charges(ConfigSection):
     """Shares have 9 decimals, and money 18. The fee is not here: it is in the live market's terms."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid")
 
     version: Literal[1] = 1
     standing_charge: int = 0

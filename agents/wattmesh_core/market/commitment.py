@@ -26,13 +26,13 @@ class Opening(NamedTuple):
     """What opens a commitment: the plan behind the digest, and its salt."""
 
     salt: bytes
-    answer: GridPlan
+    plan: GridPlan
     bid: Bid | None
     """None if the home had no part in the last round."""
 
     def encode(self) -> bytes:
         """Every number has a fixed width, so the length says nothing about the values."""
-        parts = [bytes([VERSION]), self.salt, *map(pack, self.answer)]
+        parts = [bytes([VERSION]), self.salt, *map(pack, self.plan)]
         if self.bid:
             products = [product.to_bytes(PRODUCT_BYTES, signed=True) for product in self.bid.products]
             parts += [pack(self.bid.sold), *products, *self.bid.seeds]
@@ -51,15 +51,15 @@ class Opening(NamedTuple):
         has_bid = len(data) > seeds and (len(data) - seeds) % SEED_BYTES == 0
         if data[:1] != bytes([VERSION]) or not (has_bid or len(data) == sold):
             return None
-        answer = GridPlan(*map(tuple, unpack(data[vectors:sold]).reshape(3, slots).tolist()))
+        plan = GridPlan(*map(tuple, unpack(data[vectors:sold]).reshape(3, slots).tolist()))
         if not has_bid:
-            return cls(data[1:vectors], answer, None)
+            return cls(data[1:vectors], plan, None)
         bid = Bid(
             tuple(unpack(data[sold:products]).tolist()),
             tuple(int.from_bytes(part, signed=True) for part in _cut(data[products:seeds], PRODUCT_BYTES)),
             _cut(data[seeds:], SEED_BYTES),
         )
-        return cls(data[1:vectors], answer, bid)
+        return cls(data[1:vectors], plan, bid)
 
 
 def statement_digest(salt: bytes, lines: tuple[int, ...]) -> bytes:

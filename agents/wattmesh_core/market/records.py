@@ -1,17 +1,20 @@
 """The contracts' records, field for field, and what a home can see and do."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from enum import IntEnum
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeVar
 
 from wattmesh_core.account import Address
 from wattmesh_core.market.tariff import ChainTariff
 
 Part = Literal["registry", "token", "ledger", "vertical", "market", "live", "accounts"]
+T = TypeVar("T")
+
+BATCH = 250
 
 
 def day_number(day: date) -> int:
@@ -86,6 +89,12 @@ class Call(NamedTuple):
     part: Part
     function: str
     args: tuple[Any, ...]
+
+
+def batches(items: Sequence[T], size: int = BATCH) -> Iterator[tuple[Sequence[T], bool]]:
+    """Portions that each fit a transaction, and whether each is the last. There is always one."""
+    for first in range(0, max(1, len(items)), size):
+        yield items[first : first + size], first + size >= len(items)
 
 
 @dataclass(frozen=True)

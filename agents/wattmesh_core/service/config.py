@@ -5,13 +5,14 @@ from pathlib import Path
 from typing import Annotated, Self, TypeVar
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PrivateAttr, model_validator
+from pydantic import AfterValidator, Field, PrivateAttr, model_validator
 
 from wattmesh_core.chain.connection import check_url
 from wattmesh_core.errors import InputError
 from wattmesh_core.reading.schema import validate
 from wattmesh_core.reading.words import quote
 from wattmesh_core.reading.yaml_tree import read_yaml
+from wattmesh_core.section import ConfigSection
 from wattmesh_core.service.clock import Clock
 from wattmesh_core.service.health import log
 from wattmesh_core.tariff import Tariff
@@ -57,11 +58,7 @@ def _plain_topic(topic: str) -> str:
 Topic = Annotated[str, AfterValidator(_plain_topic)]
 
 
-class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-
-class ServiceConfig(Section):
+class ServiceConfig(ConfigSection):
     version: Annotated[int, AfterValidator(_known_version)] = 1
     rpc: tuple[Annotated[str, AfterValidator(_url)], ...] = Field(min_length=1)
     key_file: str
@@ -99,7 +96,7 @@ class ServiceConfig(Section):
         return Clock(self.path(self.clock_file) if self.clock_file else None)
 
 
-class MqttConfig(Section):
+class MqttConfig(ConfigSection):
     host: str = Field(min_length=1, max_length=253)
     port: int | None = Field(default=None, ge=1, le=65_535)
     tls: bool = False

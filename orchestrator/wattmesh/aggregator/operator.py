@@ -5,14 +5,8 @@ Each change reads the chain and sends only what is still missing, so repeating o
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
-from ipaddress import ip_address
 from pathlib import Path
-from typing import Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
-
-from wattmesh.aggregator.billing.config import BillingConfig
-from wattmesh.aggregator.billing.settlement import batches
 from wattmesh.aggregator.community.founding import (
     TRANSACTIONS,
     deploy,
@@ -20,8 +14,8 @@ from wattmesh.aggregator.community.founding import (
     founding_transactions,
 )
 from wattmesh.aggregator.community.keys import Keys, key_lock
-from wattmesh.aggregator.days.prices import PriceSource
-from wattmesh.aggregator.members.register import MemberList
+from wattmesh.aggregator.community.register import MemberList
+from wattmesh.aggregator.config import AggregatorConfig
 from wattmesh_core.account import NOBODY, Address, Signer
 from wattmesh_core.chain.artifact import artifact
 from wattmesh_core.chain.clock import ClockCheck
@@ -30,45 +24,8 @@ from wattmesh_core.chain.connection import ChainError, Connection
 from wattmesh_core.chain.lookup import PATIENCE_SECONDS, await_earlier, community_at
 from wattmesh_core.chain.outbox import Outbox
 from wattmesh_core.errors import InputError
-from wattmesh_core.feeder import Feeder
-from wattmesh_core.market.records import Call
-from wattmesh_core.service.config import MqttConfig, ServiceConfig, load_config
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return host == "localhost" or ip_address(host).is_loopback
-    except ValueError:
-        return False
-
-
-class PageConfig(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
-    host: str = Field(default="127.0.0.1", pattern=r"^[\w.:-]{1,63}$")
-    port: int = Field(default=8780, ge=0, le=65_535)
-    password_file: str | None = None
-
-    @model_validator(mode="after")
-    def _is_private(self) -> Self:
-        if not (self.password_file or is_loopback(self.host)):
-            raise ValueError("other computers could read the members' names there. Add a password_file")
-        return self
-
-
-class AggregatorConfig(ServiceConfig):
-    key_file: str = "aggregator.key"
-    state_dir: str = "aggregator-state"
-    open_hour: float = Field(default=12, ge=0, lt=24)
-    join_seconds: int = Field(default=600, ge=1, le=86_400)
-    round_seconds: int = Field(default=120, ge=1, le=86_400)
-    clearing_seconds: int = Field(default=30, ge=1, le=100)
-    report_hours: float = Field(default=48, ge=0, le=24 * 14)
-    prices: PriceSource | None = None
-    mqtt: MqttConfig | None = None
-    page: PageConfig = PageConfig()
-    disks: tuple[str, ...] = ()
-    feeder: Feeder | None = None
-    billing: BillingConfig = BillingConfig()
+from wattmesh_core.market.records import Call, batches
+from wattmesh_core.service.config import load_config
 
 
 class Operator:

@@ -16,7 +16,6 @@ import numpy as np
 import psutil
 import yaml
 
-from wattmesh.aggregator.billing.settlement import batches
 from wattmesh.aggregator.days.opening import opening_calls
 from wattmesh.aggregator.operator import Operator
 from wattmesh.aggregator.status.overview import overview
@@ -28,7 +27,7 @@ from wattmesh_core.chain.community import Community
 from wattmesh_core.errors import WattmeshError
 from wattmesh_core.market.clearing import LiveTerms
 from wattmesh_core.market.fixed import TOKEN
-from wattmesh_core.market.records import Call, day_number
+from wattmesh_core.market.records import Call, batches, day_number
 from wattmesh_core.market.tariff import ChainTariff
 from wattmesh_core.service.clock import set_clock
 from wattmesh_core.service.health import last_beat

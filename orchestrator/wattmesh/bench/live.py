@@ -17,7 +17,6 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import yaml
 
-from wattmesh.aggregator.billing.settlement import batches
 from wattmesh.aggregator.community.founding import found
 from wattmesh.aggregator.days.opening import opening_calls
 from wattmesh.devnet import Devnet
@@ -35,7 +34,7 @@ from wattmesh_core.day import Forecast
 from wattmesh_core.errors import WattmeshError
 from wattmesh_core.market.clearing import INTERVAL, RUNGS, LiveTerms, Restriction
 from wattmesh_core.market.live_view import LiveView
-from wattmesh_core.market.records import Call, day_number
+from wattmesh_core.market.records import Call, batches, day_number
 from wattmesh_core.market.tariff import ChainTariff
 from wattmesh_core.service.clock import set_clock
 from wattmesh_core.service.health import last_beat

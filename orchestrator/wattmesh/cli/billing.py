@@ -14,7 +14,7 @@ from wattmesh.importing.arguments import FILES, OPTIONS
 from wattmesh_core.errors import InputError
 
 if TYPE_CHECKING:
-    from wattmesh.aggregator.members.register import Member
+    from wattmesh.aggregator.community.register import Member
     from wattmesh.importing.official import Matched
     from wattmesh_core.market.postings import Posting
 

@@ -48,8 +48,8 @@ def members(config: Path, as_json: bool) -> None:
 @json_option
 def account(config: Path, member: str, as_json: bool) -> None:
     """Show all of a member's bills and payments. Once it has left, this is its final statement."""
+    from wattmesh.aggregator.community.register import find_member
     from wattmesh.aggregator.members import payments
-    from wattmesh.aggregator.members.register import find_member
     from wattmesh_core.chain.lookup import community_at
 
     operator = load_operator(config)
@@ -118,7 +118,7 @@ def _payment(way: "Way", summary: str) -> click.Command:
 @json_option
 def replace_key(config: Path, as_json: bool) -> None:
     """Give the aggregator a new key, and take every right from the old one. Make a backup afterwards."""
-    from wattmesh.aggregator.community import succession
+    from wattmesh.aggregator.recovery import succession
 
     operator = load_operator(config)
     succession.replace_key(operator)
@@ -132,7 +132,7 @@ def replace_key(config: Path, as_json: bool) -> None:
 @json_option
 def backup(config: Path, file: Path, passphrase_file: Path | None, as_json: bool) -> None:
     """Write the config, the key and the list of members to one encrypted FILE."""
-    from wattmesh.aggregator.community.backup import back_up
+    from wattmesh.aggregator.recovery.backup import back_up
 
     operator = load_operator(config)
     names = back_up(operator, file, _passphrase(passphrase_file, twice=True))
@@ -149,7 +149,7 @@ def backup(config: Path, file: Path, passphrase_file: Path | None, as_json: bool
 @json_option
 def restore(file: Path, folder: Path, passphrase_file: Path | None, as_json: bool) -> None:
     """Unpack a backup FILE into FOLDER. It replaces no file."""
-    from wattmesh.aggregator.community import backup
+    from wattmesh.aggregator.recovery import backup
 
     registry, changed = backup.restore(file, folder, _passphrase(passphrase_file, twice=False))
     config = folder / backup.CONFIG_NAME

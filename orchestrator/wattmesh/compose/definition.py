@@ -1,5 +1,7 @@
 """docker/compose.yaml and its .env, read as compose would. A key that is not listed here is refused."""
 
+# ruff: noqa: RUF012 (pydantic copies each default)
+
 import os
 import re
 from collections.abc import Mapping
@@ -11,9 +13,10 @@ from typing import Annotated, Any, Literal, Self
 
 import yaml
 from dotenv import dotenv_values
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import Field, ValidationError
 
 from wattmesh_core.errors import InputError
+from wattmesh_core.section import ConfigSection
 
 ROLE_LABEL = "wattmesh.role"
 VOLUME_LABEL = "wattmesh.devnet"
@@ -24,34 +27,30 @@ Condition = Literal["service_started", "service_healthy", "service_completed_suc
 _Seconds = Annotated[str, Field(pattern=r"^\d+s$")]
 
 
-class _Part(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
-
-
-class Build(_Part):
+class Build(ConfigSection):
     context: str
     dockerfile: str
     target: str
     args: dict[str, str] = {}
 
 
-class Healthcheck(_Part):
+class Healthcheck(ConfigSection):
     test: list[str]
     interval: _Seconds
     timeout: _Seconds
     start_period: _Seconds
 
 
-class Logging(_Part):
+class Logging(ConfigSection):
     driver: str
     options: dict[str, str] = {}
 
 
-class Dependency(_Part):
+class Dependency(ConfigSection):
     condition: Condition
 
 
-class ComposeService(_Part):
+class ComposeService(ConfigSection):
     image: str
     pull_policy: Literal["never"]
     build: Build | None = None
@@ -71,11 +70,11 @@ class ComposeService(_Part):
     depends_on: dict[str, Dependency] = {}
 
 
-class Volume(_Part):
+class Volume(ConfigSection):
     labels: dict[str, str]
 
 
-class ComposeFile(_Part):
+class ComposeFile(ConfigSection):
     services: dict[str, ComposeService]
     volumes: dict[str, Volume]
 

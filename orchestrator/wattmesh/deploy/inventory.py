@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from wattmesh.aggregator.operator import AggregatorConfig
+from wattmesh.aggregator.config import AggregatorConfig
 from wattmesh.deploy.listing import Listing
 from wattmesh.deploy.settings import GROUPS, NODE_GROUPS, Host, Variables
 from wattmesh_agent.service.config import HomeConfig

@@ -5,9 +5,10 @@ from ipaddress import IPv4Address
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from wattmesh_core.reading.words import quote
+from wattmesh_core.section import ConfigSection
 
 GROUPS = ("validators", "nodes", "monitor", "homes", "aggregator")
 NODE_GROUPS = frozenset({"validators", "nodes", "monitor"})
@@ -28,9 +29,7 @@ _Megabytes = Annotated[int, Field(ge=64, le=1_000_000)]
 _Tokens = Annotated[float, Field(ge=0, le=1e12)]
 
 
-class Variables(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
+class Variables(ConfigSection):
     wattmesh_address: Annotated[str, AfterValidator(lan_address)] | None = None
     wattmesh_serve_rpc: bool | None = None
     wattmesh_peer_port: _Port = 30303

@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wattmesh.aggregator.billing.config import named
 from wattmesh.aggregator.billing.settled import SettledDays
-from wattmesh.aggregator.members.register import Member
+from wattmesh.aggregator.community.register import Member, named
 from wattmesh.importing.files import read_sources
 from wattmesh.importing.homes import homes_of
 from wattmesh.importing.options import ImportSettings

@@ -2,21 +2,18 @@
 
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import Field, field_validator
 
 from wattmesh_core.day import Vector
 from wattmesh_core.reading.numbers import DecimalMark
 from wattmesh_core.reading.stamps import DateOrder
+from wattmesh_core.section import ConfigSection
 
 PriceUnit = Literal["MWh", "kWh", "ct/kWh"]
 PER_MWH: dict[PriceUnit, float] = {"MWh": 1, "kWh": 1000, "ct/kWh": 10}
 
 
-class _Model(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-
-class PriceRule(_Model):
+class PriceRule(ConfigSection):
     """A home's price of a kWh is (the exchange's price per kWh * factor + markup) * (1 + tax)."""
 
     factor: float = Field(default=1, ge=0, le=1000)
@@ -35,7 +32,7 @@ class PriceRule(_Model):
         return prices
 
 
-class PriceSettings(_Model):
+class PriceSettings(ConfigSection):
     """How to read the exchange's prices, and what homes pay and earn for them."""
 
     energy: PriceRule = PriceRule()

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from wattmesh.aggregator.billing.meters import metered_rule
-from wattmesh.aggregator.billing.settlement import batches, settlement_calls
+from wattmesh.aggregator.billing.settlement import settlement_calls
 from wattmesh.aggregator.days.opening import MAX_ROUNDS, opening_calls
 from wattmesh.replaying.foresight import foresight
 from wattmesh.replaying.homes import CONNECTION_KW, DayTraces, Moment
@@ -30,7 +30,7 @@ from wattmesh_core.market.contracts import Contracts
 from wattmesh_core.market.fixed import TOKEN, fixed_tuple, to_float
 from wattmesh_core.market.live_view import LiveView
 from wattmesh_core.market.masks import SMALLEST_GROUP
-from wattmesh_core.market.records import Call, Phase, day_number
+from wattmesh_core.market.records import Call, Phase, batches, day_number
 from wattmesh_core.market.signals import clearing_price
 from wattmesh_core.market.statement import Statement
 from wattmesh_core.market.tariff import ChainTariff

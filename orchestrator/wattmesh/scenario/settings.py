@@ -3,7 +3,7 @@
 import unicodedata
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator
+from pydantic import AfterValidator, Field, field_validator
 
 from wattmesh.prices.settings import PriceFile
 from wattmesh_agent.devices.base import setting
@@ -13,6 +13,7 @@ from wattmesh_core.reading.numbers import DecimalMark
 from wattmesh_core.reading.stamps import DateOrder
 from wattmesh_core.reading.text import check_encoding
 from wattmesh_core.reading.words import quote
+from wattmesh_core.section import ConfigSection
 from wattmesh_core.tariff import Tariff
 from wattmesh_core.zones import known_zone
 
@@ -42,10 +43,8 @@ class HomeEntry(HomeSpec):
         return HomeSpec(**{name: getattr(self, name) for name in given})
 
 
-class Settings(BaseModel):
+class Settings(ConfigSection):
     """The top level of scenario.yaml."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid")
 
     version: int = setting(FORMAT_VERSION, "", "The format's version. A newer one is refused.", ge=1)
     name: _Line | None = setting(None, "", "A title for results. Omitted: the folder's name.")

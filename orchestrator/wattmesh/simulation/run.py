@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from wattmesh.aggregator.billing.settlement import BillingRule, batches, settlement_calls
+from wattmesh.aggregator.billing.settlement import BillingRule, settlement_calls
 from wattmesh.aggregator.days.opening import MAX_ROUNDS, opening_calls
 from wattmesh.scenario import MarketDay, ScenarioData
 from wattmesh.simulation.backend import Backend, open_backend
@@ -19,7 +19,7 @@ from wattmesh.simulation.workers import Workers
 from wattmesh_core.account import Address, Signer
 from wattmesh_core.day import Vector
 from wattmesh_core.market.fixed import ONE, TOKEN
-from wattmesh_core.market.records import Call, Phase, day_number
+from wattmesh_core.market.records import Call, Phase, batches, day_number
 from wattmesh_core.market.tariff import ChainTariff
 
 Progress = Callable[[str], None]

@@ -15,14 +15,14 @@ class VerticalMarket:
     def __init__(self, context: Context, registry: MemberRegistry) -> None:
         self._context = context
         self._registry = registry
-        self._offers: dict[int, ChainTariff] = {}
+        self._tariffs: dict[int, ChainTariff] = {}
         self._charges: dict[tuple[int, Address], int] = {}
 
     def publish(self, day: int, fields: tuple[Any, ...]) -> None:
         self._registry.only_aggregator()
         tariff = ChainTariff(*fields)
         slots = len(tariff.energy_price)
-        require(day not in self._offers, "AlreadyPublished")
+        require(day not in self._tariffs, "AlreadyPublished")
         require(0 < slots <= MAX_SLOTS and tariff.slot_minutes > 0, "BadSlots")
         columns = (
             tariff.feed_in_price,
@@ -31,24 +31,24 @@ class VerticalMarket:
             tariff.peer_price or [0] * slots,
         )
         require(all(len(column) == slots for column in columns), "WrongLength")
-        self._offers[day] = tariff
+        self._tariffs[day] = tariff
         self._context.emit("vertical", "Published", day)
 
     def answer(self, day: int, *columns: tuple[int, ...]) -> None:
         self._registry.only_member()
-        tariff, answer, home = self.tariff(day), GridPlan(*columns), self._context.sender
-        require(all(len(column) == self.slot_count(day) for column in answer), "WrongLength")
+        tariff, plan, home = self.tariff(day), GridPlan(*columns), self._context.sender
+        require(all(len(column) == self.slot_count(day) for column in plan), "WrongLength")
         require((day, home) not in self._charges, "AlreadyAnswered")
-        require(answer.impossible_slot(tariff) is None, "ImpossibleAnswer")
-        self._charges[day, home] = Statement.of(tariff, answer, Usage.planned(answer, Earnings())).total
+        require(plan.impossible_slot(tariff) is None, "ImpossibleAnswer")
+        self._charges[day, home] = Statement.of(tariff, plan, Usage.planned(plan, Earnings())).total
         self._context.emit("vertical", "Answered", day, home, self._charges[day, home])
 
     def answer_of(self, day: int, home: Address) -> tuple[bool, int]:
         return (day, home) in self._charges, self._charges.get((day, home), 0)
 
     def tariff(self, day: int) -> ChainTariff:
-        require(day in self._offers, "NotPublished")
-        return self._offers[day]
+        require(day in self._tariffs, "NotPublished")
+        return self._tariffs[day]
 
     def slot_count(self, day: int) -> int:
-        return len(self._offers[day].energy_price) if day in self._offers else 0
+        return len(self._tariffs[day].energy_price) if day in self._tariffs else 0

@@ -85,7 +85,7 @@ class Reporter:
         self._config, self._signer, self._planner = config, signer, planner
         self._store, self._home, self._clock = planner.store, signer.address, config.clock()
         self._warm_at = self._clock.now() + WARM_UP_SECONDS
-        self._offers: dict[int, ChainTariff] = {}
+        self._tariffs: dict[int, ChainTariff] = {}
         self._revised, self._next_try = -1, 0.0
         self.watch = MeterWatch(config, planner)
 
@@ -202,9 +202,9 @@ class Reporter:
         return net - imports * (taken and taken / imports.sum()), -owed - taken
 
     def _chain_tariff(self, contracts: Contracts, day: int) -> ChainTariff:
-        if day not in self._offers:
-            self._offers[day] = contracts.tariff(day)
-        return self._offers[day]
+        if day not in self._tariffs:
+            self._tariffs[day] = contracts.tariff(day)
+        return self._tariffs[day]
 
     def _send(self, contracts: Contracts, call: Callable[[bytes], Call]) -> None:
         sealed = call(contracts.read("registry", "sealingKey"))

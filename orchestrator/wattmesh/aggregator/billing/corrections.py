@@ -10,15 +10,14 @@ from typing import NamedTuple
 from eth_hash.auto import keccak
 
 from wattmesh.aggregator.billing.settled import SettledDays
-from wattmesh.aggregator.billing.settlement import batches
-from wattmesh.aggregator.members.register import Member
+from wattmesh.aggregator.community.register import Member
 from wattmesh_core.account import Address
 from wattmesh_core.billing.baseline import LOOK_BACK_DAYS
 from wattmesh_core.billing.filings import file_call, sealed_official
 from wattmesh_core.billing.invoice import joint_digest
 from wattmesh_core.billing.periods import Period
 from wattmesh_core.market.postings import Kind, Posting
-from wattmesh_core.market.records import Call, date_of
+from wattmesh_core.market.records import Call, batches, date_of
 
 FILING_BATCH = 25
 

@@ -2,10 +2,10 @@
 
 from functools import partial
 
-from wattmesh.aggregator.billing.config import BillingConfig
 from wattmesh.aggregator.billing.corrections import corrections
 from wattmesh.aggregator.billing.meters import read_reports
 from wattmesh.aggregator.billing.settled import SettledDays
+from wattmesh.aggregator.config import BillingConfig
 from wattmesh.aggregator.operator import Operator
 from wattmesh_core.account import NOBODY, Address
 from wattmesh_core.billing.charges import Charges

@@ -95,8 +95,8 @@ class MeteredRule(BillingRule, ABC):
     ) -> None:
         super().__init__(plans)
         self._contracts, self._connection_kw, self._baseline = contracts, connection_kw, baseline
-        self._day, self._chain_tariff, self._wanted = plans.view.day, plans.view.tariff, charges
-        self._limit, self._is_correction = slot_limit(self._chain_tariff, connection_kw), reports is not None
+        self._day, self._tariff, self._wanted = plans.view.day, plans.view.tariff, charges
+        self._limit, self._is_correction = slot_limit(self._tariff, connection_kw), reports is not None
         self._estimates = Estimates(
             contracts, self._day, partial(read_reports, contracts, secret), connection_kw
         )
@@ -105,7 +105,7 @@ class MeteredRule(BillingRule, ABC):
             reporters = self._counted(
                 [home for home, _ in contracts.day_events("market", "Reported", self._day)]
             )
-            reports = read_reports(contracts, secret, self._day, self._chain_tariff, len(reporters))
+            reports = read_reports(contracts, secret, self._day, self._tariff, len(reporters))
         else:
             reporters = list(reports)
         self.reports, self._reporters = reports, set(reporters)
@@ -128,7 +128,7 @@ class MeteredRule(BillingRule, ABC):
     def net(self, home: Address) -> Series:
         """A removed home can report no more, and is billed as if its meter read zero."""
         if home not in self._nets:
-            net = credible(self.reports.get(home), self._chain_tariff, self._connection_kw)
+            net = credible(self.reports.get(home), self._tariff, self._connection_kw)
             is_gone = home not in self._reporters and not self._contracts.read("registry", "isMember", home)
             self._nets[home] = (0,) * len(net) if is_gone else net
         return self._nets[home]
@@ -183,7 +183,7 @@ class Sharing(MeteredRule):
 
     @cached_property
     def _public(self) -> SharingDay:
-        contracts, day, tariff = self._contracts, self._day, self._chain_tariff
+        contracts, day, tariff = self._contracts, self._day, self._tariff
         fee = LiveTerms(*contracts.read("live", "terms", day)).fee
         charges = Charges.filed(contracts, day) if self._published else self._wanted
         keys = None if charges.keys is None else [charges.keys.get(home, 0) for home in self.reports]
@@ -196,17 +196,13 @@ class FirmTrades(MeteredRule):
     """Bills by the meter, with the agreed trades owed whatever it reads."""
 
     def invoice(self, home: Address, net: Series, baseline: Series | None = None) -> Invoice:
-        usage = firm_usage(
-            self._chain_tariff, self._trade(home), net, baseline or self._usual(home), self._limit
-        )
+        usage = firm_usage(self._tariff, self._trade(home), net, baseline or self._usual(home), self._limit)
         opening = self.plans.openings.get(home)
-        return Invoice(usage, Statement.of(self._chain_tariff, opening.answer if opening else None, usage))
+        return Invoice(usage, Statement.of(self._tariff, opening.plan if opening else None, usage))
 
     def cost_alone(self, home: Address, net: Series) -> int:
-        usage = firm_usage(
-            self._chain_tariff, Trade.none(self._chain_tariff), net, self._usual(home), self._limit
-        )
-        return Statement.unplanned(self._chain_tariff, usage).total
+        usage = firm_usage(self._tariff, Trade.none(self._tariff), net, self._usual(home), self._limit)
+        return Statement.unplanned(self._tariff, usage).total
 
     def _trade(self, home: Address) -> Trade:
         """The sale of one silent home follows from the total. Of several, only the sum is known, and an equal

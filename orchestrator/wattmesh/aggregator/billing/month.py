@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from wattmesh.aggregator.billing.meters import MeteredRule
 from wattmesh.aggregator.billing.settled import Due, SettledDays
-from wattmesh.aggregator.members.register import Member
+from wattmesh.aggregator.community.register import Member
 from wattmesh_core.account import Address
 from wattmesh_core.billing.readings import Estimated
 from wattmesh_core.market.postings import Kind, balances

@@ -39,7 +39,7 @@ def read_plans(contracts: Contracts, day: int, sealing_secret: bytes) -> DayPlan
         if (
             opening
             and opening.commitment() == commitment
-            and opening.answer.impossible_slot(view.tariff) is None
+            and opening.plan.impossible_slot(view.tariff) is None
         ):
             openings[home] = opening
 

@@ -1,19 +1,15 @@
 """Settling a day: one path for studies and services, which differ only in their billing rule."""
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import TypeVar
+from collections.abc import Callable, Sequence
 
 from wattmesh.aggregator.billing.plans import DayPlans, read_plans
 from wattmesh_core.account import Address
 from wattmesh_core.market.commitment import statement_digest
 from wattmesh_core.market.contracts import Contracts
 from wattmesh_core.market.postings import POSTINGS_ONLY, collected, pending, posted_homes
-from wattmesh_core.market.records import Call
+from wattmesh_core.market.records import BATCH, Call, batches
 from wattmesh_core.market.statement import Earnings, GridPlan, Statement, Usage
 
-T = TypeVar("T")
-
-BATCH = 250
 # A pairwise bill reads the home's trade with every peer.
 PAIRWISE_BATCH = 10
 
@@ -31,12 +27,12 @@ class BillingRule:
 
     def statement(self, home: Address) -> Statement:
         opening = self.plans.openings.get(home)
-        return Statement.of(self.plans.view.tariff, opening.answer if opening else None, self.usage(home))
+        return Statement.of(self.plans.view.tariff, opening.plan if opening else None, self.usage(home))
 
     def usage(self, home: Address) -> Usage:
         """A home without a readable plan is billed for its peer trades alone."""
         opening, nothing = self.plans.openings.get(home), (0,) * self.plans.view.status.slots
-        plan = opening.answer if opening else GridPlan(nothing, nothing, nothing)
+        plan = opening.plan if opening else GridPlan(nothing, nothing, nothing)
         return Usage.planned(plan, self.plans.earnings.get(home, Earnings()))
 
     def publications(self) -> list[Call]:
@@ -46,12 +42,6 @@ class BillingRule:
     def salt(self, home: Address) -> bytes:
         """A secret of the home's that hides the lines behind its bill's digest."""
         return self.plans.openings[home].salt if home in self.plans.openings else b""
-
-
-def batches(items: Sequence[T], size: int = BATCH) -> Iterator[tuple[Sequence[T], bool]]:
-    """Portions that each fit a transaction, and whether each is the last. There is always one."""
-    for first in range(0, max(1, len(items)), size):
-        yield items[first : first + size], first + size >= len(items)
 
 
 def settlement_calls(

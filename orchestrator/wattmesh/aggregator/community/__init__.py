@@ -1,1 +1,1 @@
-"""Founding a community, and keeping its keys and backups."""
+"""What a community is made of: its contracts, the aggregator's key, and the list of members."""

@@ -5,21 +5,19 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import Field
 
 from wattmesh_core.account import Address, Signer, created_address
-from wattmesh_core.service.state import File
+from wattmesh_core.service.state import File, Stored
 
 
-class KeyHistory(BaseModel):
+class KeyHistory(Stored):
     """What a later key cannot tell: the community that the first one founded, and what opens old reports."""
 
-    model_config = ConfigDict(ser_json_bytes="hex", val_json_bytes="hex")
-    version: Literal[1] = 1
     registry: Address
-    sealing_secrets: dict[Address, bytes] = {}
+    sealing_secrets: dict[Address, bytes] = Field(default_factory=dict)
     """Of the retired keys, oldest first. They can sign nothing."""
 
 

@@ -1,1 +1,1 @@
-"""Running the market: each day's prices, opening and limits, and spoilt clearings."""
+"""Running the market: each day's opening and limits, and spoilt clearings."""

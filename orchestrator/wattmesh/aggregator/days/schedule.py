@@ -5,9 +5,10 @@ from datetime import date
 from functools import partial
 from itertools import takewhile
 
+from wattmesh.aggregator.config import AggregatorConfig
 from wattmesh.aggregator.days.opening import MAX_ROUNDS, opening_calls
-from wattmesh.aggregator.days.prices import DatedPrices
-from wattmesh.aggregator.operator import AggregatorConfig, Operator
+from wattmesh.aggregator.operator import Operator
+from wattmesh.aggregator.prices import DatedPrices
 from wattmesh_core.calendar import DAY, slots_of
 from wattmesh_core.chain.community import Community
 from wattmesh_core.errors import InputError

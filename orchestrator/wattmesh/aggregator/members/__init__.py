@@ -1,1 +1,1 @@
-"""Who the members are, their joining and leaving, and what they pay in."""
+"""The members' joining and leaving, and what they pay in."""

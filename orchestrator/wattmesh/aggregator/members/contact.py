@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import date
 from typing import Any
 
-from wattmesh.aggregator.members.register import Member
+from wattmesh.aggregator.community.register import Member
 from wattmesh_core.account import Address
 from wattmesh_core.calendar import DAY
 from wattmesh_core.market.contracts import Contracts

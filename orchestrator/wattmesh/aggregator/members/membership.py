@@ -8,16 +8,15 @@ from collections.abc import Callable, Sequence
 from datetime import date
 
 from wattmesh.aggregator.billing.meters import liable
-from wattmesh.aggregator.billing.settlement import batches
+from wattmesh.aggregator.community.register import Member, find_member
 from wattmesh.aggregator.members.payments import reference_of
-from wattmesh.aggregator.members.register import Member, find_member
 from wattmesh.aggregator.operator import Operator
 from wattmesh_core.account import NOBODY, Address
 from wattmesh_core.calendar import DAY
 from wattmesh_core.chain.community import Community
 from wattmesh_core.errors import InputError
 from wattmesh_core.market.postings import Kind, Posting, balances, collected, post_calls
-from wattmesh_core.market.records import Call, date_of, day_number
+from wattmesh_core.market.records import Call, batches, date_of, day_number
 from wattmesh_core.service.health import log
 
 

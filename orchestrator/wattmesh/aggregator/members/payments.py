@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from eth_hash.auto import keccak
 
-from wattmesh.aggregator.members.register import Member, find_member
+from wattmesh.aggregator.community.register import Member, find_member
 from wattmesh.aggregator.operator import Operator
 from wattmesh_core.chain.community import Community
 from wattmesh_core.errors import InputError

@@ -7,7 +7,7 @@ from datetime import date, datetime
 from itertools import islice
 from pathlib import Path
 
-from wattmesh.aggregator.members.register import Member
+from wattmesh.aggregator.community.register import Member
 from wattmesh_core.errors import InputError
 from wattmesh_core.reading.table import MAX_TITLE_LINES, Table, find_table, match_header
 from wattmesh_core.reading.text import open_text, tidy

@@ -16,7 +16,7 @@ from urllib.parse import urlsplit
 
 from jinja2 import Environment, StrictUndefined, Template
 
-from wattmesh.aggregator.operator import AggregatorConfig, is_loopback
+from wattmesh.aggregator.config import AggregatorConfig, is_loopback
 from wattmesh_core.errors import InputError
 from wattmesh_core.service.health import log
 

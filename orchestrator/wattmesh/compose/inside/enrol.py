@@ -3,7 +3,8 @@
 import time
 from decimal import Decimal
 
-from wattmesh.aggregator.operator import AggregatorConfig, Operator
+from wattmesh.aggregator.config import AggregatorConfig
+from wattmesh.aggregator.operator import Operator
 from wattmesh.compose.inside import AGGREGATOR, CONFIGS, REGISTRY, ROSTER
 from wattmesh.deploy.aggregator_tasks import enrol
 from wattmesh_core.account import Address, Signer

@@ -4,7 +4,7 @@ import time
 from datetime import datetime
 from pathlib import Path
 
-from wattmesh.aggregator.operator import AggregatorConfig
+from wattmesh.aggregator.config import AggregatorConfig
 from wattmesh.compose.inside import AGGREGATOR, CLOCK, REGISTRY
 from wattmesh_core.chain.community import Community
 from wattmesh_core.chain.lookup import community_at

@@ -4,7 +4,6 @@ import re
 from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
-from typing import Literal
 
 from pydantic import BaseModel
 
@@ -12,7 +11,7 @@ from wattmesh_core.account import Address
 from wattmesh_core.errors import InputError
 from wattmesh_core.market.contracts import Contracts
 from wattmesh_core.reading.words import quote, some, suggestion
-from wattmesh_core.service.state import File
+from wattmesh_core.service.state import File, Stored
 
 
 class Member(BaseModel):
@@ -37,8 +36,7 @@ class Member(BaseModel):
         return self.name or self.address
 
 
-class _Stored(BaseModel):
-    version: Literal[1] = 1
+class _Members(Stored):
     members: list[Member]
 
 
@@ -46,14 +44,14 @@ class MemberList:
     """The file of members in the aggregator's state folder. Writers hold the lock on the aggregator's key."""
 
     def __init__(self, folder: Path) -> None:
-        self._file = File(folder / "members.json", _Stored)
+        self._file = File(folder / "members.json", _Members)
 
     def load(self) -> list[Member]:
         stored = self._file.load()
         return stored.members if stored else []
 
     def save(self, members: Sequence[Member]) -> None:
-        self._file.save(_Stored(members=list(members)))
+        self._file.save(_Members(members=list(members)))
 
     def all(self, contracts: Contracts) -> list[Member]:
         """With the homes that only the chain knows, which have no name."""
@@ -63,23 +61,26 @@ class MemberList:
         return [*listed, *(Member(address=home) for home in homes if home not in known)]
 
 
-def find_member(members: Sequence[Member], who: str, contracts: Contracts | None = None) -> Member:
-    """By name, meter id or any of its keys. With `contracts`, also a removed home that was never listed."""
-    wanted = who.strip().casefold()
-    found = [
+def named(name: str, members: Sequence[Member]) -> list[Member]:
+    """The members with this name, meter id or address. A meter that changed hands has several."""
+    wanted = name.casefold()
+    return [
         member
         for member in members
         if wanted and wanted in (member.name.casefold(), member.meter_id.casefold(), *member.addresses)
     ]
+
+
+def find_member(members: Sequence[Member], who: str, contracts: Contracts | None = None) -> Member:
+    """By name, meter id or any of its keys. With `contracts`, also a removed home that was never listed."""
+    wanted = who.strip().casefold()
+    found = named(wanted, members)
     if len(found) > 1:
         raise InputError(f"{quote(who)} fits {some(each.address for each in found)}. Give the address.")
     if found:
         return found[0]
-    if (
-        contracts
-        and re.fullmatch("0x[0-9a-f]{40}", wanted)
-        and contracts.read("registry", "wasAdmitted", wanted)
-    ):
+    is_address = re.fullmatch("0x[0-9a-f]{40}", wanted)
+    if contracts and is_address and contracts.read("registry", "wasAdmitted", wanted):
         return Member(address=wanted)
     hint = suggestion(who, (member.name for member in members))
     raise InputError(f"{quote(who)} is no member's name, meter id or address.{hint}")

@@ -1,22 +1,25 @@
-"""The `billing` section of aggregator.yaml."""
+"""The keys of aggregator.yaml."""
 
 from collections.abc import Sequence
 from decimal import Decimal
+from ipaddress import ip_address
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
-from wattmesh.aggregator.members.register import Member
+from wattmesh.aggregator.community.register import Member, named
+from wattmesh.aggregator.prices import PriceSource
 from wattmesh_core.account import Address
 from wattmesh_core.billing.charges import Charges
 from wattmesh_core.errors import InputError
+from wattmesh_core.feeder import Feeder
 from wattmesh_core.market.fixed import ONE, TOKEN
 from wattmesh_core.reading.words import quote, suggestion
+from wattmesh_core.section import ConfigSection
+from wattmesh_core.service.config import MqttConfig, ServiceConfig
 
 
-class BillingConfig(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
+class BillingConfig(ConfigSection):
     fee: float = Field(default=0, ge=0, le=1e6)
     standing_charge: float = Field(default=0, ge=0, le=1e6)
     vat: float = Field(default=0, ge=0, lt=1)
@@ -49,14 +52,39 @@ class BillingConfig(BaseModel):
         )
 
 
-def named(name: str, members: Sequence[Member]) -> list[Member]:
-    """The members with this name, meter id or address. A meter that changed hands has several."""
-    wanted = name.casefold()
-    return [
-        member
-        for member in members
-        if wanted and wanted in (member.name.casefold(), member.meter_id.casefold(), *member.addresses)
-    ]
+def is_loopback(host: str) -> bool:
+    try:
+        return host == "localhost" or ip_address(host).is_loopback
+    except ValueError:
+        return False
+
+
+class PageConfig(ConfigSection):
+    host: str = Field(default="127.0.0.1", pattern=r"^[\w.:-]{1,63}$")
+    port: int = Field(default=8780, ge=0, le=65_535)
+    password_file: str | None = None
+
+    @model_validator(mode="after")
+    def _is_private(self) -> Self:
+        if not (self.password_file or is_loopback(self.host)):
+            raise ValueError("other computers could read the members' names there. Add a password_file")
+        return self
+
+
+class AggregatorConfig(ServiceConfig):
+    key_file: str = "aggregator.key"
+    state_dir: str = "aggregator-state"
+    open_hour: float = Field(default=12, ge=0, lt=24)
+    join_seconds: int = Field(default=600, ge=1, le=86_400)
+    round_seconds: int = Field(default=120, ge=1, le=86_400)
+    clearing_seconds: int = Field(default=30, ge=1, le=100)
+    report_hours: float = Field(default=48, ge=0, le=24 * 14)
+    prices: PriceSource | None = None
+    mqtt: MqttConfig | None = None
+    page: PageConfig = PageConfig()
+    disks: tuple[str, ...] = ()
+    feeder: Feeder | None = None
+    billing: BillingConfig = BillingConfig()
 
 
 def _keys_of(name: str, members: Sequence[Member]) -> list[Address]:
