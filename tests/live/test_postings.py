@@ -11,7 +11,7 @@ from wattmesh.aggregator.billing.meters import liable
 from wattmesh.aggregator.billing.settlement import settlement_calls
 from wattmesh_core.account import Signer
 from wattmesh_core.market.fixed import TOKEN
-from wattmesh_core.market.postings import Kind, Posting, balances, collected, pending, post_calls, postings
+from wattmesh_core.market.postings import Kind, Posting, balances, post_calls, postings
 
 
 def reference(number):
@@ -47,7 +47,7 @@ def live_through(market, seed, days):
                 assert balances(contracts, homes) == balances(market.twin, homes) == list(expected.values())
         market.day += 1
     market.open(max_rounds=0).settle()
-    assert pending(contracts, homes) == [0] * len(homes)
+    assert contracts.read_each("accounts", "pending", homes) == dict.fromkeys(homes, 0)
     assert balances(contracts, homes) == list(expected.values())
 
 
@@ -64,7 +64,7 @@ def test_a_collection_whose_bill_never_came_goes_to_the_next_day():
     for step in (1, -1):
         market.day += step
         (market.open(max_rounds=0) if step > 0 else market).settle()
-    assert collected(market.twin, market.day, market.addresses[:1]) == [0]
+    assert market.twin.read("accounts", "collected", market.day, market.addresses[0]) == 0
     assert market.balances()[0] == FUNDS - 5
 
 

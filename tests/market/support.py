@@ -18,12 +18,13 @@ from wattmesh.twin.context import RefusedError
 from wattmesh_agent.bidding.participant import Participant
 from wattmesh_agent.model.task import LocalTask
 from wattmesh_core.account import Signer
-from wattmesh_core.chain.community import EXTENSIONS, announcement
+from wattmesh_core.chain.community import announcement
 from wattmesh_core.chain.connection import Connection
 from wattmesh_core.market.fixed import TOKEN
 from wattmesh_core.market.records import Call, day_number
 from wattmesh_core.market.sealing import public_key
 from wattmesh_core.market.tariff import ChainTariff
+from wattmesh_core.market.versions import EXTENSIONS
 
 CASES = ("paper-5", "paper-10", "retail-17", "long-day-30min")
 FUNDS = 1000 * TOKEN

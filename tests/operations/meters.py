@@ -10,7 +10,7 @@ from tests.market.support import Market
 from tests.operations.support import ZONE
 
 from wattmesh.aggregator.billing.corrections import corrections
-from wattmesh.aggregator.billing.meters import metered_rule
+from wattmesh.aggregator.billing.meters import MeteredRule
 from wattmesh.aggregator.billing.settled import SettledDays
 from wattmesh.aggregator.billing.settlement import settlement_calls
 from wattmesh.aggregator.community.register import Member
@@ -192,14 +192,14 @@ class Street(Market):
             self.day, self.tariff = day_number(slots.date), ChainTariff.of(slots, self._tariff.for_day(slots))
             self.days.append(self.day)
             self.open(max_rounds=0)
-            if "live" in self.twin.addresses:
+            if self.twin.version.clears_live:
                 self.operate("live", "open", self.day, LiveTerms(1, True, self.billing.fixed_fee))
             self.go_to(24 * len(self.days) + 7)
             present = [index for index in range(len(self.members)) if index not in absent]
             for index in present:
                 self.reporters[index].report(self.twin, self.day, self.tariff)
             secret, charges = self.aggregator.sealing_secret, self.billing.charges(self.members)
-            rule = partial(metered_rule, self.twin, secret, 20, charges=charges)
+            rule = partial(MeteredRule, self.twin, secret, 20, charges=charges)
             self.twin.transact(
                 self.aggregator, *settlement_calls(self.twin, secret, self.day, self.addresses, rule)
             )

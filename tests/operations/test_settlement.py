@@ -7,7 +7,7 @@ import pytest
 from tests.market.support import Market
 from tests.operations.support import ZONE, days_from
 
-from wattmesh.aggregator.billing.meters import liable, metered_rule, read_reports, unreported
+from wattmesh.aggregator.billing.meters import MeteredRule, liable, read_reports, unreported
 from wattmesh.aggregator.billing.settlement import settlement_calls
 from wattmesh_agent.service.store import Store
 from wattmesh_agent.service.trading.bills import BillChecker
@@ -35,7 +35,7 @@ def report(market, index, net):
 
 def calls_of(market, **options):
     contracts, secret = market.chain or market.twin, market.aggregator.sealing_secret
-    rule = partial(metered_rule, contracts, secret, 20)
+    rule = partial(MeteredRule, contracts, secret, 20)
     return settlement_calls(contracts, secret, market.day, market.addresses, rule, **options)
 
 

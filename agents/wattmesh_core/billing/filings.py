@@ -44,11 +44,8 @@ class Filed(NamedTuple):
 def filings(
     contracts: Contracts, day: int | None, home: Address | None = None, since: int = 0
 ) -> list[Filed]:
-    """Oldest first. A community of version 1 has none."""
-    if not contracts.has_accounts:
-        return []
-    since = since if day is None else max(since, contracts.status(day).opened_at_block)
-    return [Filed(*args) for args in contracts.events("accounts", "Filed", day, home, since=since)]
+    """Oldest first."""
+    return [Filed(*args) for args in contracts.events_of("accounts", "Filed", day, home, since)]
 
 
 def file_call(day: int, entries: Iterable[tuple[Address, bytes]]) -> Call:

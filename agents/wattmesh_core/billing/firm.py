@@ -4,11 +4,14 @@ A home owes its peers the sale that it agreed, so in each slot the grid supplies
 saw, and that sale. Whatever a home leaves unknown is billed at the dearest that its connection allows.
 """
 
+from collections.abc import Collection
 from typing import NamedTuple
 
+from wattmesh_core.account import Address
 from wattmesh_core.billing.readings import Series
 from wattmesh_core.market import exchange
 from wattmesh_core.market.exchange import Signal
+from wattmesh_core.market.records import View
 from wattmesh_core.market.statement import Earnings, Usage
 from wattmesh_core.market.tariff import ChainTariff
 
@@ -33,6 +36,22 @@ class Trade(NamedTuple):
         slots = len(signal.price)
         earnings = exchange.earnings(tariff, signal, sold or (0,) * slots, seat, homes)
         return cls(sold or (None,) * slots, tariff.peer_price or tuple(signal.price), earnings)
+
+    @classmethod
+    def of(
+        cls,
+        view: View,
+        signal: Signal | None,
+        home: Address,
+        sold: tuple[int, ...] | None,
+        silent: Collection[Address],
+    ) -> "Trade":
+        """The sale of one `silent` home follows from the agreed total. Of several, only the sum is known,
+        and an equal share of it might suit one of them better than its true sale."""
+        if signal is None or home not in view.seats:
+            return cls.none(view.tariff)
+        known = None if home in silent and len(silent) > 1 else sold
+        return cls.agreed(view.tariff, signal, known, view.seats[home], len(view.seats))
 
 
 def _dearest(

@@ -12,9 +12,10 @@ from wattmesh_core.chain.logs import paged_logs, rare_logs
 from wattmesh_core.chain.outbox import Outbox, Transaction
 from wattmesh_core.chain.subscription import Subscription
 from wattmesh_core.market.clearing import LiveTerms
-from wattmesh_core.market.contracts import Contracts
+from wattmesh_core.market.contracts import Contracts, Indexed
 from wattmesh_core.market.records import Call, Part
 from wattmesh_core.market.tariff import ChainTariff
+from wattmesh_core.market.versions import EXTENSIONS
 
 CONTRACTS: dict[Part, str] = {
     "registry": "MemberRegistry",
@@ -27,12 +28,6 @@ CONTRACTS: dict[Part, str] = {
 LINKED: tuple[Part, ...] = ("token", "ledger", "vertical", "market")
 """The order of `MemberRegistry.Parts`."""
 
-EXTENSIONS: dict[Part, int] = {"live": 0, "accounts": 1}
-"""The contracts of version 2, which stand beside the linked ones, so an upgrade moves no member or token.
-
-A registry links its parts only once. So an extension's address is published as the time zone of a tariff
-for the day of this number, which is no date. Only the aggregator can write there, and only once.
-"""
 RECEIPT_SECONDS = 120
 
 
@@ -103,7 +98,7 @@ class Community(Contracts):
     def head(self) -> str:
         return hex(self.connection.block_number())
 
-    def read_many(self, calls: Sequence[Call], block: str = "latest") -> list[Any]:
+    def _read_many(self, calls: Sequence[Call], block: str) -> list[Any]:
         replies = self.connection.requests([("eth_call", (self._message(call), block)) for call in calls])
         try:
             return [
@@ -116,9 +111,7 @@ class Community(Contracts):
                 "Check the address, and that the node has caught up."
             ) from None
 
-    def events(
-        self, part: Part, event: str, *indexed: int | Address | None, since: int = 0
-    ) -> list[tuple[Any, ...]]:
+    def _events(self, part: Part, event: str, indexed: Indexed, since: int) -> list[tuple[Any, ...]]:
         logs = paged_logs(self.connection, self._filter(part, event, *indexed), since)
         return [self.artifacts[part].event(event, log) for log in logs]
 

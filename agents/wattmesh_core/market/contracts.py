@@ -1,7 +1,7 @@
 """A community's contracts as anyone reads and calls them, whether on a chain or in its twin."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 from wattmesh_core.account import Address, Signer
@@ -11,6 +11,9 @@ from wattmesh_core.market.clearing import LiveTerms
 from wattmesh_core.market.records import Call, Entrant, Part, Phase, Residuals, Status, Terms, View
 from wattmesh_core.market.signals import clearing_price
 from wattmesh_core.market.tariff import ChainTariff
+from wattmesh_core.market.versions import EXTENSIONS, UNUSED, Version
+
+Indexed = tuple[int | Address | None, ...]
 
 _WEEK = 7
 
@@ -23,16 +26,10 @@ class Contracts(ABC):
     _last_view: View | None = None
 
     @abstractmethod
-    def read_many(self, calls: Sequence[Call], block: str = "latest") -> list[Any]: ...
+    def _read_many(self, calls: Sequence[Call], block: str) -> list[Any]: ...
 
     @abstractmethod
-    def events(
-        self, part: Part, event: str, *indexed: int | Address | None, since: int = 0
-    ) -> list[tuple[Any, ...]]:
-        """The arguments of each event from block `since` on whose first indexed ones are as given.
-
-        None stands for any value.
-        """
+    def _events(self, part: Part, event: str, indexed: Indexed, since: int) -> list[tuple[Any, ...]]: ...
 
     @abstractmethod
     def transact(self, signer: Signer, *calls: Call, patience: float = ...) -> object:
@@ -45,6 +42,32 @@ class Contracts(ABC):
     @abstractmethod
     def head(self) -> str:
         """The newest block, for reads that must fit together."""
+
+    @property
+    def version(self) -> Version:
+        return Version.of(self.addresses)
+
+    def read_many(self, calls: Sequence[Call], block: str = "latest") -> list[Any]:
+        lacking = EXTENSIONS.keys() - self.addresses.keys()
+        replies = iter(self._read_many([call for call in calls if call.part not in lacking], block))
+        return [UNUSED[call[:2]] if call.part in lacking else next(replies) for call in calls]
+
+    def read_each(
+        self, part: Part, function: str, homes: Collection[Address], *first: int, block: str = "latest"
+    ) -> dict[Address, Any]:
+        """One read for each home. `first` are the arguments before the home, such as a day."""
+        replies = self.read_many([Call(part, function, (*first, home)) for home in homes], block)
+        return dict(zip(homes, replies, strict=True))
+
+    def events(
+        self, part: Part, event: str, *indexed: int | Address | None, since: int = 0
+    ) -> list[tuple[Any, ...]]:
+        """The arguments of each event from block `since` on whose first indexed ones are as given.
+
+        None stands for any value.
+        """
+        is_lacking = part in EXTENSIONS and part not in self.addresses
+        return [] if is_lacking else self._events(part, event, indexed, since)
 
     def read(self, part: Part, function: str, *args: Any, block: str = "latest") -> Any:
         return self.read_many([Call(part, function, args)], block)[0]
@@ -66,21 +89,24 @@ class Contracts(ABC):
                 break
         return found
 
-    @property
-    def has_accounts(self) -> bool:
-        return "accounts" in self.addresses
-
     def tariff(self, day: int) -> ChainTariff:
         return ChainTariff(*self.read("vertical", "tariff", day))
 
     def live_terms(self, day: int) -> LiveTerms | None:
-        """None for a day without a live market, which is billed by firm trades."""
-        terms = LiveTerms(*self.read("live", "terms", day)) if "live" in self.addresses else LiveTerms()
+        """None for a day without a live market."""
+        terms = LiveTerms(*self.read("live", "terms", day))
         return terms if terms.wait_seconds else None
 
     def day_events(self, part: Part, event: str, day: int) -> list[tuple[Any, ...]]:
         """An opened day's events, without their first argument, the day."""
-        return [args[1:] for args in self.events(part, event, day, since=self.status(day).opened_at_block)]
+        return [args[1:] for args in self.events_of(part, event, day)]
+
+    def events_of(
+        self, part: Part, event: str, day: int | None, home: Address | None = None, since: int = 0
+    ) -> list[tuple[Any, ...]]:
+        """Events that begin with a day and a home. A day has none before it opens, which saves a search."""
+        since = since if day is None else max(since, self.status(day).opened_at_block)
+        return self.events(part, event, *((day, home) if home else (day,)), since=since)
 
     def residuals(self, day: int) -> list[Residuals]:
         return [Residuals(*event) for event in self.day_events("market", "RoundEnded", day)]

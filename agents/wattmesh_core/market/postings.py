@@ -1,10 +1,8 @@
-"""Postings: what a home owes or is owed besides its daily bills. Accounts.sol has the rules.
-
-A community of version 1 has no such contract. It reads here as one in which nothing was ever posted.
-"""
+"""Postings: what a home owes or is owed besides its daily bills. Accounts.sol has the rules."""
 
 from collections.abc import Iterable, Sequence
 from enum import IntEnum
+from functools import partial
 from typing import NamedTuple
 
 from wattmesh_core.account import NOBODY, Address
@@ -61,41 +59,24 @@ def postings(
     contracts: Contracts, day: int | None = None, home: Address | None = None, since: int = 0
 ) -> list[Posted]:
     """The postings from block `since` on, oldest first."""
-    if not contracts.has_accounts:
-        return []
-    return [Posted(*args) for args in contracts.events("accounts", "Posted", day, home, since=since)]
-
-
-def pending(contracts: Contracts, homes: Sequence[Address], block: str = "latest") -> list[int]:
-    if not contracts.has_accounts:
-        return [0] * len(homes)
-    return contracts.read_many([Call("accounts", "pending", (home,)) for home in homes], block)
-
-
-def collected(contracts: Contracts, day: int, homes: Sequence[Address]) -> list[int]:
-    """The part of each home's entry in the ledger that is postings, and not the day's own bill."""
-    if not contracts.has_accounts:
-        return [0] * len(homes)
-    return contracts.read_many([Call("accounts", "collected", (day, home)) for home in homes])
+    return [Posted(*args) for args in contracts.events_of("accounts", "Posted", day, home, since)]
 
 
 def balances(contracts: Contracts, homes: Sequence[Address]) -> list[int]:
     """Each home's tokens, less its arrears, less its pending postings."""
-    block = contracts.head()
-    tokens = contracts.read_many([Call("token", "balanceOf", (home,)) for home in homes], block)
-    arrears = contracts.read_many([Call("ledger", "arrears", (home,)) for home in homes], block)
-    return [a - b - c for a, b, c in zip(tokens, arrears, pending(contracts, homes, block), strict=True)]
-
-
-def posted_homes(contracts: Contracts) -> Sequence[Address]:
-    """Every home that has had a posting, or has moved to a new key."""
-    return contracts.read("accounts", "homes") if contracts.has_accounts else ()
+    each = partial(contracts.read_each, homes=homes, block=contracts.head())
+    tokens, arrears, pending = (
+        each("token", "balanceOf"),
+        each("ledger", "arrears"),
+        each("accounts", "pending"),
+    )
+    return [tokens[home] - arrears[home] - pending[home] for home in homes]
 
 
 def answering(contracts: Contracts, day: int, homes: Iterable[Address]) -> set[Address]:
     """The keys that answer for these homes' day. A key that was replaced before it reported hands it on."""
     found = set(homes)
-    if posted := posted_homes(contracts):
+    if posted := contracts.read("accounts", "homes"):
         for home in found.intersection(posted).difference(contracts.read("registry", "members")):
             found.discard(home)
             key = home
@@ -110,8 +91,6 @@ def answering(contracts: Contracts, day: int, homes: Iterable[Address]) -> set[A
 def former_keys(contracts: Contracts, home: Address) -> list[Address]:
     """The keys that a home had before this one, oldest first."""
     keys: list[Address] = []
-    while contracts.has_accounts:
-        if (home := contracts.read("accounts", "predecessor", home)) == NOBODY:
-            break
+    while (home := contracts.read("accounts", "predecessor", home)) != NOBODY:
         keys.insert(0, home)
     return keys

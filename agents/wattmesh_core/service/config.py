@@ -9,6 +9,7 @@ from pydantic import AfterValidator, Field, PrivateAttr, model_validator
 
 from wattmesh_core.chain.connection import check_url
 from wattmesh_core.errors import InputError
+from wattmesh_core.market.versions import NEWEST, Version, extensions_of
 from wattmesh_core.reading.schema import validate
 from wattmesh_core.reading.words import quote
 from wattmesh_core.reading.yaml_tree import read_yaml
@@ -17,9 +18,6 @@ from wattmesh_core.service.clock import Clock
 from wattmesh_core.service.health import log
 from wattmesh_core.tariff import Tariff
 from wattmesh_core.zones import known_zone
-
-VERSION = 2
-"""Both versions take the same keys. The aggregator's says which kind of community `found` deploys."""
 
 
 def check_address(text: str) -> str:
@@ -38,8 +36,8 @@ def _url(text: str) -> str:
 
 
 def _known_version(version: int) -> int:
-    if not 1 <= version <= VERSION:
-        raise ValueError(f"this release reads versions 1 to {VERSION}, not {version}. Upgrade Wattmesh")
+    if not 1 <= version <= NEWEST:
+        raise ValueError(f"this release reads versions 1 to {NEWEST}, not {version}. Upgrade Wattmesh")
     return version
 
 
@@ -60,6 +58,7 @@ Topic = Annotated[str, AfterValidator(_plain_topic)]
 
 class ServiceConfig(ConfigSection):
     version: Annotated[int, AfterValidator(_known_version)] = 1
+    """Of the contracts: those that `found` deploys, or that a home expects. All take the same keys."""
     rpc: tuple[Annotated[str, AfterValidator(_url)], ...] = Field(min_length=1)
     key_file: str
     state_dir: str
@@ -91,6 +90,11 @@ class ServiceConfig(ConfigSection):
     @property
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.timezone)
+
+    @property
+    def expected(self) -> Version:
+        """What the community can do, for as long as the chain has not told."""
+        return Version.of(extensions_of(self.version))
 
     def clock(self) -> Clock:
         return Clock(self.path(self.clock_file) if self.clock_file else None)

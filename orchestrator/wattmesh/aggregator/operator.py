@@ -7,24 +7,20 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from wattmesh.aggregator.community.founding import (
-    TRANSACTIONS,
-    deploy,
-    extension_transactions,
-    founding_transactions,
-)
+from wattmesh.aggregator.community.founding import deploy, extension_transactions, rest_of_founding
 from wattmesh.aggregator.community.keys import Keys, key_lock
 from wattmesh.aggregator.community.register import MemberList
 from wattmesh.aggregator.config import AggregatorConfig
 from wattmesh_core.account import NOBODY, Address, Signer
 from wattmesh_core.chain.artifact import artifact
 from wattmesh_core.chain.clock import ClockCheck
-from wattmesh_core.chain.community import CONTRACTS, EXTENSIONS, Community
+from wattmesh_core.chain.community import CONTRACTS, Community
 from wattmesh_core.chain.connection import ChainError, Connection
 from wattmesh_core.chain.lookup import PATIENCE_SECONDS, await_earlier, community_at
 from wattmesh_core.chain.outbox import Outbox
 from wattmesh_core.errors import InputError
 from wattmesh_core.market.records import Call, batches
+from wattmesh_core.market.versions import EXTENSIONS
 from wattmesh_core.service.config import load_config
 
 
@@ -52,8 +48,8 @@ class Operator:
         """Another process may have replaced the key."""
         self.keys = Keys.load(self.key_file)
 
-    def require_accounts(self, community: Community) -> None:
-        if not community.has_accounts:
+    def require_postings(self, community: Community) -> None:
+        if not community.version.takes_postings:
             raise InputError(
                 f"this takes a community of version 2. Run: wattmesh aggregator upgrade {self.path}"
             )
@@ -76,20 +72,16 @@ class Operator:
                 )
             if _is_linked(connection, self.registry):
                 return False
-            # Only a founding of version 2 goes on past the transactions of version 1.
-            live = self.config.version > 1 or done >= TRANSACTIONS
-            deploy(outbox, founding_transactions(self.signer, "pooled", live=live)[done:], PATIENCE_SECONDS)
+            deploy(outbox, rest_of_founding(self.signer, self.config.version, done), PATIENCE_SECONDS)
         return True
 
     def upgrade(self) -> bool:
-        """Add the contracts of version 2. Members, balances and history stay where they are."""
+        """Add the contracts that it lacks. Members, balances and history stay where they are."""
         with self.community() as community:
             missing = [part for part in EXTENSIONS if part not in community.addresses]
+            vertical = community.addresses["vertical"]
             for part in missing:
-                nonce, vertical = (
-                    community.outbox.next_nonce(self.signer.address),
-                    community.addresses["vertical"],
-                )
+                nonce = community.outbox.next_nonce(self.signer.address)
                 # One by one: an address must not be published unless its contract is there.
                 for transaction in extension_transactions(self.signer, part, self.registry, vertical, nonce):
                     deploy(community.outbox, [transaction], PATIENCE_SECONDS)

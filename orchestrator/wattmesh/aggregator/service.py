@@ -5,7 +5,7 @@ from contextlib import nullcontext
 from functools import partial
 
 from wattmesh.aggregator.billing.estimates import MeterFollower
-from wattmesh.aggregator.billing.meters import liable, metered_rule, unreported
+from wattmesh.aggregator.billing.meters import MeteredRule, liable, unreported
 from wattmesh.aggregator.billing.settlement import settlement_calls
 from wattmesh.aggregator.days.disputes import exclusion_calls
 from wattmesh.aggregator.days.feeder import FeederWatch
@@ -120,7 +120,7 @@ class Aggregator(ChainWorker):
 
     def _resolve_dispute(self, community: Community) -> None:
         community.find_extensions()
-        status = LiveStatus(*community.read("live", "status") if "live" in community.addresses else ())
+        status = LiveStatus(*community.read("live", "status"))
         if status.phase != LivePhase.SPOILT:
             return
         if self._dispute[0] != status.step:
@@ -167,7 +167,7 @@ class Aggregator(ChainWorker):
     def _settlement(self, day: int, community: Community) -> list[Call]:
         secret = self._operator.secret
         charges = self._config.billing.charges(self._operator.members.all(community))
-        rule = partial(metered_rule, community, secret, self._config.connection_kw, charges=charges)
+        rule = partial(MeteredRule, community, secret, self._config.connection_kw, charges=charges)
         return settlement_calls(community, secret, day, liable(community, day), rule)
 
     def _last_call_passed(self, day: int) -> bool:
@@ -186,13 +186,10 @@ class Aggregator(ChainWorker):
             self._arrears, self._arrears_at = arrears_of(community), head
         changes = community.events("ledger", "ArrearsChanged", since=self._arrears_at + 1)
         self._arrears = {home: owed for home, owed in (self._arrears | dict(changes)).items() if owed}
-        payers = [home if owed > 0 else community.addresses["ledger"] for home, owed in self._arrears.items()]
-        balances = community.read_many([Call("token", "balanceOf", (payer,)) for payer in payers])
-        calls = [
-            Call("ledger", "catchUp", (home,))
-            for home, held in zip(self._arrears, balances, strict=True)
-            if held
-        ]
+        pool = community.addresses["ledger"]
+        payers = {home: home if owed > 0 else pool for home, owed in self._arrears.items()}
+        held = community.read_each("token", "balanceOf", set(payers.values()))
+        calls = [Call("ledger", "catchUp", (home,)) for home, payer in payers.items() if held[payer]]
         if calls:
             self._operator.change(lambda _: calls)
         self._arrears_at = head

@@ -8,7 +8,8 @@ from wattmesh.audit.contracts import Contract, Event, linked_topic, recognise
 from wattmesh.audit.findings import CannotFollowError, at
 from wattmesh.audit.replay import AuditedEntry, CallReplay
 from wattmesh_core.account import Address
-from wattmesh_core.chain.community import EXTENSIONS, LINKED
+from wattmesh_core.chain.community import LINKED
+from wattmesh_core.market.versions import EXTENSIONS
 
 MAX_BEFORE_LINK = 1000
 

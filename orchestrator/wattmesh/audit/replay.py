@@ -12,8 +12,8 @@ from wattmesh.audit.transactions import MinedTransaction, Receipt
 from wattmesh.twin import Twin
 from wattmesh.twin.context import RefusedError
 from wattmesh_core.account import NOBODY, Address
-from wattmesh_core.chain.community import EXTENSIONS
 from wattmesh_core.market.records import Call, Part
+from wattmesh_core.market.versions import EXTENSIONS
 
 # The twin keeps the state behind these events, but does not emit them.
 SILENT_EVENTS = ("Approval", "RoleGranted", "RoleRevoked", "SealingKeySet")

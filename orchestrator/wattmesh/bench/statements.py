@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from wattmesh.aggregator.billing.meters import metered_rule
+from wattmesh.aggregator.billing.meters import MeteredRule
 from wattmesh.aggregator.billing.settlement import settlement_calls
 from wattmesh.aggregator.days.opening import opening_calls
 from wattmesh.aggregator.operator import Operator
@@ -84,6 +84,6 @@ def _bill(contracts: Contracts, operator: Operator, signers: list[Signer], day: 
             for home, report in zip(signers, reports, strict=True)
         ]
     )
-    rule = partial(metered_rule, contracts, operator.secret, config.connection_kw)
+    rule = partial(MeteredRule, contracts, operator.secret, config.connection_kw)
     homes = [signer.address for signer in signers]
     contracts.transact(operator.signer, *settlement_calls(contracts, operator.secret, number, homes, rule))

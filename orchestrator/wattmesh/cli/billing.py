@@ -57,7 +57,7 @@ def correct(config: Path, files: tuple[Path, ...], dry_run: bool, as_json: bool,
         result.update(assumptions=notes.assumed.lines(), warnings=notes.warnings.lines())
         if not as_json:
             _show(result)
-        if found.calls and not dry_run and not community.has_accounts:
+        if found.calls and not dry_run and not community.version.takes_postings:
             raise InputError(
                 "nothing was posted: the contracts of version 1 take no correction. "
                 f"Run `wattmesh aggregator upgrade {config}`, and then this again."

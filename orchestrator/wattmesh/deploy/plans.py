@@ -13,6 +13,7 @@ from wattmesh.deploy.settings import Host
 from wattmesh.deploy.survey import Survey
 from wattmesh.devnet.genesis import GAS_LIMIT
 from wattmesh.devnet.nodekey import enode_url
+from wattmesh_core.market.versions import NEWEST
 
 Plan = dict[str, Any]
 
@@ -125,7 +126,7 @@ def _files(host: Host, record: Record) -> dict[str, str]:
 def _config(host: Host, record: Record, service: str, key: str, given: dict[str, Any]) -> str:
     folder = f"/var/lib/wattmesh-{service}"
     managed = {
-        "version": 2,
+        "version": NEWEST,
         "rpc": _urls(host, record),
         "key_file": f"{folder}/{key}",
         "state_dir": f"{folder}/state",

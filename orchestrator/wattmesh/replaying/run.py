@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from wattmesh.aggregator.billing.meters import metered_rule
+from wattmesh.aggregator.billing.meters import MeteredRule
 from wattmesh.aggregator.billing.settlement import settlement_calls
 from wattmesh.aggregator.days.opening import MAX_ROUNDS, opening_calls
 from wattmesh.replaying.foresight import foresight
@@ -185,7 +185,7 @@ class _Street:
             home: fixed_tuple(day.forecasts[name].dr_baseline_kwh) for home, name in self._ids.items()
         }
         secret = self._aggregator.sealing_secret
-        rule = partial(metered_rule, contracts, secret, CONNECTION_KW, baseline=baselines.__getitem__)
+        rule = partial(MeteredRule, contracts, secret, CONNECTION_KW, baseline=baselines.__getitem__)
         contracts.transact(self._aggregator, *settlement_calls(contracts, secret, number, self._homes, rule))
         entries = contracts.read_many([Call("ledger", "entry", (number, home)) for home in self._homes])
         clearings, usual = clearings_of(contracts, number), list(baselines.values())

@@ -9,7 +9,6 @@ from wattmesh_core.account import Address
 from wattmesh_core.errors import WattmeshError
 from wattmesh_core.market.contracts import Contracts
 from wattmesh_core.market.fixed import TOKEN
-from wattmesh_core.market.records import Call
 from wattmesh_core.market.statement import Statement
 
 if TYPE_CHECKING:
@@ -41,12 +40,11 @@ class Totals:
     def close(self) -> tuple[HomeResult, ...]:
         """Raises unless each balance on the chain has moved by exactly the bills that the home worked out."""
         accounts = list(self._addresses.values())
-        balances = self._contracts.read_many([Call("token", "balanceOf", (account,)) for account in accounts])
-        arrears = self._contracts.read_many([Call("ledger", "arrears", (account,)) for account in accounts])
-        homes = tuple(
-            self._total(home, balance) for home, balance in zip(self._addresses, balances, strict=True)
-        )
-        for home, owed in zip(homes, arrears, strict=True):
+        balances = self._contracts.read_each("token", "balanceOf", accounts)
+        arrears = self._contracts.read_each("ledger", "arrears", accounts)
+        homes = tuple(self._total(home, balances[address]) for home, address in self._addresses.items())
+        for home in homes:
+            owed = arrears[home.address]
             charged = home.opening_balance - home.balance + owed
             if charged != home.statement.total:
                 raise WattmeshError(

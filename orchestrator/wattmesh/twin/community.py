@@ -16,7 +16,7 @@ from wattmesh.twin.pooled import PooledMarket
 from wattmesh.twin.registry import MemberRegistry
 from wattmesh.twin.vertical import VerticalMarket
 from wattmesh_core.account import Address, Signer
-from wattmesh_core.market.contracts import Contracts
+from wattmesh_core.market.contracts import Contracts, Indexed
 from wattmesh_core.market.records import Call, Part
 
 MARKETS: dict[str, type[DayMarket]] = {"pooled": PooledMarket, "pairwise": PairwiseMarket}
@@ -42,7 +42,7 @@ class Twin(Contracts):
         self.market = MARKETS[protocol](self.context, self.registry, self.vertical, self.ledger)
 
     def extend(self, part: Part, address: Address = "") -> None:
-        """Deploy one of the contracts of version 2."""
+        """Deploy one of the `EXTENSIONS`."""
         self.addresses[part] = address or "0x" + part.encode().hex().zfill(40)
         if part == "live":
             self.live = LiveMarket(self.context, self.registry, self.vertical)
@@ -54,7 +54,7 @@ class Twin(Contracts):
     def apply(self, sender: Address, call: Call) -> None:
         """Carry a call out, or raise RefusedError and change nothing."""
         self.context.sender = sender
-        self.read_many([call])
+        self._read_many([call], "latest")
 
     def transact(self, signer: Signer, *calls: Call, patience: float = 0) -> None:
         for call in calls:
@@ -73,12 +73,10 @@ class Twin(Contracts):
     def head(self) -> str:
         return "latest"
 
-    def read_many(self, calls: Sequence[Call], block: str = "latest") -> list[Any]:
+    def _read_many(self, calls: Sequence[Call], block: str) -> list[Any]:
         return [getattr(getattr(self, part), _snake_case(function))(*args) for part, function, args in calls]
 
-    def events(
-        self, part: Part, event: str, *indexed: int | Address | None, since: int = 0
-    ) -> list[tuple[Any, ...]]:
+    def _events(self, part: Part, event: str, indexed: Indexed, since: int) -> list[tuple[Any, ...]]:
         found = self.context.events[part, event]
         for place, value in enumerate(indexed):
             found = found if value is None else [args for args in found if args[place] == value]

@@ -105,7 +105,7 @@ class Reporter:
             if is_open and may_wait:
                 self._next_try = time.monotonic() + RETRY_SECONDS
                 return
-            takes_late = contracts.has_accounts
+            takes_late = contracts.version.takes_filings
             net, credit = (
                 (found.net_kwh, 0.0) if takes_late else self._trued_up(contracts, day, tariff, found)
             )
@@ -120,7 +120,7 @@ class Reporter:
     def follow_up(self, contracts: Contracts, opened: list[int]) -> None:
         """Tell the aggregator of meter trouble at once, and each hour of readings that have come late."""
         now, cause, told = self._clock.now(), self.watch.cause, self._store.notice
-        if not contracts.has_accounts or self._planner.meter.kind != "meter":
+        if not contracts.version.takes_filings or self._planner.meter.kind != "meter":
             return
         today = datetime.fromtimestamp(now, self._planner.zone()).date()
         if cause is not None and cause != (told.load() or MeterNotice()).cause:

@@ -15,7 +15,7 @@ from wattmesh_agent.service.trading.bills import BillChecker
 from wattmesh_agent.service.trading.live_trader import LiveTrader
 from wattmesh_agent.service.trading.reporting import Reporter
 from wattmesh_core.account import Signer
-from wattmesh_core.billing.periods import BILLED
+from wattmesh_core.billing.bookings import BILLED
 from wattmesh_core.calendar import DAY
 from wattmesh_core.chain.clock import ClockCheck
 from wattmesh_core.chain.community import Community
@@ -94,7 +94,7 @@ class Trader(ChainWorker):
             while True:
                 self._poll(community)
                 # Most news is a live market's, and calls for no look at the days.
-                resume = time.monotonic() + POLL_SECONDS * ("live" in community.addresses)
+                resume = time.monotonic() + POLL_SECONDS * community.version.clears_live
                 while self._wait(community, POLL_SECONDS) and time.monotonic() < resume:
                     pass
 
@@ -171,10 +171,8 @@ class Trader(ChainWorker):
 
     def _admitted_after(self, community: Community, day: int) -> bool:
         """Whether the day is none of this key's business. A new key takes over its forerunner's open days."""
-        since, first = (
-            community.status(day).opened_at_block,
-            [*former_keys(community, self._home), self._home][0],
-        )
+        since = community.status(day).opened_at_block
+        first = [*former_keys(community, self._home), self._home][0]
         admitted, removed = (
             community.events("registry", event, first, since=since) for event in ("Admitted", "Removed")
         )
@@ -239,16 +237,10 @@ class Trader(ChainWorker):
 
     def _collect_corrections(self, community: Community) -> None:
         """Check each bill again that has been corrected. After a start, that is the last one."""
-        if not community.has_accounts:
-            return
         head, since = community.connection.block_number(), self._posted_to
         if since is None:
-            days = {day_number(self.last_bill[0])} if self.last_bill else set()
-            days = {
-                day
-                for day in days
-                if postings(community, day, self._home, community.status(day).opened_at_block)
-            }
+            last = [day_number(self.last_bill[0])] if self.last_bill else []
+            days = {day for day in last if postings(community, day, self._home)}
         else:
             posted = postings(community, None, self._home, since + 1) if head > since else []
             days = {each.day for each in posted if each.kind in BILLED}

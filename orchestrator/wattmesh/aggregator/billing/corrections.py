@@ -13,9 +13,8 @@ from wattmesh.aggregator.billing.settled import SettledDays
 from wattmesh.aggregator.community.register import Member
 from wattmesh_core.account import Address
 from wattmesh_core.billing.baseline import LOOK_BACK_DAYS
+from wattmesh_core.billing.bookings import Entry, Period
 from wattmesh_core.billing.filings import file_call, sealed_official
-from wattmesh_core.billing.invoice import joint_digest
-from wattmesh_core.billing.periods import Period
 from wattmesh_core.market.postings import Kind, Posting
 from wattmesh_core.market.records import Call, batches, date_of
 
@@ -55,27 +54,19 @@ def _correct(
 ) -> None:
     """The bills of days after a member has left are refunded whole, and so are not corrected."""
     last_days = {home: member.left for member in members if member.left for home in member.addresses}
-    owed: defaultdict[Address, int] = defaultdict(int)
-    digests: defaultdict[Address, list[bytes]] = defaultdict(list)
+    due: defaultdict[Address, dict[int, Entry]] = defaultdict(dict)
     for day in period.days if period.is_over else wanted.intersection(period.days):
-        rule = settled.rule(day)
-        found.calls.extend(rule.publications())
-        for home, due in settled.dues(day, rule).items() if period.is_over else ():
+        metered = settled.metered(day)
+        found.calls.extend(metered.publications())
+        for home, bill in settled.dues(day, metered).items() if period.is_over else ():
             if date_of(day) <= last_days.get(home, date_of(day)):
-                owed[home] += due.amount - settled.entries(day)[home].amount
-                digests[home].append(due.digest)
+                due[home][day] = Entry(bill.amount, bill.digest)
 
     first, posted = period.days[0], settled.posted(period)
     by_kind: defaultdict[Kind, list[Posting]] = defaultdict(list)
-    for home, amount in owed.items():
-        earlier, note = posted.get(home, []), joint_digest(digests[home])
-        noted = (
-            earlier[-1].note if earlier else b"" if period.monthly else settled.entries(first)[home].digest
-        )
-        amount -= sum(each.amount for each in earlier)
-        if amount or note != noted:
-            kind = Kind.CHARGE if period.monthly and not earlier else Kind.CORRECTION
-            by_kind[kind].append(Posting(home, amount, first, note))
+    for home, bills in due.items():
+        if posting := settled.correction(period, home, bills, posted.get(home, [])):
+            by_kind[Kind.CHARGE if period.monthly and home not in posted else Kind.CORRECTION].append(posting)
     # The count of postings so far names each batch, so that two processes cannot both post it.
     count = sum(map(len, posted.values()))
     for kind, batch in by_kind.items():

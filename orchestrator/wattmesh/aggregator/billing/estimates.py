@@ -11,6 +11,7 @@ from wattmesh_core.account import NOBODY, Address
 from wattmesh_core.billing.charges import Charges
 from wattmesh_core.billing.filings import filings
 from wattmesh_core.billing.readings import Estimated, credible
+from wattmesh_core.billing.rules import is_shared
 from wattmesh_core.calendar import DAY
 from wattmesh_core.chain.community import Community
 from wattmesh_core.market.records import Call, date_of, day_number
@@ -45,7 +46,7 @@ class MeterFollower:
         for home, readings in read_reports(community, self._operator.secret, day, tariff).items():
             if note := Estimated.of(readings, credible(readings, tariff, kw)).describe():
                 log.warning("%s: %s: %s", date_of(day), self._name(home), note)
-        if self._operator.config.billing != BillingConfig() and not community.live_terms(day):
+        if self._operator.config.billing != BillingConfig() and not is_shared(community, day):
             log.warning(
                 "%s: `billing` was not applied, as it needs version 2. Run `aggregator upgrade`.",
                 date_of(day),
@@ -56,7 +57,9 @@ class MeterFollower:
         self._news.update(_months_to_charge(community, day))
 
     def poll(self, community: Community, settled: set[int]) -> None:
-        if not community.has_accounts or (head := community.connection.block_number()) == self._read_to:
+        if not community.version.takes_filings:
+            return
+        if (head := community.connection.block_number()) == self._read_to:
             return
         recent = sorted(settled)[-RECHECKED_DAYS:]
         is_start = self._read_to < 0

@@ -1,27 +1,24 @@
-"""The homes' sealed meter readings: who owes them, what they say, and the billing rules that use them."""
+"""The homes' sealed meter readings: who owes them, what they say, and the bills that follow."""
 
-from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Mapping
-from functools import cached_property, partial
-from typing import Any
+from functools import partial
 
 from wattmesh.aggregator.billing.plans import DayPlans
 from wattmesh.aggregator.billing.settlement import BillingRule
 from wattmesh_core.account import NOBODY, Address
-from wattmesh_core.billing.baseline import Baselines, Estimates
+from wattmesh_core.billing.baseline import Baselines
 from wattmesh_core.billing.charges import Charges
 from wattmesh_core.billing.filings import file_call
-from wattmesh_core.billing.firm import Trade, firm_usage
-from wattmesh_core.billing.invoice import Invoice, SharingDay
-from wattmesh_core.billing.readings import Readings, Series, credible, slot_limit
-from wattmesh_core.billing.sharing import Shares, clearings_of, slot_prices
-from wattmesh_core.market.clearing import LiveTerms
+from wattmesh_core.billing.firm import Trade
+from wattmesh_core.billing.readings import Readings, Series, credible
+from wattmesh_core.billing.rules import rule_of
+from wattmesh_core.billing.sharing import Shares
 from wattmesh_core.market.contracts import Contracts
 from wattmesh_core.market.postings import answering
 from wattmesh_core.market.records import Call
 from wattmesh_core.market.sealing import label, unseal
-from wattmesh_core.market.statement import Statement
+from wattmesh_core.market.statement import GridPlan
 from wattmesh_core.market.tariff import ChainTariff
 
 
@@ -42,8 +39,9 @@ def unreported(contracts: Contracts, day: int) -> list[Address]:
     """The homes whose readings are awaited. A removed home can send none."""
     members = set(contracts.read("registry", "members"))
     homes = [home for home in liable(contracts, day) if home in members]
-    reported = contracts.read_many([Call("market", "hasReported", (day, home)) for home in homes])
-    return [home for home, done in zip(homes, reported, strict=True) if not done]
+    return [
+        home for home, done in contracts.read_each("market", "hasReported", homes, day).items() if not done
+    ]
 
 
 def read_reports(
@@ -58,30 +56,12 @@ def read_reports(
     return found
 
 
-def metered_rule(
-    contracts: Contracts,
-    secret: bytes,
-    connection_kw: float,
-    plans: DayPlans,
-    baseline: Callable[[Address], Series] | None = None,
-    *,
-    charges: Charges | None = None,
-    reports: Mapping[Address, Readings] | None = None,
-) -> "MeteredRule":
-    """The rule that a day was opened with. `charges` hold unless its settlement has begun with others.
+class MeteredRule(BillingRule):
+    """Bills a day by its rule, as the witness of all homes' readings and plans.
 
-    `baseline` replaces the one from earlier reports, and `reports` the day's own, for a correction.
+    `charges` hold unless the day's settlement has begun with others. `baseline` replaces the one from earlier
+    reports, and `reports` the day's own, for a correction.
     """
-    day, earlier = plans.view.day, partial(read_reports, contracts, secret)
-    rule = Sharing if contracts.live_terms(day) else FirmTrades
-    baseline = baseline or Baselines(contracts, day, earlier, connection_kw).of
-    return rule(contracts, secret, connection_kw, plans, baseline, charges or Charges(), reports)
-
-
-class MeteredRule(BillingRule, ABC):
-    """What the rules that bill by the meter have in common."""
-
-    SHARES = False
 
     def __init__(
         self,
@@ -89,82 +69,35 @@ class MeteredRule(BillingRule, ABC):
         secret: bytes,
         connection_kw: float,
         plans: DayPlans,
-        baseline: Callable[[Address], Series],
-        charges: Charges,
-        reports: Mapping[Address, Readings] | None,
+        baseline: Callable[[Address], Series] | None = None,
+        *,
+        charges: Charges | None = None,
+        reports: Mapping[Address, Readings] | None = None,
     ) -> None:
         super().__init__(plans)
-        self._contracts, self._connection_kw, self._baseline = contracts, connection_kw, baseline
-        self._day, self._tariff, self._wanted = plans.view.day, plans.view.tariff, charges
-        self._limit, self._is_correction = slot_limit(self._tariff, connection_kw), reports is not None
-        self._estimates = Estimates(
-            contracts, self._day, partial(read_reports, contracts, secret), connection_kw
-        )
+        day, tariff, earlier = plans.view.day, plans.view.tariff, partial(read_reports, contracts, secret)
+        self._contracts, self._day, self._connection_kw = contracts, day, connection_kw
+        self._baseline = baseline or Baselines(contracts, day, earlier, connection_kw).of
+        self._wanted, self._is_correction = charges or Charges(), reports is not None
+        self._published = published = contracts.day_events("live", "Shared", day)
         self._nets: dict[Address, Series] = {}
+        reporters = list(reports or ())
         if reports is None:
-            reporters = self._counted(
-                [home for home, _ in contracts.day_events("market", "Reported", self._day)]
-            )
-            reports = read_reports(contracts, secret, self._day, self._tariff, len(reporters))
-        else:
-            reporters = list(reports)
+            # A report that arrives after the shares are published would change the bills already sent.
+            count = published[0][0] if published else None
+            reporters = [home for home, _ in contracts.day_events("market", "Reported", day)[:count]]
+            reports = earlier(day, tariff, len(reporters))
         self.reports, self._reporters = reports, set(reporters)
-
-    @abstractmethod
-    def invoice(self, home: Address, net: Series, baseline: Series | None = None) -> Invoice:
-        """`baseline` replaces the rule's."""
-
-    @abstractmethod
-    def cost_alone(self, home: Address, net: Series) -> int:
-        """What the energy on the home's bill would have cost outside the community."""
+        self.rule = rule_of(contracts, day, tariff, connection_kw, earlier, self)
 
     def bill(self, home: Address) -> tuple[int, bytes]:
-        invoice = self.invoice(home, self.net(home))
-        return invoice.total, invoice.digest(self.salt(home))
-
-    def salt(self, home: Address) -> bytes:
-        return self.reports[home].salt if home in self.reports else super().salt(home)
-
-    def net(self, home: Address) -> Series:
-        """A removed home can report no more, and is billed as if its meter read zero."""
-        if home not in self._nets:
-            net = credible(self.reports.get(home), self._tariff, self._connection_kw)
-            is_gone = home not in self._reporters and not self._contracts.read("registry", "isMember", home)
-            self._nets[home] = (0,) * len(net) if is_gone else net
-        return self._nets[home]
-
-    def _counted(self, reporters: list[Address]) -> list[Address]:
-        return reporters
-
-    def _usual(self, home: Address) -> Series:
-        """An estimated slot has no demand response."""
-        baseline = self._baseline(home)
-        return self.reports[home].only_measured(baseline) if home in self.reports else baseline
-
-
-class Sharing(MeteredRule):
-    """Bills by the meter, with each slot's exports shared among its importers. Nobody owes a plan."""
-
-    SHARES = True
-
-    def invoice(self, home: Address, net: Series, baseline: Series | None = None) -> Invoice:
-        return self._public.invoice(home, net, baseline or self._usual(home), self._estimates.of)
-
-    def cost_alone(self, home: Address, net: Series) -> int:
-        """Of a home with its own supplier, less the part that this supplier bills in either case."""
-        public, given = self._public, (home, net, self._usual(home), self._estimates.of)
-        alone = public.alone().invoice(*given).total
-        if not public.charges.has_own_supplier(home):
-            return alone
-        whole = public._replace(charges=public.charges.model_copy(update={"own_supplier": False}))
-        return alone - whole.invoice(*given).total + public.invoice(*given).total
-
-    def bill(self, home: Address) -> tuple[int, bytes]:
-        amount, digest = super().bill(home)
-        return 0 if self._public.charges.monthly else amount, digest
+        invoice = self.rule.invoice(home, self.net(home), self.usual(home))
+        return 0 if self.rule.charges.monthly else invoice.total, invoice.digest(self.salt(home))
 
     def publications(self) -> list[Call]:
-        charges, shares, published = self._public.charges, self._public.shares, self._published
+        charges, shares, published = self.rule.charges, self.rule.shares, self._published
+        if shares is None:
+            return []
         if published:
             is_news = self._is_correction and tuple(map(tuple, published[-1][1:])) != shares
             return [Call("live", "share", (self._day, published[0][0], *shares))] * is_news
@@ -173,42 +106,30 @@ class Sharing(MeteredRule):
             calls.insert(0, file_call(self._day, [(NOBODY, charges.model_dump_json().encode())]))
         return calls
 
-    def _counted(self, reporters: list[Address]) -> list[Address]:
-        """A report that arrives after the shares are published would change the bills already sent."""
-        return reporters[: self._published[0][0]] if self._published else reporters
+    def salt(self, home: Address) -> bytes:
+        return self.reports[home].salt if home in self.reports else super().salt(home)
 
-    @cached_property
-    def _published(self) -> list[tuple[Any, ...]]:
-        return self._contracts.day_events("live", "Shared", self._day)
+    def net(self, home: Address) -> Series:
+        """A removed home can report no more, and is billed as if its meter read zero."""
+        if home not in self._nets:
+            net = credible(self.reports.get(home), self.plans.view.tariff, self._connection_kw)
+            is_gone = home not in self._reporters and not self._contracts.read("registry", "isMember", home)
+            self._nets[home] = (0,) * len(net) if is_gone else net
+        return self._nets[home]
 
-    @cached_property
-    def _public(self) -> SharingDay:
-        contracts, day, tariff = self._contracts, self._day, self._tariff
-        fee = LiveTerms(*contracts.read("live", "terms", day)).fee
-        charges = Charges.filed(contracts, day) if self._published else self._wanted
+    def usual(self, home: Address) -> Series:
+        """The home's baseline. An estimated slot has no demand response."""
+        baseline = self._baseline(home)
+        return self.reports[home].only_measured(baseline) if home in self.reports else baseline
+
+    def promise(self, home: Address) -> tuple[Trade, GridPlan | None]:
+        plans = self.plans
+        trade = Trade.of(plans.view, plans.agreed, home, plans.sold.get(home), plans.unproven)
+        return trade, plans.plan_of(home)
+
+    def sharing(self, fee: int) -> tuple[Charges, Shares]:
+        charges = Charges.filed(self._contracts, self._day) if self._published else self._wanted
         keys = None if charges.keys is None else [charges.keys.get(home, 0) for home in self.reports]
-        shares = Shares.of(tariff, fee, [self.net(home) for home in self.reports], keys)
-        prices = slot_prices(tariff, fee, clearings_of(contracts, day))
-        return SharingDay(tariff, fee, charges, shares, prices, self._limit)
-
-
-class FirmTrades(MeteredRule):
-    """Bills by the meter, with the agreed trades owed whatever it reads."""
-
-    def invoice(self, home: Address, net: Series, baseline: Series | None = None) -> Invoice:
-        usage = firm_usage(self._tariff, self._trade(home), net, baseline or self._usual(home), self._limit)
-        opening = self.plans.openings.get(home)
-        return Invoice(usage, Statement.of(self._tariff, opening.plan if opening else None, usage))
-
-    def cost_alone(self, home: Address, net: Series) -> int:
-        usage = firm_usage(self._tariff, Trade.none(self._tariff), net, self._usual(home), self._limit)
-        return Statement.unplanned(self._tariff, usage).total
-
-    def _trade(self, home: Address) -> Trade:
-        """The sale of one silent home follows from the total. Of several, only the sum is known, and an equal
-        share of it might suit one of them better than its true sale."""
-        view, unproven = self.plans.view, self.plans.unproven
-        if self.plans.agreed is None or home not in view.seats:
-            return Trade.none(view.tariff)
-        sold = None if len(unproven) > 1 and home in unproven else self.plans.sold[home]
-        return Trade.agreed(view.tariff, self.plans.agreed, sold, view.seats[home], len(view.seats))
+        return charges, Shares.of(
+            self.plans.view.tariff, fee, [self.net(home) for home in self.reports], keys
+        )

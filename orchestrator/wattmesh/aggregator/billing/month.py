@@ -63,13 +63,13 @@ def month_accounts(settled: SettledDays, members: Sequence[Member], month: date)
     accounts = [MonthAccount(member) for member in members]
     by_home = {home: account for account in accounts for home in account.member.addresses}
     for day in days:
-        rule = settled.rule(day)
-        for home, due in settled.dues(day, rule).items():
+        metered = settled.metered(day)
+        for home, due in settled.dues(day, metered).items():
             if home not in by_home:
                 accounts.append(by_home.setdefault(home, MonthAccount(Member(address=home))))
             if _is_member_on(by_home[home], day):
                 by_home[home].billed += settled.entries(day)[home].amount
-                _add(by_home[home], day, home, due, rule)
+                _add(by_home[home], day, home, due, metered)
                 by_home[home].has_own_supplier |= settled.charges(day).has_own_supplier(home)
     _add_postings(settled, days, by_home)
     for account, balance in zip(by_home.values(), balances(settled.contracts, list(by_home)), strict=True):
@@ -91,7 +91,7 @@ def _add_postings(settled: SettledDays, days: Sequence[int], by_home: Mapping[Ad
                 )
 
 
-def _add(account: MonthAccount, day: int, home: Address, due: Due, rule: MeteredRule) -> None:
+def _add(account: MonthAccount, day: int, home: Address, due: Due, metered: MeteredRule) -> None:
     known = [value for value in due.net if value is not None]
     imported = sum(value for value in known if value > 0)
     is_official = due.readings is not None and set(due.readings.quality) == {Quality.OFFICIAL}
@@ -116,7 +116,7 @@ def _add(account: MonthAccount, day: int, home: Address, due: Due, rule: Metered
         shared_in=sum(value for value in shared if value > 0),
         shared_out=-sum(value for value in shared if value < 0),
     )
-    if rule.SHARES:
+    if metered.rule.shares:
         lines |= {"shared_in": usage.purchases, "shared_out": lines.pop("peer") - usage.purchases}
     account.lines.update(lines)
-    account.alone += rule.cost_alone(home, due.net)
+    account.alone += metered.rule.cost_alone(home, due.net, metered.usual(home))

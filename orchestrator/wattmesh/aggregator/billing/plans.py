@@ -10,9 +10,9 @@ from wattmesh_core.market import exchange, masks
 from wattmesh_core.market.commitment import Bid, Opening
 from wattmesh_core.market.contracts import Contracts
 from wattmesh_core.market.exchange import MAX_SALE, Signal
-from wattmesh_core.market.records import Call, Phase, View
+from wattmesh_core.market.records import Phase, View
 from wattmesh_core.market.sealing import label, unseal
-from wattmesh_core.market.statement import Earnings
+from wattmesh_core.market.statement import Earnings, GridPlan
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,9 @@ class DayPlans:
     """Homes of the last round that did not show what they submitted. After a spoilt round, the suspects."""
     agreed: Signal | None = None
 
+    def plan_of(self, home: Address) -> GridPlan | None:
+        return self.openings[home].plan if home in self.openings else None
+
 
 def read_plans(contracts: Contracts, day: int, sealing_secret: bytes) -> DayPlans:
     view = contracts.view(day, [])
@@ -44,12 +47,8 @@ def read_plans(contracts: Contracts, day: int, sealing_secret: bytes) -> DayPlan
             openings[home] = opening
 
     homes = [entrant.home for entrant in view.roster]
-    seats = contracts.read_many([Call("market", "seat", (day, home)) for home in homes])
-    digests = {
-        home: digest
-        for home, (_, step, digest) in zip(homes, seats, strict=True)
-        if step == view.status.step - 1
-    }
+    seats = contracts.read_each("market", "seat", homes, day)
+    digests = {home: digest for home, (_, step, digest) in seats.items() if step == view.status.step - 1}
     sold = {
         home: bid.sold
         for home, digest in digests.items()

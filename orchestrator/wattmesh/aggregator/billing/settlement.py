@@ -6,7 +6,7 @@ from wattmesh.aggregator.billing.plans import DayPlans, read_plans
 from wattmesh_core.account import Address
 from wattmesh_core.market.commitment import statement_digest
 from wattmesh_core.market.contracts import Contracts
-from wattmesh_core.market.postings import POSTINGS_ONLY, collected, pending, posted_homes
+from wattmesh_core.market.postings import POSTINGS_ONLY
 from wattmesh_core.market.records import BATCH, Call, batches
 from wattmesh_core.market.statement import Earnings, GridPlan, Statement, Usage
 
@@ -21,19 +21,12 @@ class BillingRule:
         self.plans = plans
 
     def bill(self, home: Address) -> tuple[int, bytes]:
-        """The amount for the ledger, and the digest of its lines."""
-        lines = self.statement(home)
+        """The amount for the ledger, and the digest of its lines. Without a plan, only peer trades count."""
+        plan, nothing = self.plans.plan_of(home), (0,) * self.plans.view.status.slots
+        earnings = self.plans.earnings.get(home, Earnings())
+        usage = Usage.planned(plan or GridPlan(nothing, nothing, nothing), earnings)
+        lines = Statement.of(self.plans.view.tariff, plan, usage)
         return lines.total, statement_digest(self.salt(home), lines)
-
-    def statement(self, home: Address) -> Statement:
-        opening = self.plans.openings.get(home)
-        return Statement.of(self.plans.view.tariff, opening.plan if opening else None, self.usage(home))
-
-    def usage(self, home: Address) -> Usage:
-        """A home without a readable plan is billed for its peer trades alone."""
-        opening, nothing = self.plans.openings.get(home), (0,) * self.plans.view.status.slots
-        plan = opening.plan if opening else GridPlan(nothing, nothing, nothing)
-        return Usage.planned(plan, self.plans.earnings.get(home, Earnings()))
 
     def publications(self) -> list[Call]:
         """What must be on the chain before the bills, so that homes can check them."""
@@ -55,8 +48,7 @@ def settlement_calls(
     """What is left to do of a day's settlement. `secret` opens what the homes sealed to the aggregator."""
     if contracts.status(day).settled:
         return []
-    entries = contracts.read_many([Call("ledger", "entry", (day, home)) for home in homes])
-    unbilled = [home for home, (billed, _) in zip(homes, entries, strict=True) if not billed]
+    unbilled = _unbilled(contracts, day, homes)
     if contracts.protocol == "pairwise":  # Its contract works the bills out.
         return [Call("market", "settle", (day, *portion)) for portion in batches(unbilled, PAIRWISE_BATCH)]
     rule = make_rule(read_plans(contracts, day, secret))
@@ -69,6 +61,12 @@ def settlement_calls(
     ]
 
 
+def _unbilled(contracts: Contracts, day: int, homes: Sequence[Address]) -> list[Address]:
+    return [
+        home for home, (billed, _) in contracts.read_each("ledger", "entry", homes, day).items() if not billed
+    ]
+
+
 def _with_postings(
     contracts: Contracts, day: int, bills: Sequence[tuple[Address, int, bytes]]
 ) -> tuple[list[tuple[Address, int]], list[tuple[Address, int, bytes]]]:
@@ -76,12 +74,10 @@ def _with_postings(
 
     A home with postings but no part in the day, such as one that has left, gets a bill of them alone.
     """
-    homes = posted_homes(contracts)
-    entries = contracts.read_many([Call("ledger", "entry", (day, home)) for home in homes])
-    homes = [home for home, (billed, _) in zip(homes, entries, strict=True) if not billed]
-    due = dict(zip(homes, pending(contracts, homes), strict=True))
+    homes = _unbilled(contracts, day, contracts.read("accounts", "homes"))
+    due = contracts.read_each("accounts", "pending", homes)
     # A settlement that was cut off may have announced other amounts.
-    announced = zip(homes, collected(contracts, day, homes), strict=True)
-    collections = [(home, due[home]) for home, amount in announced if amount != due[home]]
+    announced = contracts.read_each("accounts", "collected", homes, day)
+    collections = [(home, amount) for home, amount in due.items() if amount != announced[home]]
     added = [(home, amount + due.pop(home, 0), digest) for home, amount, digest in bills]
     return collections, [*added, *((home, amount, POSTINGS_ONLY) for home, amount in due.items() if amount)]

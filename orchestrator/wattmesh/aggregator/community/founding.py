@@ -6,7 +6,6 @@ from wattmesh_core.account import Address, Signer, created_address
 from wattmesh_core.chain.artifact import artifact
 from wattmesh_core.chain.community import (
     CONTRACTS,
-    EXTENSIONS,
     LINKED,
     RECEIPT_SECONDS,
     Community,
@@ -17,17 +16,18 @@ from wattmesh_core.chain.connection import ChainError, Connection
 from wattmesh_core.chain.outbox import Outbox, Transaction
 from wattmesh_core.market.records import Part
 from wattmesh_core.market.sealing import public_key
+from wattmesh_core.market.versions import NEWEST, extensions_of
 
 TRANSACTIONS = 2 + len(LINKED)
 """Of a founding of version 1."""
 
 
 def founding_transactions(
-    aggregator: Signer, protocol: str, nonce: int = 0, *, live: bool = False
+    aggregator: Signer, protocol: str, nonce: int = 0, version: int = 1
 ) -> list[Transaction]:
     """Deploy and link all contracts. Their addresses follow from the nonces, so one block can hold it all.
 
-    With `live` it is a community of version 2. Linking comes last, so a linked community is a whole one.
+    Linking comes last, so a linked community is a whole one.
     """
     registry, *parts = (created_address(aggregator.address, nonce + i) for i in range(1 + len(LINKED)))
     artifacts = {part: artifact(name) for part, name in CONTRACTS.items()}
@@ -36,7 +36,7 @@ def founding_transactions(
         Transaction(aggregator, None, artifacts["registry"].creation(public_key(aggregator.sealing_secret))),
         *(Transaction(aggregator, None, artifacts[part].creation(registry)) for part in LINKED),
     ]
-    for part in EXTENSIONS if live else ():
+    for part in extensions_of(version):
         vertical = parts[LINKED.index("vertical")]
         transactions += extension_transactions(
             aggregator, part, registry, vertical, nonce + len(transactions)
@@ -44,10 +44,16 @@ def founding_transactions(
     return [*transactions, Transaction(aggregator, registry, artifacts["registry"].calldata("link", [parts]))]
 
 
+def rest_of_founding(aggregator: Signer, version: int, done: int) -> list[Transaction]:
+    """For a key whose first `done` transactions began one. Version 1 would have ended after its own."""
+    begun = 2 if done >= TRANSACTIONS else 1
+    return founding_transactions(aggregator, "pooled", version=max(version, begun))[done:]
+
+
 def extension_transactions(
     aggregator: Signer, part: Part, registry: Address, vertical: Address, nonce: int
 ) -> list[Transaction]:
-    """Deploy a contract of version 2, and publish its address."""
+    """Deploy a contract that a later version adds, and publish its address."""
     _, function, args = announcement(part, created_address(aggregator.address, nonce))
     return [
         Transaction(aggregator, None, artifact(CONTRACTS[part]).creation(registry)),
@@ -64,7 +70,8 @@ def deploy(outbox: Outbox, transactions: list[Transaction], patience: float = RE
 
 
 def found(connection: Connection, aggregator: Signer, protocol: str, *, live: bool = False) -> Community:
+    """Of version 1, or with `live` of the newest."""
     with closing(Outbox(connection)) as outbox:
         nonce = outbox.next_nonce(aggregator.address)
-        deploy(outbox, founding_transactions(aggregator, protocol, nonce, live=live))
+        deploy(outbox, founding_transactions(aggregator, protocol, nonce, NEWEST if live else 1))
     return Community(connection, created_address(aggregator.address, nonce))

@@ -67,7 +67,7 @@ def tighten(operator: Operator, wanted: Tightening) -> Restriction:
     restriction = wanted.restriction(operator.config)
 
     def missing(community: Community) -> list[Call]:
-        if "live" not in community.addresses:
+        if not community.version.clears_live:
             raise InputError(
                 f"a limit needs the live market. Run: wattmesh aggregator upgrade {operator.path}"
             )
@@ -116,8 +116,7 @@ class FeederWatch:
             except InputError as error:
                 log.warning("A message on the feeder's limit is ignored: %s", error)
             self._done = wanted
-        if "live" in contracts.addresses:
-            self._warn(Clearing(*contracts.read("live", "clearing")))
+        self._warn(Clearing(*contracts.read("live", "clearing")))
 
     def _warn(self, clearing: Clearing) -> None:
         """The ladder's ends are reached only when the homes have nothing more to offer."""

@@ -62,14 +62,14 @@ def opening_calls(
 ) -> list[Call]:
     """What is left to do to open a day. `settings` are those of `terms_for`.
 
-    With `live` the day has a live market. That comes first, since homes plan by the day's billing rule.
+    With `live` the day has a live market, if the community can. That comes first, since homes plan by the
+    day's billing rule.
     """
     calls = [Call("vertical", "publish", (day, tariff))]
-    if contracts.read(
-        "vertical", "slotCount", day
-    ):  # An earlier attempt came this far, and its tariff holds.
+    # An earlier attempt may have come this far, and then its tariff holds.
+    if contracts.read("vertical", "slotCount", day):
         calls, tariff = [], contracts.tariff(day)
-    if live and not contracts.live_terms(day):
+    if live and contracts.version.clears_live and not contracts.live_terms(day):
         calls.append(Call("live", "open", (day, live)))
     terms = terms_for(tariff, contracts.protocol, contracts.read("registry", "memberCount"), **settings)
     return [*calls, Call("market", "open", (day, terms))]

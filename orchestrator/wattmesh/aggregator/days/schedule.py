@@ -67,21 +67,17 @@ class Schedule:
         tariff = self._tariff.model_copy(update={"demand_response": ()}) if late else self._tariff
         slots = slots_of(day, config.zone, config.slot_minutes)
         limits = self._feeder.for_day(slots) if self._feeder else None
-        if limits and "live" not in community.addresses:
+        if limits and not community.version.clears_live:
             log.warning("%s: `feeder` holds only with the live market. Run: wattmesh aggregator upgrade", day)
+        live = LiveTerms(config.clearing_seconds, bool(config.clock_file), config.billing.fixed_fee)
+        has_rounds = not late and community.read("registry", "memberCount") >= SMALLEST_GROUP
         return opening_calls(
             community,
             number,
             ChainTariff.of(slots, self._prices.for_day(slots, tariff, self._price_rules)),
-            LiveTerms(config.clearing_seconds, bool(config.clock_file), config.billing.fixed_fee).limited(
-                limits
-            )
-            if "live" in community.addresses
-            else None,
+            live.limited(limits),
             last_price=community.clearing_price(day_number(day - DAY)),
-            max_rounds=0
-            if late or community.read("registry", "memberCount") < SMALLEST_GROUP
-            else MAX_ROUNDS,
+            max_rounds=MAX_ROUNDS if has_rounds else 0,
             join_seconds=config.join_seconds,
             round_seconds=config.round_seconds,
         )

@@ -10,7 +10,7 @@ from wattmesh_core.calendar import DAY
 from wattmesh_core.market.contracts import Contracts
 from wattmesh_core.market.fixed import TOKEN
 from wattmesh_core.market.postings import balances
-from wattmesh_core.market.records import Call, date_of
+from wattmesh_core.market.records import date_of
 
 CONTACT_DAYS = 62
 
@@ -25,11 +25,8 @@ def last_contacts(contracts: Contracts, homes: Sequence[Address], days: int) -> 
     signs += [(date_of(day) + DAY, "hasReported", day) for day in opened[:-1]]
     found: dict[Address, date] = {}
     for when, function, day in sorted(signs, reverse=True):
-        rest = [home for home in homes if home not in found]
-        answers = contracts.read_many([Call("market", function, (day, home)) for home in rest])
-        found |= {
-            home: when for home, sign in zip(rest, answers, strict=True) if sign not in (False, bytes(32))
-        }
+        read = contracts.read_each("market", function, [home for home in homes if home not in found], day)
+        found |= {home: when for home, sign in read.items() if sign not in (False, bytes(32))}
     return found
 
 

@@ -15,7 +15,7 @@ from wattmesh_core.account import NOBODY, Address
 from wattmesh_core.calendar import DAY
 from wattmesh_core.chain.community import Community
 from wattmesh_core.errors import InputError
-from wattmesh_core.market.postings import Kind, Posting, balances, collected, post_calls
+from wattmesh_core.market.postings import Kind, Posting, balances, post_calls
 from wattmesh_core.market.records import Call, batches, date_of, day_number
 from wattmesh_core.service.health import log
 
@@ -114,7 +114,7 @@ class _Standing:
                 member.joined = min(member.joined, self._next_day)
 
     def leave(self, who: str, last_day: date) -> None:
-        self._operator.require_accounts(self._community)
+        self._operator.require_postings(self._community)
         member = find_member(self.members, who)
         if member.left == last_day:
             return
@@ -130,7 +130,7 @@ class _Standing:
         member.left = last_day
 
     def move(self, who: str, address: Address) -> None:
-        self._operator.require_accounts(self._community)
+        self._operator.require_postings(self._community)
         member = find_member(self.members, who)
         if member.address == address:
             return
@@ -227,11 +227,9 @@ class _Standing:
     def _reversals(self, member: Member, last: int) -> list[Call]:
         """Days that had opened before the home could be removed are not the member's to pay."""
         community, home, calls = self._community, member.address, []
-        for day in (day for day in self._opened if day > last and community.has_accounts):
-            if (
-                amount := community.read("ledger", "entry", day, home)[1]
-                - collected(community, day, [home])[0]
-            ):
+        for day in (day for day in self._opened if day > last and community.version.takes_postings):
+            taken = community.read("accounts", "collected", day, home)
+            if amount := community.read("ledger", "entry", day, home)[1] - taken:
                 reference = reference_of(self._operator, "left", home, day)
                 calls += post_calls(community, reference, Kind.REFUND, [Posting(home, -amount, day)])
         return calls
@@ -248,4 +246,4 @@ class _Standing:
         return bool(self._community.read("registry", "wasAdmitted", home))
 
     def _successor(self, home: Address) -> Address:
-        return self._community.read("accounts", "successor", home) if self._community.has_accounts else NOBODY
+        return str(self._community.read("accounts", "successor", home))

@@ -6,18 +6,11 @@ from eth_hash.auto import keccak
 
 from wattmesh.aggregator.community.register import Member, find_member
 from wattmesh.aggregator.operator import Operator
+from wattmesh_core.billing.bookings import first_bills
 from wattmesh_core.chain.community import Community
 from wattmesh_core.errors import InputError
 from wattmesh_core.market.fixed import TOKEN
-from wattmesh_core.market.postings import (
-    POSTINGS_ONLY,
-    Kind,
-    Posted,
-    Posting,
-    balances,
-    post_calls,
-    postings,
-)
+from wattmesh_core.market.postings import Kind, Posted, Posting, balances, post_calls, postings
 from wattmesh_core.market.records import Call, date_of, day_number
 from wattmesh_core.market.sealing import SECRET_BYTES, label, public_key, seal, unseal
 from wattmesh_core.reading.words import quote
@@ -42,7 +35,7 @@ def record(operator: Operator, way: Way, who: str, amount: int, text: str) -> bo
     kind, pays = Kind.REFUND if way == "refund" else Kind.PAYMENT, amount if way == "pay-out" else -amount
 
     def missing(community: Community) -> list[Call]:
-        operator.require_accounts(community)
+        operator.require_postings(community)
         member = find_member(operator.members.all(community), who, community)
         reference = reference_of(operator, "operator", text)
         posted, block = community.read("accounts", "postedAt", reference)
@@ -71,13 +64,9 @@ def account(operator: Operator, community: Community, member: Member) -> dict[st
     """A member's whole history, over all its keys. Amounts are what each line adds to the balance."""
     lines: list[tuple[int, str, int, str]] = []
     for home in member.addresses:
-        collections = community.events("accounts", "Collecting", None, home) if community.has_accounts else []
-        days = list({day for day, *_ in collections})
-        amounts = community.read_many([Call("accounts", "collected", (day, home)) for day in days])
-        taken = dict(zip(days, amounts, strict=True))
-        for day, _, amount, digest in community.events("ledger", "Billed", None, home):
-            if (own := amount - taken.get(day, 0)) or digest != POSTINGS_ONLY:
-                lines.append((day, "bill", -own, ""))
+        lines += [
+            (day, "bill", -bill.amount, "") for (day, _), bill in first_bills(community, None, home).items()
+        ]
         lines += [_line(operator, each) for each in postings(community, home=home) if each.kind != Kind.MOVE]
     balance = sum(balances(community, member.addresses))
     return {

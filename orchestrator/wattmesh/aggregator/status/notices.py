@@ -13,7 +13,6 @@ from wattmesh_core.account import Address
 from wattmesh_core.chain.community import Community
 from wattmesh_core.chain.connection import ChainError, Connection, RpcError, redacted
 from wattmesh_core.market.fixed import TOKEN
-from wattmesh_core.market.records import Call
 
 SILENT_DAYS = 4
 """Opened days: tomorrow, today and the two before."""
@@ -43,24 +42,14 @@ def home_warnings(
             yield Notice("silent", home, f"{name(home)} has been silent for over a day.", advice)
     debtors = [home for home, owed in arrears.items() if owed >= 0.005]
     # A payment that waits for the next bill has made the arrears good already.
-    waiting = [Call("accounts", "pending", (home,)) for home in debtors if community.has_accounts]
-    pending = dict(zip(debtors, community.read_many(waiting), strict=False))
-    for home in debtors:
-        if (owed := arrears[home] + min(pending.get(home, 0), 0) / TOKEN) >= 0.005:
-            record = "pay-in" if community.has_accounts else "fund"
-            yield Notice(
-                "arrears",
-                home,
-                f"{name(home)} owes {owed:,.2f}.",
-                f"Ask for it, and record it with `{record}`.",
-            )
+    for home, pending in community.read_each("accounts", "pending", debtors).items():
+        if (owed := arrears[home] + min(pending, 0) / TOKEN) >= 0.005:
+            record = "pay-in" if community.version.takes_postings else "fund"
+            advice = f"Ask for it, and record it with `{record}`."
+            yield Notice("arrears", home, f"{name(home)} owes {owed:,.2f}.", advice)
     if (lacking := -sum(owed for owed in arrears.values() if owed < 0)) >= 0.005:
-        yield Notice(
-            "pool",
-            "pool",
-            f"The pool lacks {lacking:,.2f} to pay what homes have earned.",
-            "Raise it with `fund`.",
-        )
+        problem = f"The pool lacks {lacking:,.2f} to pay what homes have earned."
+        yield Notice("pool", "pool", problem, "Raise it with `fund`.")
 
 
 def network_warnings(connection: Connection, urls: Sequence[str]) -> Iterator[Notice]:

@@ -14,7 +14,7 @@ from wattmesh_core.chain.lookup import community_at, registries
 from wattmesh_core.errors import InputError
 from wattmesh_core.market.clearing import Clearing, LivePhase, LiveStatus
 from wattmesh_core.market.fixed import ONE, TOKEN
-from wattmesh_core.market.records import Call, Phase, Status, date_of
+from wattmesh_core.market.records import Phase, Status, date_of
 from wattmesh_core.reading.words import some
 
 SETTLED_DAYS_SHOWN = 3
@@ -52,9 +52,8 @@ def overview(urls: Sequence[str], registry: Address | None) -> dict[str, Any]:
 
 def arrears_of(community: Community) -> dict[Address, int]:
     """Of the members and those who were, where it is not zero."""
-    homes = list(dict.fromkeys([*community.read("registry", "members"), *community.removed()]))
-    amounts = community.read_many([Call("ledger", "arrears", (home,)) for home in homes])
-    return {home: owed for home, owed in zip(homes, amounts, strict=True) if owed}
+    homes = dict.fromkeys([*community.read("registry", "members"), *community.removed()])
+    return {home: owed for home, owed in community.read_each("ledger", "arrears", homes).items() if owed}
 
 
 def _community(community: Community) -> dict[str, Any]:
@@ -64,8 +63,8 @@ def _community(community: Community) -> dict[str, Any]:
     shown = sorted([*settled[-SETTLED_DAYS_SHOWN:], *unsettled])
     return {
         "registry": community.addresses["registry"],
-        "version": 2 if "live" in community.addresses else 1,
-        "live": _live(community) if "live" in community.addresses else None,
+        "version": community.version.number,
+        "live": _live(community) if community.version.clears_live else None,
         "members": list(members),
         "pool": community.read("token", "balanceOf", community.addresses["ledger"]) / TOKEN,
         "arrears": {home: owed / TOKEN for home, owed in arrears_of(community).items()},
@@ -89,17 +88,15 @@ def _day(community: Community, day: int, status: Status, members: Sequence[Addre
     missing: list[Address] = []
     if not status.over:
         joining = status.phase == Phase.JOINING
-        seats = community.read_many([Call("market", "seat", (day, home)) for home in members])
+        seats = community.read_each("market", "seat", members, day)
         waiting_for = "joins" if joining else "bids"
         missing = [
-            home
-            for home, (number, step, _) in zip(members, seats, strict=True)
-            if (joining or number) and step != status.step
+            home for home, (number, step, _) in seats.items() if (joining or number) and step != status.step
         ]
     elif not status.settled:
         missing = unreported(community, day)
-        plans = community.read_many([Call("market", "commitmentOf", (day, home)) for home in missing])
-        planless = [home for home, plan in zip(missing, plans, strict=True) if not any(plan)]
+        plans = community.read_each("market", "commitmentOf", missing, day)
+        planless = [home for home, plan in plans.items() if not any(plan)]
         waiting_for = "plans" if planless else "readings" if missing else "settlement"
         missing = planless or missing
     return {

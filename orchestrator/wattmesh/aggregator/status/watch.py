@@ -102,7 +102,7 @@ class Watch(ChainWorker):
     def _clearings(self, community: Community) -> list[tuple[Any, ...]]:
         """Today's events. Each block is searched once."""
         day, head = day_number(self._clock.today(self._config.zone)), community.connection.block_number()
-        if "live" not in community.addresses or not (status := community.status(day)).step:
+        if not (status := community.status(day)).step:
             return []
         news = community.events("live", "Cleared", since=max(self._read_to, status.opened_at_block))
         known = self._cleared | {Clearing(*event[1]).time: event for event in news}
