@@ -1,4 +1,4 @@
-// Command wattmesh-node runs a validator or a follower of a Wattmesh chain. See docs/node.md.
+// Command wattmesh-node runs a validator or a follower of a Wattmesh chain. See docs/contributor/node.md.
 package main
 
 import (

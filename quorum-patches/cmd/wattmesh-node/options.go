@@ -21,7 +21,7 @@ const usage = `Usage:
   wattmesh-node init --datadir DIR GENESIS   prepare a data directory
   wattmesh-node key --datadir DIR            make the node key if absent; print its address and public key
   wattmesh-node --datadir DIR [flags]        run the node
-  wattmesh-node vouch --datadir DIR          let a stopped validator vote without hearing its peers; see docs/chain.md
+  wattmesh-node vouch --datadir DIR          let a stopped validator vote without hearing its peers; see docs/operator/chain.md
   wattmesh-node check --datadir DIR          read all of a stopped node's data, and report damage
   wattmesh-node version
 

@@ -232,7 +232,7 @@ func TestSubscriptionsOnTheHTTPPort(t *testing.T) {
 	}
 }
 
-// This spells out the signed bytes as docs/node.md gives them to auditors.
+// This spells out the signed bytes as docs/contributor/node.md gives them to auditors.
 func TestTheCertificateIsSignedAsDocumented(t *testing.T) {
 	c := serve(t, "http")
 	receipt := c.mine(Home(0).Next(Builder, nil))
