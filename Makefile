@@ -144,7 +144,7 @@ lock: | $(UV) ## Bring constraints.txt in line with pyproject.toml (ARGS=--upgra
 	$(UV) pip compile --quiet pyproject.toml --group dev --group uv --group go --group nodejs \
 		--universal --python $(BIN)/python --python-version 3.11 --fork-strategy fewest --no-annotate \
 		--custom-compile-command 'make lock' --output-file constraints.txt $(ARGS)
-	for python in 3.11 3.12 3.13; do for machine in x86_64 aarch64; do \
+	for python in 3.11 3.12 3.13 3.14; do for machine in x86_64 aarch64; do \
 		$(UV) pip compile --quiet pyproject.toml --constraints constraints.txt --only-binary :all: \
 			--python $(BIN)/python --python-version $$python --python-platform $$machine-manylinux_2_36 \
 			>/dev/null || exit 1; \

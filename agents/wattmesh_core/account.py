@@ -1,10 +1,11 @@
 """An account's key, and the legacy transactions that every Quorum network accepts."""
 
 import re
+import secrets
 from pathlib import Path
 
 import rlp
-from coincurve import PrivateKey
+from btclib_secp256k1 import keys, recovery
 from eth_hash.auto import keccak
 
 from wattmesh_core.errors import InputError
@@ -23,12 +24,17 @@ def _encode(*fields: int | bytes) -> bytes:
     return bytes(rlp.encode(items, infer_serializer=False))
 
 
+def _address(public_key: bytes) -> Address:
+    return "0x" + keccak(public_key)[12:].hex()
+
+
 class Signer:
-    """An account's private key. Without `secret`, a fresh one."""
+    """An account's private key. Without `secret`, a fresh one. Raises ValueError if it is no key."""
 
     def __init__(self, secret: bytes | None = None) -> None:
-        self._key = PrivateKey(secret)
-        self.address: Address = "0x" + keccak(self._key.public_key.format(compressed=False)[1:])[12:].hex()
+        self.secret = secrets.token_bytes(32) if secret is None else secret
+        self.public_key = keys.pubkey_from_prvkey(self.secret, compressed=False)[1:]
+        self.address = _address(self.public_key)
 
     @classmethod
     def load(cls, path: Path) -> "Signer":
@@ -47,22 +53,38 @@ class Signer:
 
     def __reduce__(self) -> tuple[type["Signer"], tuple[bytes]]:
         """For a study's worker processes."""
-        return Signer, (self._key.secret,)
+        return Signer, (self.secret,)
 
     def save(self, path: Path) -> None:
-        write_atomic(path, self._key.secret.hex() + "\n", private=True)
+        write_atomic(path, self.secret.hex() + "\n", private=True)
 
     @property
     def sealing_secret(self) -> bytes:
         """The X25519 key that opens messages sealed to this account, so that it needs no file of its own."""
-        return keccak(b"wattmesh sealing key" + self._key.secret)
+        return keccak(b"wattmesh sealing key" + self.secret)
+
+    def sign_digest(self, digest: bytes) -> bytes:
+        """65 bytes: r, s and the parity."""
+        # Checking would take three times as long, and each node does so anyway.
+        signature, parity = recovery.sign(digest, self.secret, verify=False)
+        return signature + bytes([parity])
 
     def sign(self, chain_id: int, nonce: int, gas: int, to: Address | None, data: bytes) -> bytes:
         """A free EIP-155 transaction; `to=None` creates a contract."""
         fields = (nonce, 0, gas, bytes.fromhex(to[2:]) if to else b"", 0, data)
-        signature = self._key.sign_recoverable(keccak(_encode(*fields, chain_id, 0, 0)), hasher=None)
+        signature = self.sign_digest(keccak(_encode(*fields, chain_id, 0, 0)))
         r, s = int.from_bytes(signature[:32]), int.from_bytes(signature[32:64])
         return _encode(*fields, signature[64] + 35 + 2 * chain_id, r, s)
+
+
+def signer_of(digest: bytes, signature: bytes) -> Address | None:
+    """None if no key can have made the signature."""
+    if len(signature) != 65 or signature[64] > 1:
+        return None
+    try:
+        return _address(recovery.recover(digest, signature[:64], signature[64], compressed=False)[1:])
+    except ValueError:
+        return None
 
 
 def created_address(creator: Address, nonce: int) -> Address:

@@ -7,7 +7,6 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import requests
 import rlp
-from coincurve import PrivateKey
 from eth_hash.auto import keccak
 
 from wattmesh.audit.hashing import list_root
@@ -15,6 +14,7 @@ from wattmesh.audit.header import Header
 from wattmesh.audit.run import audit
 from wattmesh.audit.transactions import data, read_receipt, read_transaction
 from wattmesh.devnet.layout import Layout
+from wattmesh_core.account import Signer
 from wattmesh_core.chain.connection import Connection
 from wattmesh_core.chain.outbox import Outbox
 
@@ -81,11 +81,11 @@ def editing(method, number, edit):
 
 def validator_keys(network):
     layout = Layout(network.directory)
-    return [PrivateKey(data(layout.key(node).read_text().strip())) for node in range(len(network.rpc))]
+    return [Signer(data(layout.key(node).read_text().strip())) for node in range(len(network.rpc))]
 
 
 def key_address(key):
-    return keccak(key.public_key.format(compressed=False)[1:])[12:]
+    return data(key.address)
 
 
 def votes(network, keys, block, round_number=0, phase=2):
@@ -93,7 +93,7 @@ def votes(network, keys, block, round_number=0, phase=2):
     genesis = data(ask(network.rpc[0], BLOCK, "0x0", False)["hash"])
     text = b"wattmesh-ibft-v1" + network.chain_id.to_bytes(8) + genesis + bytes([phase])
     text += int(block["number"], 16).to_bytes(8) + round_number.to_bytes(4) + data(block["hash"]) + bytes(4)
-    return ["0x" + key.sign_recoverable(keccak(text), hasher=None).hex() for key in keys]
+    return ["0x" + key.sign_digest(keccak(text)).hex() for key in keys]
 
 
 def with_validators(block, validators):

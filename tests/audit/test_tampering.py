@@ -1,7 +1,6 @@
 """A node that lies is caught, and so is a whole quorum that signs a false receipt."""
 
 import pytest
-from coincurve import PrivateKey
 from tests.audit.support import (
     BLOCK,
     CERTIFICATE,
@@ -19,8 +18,9 @@ from tests.audit.support import (
 
 from wattmesh.audit.findings import MismatchError
 from wattmesh.audit.transactions import data
+from wattmesh_core.account import Signer
 
-STRANGERS = [PrivateKey(bytes([i]) * 32) for i in range(1, 5)]
+STRANGERS = [Signer(bytes([i]) * 32) for i in range(1, 5)]
 
 
 def caught(history, lie, message):

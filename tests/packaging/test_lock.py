@@ -71,9 +71,9 @@ def test_the_check_and_the_package_accept_the_same_pythons(minor):
 
 
 def test_make_refuses_a_newer_python_before_it_makes_anything(tmp_path):
-    python = tmp_path / "python3.14"
+    python = tmp_path / "python3.15"
     program = (
-        "import runpy, sys; sys.version_info = (3, 14); runpy.run_path(sys.argv.pop(), None, '__main__')"
+        "import runpy, sys; sys.version_info = (3, 15); runpy.run_path(sys.argv.pop(), None, '__main__')"
     )
     python.write_text(f'#!/bin/sh\nexec {sys.executable} -I -c "{program}" "$2"\n')
     python.chmod(0o755)
@@ -82,15 +82,15 @@ def test_make_refuses_a_newer_python_before_it_makes_anything(tmp_path):
         (tmp_path / name).symlink_to(CHECKOUT / name)
     done = run("make", "setup", f"PYTHON={python}", cwd=tmp_path, env={"PATH": os.environ["PATH"]})
     assert done.returncode == 2
-    assert "needs Python 3.11 to 3.13, not 3.14" in done.stderr
-    assert "make PYTHON=python3.13" in done.stderr
+    assert "needs Python 3.11 to 3.14, not 3.15" in done.stderr
+    assert "make PYTHON=python3.14" in done.stderr
     assert not (tmp_path / ".venv").exists()
 
 
 def test_a_host_with_a_newer_python_may_run_a_node_but_no_service():
     header = b"\x7fELF\x02" + bytes(13) + b"\xb7\x00"
-    survey = Survey.model_construct(kernel="aarch64", elf_header=header.hex(), systemd=True, python=(3, 14))
+    survey = Survey.model_construct(kernel="aarch64", elf_header=header.hex(), systemd=True, python=(3, 15))
     variables = SimpleNamespace(wattmesh_address="127.0.0.1", wattmesh_bandwidth_kbit=None)
     survey.check(SimpleNamespace(variables=variables, goquorum=None, has_python_package=False))
-    with pytest.raises(WattmeshError, match=r"not 3\.14\. Use Raspberry Pi OS or Debian, 12 or 13"):
+    with pytest.raises(WattmeshError, match=r"not 3\.15\. Use Raspberry Pi OS or Debian, 12 or 13"):
         survey.check(SimpleNamespace(variables=variables, goquorum=None, has_python_package=True))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from eth_hash.auto import keccak
 
 from wattmesh.audit.findings import MismatchError, at, expect, reading, shown
-from wattmesh.audit.hashing import list_root, signer_of
+from wattmesh.audit.hashing import list_root
 from wattmesh.audit.header import Header
 from wattmesh.audit.transactions import (
     MinedTransaction,
@@ -17,6 +17,7 @@ from wattmesh.audit.transactions import (
     read_transaction,
 )
 from wattmesh.audit.validators import ValidatorSet
+from wattmesh_core.account import signer_of
 from wattmesh_core.chain.connection import ChainError, Connection, Request
 
 WINDOW = 16

@@ -1,4 +1,4 @@
-"""Ethereum's digests: the root of a list, the bloom of logs, and the signer of a hash."""
+"""Ethereum's digests: the root of a list, and the bloom of logs."""
 
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
@@ -6,10 +6,7 @@ from itertools import groupby
 from typing import Any
 
 import rlp
-from coincurve import PublicKey
 from eth_hash.auto import keccak
-
-from wattmesh_core.account import Address
 
 
 def encode(item: Any) -> bytes:
@@ -57,14 +54,3 @@ def bloom(items: Iterable[bytes]) -> bytes:
 def _bloom_bits(item: bytes) -> int:
     digest = keccak(item)
     return sum({1 << int.from_bytes(digest[i : i + 2]) % 2048 for i in (0, 2, 4)})
-
-
-def signer_of(digest: bytes, signature: bytes) -> Address | None:
-    """None if no key can have made the signature."""
-    if len(signature) != 65 or signature[64] > 1:
-        return None
-    try:
-        key = PublicKey.from_signature_and_message(signature, digest, hasher=None)
-    except ValueError:
-        return None
-    return "0x" + keccak(key.format(compressed=False)[1:])[12:].hex()

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 from eth_hash.auto import keccak
 
 from wattmesh.audit.findings import MismatchError, expect
-from wattmesh.audit.hashing import bloom, encode, signer_of
-from wattmesh_core.account import Address, created_address
+from wattmesh.audit.hashing import bloom, encode
+from wattmesh_core.account import Address, created_address, signer_of
 
 _PRICES = {0: ["gasPrice"], 1: ["gasPrice"], 2: ["maxPriorityFeePerGas", "maxFeePerGas"]}
 

@@ -10,8 +10,8 @@ import re
 import sys
 from collections.abc import Iterable
 
-OLDEST_PYTHON, NEWEST_PYTHON = (3, 11), (3, 13)
-"""As `requires-python` says. coincurve has no wheel for 3.14."""
+OLDEST_PYTHON, NEWEST_PYTHON = (3, 11), (3, 14)
+"""As `requires-python` says. `make lock` proves that each has wheels of all the dependencies."""
 _NOT_FOR_SERVICES = {
     *("ansible-core", "ansible-runner", "docker", "python-dotenv"),
     *("jinja2", "markupsafe", "matplotlib", "pandas", "pyarrow"),

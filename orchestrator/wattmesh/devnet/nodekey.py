@@ -3,29 +3,25 @@
 from pathlib import Path
 from typing import Self
 
-from coincurve import PrivateKey
-from eth_hash.auto import keccak
-
+from wattmesh_core.account import Signer
 from wattmesh_core.errors import InputError
 from wattmesh_core.files import write_atomic
 
 
 class NodeKey:
-    def __init__(self, key: PrivateKey) -> None:
-        self._key = key
-        self.public_key = key.public_key.format(compressed=False)[1:]
-        self.address = f"0x{keccak(self.public_key)[-20:].hex()}"
+    def __init__(self, key: Signer) -> None:
+        self._key, self.public_key, self.address = key, key.public_key, key.address
 
     @classmethod
     def generate(cls) -> Self:
-        return cls(PrivateKey())
+        return cls(Signer())
 
     @classmethod
     def load(cls, path: Path) -> Self:
         try:
             secret = bytes.fromhex(path.read_text(encoding="ascii"))
             if len(secret) == 32:
-                return cls(PrivateKey(secret))
+                return cls(Signer(secret))
         except OSError as error:
             raise InputError(f"{path}: {error.strerror}. Restore the node's key.") from None
         except ValueError:
@@ -33,7 +29,7 @@ class NodeKey:
         raise InputError(f"{path}: not a node key of 64 hexadecimal digits. Restore the node's key.")
 
     def save(self, path: Path) -> None:
-        write_atomic(path, self._key.to_hex(), private=True)
+        write_atomic(path, self._key.secret.hex(), private=True)
 
 
 def enode_url(public_key: bytes, host: str, port: int) -> str:
