@@ -19,10 +19,13 @@ from wattmesh_core.series.estimates import by_clock, clock_positions, mean_day
 FLEXIBLE = ("shiftable_kwh", "curtailable_kwh")
 LAG_DAYS = 2
 WINDOW_DAYS = 14
+"""A judgement: more days even out chance, fewer follow the season. Whole weeks weigh each weekday alike."""
 TEST_DAYS = 14
 FIRST_GUESS_KW = 0.4
+"""A judgement: 3,500 kWh a year. It counts only until there is history."""
 ABSURD_TIMES = 5
-"""Load or generation of this many times the connection's limit is a fault of the meter."""
+"""Load or generation of this many times the connection's limit is a fault of the meter. A judgement, set high
+since the home's own generation can take either beyond the limit."""
 
 
 class Measured(NamedTuple):

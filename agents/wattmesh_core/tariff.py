@@ -13,6 +13,7 @@ from wattmesh_core.section import ConfigSection
 PRICE_COLUMNS = ("energy_price", "feed_in_price", "peer_price")
 """The prices that a series may give slot by slot."""
 MAX_PRICE = 1e6
+"""Leaves room in 64 bits with 9 decimals for the penalty, which is a multiple of the price."""
 
 
 def _as_many(value: object) -> object:

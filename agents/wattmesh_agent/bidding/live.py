@@ -10,18 +10,14 @@ import numpy as np
 from wattmesh_core.account import Address
 from wattmesh_core.day import Vector
 from wattmesh_core.market import masks
-from wattmesh_core.market.clearing import (
-    INTERVAL,
-    MAX_HOME_WH,
-    RUNGS,
-    LivePhase,
-)
+from wattmesh_core.market.clearing import INTERVAL, MAX_HOME_WH, RUNGS, LivePhase
 from wattmesh_core.market.live_view import LiveView, Proof
 from wattmesh_core.market.records import Call
 from wattmesh_core.market.tariff import ChainTariff
 
 BLUR_KW = 3.0
-"""The spread of the noise in the street's sum after the roster has changed: about one home's bid."""
+"""The spread of the noise in the street's sum after the roster has changed. A judgement: about one home's
+bid. More hides a leaver better, and puts the next prices further off."""
 
 
 class _Bid(NamedTuple):

@@ -14,8 +14,9 @@ from wattmesh_core.market.records import Call, View
 from wattmesh_core.market.sealing import label, seal
 from wattmesh_core.market.statement import Earnings, GridPlan
 
-# The spread of the secret anchors that a later attempt starts from: several times a home's usual sale.
 NOISE_KW = 10.0
+"""The spread of the secret anchors that a later attempt starts from. A judgement: several times a home's
+usual sale. More hides a dropped home better, and takes more rounds."""
 
 
 class PooledBidder(Bidder):

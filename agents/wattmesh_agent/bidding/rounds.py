@@ -10,8 +10,8 @@ from wattmesh_core.chain.connection import ChainError, RpcError
 from wattmesh_core.market.records import Call, Phase, View
 
 POLL_SECONDS = 1.0
-# Sending in portions lets the chain work on the first homes while the rest still solve.
 PORTION = 100
+"""Lets the chain work on the first homes while the rest still solve. A judgement: fewer cost requests."""
 
 
 def run_rounds(

@@ -106,7 +106,7 @@ class Planner:
         """Since when the home's community has had a live market. Until it has seen a day, its config says."""
         membership = self.store.membership.load()
         if membership is None or membership.tariff is None:
-            return 0 if self._config.version > 1 else None
+            return 0 if self._config.expected.clears_live else None
         return membership.live_from
 
     def is_live(self, time: float) -> bool:

@@ -4,14 +4,19 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cache, cached_property, lru_cache
 from itertools import islice
 
+import numpy as np
+
 from wattmesh_core.account import Address
 from wattmesh_core.billing.readings import Readings, Series, credible, slot_limit
 from wattmesh_core.market.contracts import Contracts
 from wattmesh_core.market.records import Call, date_of
 from wattmesh_core.market.tariff import ChainTariff
+from wattmesh_core.series.estimates import usual_at
 from wattmesh_core.series.repair import USUAL_KW
 
 LIKE_DAYS = 10
+"""A judgement, like the spans below: more days are harder to game, fewer follow the season. Home and
+aggregator must agree on all of them, so a change needs a new version of the bills."""
 LOOK_BACK_DAYS = range(2, 61)
 """The day before an event has not ended when homes plan for it."""
 ESTIMATE_DAYS, ESTIMATE_LOOK_BACK_DAYS = 7, range(1, 36)
@@ -30,14 +35,14 @@ def mean_import(tariff: ChainTariff, earlier: Sequence[tuple[ChainTariff, Series
 
     A gap counts as no import, so holding back a low reading cannot raise the baseline.
     """
-    seen: dict[int, list[int]] = {minute: [] for minute in _clock_minutes(tariff)}
+    wanted = _clock_minutes(tariff)
+    starts, minutes, imports = set(wanted), [], []
     for past, net in earlier:
         for first, value in zip(_clock_minutes(past), net, strict=True):
-            for minute in seen.keys() & range(first, first + past.slot_minutes):
-                seen[minute].append(max(value or 0, 0) * tariff.slot_minutes // past.slot_minutes)
-    return tuple(
-        sum(seen[minute]) // len(seen[minute]) if seen[minute] else None for minute in _clock_minutes(tariff)
-    )
+            for minute in starts.intersection(range(first, first + past.slot_minutes)):
+                minutes.append(minute)
+                imports.append(max(value or 0, 0) * tariff.slot_minutes // past.slot_minutes)
+    return tuple(usual_at(np.array(wanted), np.array(minutes, int), np.array([imports], object), None)[0])
 
 
 class Estimates:
@@ -73,10 +78,8 @@ class Baselines:
         self._contracts, self._connection_kw = contracts, connection_kw
         self._tariff = contracts.tariff(day)
         days = self._like_days(day) if any(self._tariff.event_slots) else []
-        tariffs = [
-            ChainTariff(*tariff)
-            for tariff in contracts.read_many([Call("vertical", "tariff", (d,)) for d in days])
-        ]
+        calls = [Call("vertical", "tariff", (past,)) for past in days]
+        tariffs = [ChainTariff(*fields) for fields in contracts.read_many(calls)]
         self._quiet = {
             past: (tariff, reported(past, tariff))
             for past, tariff in zip(days, tariffs, strict=True)

@@ -6,6 +6,7 @@ from wattmesh_core.chain.connection import Connection, RpcError
 from wattmesh_core.errors import WattmeshError
 
 TOLERANCE_SECONDS = 120
+"""A judgement: under half of a clearing's interval, and far above the drift of a clock that is synced."""
 LOOK_SECONDS = 5
 FRESH_SECONDS = 30
 """A block counts as just made if it was not there so long ago."""

@@ -14,6 +14,7 @@ from wattmesh_core.errors import InputError, WattmeshError
 Request = tuple[str, Sequence[Any]]
 
 BATCH_SIZE = 200
+"""A judgement: larger batches save round trips, and more is sent again when a node fails."""
 REQUEST_SECONDS = 20
 RETRY_SECONDS = 0.2
 

@@ -10,6 +10,7 @@ from wattmesh_core.chain.connection import Connection, RpcError
 from wattmesh_core.files import cache_folder, write_atomic
 
 PAGE_BLOCKS = 10_000
+"""A judgement: larger pages save requests, and each holds the node up for longer."""
 Log = dict[str, Any]
 
 

@@ -13,6 +13,7 @@ from wattmesh_core.chain.subscription import Subscription
 # Gas is free, so every transaction asks for plenty rather than paying a round trip for an estimate.
 AMPLE_GAS = 400_000_000
 RESEND_SECONDS = 2.0
+"""A judgement: sooner mends a loss quicker, and sends more that was only slow."""
 # Refusals that time cures, or that mean that the node has the transaction already.
 PASSING_REFUSALS = ("known", "nonce too", "underpriced", "full", "quota", "limit reached")
 

@@ -12,7 +12,8 @@ from wattmesh_core.market.tariff import ChainTariff
 INTERVAL = 300
 """Seconds from one clearing to the next."""
 RUNGS, BOTTOM, TOP = 16, 3, 11
-"""`BOTTOM` is the grid's feed-in price and `TOP` its energy price. Rungs beyond serve a feeder's limit."""
+"""`BOTTOM` is the grid's feed-in price and `TOP` its energy price. Rungs beyond serve a feeder's limit. 16
+lanes of 32 bits fill a bid's two words. Their split is a judgement: most prices lie between the two."""
 MAX_HOME_WH = 10**6
 NO_LIMIT = 2**32 - 1
 

@@ -8,7 +8,7 @@ from wattmesh_core.market.statement import Earnings
 from wattmesh_core.market.tariff import ChainTariff
 
 DEPTH = 6
-"""How many rounds Anderson acceleration mixes."""
+"""How many rounds Anderson acceleration mixes. A judgement: each two more cost a word in every submission."""
 MAX_SALE = 10**5 * ONE
 
 

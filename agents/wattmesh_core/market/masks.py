@@ -16,6 +16,7 @@ from wattmesh_core.market.records import View
 
 SMALLEST_GROUP = 3
 EVERYONE_UP_TO = 16
+"""A judgement: with everyone as a neighbour no smaller coalition unmasks a home, but each costs a key."""
 SEED_BYTES = 16
 WORD = 2**256
 

@@ -15,6 +15,7 @@ Part = Literal["registry", "token", "ledger", "vertical", "market", "live", "acc
 T = TypeVar("T")
 
 BATCH = 250
+"""Homes in one transaction. A judgement: more need fewer transactions, and come nearer a node's limits."""
 
 
 def day_number(day: date) -> int:

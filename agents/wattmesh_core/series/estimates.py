@@ -1,8 +1,10 @@
 """Estimates for time that has no reading, from a home's own history or from the shape of a usual day."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wattmesh_core.day import Mask, Slots, Vector
 from wattmesh_core.series.local_time import Instants
@@ -26,11 +28,25 @@ def by_clock(slots: Slots, rows: Vector) -> Vector:
     return table
 
 
+def usual_at(wanted: Instants, clock: Instants, rows: NDArray[Any], otherwise: Any = np.nan) -> NDArray[Any]:
+    """Each row's mean at the `wanted` clock times, over its values at that `clock` time that are not NaN.
+
+    `otherwise` stands where there is none. Python's integers, which bills need, stay exact and round down.
+    """
+    size = 1 + max(wanted.max(initial=0), clock.max(initial=0))
+    firsts, is_known = size * np.arange(len(rows))[:, None], rows == rows
+    cells, sums = (firsts + clock)[is_known], np.zeros(size * len(rows), rows.dtype)
+    np.add.at(sums, cells, rows[is_known])
+    counts = np.bincount(cells, minlength=len(sums))[firsts + wanted]
+    divide = np.floor_divide if rows.dtype == object else np.divide
+    return np.asarray(np.where(counts > 0, divide(sums[firsts + wanted], np.maximum(counts, 1)), otherwise))
+
+
 def mean_day(days: Iterable[Vector]) -> Vector:
-    """The mean of days from `by_clock`, at each clock time over those that have it. NaN where none has."""
-    stack = np.array(list(days))
-    counts = np.isfinite(stack).sum(axis=0)
-    return np.where(counts > 0, np.nansum(stack, axis=0) / np.maximum(counts, 1), np.nan)
+    """The usual day among some from `by_clock`."""
+    tables = list(days)
+    times = np.arange(tables[0].shape[1])
+    return usual_at(times, np.tile(times, len(tables)), np.hstack(tables))
 
 
 def runs_of(mask: Mask) -> list[tuple[int, int]]:

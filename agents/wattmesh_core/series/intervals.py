@@ -10,7 +10,7 @@ from wattmesh_core.day import Mask, Vector
 from wattmesh_core.series.local_time import DAY_SECONDS, HOUR_SECONDS, Instants, clock_of
 
 LONG_READING = 6 * HOUR_SECONDS
-"""A longer reading says too little about the time of day to be spread evenly."""
+"""A longer reading says too little about the time of day to be spread evenly. A judgement, not measured."""
 
 
 class Intervals(NamedTuple):

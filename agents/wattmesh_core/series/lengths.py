@@ -5,7 +5,8 @@ import numpy as np
 from wattmesh_core.series.local_time import DAY_SECONDS, HOUR_SECONDS, Instants
 
 STEADY_RUN = 4
-"""So many equal distances in a row are a slot length; fewer are gaps."""
+"""So many equal distances in a row are a slot length; fewer are gaps. A judgement: with less, gaps would pass
+for a slot length, and with more, a short change of it for gaps."""
 
 
 def usual_step(stamps: Instants) -> int:

@@ -10,6 +10,7 @@ from wattmesh_core.series.local_time import DAY_SECONDS, Instants, Positions
 
 _SILENCE_SECONDS = 15 * 60
 _BURST_SECONDS = 6 * 60
+"""Judgements: shorter silences and longer bursts catch more backlogs, and drop more true readings."""
 
 
 class Rise(NamedTuple):

@@ -1,6 +1,7 @@
 """A faulty meter's import and export as a value and a quality for every slot.
 
 Each step finds one kind of fault. What is then unknown is estimated from the week before it, by clock time.
+The thresholds are judgements: a stricter one finds more faults, and replaces more true readings.
 """
 
 from collections.abc import Sequence
@@ -9,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wattmesh_core.day import Mask, Vector
-from wattmesh_core.series.estimates import runs_of
+from wattmesh_core.series.estimates import runs_of, usual_at
 from wattmesh_core.series.intervals import Intervals
 from wattmesh_core.series.local_time import DAY_SECONDS, HOUR_SECONDS, Instants
 from wattmesh_core.series.quality import Quality
@@ -166,10 +167,7 @@ class _Repair:
         usual = np.zeros((len(self.kwh), len(wanted)))
         usual[0] = self.kwh[0, good].mean() if len(good) else USUAL_KW * self._step / HOUR_SECONDS
         for known in (good, recent):
-            counts = np.bincount(self._position[known], minlength=DAY_SECONDS // self._step + 1)[wanted]
-            for row, kwh in enumerate(self.kwh):
-                sums = np.bincount(self._position[known], kwh[known], DAY_SECONDS // self._step + 1)[wanted]
-                usual[row] = np.where(counts > 0, sums / np.maximum(counts, 1), usual[row])
+            usual = usual_at(wanted, self._position[known], self.kwh[:, known], usual)
         return usual
 
     def _slots(self, start: float, end: float) -> slice:

@@ -28,6 +28,13 @@ def check_address(text: str) -> str:
     return text.lower()
 
 
+def read_secret(path: Path, key: str) -> str:
+    try:
+        return path.read_text("utf-8-sig").rstrip("\r\n")
+    except (OSError, UnicodeError):
+        raise InputError(f"{path}: cannot be read as UTF-8 text. Correct {key}.") from None
+
+
 def _url(text: str) -> str:
     try:
         return check_url(text)
@@ -82,10 +89,7 @@ class ServiceConfig(ConfigSection):
 
     def secret(self, name: str, key: str) -> str:
         """The password in the file `name`, which the config gives under `key`."""
-        try:
-            return self.path(name).read_text("utf-8-sig").rstrip("\r\n")
-        except (OSError, UnicodeError):
-            raise InputError(f"{self.path(name)}: cannot be read as UTF-8 text. Correct {key}.") from None
+        return read_secret(self.path(name), key)
 
     @property
     def zone(self) -> ZoneInfo:

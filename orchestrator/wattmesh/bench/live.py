@@ -3,11 +3,8 @@
 import gc
 import re
 import statistics
-import subprocess
-import sys
 import tempfile
 import time
-from collections.abc import Callable
 from contextlib import ExitStack
 from datetime import date, datetime
 from functools import partial
@@ -15,10 +12,10 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
-import yaml
 
 from wattmesh.aggregator.community.founding import found
 from wattmesh.aggregator.days.opening import opening_calls
+from wattmesh.bench.street import configure, founded, seconds_until, service
 from wattmesh.devnet import Devnet
 from wattmesh_agent.bidding.live import LiveBidder
 from wattmesh_agent.live.control import Controller
@@ -112,51 +109,30 @@ def agent_memory(intervals: int = 24) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as name, Devnet.start(1) as devnet, ExitStack() as running:
         folder, homes = Path(name), ["ash", "birch", "cedar"]
 
-        def wattmesh(*words: str) -> subprocess.Popen[bytes]:
-            command = [sys.executable, "-P", "-m", "wattmesh", *words]
-            process = running.enter_context(
-                subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-            )
-            running.callback(process.kill)
-            return process
-
         set_clock(folder / "clock.json", _OFFER.start - 3600, 0)
-        addresses = [_configure(folder, home, devnet.rpc) for home in homes]
-        _configure(folder, "aggregator", devnet.rpc)
-        agents = [wattmesh("agent", f"{home}.yaml") for home in homes]
-        wattmesh("aggregator", "found", "aggregator.yaml").wait()
-        wattmesh("aggregator", "admit", "aggregator.yaml", *addresses).wait()
-        wattmesh("aggregator", "run", "aggregator.yaml")
-        _await(
+        signers = [Signer() for _ in homes]
+        configs = [_configure(folder, *home, devnet.rpc) for home in zip(homes, signers, strict=True)]
+        agents = [running.enter_context(service("agent", config)) for config in configs]
+        operator = founded(_configure(folder, "aggregator", Signer(), devnet.rpc), signers)
+        running.enter_context(service("aggregator", "run", operator.path))
+        seconds_until(
             lambda: all((folder / home / "days" / str(_SLOTS.date) / "plan.json").exists() for home in homes)
         )
         for start in range(_OFFER.start + INTERVAL, _OFFER.start + (1 + intervals) * INTERVAL, INTERVAL):
             set_clock(folder / "clock.json", start, 0)
-            _await(partial(_have_orders, [folder / home for home in homes], start))
-        peaks = [
-            re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{each.pid}/status").read_text()) for each in agents
-        ]
+            seconds_until(partial(_have_orders, [folder / home for home in homes], start))
+        peaks = [re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text()) for pid in agents]
     return {"agent_mb": max(int(kilobytes) for (kilobytes,) in peaks) * 1024 / 1e6}
 
 
-def _configure(folder: Path, name: str, rpc: list[str]) -> str:
-    signer = Signer()
-    signer.save(folder / f"{name}.key")
-    keys = {
-        "version": 2,
-        "rpc": rpc,
-        "key_file": f"{name}.key",
-        "state_dir": name,
-        "clock_file": "clock.json",
-    }
-    keys |= {"slot_minutes": SLOT_MINUTES, "tariff": _TARIFF}
+def _configure(folder: Path, name: str, signer: Signer, rpc: list[str]) -> Path:
+    keys: dict[str, object] = {"slot_minutes": SLOT_MINUTES, "tariff": _TARIFF}
     if name != "aggregator":
         keys |= {
             "home": {"id": name, **_EVERY_DEVICE},
             "meter": {"synthetic": {"seed": len(name), "solar_kw": 5}},
         }
-    (folder / f"{name}.yaml").write_text(yaml.safe_dump(keys))
-    return signer.address
+    return configure(folder, name, rpc, signer, **keys)
 
 
 def _have_orders(folders: list[Path], start: int) -> bool:
@@ -165,11 +141,3 @@ def _have_orders(folders: list[Path], start: int) -> bool:
         each["control"] == "live" and datetime.fromisoformat(each["expires"]).timestamp() > start + INTERVAL
         for each in states
     )
-
-
-def _await(condition: Callable[[], bool]) -> None:
-    give_up = time.monotonic() + _PATIENCE_SECONDS
-    while not condition():
-        if time.monotonic() > give_up:
-            raise WattmeshError(f"the benchmark's agents made no progress in {_PATIENCE_SECONDS} s.")
-        time.sleep(0.05)

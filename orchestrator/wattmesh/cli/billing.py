@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from wattmesh.cli.output import json_option, print_json, warn
+from wattmesh.cli.output import json_option, print_json, show, warn
 from wattmesh.cli.services import config_argument, load_operator
 from wattmesh.importing.arguments import FILES, OPTIONS
 from wattmesh_core.errors import InputError
@@ -65,11 +65,8 @@ def correct(config: Path, files: tuple[Path, ...], dry_run: bool, as_json: bool,
         return [] if dry_run else found.calls
 
     changed = operator.change(missing)
-    if as_json:
-        print_json({"changed": changed, **result})
-    else:
-        posted = "Posted. Each home's next daily bill collects it." if changed else "Nothing to change."
-        click.echo("Nothing was posted (--dry-run)." if dry_run else posted)
+    posted = "Posted. Each home's next daily bill collects it." if changed else "Nothing to change."
+    show({"changed": changed, **result}, "Nothing was posted (--dry-run)." if dry_run else posted, as_json)
 
 
 def _changes(members: "list[Member]", matched: "list[Matched]", postings: "list[Posting]") -> dict[str, Any]:
@@ -156,14 +153,8 @@ def statements(config: Path, month: datetime, out: Path, as_json: bool) -> None:
             {key: float(value) if isinstance(value, Decimal) else value for key, value in row.items()}
             for row in rows
         ]
-        print_json(
-            {
-                "month": f"{first:%Y-%m}",
-                "finished": is_finished,
-                "table": str(out / TABLE),
-                "members": members,
-            }
-        )
+        facts = {"month": f"{first:%Y-%m}", "finished": is_finished, "table": str(out / TABLE)}
+        print_json(facts | {"members": members})
         return
     if not is_finished:
         warn(f"{first:%Y-%m} is unfinished: the statements cover the days up to {last}.")

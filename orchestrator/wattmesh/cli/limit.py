@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from wattmesh.cli.output import json_option, print_json
+from wattmesh.cli.output import json_option, show
 from wattmesh.cli.services import config_argument
 
 
@@ -23,8 +23,6 @@ def limit(config: Path, as_json: bool, **given: object) -> None:
 
     wanted, operator = Tightening.parse(json.dumps(given).encode()), Operator(config)
     restriction = tighten(operator, wanted)
-    if as_json:
-        limits = wanted.model_dump(include={"import_kw", "export_kw"})
-        print_json({"start": restriction.start, "end": restriction.end, **limits})
-    else:
-        click.echo(describe(wanted, restriction, operator.config))
+    limits = wanted.model_dump(include={"import_kw", "export_kw"})
+    text = describe(wanted, restriction, operator.config)
+    show({"start": restriction.start, "end": restriction.end, **limits}, text, as_json)

@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from wattmesh.cli.output import json_option, print_json
+from wattmesh.cli.output import json_option, print_json, show
 from wattmesh.cli.services import address, amount, config_argument, load_operator, show_change
-from wattmesh_core.errors import InputError
 
 if TYPE_CHECKING:
     from wattmesh.aggregator.members.payments import Way
@@ -136,10 +135,8 @@ def backup(config: Path, file: Path, passphrase_file: Path | None, as_json: bool
 
     operator = load_operator(config)
     names = back_up(operator, file, _passphrase(passphrase_file, twice=True))
-    if as_json:
-        print_json({"registry": operator.registry, "files": names})
-    else:
-        click.echo(f"Saved {len(names)} files in {file}. Keep it, and its passphrase, away from this host.")
+    text = f"Saved {len(names)} files in {file}. Keep it, and its passphrase, away from this host."
+    show({"registry": operator.registry, "files": names}, text, as_json)
 
 
 @click.command()
@@ -153,19 +150,16 @@ def restore(file: Path, folder: Path, passphrase_file: Path | None, as_json: boo
 
     registry, changed = backup.restore(file, folder, _passphrase(passphrase_file, twice=False))
     config = folder / backup.CONFIG_NAME
-    if as_json:
-        print_json({"changed": changed, "registry": registry, "config": str(config)})
-    else:
-        click.echo(f"Restored the community {registry}. Check `rpc`, then: wattmesh aggregator run {config}")
+    text = f"Restored the community {registry}. Check `rpc`, then: wattmesh aggregator run {config}"
+    show({"changed": changed, "registry": registry, "config": str(config)}, text, as_json)
 
 
 def _passphrase(file: Path | None, *, twice: bool) -> str:
     if file is None:
         return str(click.prompt("Passphrase", hide_input=True, confirmation_prompt=twice, err=True))
-    try:
-        return file.read_text("utf-8-sig").rstrip("\r\n")
-    except (OSError, UnicodeError):
-        raise InputError(f"{file}: cannot be read as UTF-8 text. Correct --passphrase-file.") from None
+    from wattmesh_core.service.config import read_secret
+
+    return read_secret(file, "--passphrase-file")
 
 
 def _money(value: float) -> str:

@@ -29,6 +29,13 @@ def print_json(result: Mapping[str, Any]) -> None:
     click.echo(json.dumps(result, indent=2, allow_nan=False))
 
 
+def show(result: Mapping[str, Any], text: str, as_json: bool) -> None:
+    if as_json:
+        print_json(result)
+    else:
+        click.echo(text)
+
+
 def progress(message: str) -> None:
     click.echo(message, err=True)
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from wattmesh.cli.output import print_json
+from wattmesh.cli.output import show
 from wattmesh_core.service.health import log_to_stderr
 
 if TYPE_CHECKING:
@@ -47,7 +47,5 @@ def load_operator(config: Path) -> "Operator":
 
 
 def show_change(operator: "Operator", changed: bool, done: str, as_json: bool) -> None:
-    if as_json:
-        print_json({"changed": changed, "registry": operator.registry})
-    else:
-        click.echo(f"{done if changed else 'Nothing to change'}; the community is {operator.registry}.")
+    text = f"{done if changed else 'Nothing to change'}; the community is {operator.registry}."
+    show({"changed": changed, "registry": operator.registry}, text, as_json)

@@ -71,10 +71,8 @@ class Record(BaseModel, frozen=True):
 
     def non_voters(self, inventory: Inventory, seen: Mapping[str, ListedNode]) -> list[str]:
         """The addresses of the listed nodes that the inventory gives no vote."""
-        voters, obsolete = (
-            {host.name for host in inventory.group("validators")},
-            self.obsolete(inventory, seen),
-        )
+        voters = {host.name for host in inventory.group("validators")}
+        obsolete = self.obsolete(inventory, seen)
         return [node.address for node in self.nodes if node in obsolete or node.name not in voters]
 
 

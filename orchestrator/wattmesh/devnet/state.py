@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, Field, ValidationError
 
 from wattmesh.devnet.binary import Kind
 from wattmesh_core.errors import InputError
@@ -14,9 +14,7 @@ STATE_FILE = "devnet.json"
 Port = Annotated[int, Field(ge=1, le=65_535)]
 
 
-class NodeState(BaseModel):
-    model_config = ConfigDict(strict=True)
-
+class NodeState(BaseModel, strict=True):
     validator: bool
     peer_port: Port
     rpc_port: Port
@@ -25,9 +23,7 @@ class NodeState(BaseModel):
     pid: Annotated[int, Field(ge=1, lt=2**31)] | None = None
 
 
-class State(BaseModel):
-    model_config = ConfigDict(strict=True)
-
+class State(BaseModel, strict=True):
     version: Literal[1]
     chain_id: int
     kind: Kind

@@ -7,6 +7,7 @@ import numpy as np
 
 from wattmesh.scenario.model import LOAD_COLUMNS, ScenarioData
 from wattmesh_core.day import Vector
+from wattmesh_core.series.estimates import usual_at
 
 
 @dataclass(frozen=True)
@@ -24,13 +25,12 @@ def profiles_of(scenario: ScenarioData) -> dict[str, dict[str, Profile]]:
     """By home, the profile of its `load`, and of its `renewable` energy if it has any."""
     starts = [start for day in scenario.days for start in day.slots.starts]
     hours, dt = np.array([start.hour for start in starts]), scenario.days[0].slots.dt
-    counts = np.maximum(np.bincount(hours, minlength=24), 1)
 
     def column(home: str, name: str) -> Vector:
         return np.concatenate([getattr(day.forecasts[home], name) for day in scenario.days])
 
     def profile(kwh: Vector) -> Profile:
-        mean_day = np.bincount(hours, kwh, 24) / counts / dt
+        mean_day = usual_at(np.arange(24), hours, kwh[None], 0)[0] / dt
         daily, peak = float(kwh.sum()) / len(scenario.days), float(kwh.max()) / dt
         return Profile(round(daily, 3), round(peak, 3), starts[kwh.argmax()], mean_day.round(3).tolist())
 

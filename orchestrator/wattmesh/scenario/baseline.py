@@ -10,6 +10,7 @@ from wattmesh_core.day import Slots, Vector
 from wattmesh_core.series.estimates import by_clock, clock_positions, mean_day
 
 BASELINE_DAYS = 10
+"""As many as the baseline of a real bill has."""
 
 
 def derive_baseline(columns: Mapping[str, Vector], days: Sequence[Slots]) -> Vector:

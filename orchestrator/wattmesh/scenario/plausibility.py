@@ -10,6 +10,7 @@ from wattmesh_agent.spec import HomeSpec
 from wattmesh_core.day import Mask
 from wattmesh_core.reading.words import some
 
+# Judgements, beyond any usual home: tighter bounds catch more wrong units, and doubt more true data.
 HIGHEST_KW = 100
 HIGHEST_MEAN_KW = 20
 LOWEST_MEAN_KW = 0.005

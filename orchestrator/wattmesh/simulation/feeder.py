@@ -22,7 +22,8 @@ from wattmesh_core.market.records import Call, Phase, View
 from wattmesh_core.market.tariff import ChainTariff
 
 TOLERANCE, TOLERANCE_KW = 0.01, 0.02
-"""A limit counts as kept within this share of it, or within this power."""
+"""A limit counts as kept within this share of it, or within this power. Judgements: less would warn of what
+the stop test leaves, and more would hide an overload."""
 
 
 def shares_of(homes: Sequence[HomeSpec], day: MarketDay) -> dict[str, Share]:

@@ -24,8 +24,8 @@ from wattmesh_core.market.tariff import ChainTariff
 
 Progress = Callable[[str], None]
 
-# Below this many home-days, a run off the chain ends sooner than workers would start.
 WORTH_WORKERS = 60
+"""Below this many home-days, a run off the chain should end sooner than workers would start. A judgement."""
 # Each home starts with the price of this many kWh a day, so that no simulated bill goes unpaid.
 FLOAT_KWH_PER_DAY = 10_000
 

@@ -6,13 +6,12 @@ from wattmesh.scenario import ScenarioData
 from wattmesh.simulation.options import MODES, PROTOCOLS, Options
 from wattmesh_core.errors import InputError
 from wattmesh_core.market.masks import SMALLEST_GROUP
+from wattmesh_core.tariff import MAX_PRICE
 
 # A pairwise submission has 8 bytes for each peer and slot, and must fit a transaction of 128 kB.
 PAIRWISE_MAX_OFFERS = 12_000
 # The twin holds every pair in memory, and the chain in its state.
 PAIRWISE_MAX_HOMES = 200
-# Leaves room in 64 bits with 9 decimals for the penalty, which is a multiple of the price.
-MAX_PRICE = 1e6
 
 
 def choose_protocol(scenario: ScenarioData, options: Options) -> tuple[str, list[str]]:

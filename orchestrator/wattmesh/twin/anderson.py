@@ -7,6 +7,7 @@ from wattmesh_core.market.fixed import ONE
 from wattmesh_core.market.fixed import divide_towards_zero as divide
 
 UNIT = 10**18
+# As in the contract. Judgements: a larger ridge or a lower bound mixes more safely, and gains less.
 RIDGE = 10**15
 MAX_WEIGHT = 1000 * ONE
 

@@ -33,7 +33,7 @@ class HomeMqttClient(MqttClient):
         self._meter_topic = config.meter.topic
         self._sensors_topic = config.sensors.topic if config.sensors else None
         self._bad_reading = Fault("Readings arrive over MQTT again.")
-        live = config.version > 1 or sensors is not None
+        live = config.expected.clears_live or sensors is not None
         synthetic = bool(config.meter.synthetic)
         announced = discovery(config.home, node, self._prefix, synthetic=synthetic, live=live)
         self._retained = {

@@ -27,9 +27,11 @@ from wattmesh_core.service.clock import HOUR_SECONDS
 from wattmesh_core.service.health import Fault, log
 
 WARM_UP_SECONDS = 600
-"""After a start, readings that a broker or logger has held back may still be on their way."""
+"""After a start, readings that a broker or logger has held back may still be on their way. A judgement: a
+longer wait saves estimates, and delays the report."""
 LATE_DAYS = 45
-"""For so long a home sends late readings. The inbox keeps three weeks more, for estimates."""
+"""For so long a home sends late readings. The inbox keeps three weeks more, for estimates. A judgement: it
+covers a monthly download, and each day more is read again every hour."""
 LOOK_SECONDS = 300
 RETRY_SECONDS = 10
 SHOWN_SECONDS = 3 * HOUR_SECONDS

@@ -19,6 +19,7 @@ from wattmesh_core.market.postings import Kind, Posting
 from wattmesh_core.market.records import Call, batches, date_of
 
 FILING_BATCH = 25
+"""A judgement: with slots of five minutes, a batch is about half of the 128 kB that a transaction holds."""
 
 
 class Corrections(NamedTuple):

@@ -20,7 +20,8 @@ from wattmesh_core.service.health import log
 
 NAMED_HOMES = 5
 RECHECKED_DAYS = 62
-"""After a start, the days whose corrections an earlier process may have left undone."""
+"""After a start, the days whose corrections an earlier process may have left undone. A judgement: two months
+cover late readings and a monthly charge, and more would slow the start."""
 
 
 class MeterFollower:

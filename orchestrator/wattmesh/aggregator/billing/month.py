@@ -84,11 +84,9 @@ def _is_member_on(account: MonthAccount, day: int) -> bool:
 def _add_postings(settled: SettledDays, days: Sequence[int], by_home: Mapping[Address, MonthAccount]) -> None:
     for period in dict.fromkeys(map(settled.period, days)):
         for home, posted in settled.posted(period).items():
-            if home in by_home and _is_member_on(by_home[home], period.days[0]):
-                by_home[home].billed += sum(each.amount for each in posted if each.kind == Kind.CHARGE)
-                by_home[home].corrections += sum(
-                    each.amount for each in posted if each.kind == Kind.CORRECTION
-                )
+            if (account := by_home.get(home)) and _is_member_on(account, period.days[0]):
+                account.billed += sum(each.amount for each in posted if each.kind == Kind.CHARGE)
+                account.corrections += sum(each.amount for each in posted if each.kind == Kind.CORRECTION)
 
 
 def _add(account: MonthAccount, day: int, home: Address, due: Due, metered: MeteredRule) -> None:
@@ -104,10 +102,9 @@ def _add(account: MonthAccount, day: int, home: Address, due: Due, metered: Mete
         account.alone += due.amount
         return
     usage, lines = due.invoice.usage, due.invoice.named()
-    slots = [(net, draw, feed) for net, draw, feed in zip(due.net, usage.grid, usage.feed_in, strict=True)]
     shared = [
         net - draw + feed
-        for net, draw, feed in slots
+        for net, draw, feed in zip(due.net, usage.grid, usage.feed_in, strict=True)
         if net is not None and draw is not None and feed is not None
     ]
     account.energy.update(

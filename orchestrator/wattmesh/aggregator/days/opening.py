@@ -12,12 +12,16 @@ from wattmesh_core.market.records import Call, Terms
 from wattmesh_core.market.tariff import ChainTariff
 
 MAX_ROUNDS = 300
+"""A judgement: over ten times what `pooled` takes on the reference cases. More delays a hopeless day."""
 ENERGY_TOLERANCE_KWH = 0.00095
 """Per home and slot. Just under the watt-hour that results promise."""
 PRICE_TOLERANCE = 1e-3
-"""As a share of the price scale."""
+"""As a share of the price scale. A judgement: less comes nearer the optimum, in more rounds."""
 STIFFNESS = 0.5
-"""A home that moves 1 kW from its last position meets a penalty price of this share of the price scale."""
+"""A home that moves 1 kW from its last position meets a penalty price of this share of the price scale. A
+judgement: more makes homes creep, less makes them swing. `pooled` corrects it as it goes."""
+FIRST_PRICE = 0.7
+"""As a share of the energy price. A judgement: the clearing price mostly lies between the grid's two."""
 
 
 def terms_for(
@@ -39,7 +43,7 @@ def terms_for(
         peers = max(1, homes - 1) if protocol == "pairwise" else 1
         rho = STIFFNESS * scale * peers * 60 / tariff.slot_minutes
     if last_price is None:
-        start_price = 0.7 * prices.energy_price
+        start_price = FIRST_PRICE * prices.energy_price
     else:
         # Yesterday may have had an hour more or less.
         start_price = last_price[

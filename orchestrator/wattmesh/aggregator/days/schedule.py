@@ -20,6 +20,7 @@ from wattmesh_core.service.config import load_config
 from wattmesh_core.service.health import log
 
 CATCH_UP_DAYS = 14
+"""Missed days that are still opened. A judgement: more bills a longer outage, and delays today's market."""
 
 
 class Schedule:

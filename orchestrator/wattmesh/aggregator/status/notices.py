@@ -18,6 +18,7 @@ SILENT_DAYS = 4
 """Opened days: tomorrow, today and the two before."""
 FULL_SHARE = 0.9
 LEAST_FREE_BYTES = 500_000_000
+"""Both are judgements: earlier warnings leave more time, and are sooner ignored."""
 
 
 class Notice(NamedTuple):

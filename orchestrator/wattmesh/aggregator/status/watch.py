@@ -46,10 +46,7 @@ class Watch(ChainWorker):
     def warnings(self) -> list[Notice]:
         found = list(self._notices or ())
         if problem := self._service.fault.message or self.fault.message:
-            found.insert(
-                0,
-                Notice("service", "", _sentence(problem), "Its log says more."),
-            )
+            found.insert(0, Notice("service", "", _sentence(problem), "Its log says more."))
         return found
 
     def summary(self) -> dict[str, Any]:
@@ -134,10 +131,8 @@ def today_of(
     if not community.status(day).step:
         return None
     tariff, terms = community.tariff(day), community.live_terms(day)
-    slot, hours = (
-        min(max(tariff.slot_at(int(now)), 0), len(tariff.energy_price) - 1),
-        tariff.slot_minutes / 60,
-    )
+    slot = min(max(tariff.slot_at(int(now)), 0), len(tariff.energy_price) - 1)
+    hours = tariff.slot_minutes / 60
     cleared = [(Clearing(*fields), wh) for number, fields, wh in events if number == day]
     limits = (NO_LIMIT, NO_LIMIT)
     if terms:

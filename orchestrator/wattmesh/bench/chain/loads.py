@@ -13,14 +13,13 @@ from wattmesh_core.account import Signer
 from wattmesh_core.chain.community import Community
 from wattmesh_core.market.exchange import DEPTH, to_words
 from wattmesh_core.market.fixed import ONE, TOKEN
-from wattmesh_core.market.records import Call, Part, Status
+from wattmesh_core.market.records import Call, Part, batches
 from wattmesh_core.market.tariff import ChainTariff
 
 DAY_NUMBER = 20300101
 SLOTS = 48
 _WEEK_SECONDS = 7 * 86_400
 _MAX_ROUNDS = 2**16 - 1
-_ADMITTED_AT_ONCE = 200
 
 
 class Signed(NamedTuple):
@@ -98,10 +97,9 @@ class Rounds(Load):
         terms = terms_for(
             tariff, "pooled", homes, max_rounds=_MAX_ROUNDS, join_seconds=wait, round_seconds=wait
         )
-        groups = [self._addresses[i : i + _ADMITTED_AT_ONCE] for i in range(0, homes, _ADMITTED_AT_ONCE)]
         community.transact(
             aggregator,
-            *(Call("registry", "admit", (group,)) for group in groups),
+            *(Call("registry", "admit", (group,)) for group, _ in batches(self._addresses)),
             Call("vertical", "publish", (DAY_NUMBER, tariff)),
             Call("market", "open", (DAY_NUMBER, terms)),
         )
@@ -111,7 +109,8 @@ class Rounds(Load):
         community.outbox.receipts(community.post(joins), 120)
 
     def sign(self, count: int) -> list[Signed]:
-        homes, status, market = len(self._signers), self._status(), self._community.artifacts["market"]
+        homes, market = len(self._signers), self._community.artifacts["market"]
+        status = self._community.status(DAY_NUMBER)
         rounds = min(-(-count // homes), _MAX_ROUNDS - status.round)
         calls = (
             (home, market.calldata("submit", (DAY_NUMBER, status.step + number, payload)), number * homes)
@@ -121,10 +120,7 @@ class Rounds(Load):
         return self._signed("market", 5_000_000, calls)
 
     def rounds_ended(self) -> int:
-        return self._status().round
-
-    def _status(self) -> Status:
-        return Status(*self._community.read("market", "status", DAY_NUMBER))
+        return self._community.status(DAY_NUMBER).round
 
     def _payloads(self) -> list[bytes]:
         """Random words that add up to the sums of real vectors, as masked submissions do."""

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from wattmesh.cli.output import json_option, print_json, progress
+from wattmesh.cli.output import json_option, progress, show
 from wattmesh.simulation.options import cores
 
 LINES = {
@@ -47,7 +47,4 @@ def command(scenario: Path | None, homes: int, as_json: bool) -> None:
     figures |= live.clearing(homes)
     progress("Running three agents")
     figures |= live.agent_memory()
-    if as_json:
-        print_json(figures)
-    else:
-        click.echo("\n".join(line.format(**figures) for key, line in LINES.items() if key in figures))
+    show(figures, "\n".join(line.format(**figures) for key, line in LINES.items() if key in figures), as_json)

@@ -2,7 +2,9 @@
 
 import click
 
-from wattmesh.cli.output import json_option, print_json, progress
+from wattmesh.cli.output import json_option, progress, show
+
+LINE = "{pages:,} statements: {seconds:.1f} s, {cpu_seconds:.1f} s of CPU, {peak_mb:.0f} MB"
 
 
 @click.command()
@@ -14,11 +16,4 @@ def command(homes: int, as_json: bool) -> None:
 
     progress(f"Billing a month of {homes:,} homes")
     figures = measure(homes)
-    if as_json:
-        print_json(figures)
-    else:
-        click.echo(
-            "{pages:,} statements: {seconds:.1f} s, {cpu_seconds:.1f} s of CPU, {peak_mb:.0f} MB".format(
-                **figures
-            )
-        )
+    show(figures, LINE.format(**figures), as_json)

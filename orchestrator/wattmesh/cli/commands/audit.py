@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from wattmesh.cli.output import json_option, print_json, progress, warn
+from wattmesh.cli.output import json_option, print_json, progress, show, warn
 from wattmesh_core.errors import InputError, WattmeshError
 
 
@@ -55,10 +55,7 @@ def command(
         if as_json:
             print_json({"ok": False, "mismatch": mismatch.as_json()})
         raise
-    if as_json:
-        print_json(report)
-    else:
-        click.echo(_describe(report))
+    show(report, _describe(report), as_json)
     if pinned is None:
         warn(f"the genesis is this node's word. Confirm it, then pass --genesis {report['genesis']}")
     if report["state_pruned"]:

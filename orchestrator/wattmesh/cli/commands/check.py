@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from wattmesh.cli.output import json_option, print_json, warn
+from wattmesh.cli.output import json_option, show, warn
 
 
 @click.command()
@@ -21,7 +21,4 @@ def command(path: Path, as_json: bool) -> None:
     scenario = load_scenario(path)
     for warning in scenario.warnings:
         warn(warning)
-    if as_json:
-        print_json(summarise(scenario))
-    else:
-        click.echo(describe(scenario))
+    show(summarise(scenario), describe(scenario), as_json)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from wattmesh.cli.output import json_option, print_json
+from wattmesh.cli.output import json_option, show
 from wattmesh_core.errors import InputError
 
 
@@ -40,7 +40,4 @@ def command(
             raise InputError(f"{file}: cannot be written ({error.strerror}). Choose another place.") from None
     now, speed = read_clock(file)
     time = datetime.fromtimestamp(now, UTC).isoformat(timespec="seconds")
-    if as_json:
-        print_json({"time": time, "speed": speed})
-    else:
-        click.echo(f"{time}, at {speed:g} times real time")
+    show({"time": time, "speed": speed}, f"{time}, at {speed:g} times real time", as_json)

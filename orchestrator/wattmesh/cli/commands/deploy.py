@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from wattmesh.cli.output import json_option, print_json, progress, warn
+from wattmesh.cli.output import json_option, print_json, progress, show, warn
 from wattmesh_core.errors import InputError, WattmeshError
 
 if TYPE_CHECKING:
@@ -63,11 +63,9 @@ def command(
     if check:
         for warning in inventory.warnings:
             warn(warning)
-        if as_json:
-            hosts = {name: {"roles": host.roles} for name, host in inventory.hosts.items()}
-            print_json({"ok": True, "hosts": hosts, "warnings": inventory.warnings})
-        else:
-            click.echo(f"{path} is consistent: {len(inventory.hosts)} hosts.")
+        hosts = {name: {"roles": host.roles} for name, host in inventory.hosts.items()}
+        text = f"{path} is consistent: {len(inventory.hosts)} hosts."
+        show({"ok": True, "hosts": hosts, "warnings": inventory.warnings}, text, as_json)
         return
     for name in only:
         if name not in inventory.hosts:

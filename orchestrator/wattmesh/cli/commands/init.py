@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from wattmesh.cli.output import json_option, print_json
+from wattmesh.cli.output import json_option, show
 
 
 @click.command()
@@ -28,7 +28,5 @@ def command(folder: Path, homes: int, days: int, seed: int, as_json: bool) -> No
         "Remove `synthetic` once the series holds your own data."
     )
     path = write_scenario(scenario, folder, [note])
-    if as_json:
-        print_json({"scenario": str(path), **summarise(scenario)})
-    else:
-        click.echo(f"{describe(scenario)}\n\nEdit {path}, then: wattmesh run {shlex.quote(str(folder))}")
+    text = f"{describe(scenario)}\n\nEdit {path}, then: wattmesh run {shlex.quote(str(folder))}"
+    show({"scenario": str(path), **summarise(scenario)}, text, as_json)
