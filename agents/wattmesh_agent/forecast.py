@@ -4,7 +4,7 @@ Tomorrow is planned before today has ended, so the newest day that counts is the
 seen from the day forecast.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from datetime import date
 from functools import cache
 from typing import NamedTuple
@@ -34,11 +34,24 @@ class Measured(NamedTuple):
     net_kwh: Vector
     """Import less export at the grid connection. Bills rest on this alone."""
     load_kwh: Vector
-    """Use apart from battery, car and heat pump, which the plan adds for itself."""
+    """Use apart from the devices that draw on top of it, which the plan adds for itself."""
     generation_kwh: Vector
     outdoor_c: Vector
     flexible: Mapping[str, Vector] = {}
     """The parts of `load_kwh` that are known to be `shiftable_kwh` or `curtailable_kwh`."""
+
+    @classmethod
+    def of(cls, read: Mapping[str, Vector], added_kwh: Vector, spilled_kwh: Vector) -> "Measured":
+        """From a meter's columns, and what the home takes its devices to have added, curtailment included."""
+        net = read["import_kwh"] - read.get("export_kwh", 0)
+        if "controlled_kwh" in read:
+            added_kwh = read["controlled_kwh"] + spilled_kwh
+        # Without a meter of its own, generation shows only where it exceeds the load.
+        generation = np.maximum(added_kwh - net, 0)
+        if "generation_kwh" in read:
+            generation = read["generation_kwh"] + spilled_kwh
+        outdoor = read.get("outdoor_c", np.full(len(net), np.nan))
+        return cls(net, np.maximum(net + generation - added_kwh, 0), generation, outdoor)
 
 
 class ForecastError(NamedTuple):
@@ -52,10 +65,10 @@ class ForecastError(NamedTuple):
 
 
 class Forecaster:
-    """A home's forecasts from its meter. It caches the days read, so late readings need a new one."""
+    """A home's forecasts from the days that its meter has shown."""
 
-    def __init__(self, measure: Callable[[Slots], Measured], like: Slots, connection_kw: float) -> None:
-        self._measure, self._limit = measure, connection_kw * like.dt
+    def __init__(self, days: Mapping[date, Measured], like: Slots, connection_kw: float) -> None:
+        self._days, self._limit = days, connection_kw * like.dt
         self._zone, self._minutes = ZoneInfo(str(like.starts[0].tzinfo)), round(like.dt * 60)
         self._history = cache(self._by_clock)
 
@@ -91,7 +104,9 @@ class Forecaster:
     def _by_clock(self, day: date) -> Vector:
         """A day's load, generation and temperature by clock time, without what no meter can have seen."""
         slots = slots_of(day, self._zone, self._minutes)
-        day_read = self._measure(slots)
+        day_read = self._days.get(day)
+        if day_read is None or len(day_read.net_kwh) != len(slots):
+            day_read = Measured(*np.full((4, len(slots)), np.nan))
         net, values = day_read.net_kwh, [day_read.load_kwh, day_read.generation_kwh, day_read.outdoor_c]
         values += [day_read.flexible.get(name, 0 * day_read.load_kwh) for name in FLEXIBLE]
         credible = (np.abs(net) <= self._limit) & ~(np.fmax(*values[:2]) > ABSURD_TIMES * self._limit)

@@ -1,5 +1,6 @@
 """What a home knows when it plans one market day. Energy is kWh in the slot; prices are per kWh."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from datetime import date, datetime
 from functools import cached_property
@@ -51,6 +52,10 @@ class Slots:
     def day_ends(self) -> list[int]:
         """For each calendar day, the index after its last slot here."""
         return [*(t for t in range(1, len(self)) if self.starts[t].day != self.starts[t - 1].day), len(self)]
+
+    def spread(self, by_slot: Mapping[int, float]) -> Vector:
+        """With zero for the other slots."""
+        return np.array([by_slot.get(slot, 0.0) for slot in range(len(self))])
 
     def within(self, hours: tuple[float, float]) -> Mask:
         """Which slots start in the local hours `a <= h < b`; the window may wrap midnight."""

@@ -2,7 +2,8 @@ blueprint:
   name: "Wattmesh: follow orders"
   description: >-
     Passes your Wattmesh agent's orders on to the battery, the car, the thermostat and the solar inverter, and
-    returns them to themselves when an order ends. Leave empty what your home lacks.
+    returns them to themselves when an order ends. Leave empty what your home lacks. For a second battery,
+    car or thermostat, use this blueprint again with that device's name.
   domain: automation
   homeassistant:
     min_version: 2025.4.0
@@ -15,6 +16,7 @@ blueprint:
       name: Battery
       collapsed: true
       input:
+        battery_name: {name: Its name in home.yaml, default: battery, selector: {text: }}
         battery_mode:
           name: Mode
           default: []
@@ -52,6 +54,7 @@ blueprint:
       name: Car
       collapsed: true
       input:
+        ev_name: {name: Its name in home.yaml, default: ev, selector: {text: }}
         ev_mode:
           name: Mode
           description: A switch is on for charging, and otherwise off.
@@ -78,6 +81,7 @@ blueprint:
       name: Thermostat
       collapsed: true
       input:
+        hvac_name: {name: Its name in home.yaml, default: hvac, selector: {text: }}
         thermostat: {name: Thermostat, default: [], selector: {entity: {filter: {domain: climate}}}}
         thermostat_actions:
           name: Actions for a new temperature
@@ -120,6 +124,7 @@ variables:
   per_kw: {W: 1000, kW: 1}
   stores:
     battery:
+      name: !input battery_name
       entity: !input battery_mode
       options:
         self_consumption: !input battery_self_consumption
@@ -128,10 +133,13 @@ variables:
         discharge: !input battery_discharge
       numbers: {charge: !input battery_charge_power, discharge: !input battery_discharge_power}
     ev:
+      name: !input ev_name
       entity: !input ev_mode
       options: {hold: !input ev_hold, charge: !input ev_charge, discharge: !input ev_discharge}
       numbers: {charge: !input ev_charge_power, discharge: !input ev_discharge_power}
       volts: !input ev_volts
+  hvac_name: !input hvac_name
+  room_key: "{{ 'indoor_c' if hvac_name == 'hvac' else hvac_name ~ '_c' }}"
   thermostat: !input thermostat
   export_limit: !input export_limit
   usual_kw: !input usual_export_kw
@@ -147,7 +155,8 @@ actions:
         {% set new = trigger.to_state if cause == 'changed' else states[sensor] %}
         {% set was = old.attributes.get('order', {}) if old else {} %}
         {% set is_now = new.attributes.get('order', {}) if new else {} %}
-        {% set idle = is_now.idle | default(was.idle) | default({'battery_mode': 'self_consumption', 'ev_mode': 'charge'}) %}
+        {% set idle = is_now.idle | default(was.idle) | default(
+          {stores.battery.name ~ '_mode': 'self_consumption', stores.ev.name ~ '_mode': 'charge'}) %}
         {% set held = was and (cause == 'expired' or as_timestamp(was.expires) > last_run) %}
         {% set holds = is_now and cause not in ['expired', 'shutdown'] and as_datetime(is_now.expires) > now() %}
         {# The switch keeps its state while the agent is offline. #}
@@ -158,11 +167,11 @@ actions:
       after: "{{ change.after }}"
       # Nobody knows what the devices were set to during a restart or a pause.
       afresh: "{{ not change.paused and (cause == 'start' or before.get('control') == 'paused' and change.holds) }}"
-      battery_mode: "{{ after.get('battery_mode') }}"
-      battery_kw: "{{ after.get('battery_kw', 0) }}"
-      ev_mode: "{{ after.get('ev_mode') }}"
-      ev_kw: "{{ after.get('ev_kw') }}"
-      celsius: "{{ after.get('indoor_c') }}"
+      battery_mode: "{{ after.get(stores.battery.name ~ '_mode') }}"
+      battery_kw: "{{ after.get(stores.battery.name ~ '_kw', 0) }}"
+      ev_mode: "{{ after.get(stores.ev.name ~ '_mode') }}"
+      ev_kw: "{{ after.get(stores.ev.name ~ '_kw') }}"
+      celsius: "{{ after.get(room_key) }}"
       spill_kw: "{{ after.get('spill_kw') or 0 }}"
       export_kw: "{{ [0, -after.grid_kw, usual_kw] | median if spill_kw else usual_kw }}"
       # The calls that carry the change out. An entity that shows its value already gets none.
@@ -193,11 +202,11 @@ actions:
         {% endmacro %}
         {% set all = namespace(steps={}) %}
         {% for key, store in stores.items() %}
-          {% set mode, kw = after.get(key ~ '_mode'), after.get(key ~ '_kw') %}
+          {% set mode, kw = after.get(store.name ~ '_mode'), after.get(store.name ~ '_kw') %}
           {% set repeated = cause == key ~ ' repeat' and change.holds and not change.paused %}
           {% set back = cause == key ~ ' back' and not change.paused %}
-          {% set new_mode = mode is not none and (afresh or repeated or back or mode != before.get(key ~ '_mode')) %}
-          {% set new_power = mode in store.numbers and kw is not none and (new_mode or kw != before.get(key ~ '_kw')) %}
+          {% set new_mode = mode is not none and (afresh or repeated or back or mode != before.get(store.name ~ '_mode')) %}
+          {% set new_power = mode in store.numbers and kw is not none and (new_mode or kw != before.get(store.name ~ '_kw')) %}
           {% set units = dict(per_kw, A=1000 / store.volts) if 'volts' in store else per_kw %}
           {% set all.steps = dict(all.steps, **{key: {
             'new_mode': new_mode,
@@ -207,7 +216,7 @@ actions:
               if new_mode and store.entity else [],
           }}) %}
         {% endfor %}
-        {% set new_room = celsius is not none and (afresh or celsius != before.get('indoor_c')) %}
+        {% set new_room = celsius is not none and (afresh or celsius != before.get(room_key)) %}
         {% set room = namespace(calls=[]) %}
         {% if new_room and thermostat and has_value(thermostat) %}
           {# A thermostat names no unit, but its lowest setting tells. #}

@@ -2,7 +2,8 @@ blueprint:
   name: "Wattmesh: send readings"
   description: >-
     Sends the meter's totals to your Wattmesh agent every five minutes, and live readings every minute.
-    Leave empty what your home lacks.
+    Leave empty what your home lacks. For a second battery, car or heat pump, use this blueprint again with only
+    that device's name and entities.
   domain: automation
   homeassistant:
     min_version: 2025.4.0
@@ -42,6 +43,7 @@ blueprint:
           default: []
           selector: *power
         solar_power: {name: Solar power, default: [], selector: *power}
+        battery_name: {name: Battery's name in home.yaml, default: battery, selector: {text: }}
         battery_level:
           name: Battery charge
           description: In per cent, Wh or kWh.
@@ -49,12 +51,14 @@ blueprint:
           selector: &level {entity: {filter: {domain: sensor}}}
         battery_power: {name: Battery power, default: [], selector: *power}
         battery_reversed: {name: Battery power is positive when discharging, default: false, selector: {boolean: }}
+        ev_name: {name: Car's name in home.yaml, default: ev, selector: {text: }}
         ev_level: {name: Car charge, default: [], selector: *level}
         ev_power: {name: Car charging power, default: [], selector: *power}
         ev_plugged:
           name: Car is plugged in
           default: []
           selector: {entity: {filter: {domain: [binary_sensor, input_boolean]}}}
+        hvac_name: {name: Heat pump's name in home.yaml, default: hvac, selector: {text: }}
         indoor: {name: Room temperature, default: [], selector: {entity: {filter: {domain: [sensor, climate]}}}}
         outdoor: {name: Outdoor temperature, default: [], selector: {entity: {filter: {domain: [sensor, weather]}}}}
         hvac_power: {name: Heat pump power, default: [], selector: *power}
@@ -77,6 +81,7 @@ variables:
     indoor_c: !input indoor
     outdoor_c: !input outdoor
     hvac_kw: !input hvac_power
+  names: {battery: !input battery_name, ev: !input ev_name, hvac: !input hvac_name}
   export_power: !input export_power
   reversed_sign:
     grid_kw: !input grid_reversed
@@ -119,7 +124,9 @@ variables:
         {% endif %}
       {% endfor %}
       {% if one.whole %}
-        {% set all.found = dict(all.found, **{one.key: one.text or one.sum | round(4)}) %}
+        {% set start, _, ending = one.key.partition('_') %}
+        {% set device = names.hvac if start == 'indoor' and names.hvac != 'hvac' else names.get(start, start) %}
+        {% set all.found = dict(all.found, **{device ~ '_' ~ ending: one.text or one.sum | round(4)}) %}
       {% endif %}
     {% endfor %}
     {{ all.found }}

@@ -124,7 +124,7 @@ def test_cars_take_turns_and_leave_full(tmp_path):
     homes = {name: {"inflexible_kwh": 0.5, "ev": car} for name in ("ash", "birch", "cedar")}
     result = replayed(four_days(tmp_path, homes, energy_price=during(range(6), 0.1, 0.3)), import_kw=10)
     assert street_kw(result).max() <= 1.01 * 10 < 20 < street_kw(result, "alone").max()
-    assert [trace.levels["ev_kwh"][7] for trace in result.days[0].live.values()] == pytest.approx(
+    assert [trace.levels["ev"][7] for trace in result.days[0].live.values()] == pytest.approx(
         [40] * 3, abs=0.05
     )
     assert result.gain >= 0.75

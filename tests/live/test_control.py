@@ -9,14 +9,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from wattmesh_agent import home as agent
 from wattmesh_agent.devices.base import Order
-from wattmesh_agent.live.control import Controller
 from wattmesh_agent.live.estimate import Reading
+from wattmesh_agent.live.orders import Overrides
 from wattmesh_agent.live.outlook import Outlook
 from wattmesh_agent.spec import HomeSpec
 from wattmesh_core.calendar import slots_of
 from wattmesh_core.day import Forecast
-from wattmesh_core.market.clearing import BOTTOM, INTERVAL, TOP, LiveTerms, Restriction
+from wattmesh_core.market.clearing import BOTTOM, INTERVAL, TOP, Clearing, LiveTerms, Restriction
 from wattmesh_core.market.fixed import ONE
 from wattmesh_core.market.tariff import ChainTariff
 from wattmesh_core.tariff import Tariff
@@ -35,7 +36,8 @@ class Home:
         load, none = np.ones(24), np.zeros(24)
         flexible = [load * (key in devices) for key in ("shiftable", "curtailable")]
         self.today = Outlook(tariff, Forecast(load, *flexible, none, none + 5, none), load > 0)
-        self.controller = Controller(HomeSpec(id="home", **devices))
+        self.home = agent.Home(HomeSpec(id="home", **devices), connection_kw=20)
+        self.home.expect(self.today)
 
     def at(self, hour):
         return self.today.tariff.start + round(3600 * hour)
@@ -43,31 +45,35 @@ class Home:
     def read(self, hour, grid_kw, levels=None, seconds=INTERVAL, **more):
         more.setdefault("draws", dict.fromkeys(levels or {}, 0.0))
         reading = Reading(self.at(hour), seconds, grid_kw, levels=levels or {}, **more)
-        self.controller.estimator.measure(reading, self.today)
+        self.home.measure(reading, reading.time)
         return self
 
-    def bid(self, hour, **overrides):
-        time = self.at(hour)
-        return self.controller.bid(time, time, self.today, None, LiveTerms(1), Restriction(), overrides)
+    def bid(self, hour, fee=0, **overrides):
+        self.home.overrides = Overrides(orders={name: (order, None) for name, order in overrides.items()})
+        self.home.bid(self.at(hour), self.at(hour), LiveTerms(1, fee=fee), Restriction())
+        return self.home.curve
 
     def orders(self, hour, rung, **overrides):
-        bid = self.bid(hour, **overrides)
-        return self.controller.follow(bid, round(rung * ONE), bid.time, bid.time + INTERVAL)[0].devices
+        time = self.bid(hour, **overrides).time
+        assert self.home.follow(
+            Clearing(*[0] * len(Clearing._fields))._replace(time=time, position=round(rung * ONE)), time
+        )
+        return self.home.orders(time).devices
 
 
 def test_a_battery_charges_at_the_feed_in_price_and_discharges_at_the_energy_price():
     home = Home(battery=BATTERY | {"wear_weight": 0}).read(12, 1.0, {"battery": 5.0})
-    curve = home.bid(12).curve()
+    curve = home.bid(12).kwh()
     assert (curve[BOTTOM], curve[TOP]) == pytest.approx((1 + 4, 1 - 4), abs=0.01)
     assert home.orders(12, BOTTOM)["battery"] == Order(pytest.approx(4, abs=0.01), "charge")
     assert home.orders(12, TOP)["battery"].mode == "discharge"
 
 
 def test_it_plans_from_the_measured_level():
-    assert Home(battery=BATTERY).read(12, 1.0, {"battery": 0.0}).bid(12).curve()[TOP] == pytest.approx(
+    assert Home(battery=BATTERY).read(12, 1.0, {"battery": 0.0}).bid(12).kwh()[TOP] == pytest.approx(
         1, abs=0.01
     )
-    assert Home(battery=BATTERY).read(12, 1.0, {"battery": 10.0}).bid(12).curve()[BOTTOM] == pytest.approx(
+    assert Home(battery=BATTERY).read(12, 1.0, {"battery": 10.0}).bid(12).kwh()[BOTTOM] == pytest.approx(
         1, abs=0.01
     )
 
@@ -85,19 +91,19 @@ def test_without_a_fresh_reading_or_a_level_nothing_is_ordered():
     assert Home(battery=BATTERY).read(12, 1.0, {"battery": 5.0}).orders(12.5, BOTTOM) == {}
     blind = Home(battery=BATTERY).read(12, 0.7)
     assert blind.orders(12, BOTTOM) == {}
-    assert blind.bid(12).curve() == pytest.approx(0.7)
+    assert blind.bid(12).kwh() == pytest.approx(0.7)
 
 
 def test_a_car_that_did_not_charge_as_expected_is_not_taken_for_sun():
     home = Home(ev={"capacity_kwh": 40, "away": (8, 17)}).read(20, 0.6, {"ev": 20.0}, draws={})
-    assert home.bid(20, ev=Order(0.0, "hold")).curve() == pytest.approx(0)
-    assert Home().read(12, -2.0).bid(12).curve() == pytest.approx(-2)
+    assert home.bid(20, ev=Order(0.0, "hold")).kwh() == pytest.approx(0)
+    assert Home().read(12, -2.0).bid(12).kwh() == pytest.approx(-2)
 
 
 def test_an_owners_order_is_bid_as_it_is():
     home = Home(battery=BATTERY).read(12, 1.0, {"battery": 5.0})
-    assert home.bid(12, battery=Order(2.0, "charge")).curve() == pytest.approx(3)
-    assert home.bid(12, battery=None).curve() == pytest.approx(0)
+    assert home.bid(12, battery=Order(2.0, "charge")).kwh() == pytest.approx(3)
+    assert home.bid(12, battery=Order(0.0, "self_consumption")).kwh() == pytest.approx(0)
 
 
 @pytest.mark.parametrize(("minutes", "shortest"), [(0, 1), (30, 6)])
@@ -117,8 +123,14 @@ def test_a_car_charges_with_its_least_power_or_not_at_all_and_not_while_unplugge
     powers = {home.orders(20, rung)["ev"].kw for rung in np.linspace(BOTTOM, TOP, 33)}
     assert (min(powers), min(powers - {0}) >= 1.4) == (0, True)
     assert Home(ev=car).read(7.75, 1.0, {"ev": 39.9}).orders(7.75, TOP)["ev"] == Order(1.4, "charge")
-    assert Home(ev=car).read(20, 1.0, {"ev": 20.0}, plugged=False).orders(20, BOTTOM)["ev"].mode == "hold"
-    assert Home(ev=car).read(12, 1.0, {"ev": 20.0}, plugged=True).orders(12, BOTTOM)["ev"].mode == "charge"
+    assert (
+        Home(ev=car).read(20, 1.0, {"ev": 20.0}, plugged={"ev": False}).orders(20, BOTTOM)["ev"].mode
+        == "hold"
+    )
+    assert (
+        Home(ev=car).read(12, 1.0, {"ev": 20.0}, plugged={"ev": True}).orders(12, BOTTOM)["ev"].mode
+        == "charge"
+    )
 
 
 def test_a_car_that_cannot_be_full_in_time_charges_with_all_power_at_any_price():
@@ -129,7 +141,7 @@ def test_a_car_that_cannot_be_full_in_time_charges_with_all_power_at_any_price()
 @pytest.mark.parametrize("key", ["shiftable", "curtailable", "hvac"])
 def test_flexible_load_and_heating_answer_the_price(key):
     home = Home(**{key: {"weight": 0.5}}).read(12, 2.0, {"hvac": 21.0} if key == "hvac" else {})
-    curve = home.bid(12).curve()
+    curve = home.bid(12).kwh()
     assert curve[BOTTOM] > curve[TOP] + 0.01
 
 
@@ -144,16 +156,14 @@ def test_the_peak_price_and_an_event_hold_charging_back():
 
 def test_a_fee_that_lowers_the_ladders_top_is_no_reason_to_charge_from_the_grid():
     home = Home(battery=BATTERY).read(12, 1.0, {"battery": 1.0})
-    bid = home.controller.bid(
-        home.at(12), home.at(12), home.today, None, LiveTerms(1, fee=ONE // 10), Restriction()
-    )
+    bid = home.bid(12, fee=ONE // 10)
     assert bid.prices[TOP] == pytest.approx(0.2)
-    assert bid.at(TOP)[0].devices["battery"].kw < 0
+    assert bid.at(TOP).devices["battery"].kw < 0
 
 
 def test_at_a_negative_price_only_the_export_is_curtailed():
-    home = Home({"feed_in_price": -0.1}).read(12, -3.0, rates={"renewable_kwh": 4.0})
-    assert home.bid(12).curve()[[BOTTOM, TOP]] == pytest.approx([0, -3])
+    home = Home({"feed_in_price": -0.1}).read(12, -3.0, generation_kw=4.0)
+    assert home.bid(12).kwh()[[BOTTOM, TOP]] == pytest.approx([0, -3])
 
 
 @settings(max_examples=25)
@@ -171,4 +181,4 @@ def test_a_curve_never_rises_with_the_price(interval, grid_kw, battery, car, roo
     )
     bid = home.bid(interval / 12)
     assert bid.response is not None
-    assert np.diff(bid.curve()).max() < 0.02
+    assert np.diff(bid.kwh()).max() < 0.02

@@ -73,7 +73,7 @@ def test_live_beats_sharing_and_batteries_obey_their_physics(street, plain):
         if not home.battery:
             assert drawn == pytest.approx(0, abs=1e-9)
             continue
-        levels = np.concatenate([day.live[home.id].levels["battery_kwh"] for day in plain.days])
+        levels = np.concatenate([day.live[home.id].levels["battery"] for day in plain.days])
         stored = np.where(drawn > 0, 0.95 * drawn, drawn / 0.95)
         assert np.diff(levels, prepend=home.battery.capacity_kwh / 2) == pytest.approx(stored, abs=1e-9)
         assert -1e-9 <= levels.min() <= levels.max() <= home.battery.capacity_kwh + 1e-9
@@ -124,7 +124,7 @@ def test_the_reserve_is_kept_and_a_battery_can_be_kept_from_the_grid(street, pla
 
     def charged_while_importing(replay):
         trace = [day.live["h03"] for day in replay.days]
-        levels = np.concatenate([each.levels["battery_kwh"] for each in trace])
+        levels = np.concatenate([each.levels["battery"] for each in trace])
         return levels.min(), ((np.diff(levels) > 1e-6) & (meters(replay)[1, 1:] > 1e-6)).any()
 
     assert charged_while_importing(result) == (pytest.approx(3.0), False)
@@ -139,15 +139,13 @@ def test_every_device_takes_part_and_keeps_its_limits(options):
     for home in scenario.homes:
         for day in result.days:
             live, alone = day.live[home.id].levels, day.alone[home.id].levels
-            moved |= {key for key in live if not np.allclose(live[key], alone[key], atol=0.1)}
+            moved |= {key for key in live if not np.allclose(live[key], alone[key], atol=0.1, equal_nan=True)}
             if home.ev:
-                assert live["ev_kwh"][int(home.ev.away[0]) - 1] == pytest.approx(
-                    home.ev.capacity_kwh, abs=0.05
-                )
+                assert live["ev"][int(home.ev.away[0]) - 1] == pytest.approx(home.ev.capacity_kwh, abs=0.05)
             if home.hvac:
-                assert home.hvac.min_c - 0.01 <= live["indoor_c"].min()
-                assert live["indoor_c"].max() <= home.hvac.max_c + 0.01
-    assert moved == {"battery_kwh", "ev_kwh", "indoor_c"}
+                assert home.hvac.min_c - 0.01 <= live["hvac"].min()
+                assert live["hvac"].max() <= home.hvac.max_c + 0.01
+    assert moved == {"battery", "ev", "hvac"}
 
 
 def test_a_day_on_which_the_clocks_change_with_half_hour_slots(shared):

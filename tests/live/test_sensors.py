@@ -11,13 +11,15 @@ from hypothesis import strategies as st
 from tests.operations.support import BATTERY, invoke
 
 from wattmesh_agent.devices.base import Order
-from wattmesh_agent.live.physics import Flow, Orders
+from wattmesh_agent.devices.kinds import KEYED
+from wattmesh_agent.live.orders import Orders, Overrides
 from wattmesh_agent.service.config import HomeConfig
-from wattmesh_agent.service.control.overrides import carry_out, in_force, parse_command
-from wattmesh_agent.service.control.sensors import KEYS, Sensors
-from wattmesh_agent.service.control.setpoints import live_set_points, plan_control, set_points
+from wattmesh_agent.service.control.overrides import carry_out, parse_command
+from wattmesh_agent.service.control.sensors import Sensors, keys_of
+from wattmesh_agent.service.control.setpoints import order_keys, set_points
+from wattmesh_agent.service.control.steering import Steering
 from wattmesh_agent.service.planner import Planner
-from wattmesh_agent.service.store import Overrides, Store
+from wattmesh_agent.service.store import Store
 from wattmesh_core.service.config import load_config
 
 NOW = datetime(2025, 7, 1, 12, tzinfo=UTC).timestamp()
@@ -57,9 +59,9 @@ def send(sensors, message, now=NOW, retained=False):
 def test_a_message_becomes_a_reading(sensors):
     more = {"ev_plugged": "on", "battery_kw": "-2", "hvac_kw": -1, "generation_kw": -0.05, "outdoor_c": None}
     (reading,) = send(sensors, WHOLE | more)
-    assert (reading.time, reading.grid_kw, reading.plugged) == (NOW, -1.2, True)
+    assert (reading.time, reading.grid_kw, reading.plugged) == (NOW, -1.2, {"ev": True})
     assert reading.levels == {"battery": 3.2, "ev": 30, "hvac": 20}
-    assert (reading.draws, reading.rates) == ({"battery": -2, "hvac": 1}, {"renewable_kwh": 0})
+    assert (reading.draws, reading.generation_kw, reading.outdoor_c) == ({"battery": -2, "hvac": 1}, 0, None)
     assert sensors.fault.message is None
 
 
@@ -121,7 +123,11 @@ def test_a_message_that_cannot_be_read_is_named(sensors, message, named):
     assert named in sensors.fault.message.partition("No reading")[0]
 
 
-@given(st.dictionaries(st.sampled_from(KEYS), st.none() | st.floats() | st.integers() | st.text(max_size=30)))
+@given(
+    st.dictionaries(
+        st.sampled_from(list(keys_of(KEYED))), st.none() | st.floats() | st.integers() | st.text(max_size=30)
+    )
+)
 def test_no_message_stops_the_agent_or_gives_an_impossible_reading(config, message):
     for reading in send(Sensors(config), message):
         assert abs(reading.grid_kw) <= 30
@@ -151,7 +157,7 @@ def command(config, tmp_path):
 
     def carry(text, later=0):
         carry_out(parse_command(text.encode()), config.home, file, NOW)
-        return in_force(file.load(), config.home, NOW + later)
+        return file.load().is_paused(NOW + later), file.load().in_force(config.home.named(), NOW + later)
 
     return carry
 
@@ -200,18 +206,28 @@ def test_the_command_line_saves_an_override_only_where_the_agent_can_read_it(tmp
 
 
 def test_orders_are_published_as_modes_powers_and_a_temperature(config):
-    orders = Orders({"battery": Order(-2.0004, "discharge"), "hvac": Order(1.5)}, spill_kw=0.3)
-    published = live_set_points(config.home, orders, Flow(-0.5, {}, 0.3, {"hvac": 22.04}), follow_plan=False)
+    devices = {"battery": Order(-2.0004, "discharge"), "hvac": Order(1.5)}
+    orders = Orders(devices, 0.3, "live", NOW, {"hvac": 22.04}, grid_kw=-0.5)
     ordered = {"battery_mode": "discharge", "battery_kw": -2, "hvac_kw": 1.5, "indoor_c": 22}
-    assert published == IDLE | ordered | {"spill_kw": 0.3, "grid_kw": -0.5}
-    without_sensors = live_set_points(config.home, Orders(), None, follow_plan=True)
-    assert without_sensors == {"battery_mode": "self_consumption", "battery_kw": 0}
+    assert order_keys(config.home, orders) == IDLE | ordered | {"spill_kw": 0.3}
+    assert set_points(config.home, Planner(config).plan_at(NOW), orders, NOW)["grid_kw"] == -0.5
 
 
-def test_a_plan_expires_and_can_be_paused_too(config):
-    plan = Planner(config).plan_at(NOW)
-    planned = set_points(plan, NOW)
-    state = plan_control(config.home, plan, planned, NOW, None)
+def state_of(config):
+    planner = Planner(config)
+    plan = planner.plan_at(NOW)
+    return set_points(config.home, plan, Steering(config, planner).orders(NOW, plan.tariff), NOW), plan
+
+
+def test_without_sensors_a_battery_is_left_to_itself_and_the_rest_follows_the_plan(tmp_path):
+    state, plan = state_of(write_config(tmp_path).model_copy(update={"version": 2, "sensors": None}))
+    assert (state["control"], state["battery_mode"], state["battery_kw"]) == ("plan", "self_consumption", 0)
+    assert (state["ev_mode"], state["indoor_c"]) == ("hold", round(plan.columns["indoor_c"][12], 1))
+
+
+def test_a_plan_expires_and_can_be_paused_too(tmp_path):
+    config = write_config(tmp_path)
+    state, _ = state_of(config)
     assert (state["control"], state["expires"], state["idle"]) == ("plan", stamp(NOW + 3720), IDLE)
-    paused = plan_control(config.home, plan, planned, NOW, Overrides(paused=True))
-    assert paused == state | IDLE | {"control": "paused"}
+    Planner(config).store.overrides.save(Overrides(paused=True))
+    assert state_of(config)[0] == state | IDLE | {"control": "paused"}

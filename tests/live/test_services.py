@@ -17,7 +17,7 @@ from wattmesh.replaying.recording import Recording
 from wattmesh.replaying.run import replay_scenario
 from wattmesh.scenario import load_scenario
 from wattmesh_agent.devices.base import Order
-from wattmesh_agent.live.physics import Orders
+from wattmesh_agent.live.orders import Orders
 from wattmesh_agent.live.simulated import SimulatedHome
 from wattmesh_agent.service.store import Store
 from wattmesh_core.chain.lookup import community_at

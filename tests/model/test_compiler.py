@@ -20,10 +20,10 @@ def plan_with(monkeypatch, rules, *, ranges=None, numbers=None):
         def rules(cls, symbols):
             return rules(symbols["a"], symbols["b"], symbols)
 
-    odd, parts_of = Odd(), task.parts_of
+    odd, supply_parts = Odd(), task.supply_parts
     odd.ranges = {"a": Range.up_to(5 * ONES), "b": Range.up_to(5 * ONES), **(ranges or {})}
     odd.numbers = {"k": 2.0, **(numbers or {})}
-    monkeypatch.setattr(task, "parts_of", lambda *args, **keys: [*parts_of(*args, **keys), odd])
+    monkeypatch.setattr(task, "supply_parts", lambda *args, **keys: [*supply_parts(*args, **keys), odd])
     return make_home().task().alone()
 
 

@@ -11,7 +11,7 @@ from tests.model.rules import check_plan
 
 from wattmesh_agent.model import solver
 from wattmesh_agent.model.compiler import formulate
-from wattmesh_agent.model.task import parts_of
+from wattmesh_agent.model.task import device_parts, supply_parts
 from wattmesh_agent.spec import HomeSpec
 
 
@@ -29,8 +29,8 @@ def test_every_plan_keeps_every_rule_over_two_days(seed):
 
 def plain_cvxpy(home, price, anchor, rho):
     """The same devices with constants for parameters, solved by cvxpy itself."""
-    inputs = (home.spec, home.slots, home.tariff, home.forecast, home.state)
-    devices = parts_of(*inputs, vertical=home.vertical)
+    devices = supply_parts(home.spec, home.slots, home.tariff, home.forecast, None, home.vertical)
+    devices += device_parts(home.spec, home.slots, home.forecast, home.state).parts
     symbols, bounds = {}, []
     for device in devices:
         symbols |= {name: cp.Constant(number) for name, number in device.numbers.items()}

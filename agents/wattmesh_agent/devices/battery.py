@@ -4,33 +4,29 @@ Wear costs `wear_weight/dt · Σ discharge²`. The level has one entry more than
 is the start of the day.
 """
 
-from typing import Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from wattmesh_agent.devices.base import (
+    CHARGE,
+    DISCHARGE,
+    HOLD,
+    MODES,
+    NEGLIGIBLE_KW,
+    SELF_CONSUMPTION,
     DeviceChart,
     DeviceSpec,
     Number,
     Order,
-    Outputs,
-    Sensor,
     Situation,
     Step,
+    mode_of,
     setting,
 )
 from wattmesh_agent.devices.part import Limit, Opposed, Part, Priority, Range, Rules, Symbols, squares
 from wattmesh_core.day import Forecast, Slots, Vector
-
-SELF_CONSUMPTION, HOLD, CHARGE, DISCHARGE = MODES = ("self_consumption", "hold", "charge", "discharge")
-NEGLIGIBLE_KW = 0.02
-
-
-def storage_outputs(key: str, noun: str, chart: DeviceChart) -> Outputs:
-    flows = {f"{key}_charge_kwh": 1, f"{key}_discharge_kwh": -1}
-    set_points = {f"{key}_kw": Sensor(f"{noun} set-point", "kW", flows)}
-    return Outputs(flows, set_points, level=f"{key}_level_kwh", state=f"{key}_kwh", chart=chart)
 
 
 class StorageSpec(DeviceSpec):
@@ -51,6 +47,9 @@ class StorageSpec(DeviceSpec):
     wear_weight: Number = setting(0.01, "money/(kW²·h)", "Cost of wear from discharging.")
     reserve_kwh: Number = setting(0.0, "kWh", "Kept for a power cut or a sudden trip: never discharged.")
 
+    flows: ClassVar = {"charge_kwh": 1, "discharge_kwh": -1}
+    level = "level_kwh"
+
     @property
     def start_kwh(self) -> float:
         """`initial_kwh`, or its default."""
@@ -59,6 +58,20 @@ class StorageSpec(DeviceSpec):
     @property
     def start_level(self) -> float:
         return self.start_kwh
+
+    @property
+    def full_level(self) -> float:
+        return self.capacity_kwh
+
+    def ideal(self) -> Self:
+        return self.model_copy(update={"wear_weight": 0.0})
+
+    def command(self, mode: str, kw: float | None) -> Order:
+        most = {CHARGE: self.charge_kw, DISCHARGE: self.discharge_kw}.get(mode, 0.0)
+        if mode in (CHARGE, DISCHARGE) and not most:
+            raise ValueError(f"{self.name}.{mode}_kw is 0, so it cannot {mode}. Use hold")
+        kw = min(kw or most, most)
+        return Order(-kw if mode == DISCHARGE else kw, mode)
 
     def level_range(self) -> tuple[float, float]:
         return 0.0, 1.05 * self.capacity_kwh
@@ -84,37 +97,36 @@ class StorageSpec(DeviceSpec):
         return self
 
 
-def mode_of(kw: float) -> str:
-    return HOLD if abs(kw) < NEGLIGIBLE_KW else CHARGE if kw > 0 else DISCHARGE
-
-
 class BatterySpec(StorageSpec):
     """A home battery."""
 
+    kind: Literal["battery"] = "battery"
     grid_charging: bool = setting(True, "", "False charges only from the home's own surplus.")
     min_mode_minutes: Number = setting(
         0.0, "minutes", "The least time between two changes of the inverter's mode.", ge=0, le=1440
     )
 
-    follows_meter = True
-    outputs = storage_outputs(
-        "battery", "Battery", DeviceChart("battery", "Home batteries", "No home battery is used.")
-    )
+    noun, modes = "Battery", MODES
+    chart = DeviceChart("battery", "Home batteries", "No home battery is used.")
+
+    @property
+    def mode_seconds(self) -> float:
+        return 60 * self.min_mode_minutes
 
     def part(self, slots: Slots, forecast: Forecast, carried: float | None) -> Part:
         part = Storage(self, slots, carried, slots.hours)
         if not self.grid_charging:
             load = forecast.inflexible_kwh + forecast.shiftable_kwh + forecast.curtailable_kwh
-            most = part.ranges[part.charge].upper
+            most = part.ranges["charge_kwh"].upper
             np.minimum(most, np.maximum(forecast.renewable_kwh - load, 0), out=most)
         return part
 
     def live_part(self, slots: Slots, forecast: Forecast, now: Situation) -> Part:
         part = self.part(slots, forecast, now.level)
-        for mode, variable in ((CHARGE, Storage.charge), (DISCHARGE, Storage.discharge)):
+        for mode in (CHARGE, DISCHARGE):
             if now.mode not in (None, mode):
-                part.ranges[variable].upper[0] = 0.0
-        part.limits, part.stored = (), Storage.level
+                part.ranges[f"{mode}_kwh"].upper[0] = 0.0
+        part.limits, part.stored = (), "level_kwh"
         return part
 
     def order(self, kw: float, least_kw: float, now: Situation, step: Step) -> Order:
@@ -135,12 +147,9 @@ class BatterySpec(StorageSpec):
 
 
 class Storage(Part):
-    """The equations of a home battery. A car renames the variables, and adds its trip."""
+    """With a variable `trip`, that energy leaves the store without reaching the home."""
 
-    name, noun = "battery", "battery"
-    charge, discharge, level = "battery_charge_kwh", "battery_discharge_kwh", "battery_level_kwh"
-    trip: str | None = None
-    """The variable for energy that leaves the store without reaching the home."""
+    rates = ("discharge_kwh",)
 
     def __init__(self, spec: StorageSpec, slots: Slots, carried_kwh: float | None, hours: Vector) -> None:
         """`hours` is the time for which it is connected in each slot."""
@@ -148,30 +157,29 @@ class Storage(Part):
         start = spec.start_kwh if carried_kwh is None else np.clip(carried_kwh, 0, spec.capacity_kwh)
         level.lower[:] = min(spec.reserve_kwh, start)
         level.lower[0] = level.upper[0] = start
-        self.rates = (self.discharge,)
         self.ranges = {
-            self.charge: Range.up_to(spec.charge_kw * hours),
-            self.discharge: Range.up_to(spec.discharge_kw * hours),
-            self.level: level,
+            "charge_kwh": Range.up_to(spec.charge_kw * hours),
+            "discharge_kwh": Range.up_to(spec.discharge_kw * hours),
+            "level_kwh": level,
         }
         self.numbers = {
-            f"{self.name}_stored": spec.charge_efficiency,
-            f"{self.name}_released": 1 / spec.discharge_efficiency,
-            f"{self.name}_wear": spec.wear_weight / slots.dt,
+            "stored": spec.charge_efficiency,
+            "released": 1 / spec.discharge_efficiency,
+            "wear": spec.wear_weight / slots.dt,
         }
         round_trip = spec.charge_efficiency * spec.discharge_efficiency
-        self.opposed = (Opposed(self.charge, self.discharge, rate=1 / round_trip, backward_load=-1.0),)
+        self.opposed = (Opposed("charge_kwh", "discharge_kwh", rate=1 / round_trip, backward_load=-1.0),)
         # The target is the configured level: with the carried one, levels could only rise from day to day.
-        key, target, end = f"{self.name}.initial_kwh", spec.start_kwh, [len(slots)]
-        too_low = f"the {self.noun} ends the day {{amount}} below its target of {target:g} kWh"
-        self.limits = (Limit(key, Priority.END_OF_DAY, self.level, end, "lower", target, "kWh", too_low),)
+        key, target, end = "initial_kwh", spec.start_kwh, [len(slots)]
+        too_low = f"the {spec.noun.lower()} ends the day {{amount}} below its target of {target:g} kWh"
+        self.limits = (Limit(key, Priority.END_OF_DAY, "level_kwh", end, "lower", target, "kWh", too_low),)
 
     @classmethod
     def rules(cls, symbols: Symbols) -> Rules:
-        charge, discharge, level = symbols[cls.charge], symbols[cls.discharge], symbols[cls.level]
-        gain = symbols[f"{cls.name}_stored"] * charge - symbols[f"{cls.name}_released"] * discharge
+        charge, discharge, level = symbols["charge_kwh"], symbols["discharge_kwh"], symbols["level_kwh"]
+        gain = symbols["stored"] * charge - symbols["released"] * discharge
         return Rules(
             charge - discharge,
-            symbols[f"{cls.name}_wear"] * squares(discharge),
-            [level[1:] == level[:-1] + gain - (symbols[cls.trip] if cls.trip else 0.0)],
+            symbols["wear"] * squares(discharge),
+            [level[1:] == level[:-1] + gain - symbols.get("trip", 0.0)],
         )

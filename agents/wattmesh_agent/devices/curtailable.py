@@ -1,30 +1,30 @@
 """Load that is turned down, at a cost of `weight/dt · Σ curtailed²`."""
 
 import math
+from typing import Literal
 
-from wattmesh_agent.devices.base import DeviceSpec, Number, Order, Outputs, Sensor, Situation, Step, setting
+from wattmesh_agent.devices.base import LoadSpec, Number, Order, Situation, Step, setting
 from wattmesh_agent.devices.part import Part, Range, Rules, Symbols, Values, squares
 from wattmesh_core.day import Forecast, Slots, Vector
 
-_FLOWS = {"curtailable_kwh": 1}
 
-
-class CurtailableSpec(DeviceSpec):
+class CurtailableSpec(LoadSpec):
     """Load that may be turned down, such as lighting. Its series is `curtailable_kwh`."""
 
+    kind: Literal["curtailable"] = "curtailable"
     weight: Number = setting(1.0, "money/(kW²·h)", "Discomfort of using less than planned.")
 
-    outputs = Outputs(_FLOWS, {"curtailable_kw": Sensor("Curtailable load", "kW", _FLOWS)})
+    noun, series = "Curtailable load", "curtailable_kwh"
 
     def part(self, slots: Slots, forecast: Forecast, carried: float | None) -> Part:
-        return Curtailable(self, slots, forecast.curtailable_kwh)
+        return Curtailable(self, slots, self.usual(vars(forecast)))
 
     def run(self, order: Order | None, now: Situation, step: Step) -> tuple[float, None]:
         """An order is the most that may run."""
-        return min(order.kw if order else math.inf, step.rates["curtailable_kwh"]), None
+        return min(order.kw if order else math.inf, self.usual(step.rates)), None
 
     def discomfort(self, kw: float, level: float | None, step: Step) -> float:
-        return self.weight * step.hours * (kw - step.rates["curtailable_kwh"]) ** 2
+        return self.weight * step.hours * (kw - self.usual(step.rates)) ** 2
 
 
 class Curtailable(Part):
@@ -41,4 +41,4 @@ class Curtailable(Part):
         return Rules(-curtailed, symbols["curtail_weight"] * squares(curtailed))
 
     def columns(self, values: Values) -> Values:
-        return {"curtailable_kwh": self._planned - values["curtailed"]}
+        return {"kwh": self._planned - values["curtailed"]}

@@ -1,12 +1,24 @@
 """A car: a battery that is unplugged while away, is full when it leaves, and loses its trip on leaving."""
 
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
-from wattmesh_agent.devices.base import DeviceChart, Hours, Number, Order, Situation, Step, setting
-from wattmesh_agent.devices.battery import CHARGE, HOLD, Storage, StorageSpec, mode_of, storage_outputs
+from wattmesh_agent.devices.base import (
+    CHARGE,
+    DISCHARGE,
+    HOLD,
+    DeviceChart,
+    Hours,
+    Number,
+    Order,
+    Situation,
+    Step,
+    mode_of,
+    setting,
+)
+from wattmesh_agent.devices.battery import Storage, StorageSpec
 from wattmesh_agent.devices.part import Limit, Part, Priority, Range
 from wattmesh_core.day import Forecast, Slots, Vector, is_within
 
@@ -16,11 +28,13 @@ _NEEDED_KW = 1e-3
 class EvSpec(StorageSpec):
     """An electric car that makes one trip a day and is full when it leaves."""
 
+    kind: Literal["ev"] = "ev"
     trip_kwh: Number = setting(8.0, "kWh", "Energy that the daily trip takes.")
     away: Hours = setting((9.0, 18.0), "local hours", "When the car is not plugged in at home.")
     min_charge_kw: Number = setting(0.0, "kW", "The least power at which the charger runs, often 1.4.")
 
-    outputs = storage_outputs("ev", "Car", DeviceChart("car", "Electric cars", "No car is charged."))
+    noun, modes, has_plug = "Car", (HOLD, CHARGE, DISCHARGE), True
+    chart = DeviceChart("car", "Electric cars", "No car is charged.")
 
     @model_validator(mode="after")
     def _check_power(self) -> Self:
@@ -58,6 +72,9 @@ class EvSpec(StorageSpec):
             kw = self.min_charge_kw if 2 * kw >= self.min_charge_kw else 0.0
         return Order(0.0 if mode_of(kw) == HOLD else kw, mode_of(kw))
 
+    def command(self, mode: str, kw: float | None) -> Order:
+        return super().command(mode, max(kw, self.min_charge_kw) if kw and mode == CHARGE else kw)
+
     def idle_order(self) -> Order:
         return Order(self.charge_kw, CHARGE)
 
@@ -79,9 +96,6 @@ class EvSpec(StorageSpec):
 
 
 class Ev(Storage):
-    name, noun = "ev", "car"
-    charge, discharge, level, trip = "ev_charge_kwh", "ev_discharge_kwh", "ev_level_kwh", "trip"
-
     def __init__(
         self,
         spec: EvSpec,
@@ -92,7 +106,7 @@ class Ev(Storage):
         full_at: list[int],
     ) -> None:
         super().__init__(spec, slots, carried_kwh, hours)
-        trip, level = np.zeros(len(slots)), self.ranges[self.level]
+        trip, level = np.zeros(len(slots)), self.ranges["level_kwh"]
         self.ranges = {**self.ranges, "trip": Range.up_to(trip)}
         trip[departures] = spec.trip_kwh
         if departures:  # The trip may use the reserve.
@@ -101,7 +115,7 @@ class Ev(Storage):
         not_full = f"the car leaves {{amount}} short of a full {full:g} kWh"
         stranded = f"the car lacks {{amount}} for its trip of {spec.trip_kwh:g} kWh"
         limits = (
-            Limit("ev.trip_kwh", Priority.TRIP, "trip", departures, "lower", spec.trip_kwh, "kWh", stranded),
-            Limit("ev.capacity_kwh", Priority.FULL_CAR, self.level, full_at, "lower", full, "kWh", not_full),
+            Limit("trip_kwh", Priority.TRIP, "trip", departures, "lower", spec.trip_kwh, "kWh", stranded),
+            Limit("capacity_kwh", Priority.FULL_CAR, "level_kwh", full_at, "lower", full, "kWh", not_full),
         )
         self.limits = (*(limit for limit in limits if limit.entries), *self.limits)

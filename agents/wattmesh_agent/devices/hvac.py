@@ -4,11 +4,11 @@ The variable is `offset = T - setpoint`, which costs `weight·dt · Σ offset²`
 """
 
 from collections.abc import Mapping
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 from pydantic import model_validator
 
-from wattmesh_agent.devices.base import DeviceSpec, Number, Order, Outputs, Sensor, Situation, Step, setting
+from wattmesh_agent.devices.base import DeviceSpec, Number, Order, Sensor, Situation, Step, setting
 from wattmesh_agent.devices.part import Limit, Opposed, Part, Priority, Range, Rules, Symbols, Values, squares
 from wattmesh_core.day import Forecast, Slots, Vector
 
@@ -16,6 +16,7 @@ from wattmesh_core.day import Forecast, Slots, Vector
 class HvacSpec(DeviceSpec):
     """Heating and cooling of one room that leaks towards `outdoor_c`."""
 
+    kind: Literal["hvac"] = "hvac"
     mode: Literal["heating", "cooling", "both"] = setting("both", "", "What the unit can do.")
     alpha: Number = setting(0.75, "°C/kWh", "Change of indoor temperature for each kWh used.", gt=0, le=100)
     beta: Number = setting(0.2, "1/h", "Share of the gap to the outdoors that closes in an hour.", ge=0, le=1)
@@ -26,15 +27,23 @@ class HvacSpec(DeviceSpec):
     initial_c: Number | None = setting(None, "°C", "Indoor temperature at the start. Omitted: the setpoint.")
     max_kw: Number = setting(10.0, "kW", "The unit's highest electric power.")
 
-    outputs = Outputs(
-        flows={"heat_kwh": 1, "cool_kwh": 1},
-        set_points={
-            "hvac_kw": Sensor("Heat pump power", "kW", {"heat_kwh": 1, "cool_kwh": -1}),
-            "indoor_c": Sensor("Indoor set-point", "°C", {"indoor_c": 1}, decimals=1),
-        },
-        level="indoor_c",
-        state="indoor_c",
-    )
+    noun, level = "Heat pump", "c"
+    flows: ClassVar = {"heat_kwh": 1, "cool_kwh": 1}
+
+    def column(self, own: str) -> str:
+        """Under the name `hvac`, its columns have none."""
+        return {"c": "indoor_c"}.get(own, own) if self.name == self.kind else super().column(own)
+
+    def set_points(self, flows: Mapping[str, int]) -> dict[str, Sensor]:
+        (heat, cool), room = flows, "Indoor" if self.name == self.kind else self.title
+        return {
+            f"{self.name}_kw": Sensor(f"{self.title} power", "kW", {heat: 1, cool: -1}),
+            self.column("c"): Sensor(f"{room} set-point", "°C", {self.column("c"): 1}, decimals=1),
+        }
+
+    @property
+    def idle_level(self) -> float:
+        return self.setpoint_c
 
     @property
     def start_c(self) -> float:
@@ -104,8 +113,8 @@ class Hvac(Part):
         too_cold = f"the room is up to {{amount}} below its floor of {spec.min_c:g} °C"
         too_warm = f"the room is up to {{amount}} above its ceiling of {spec.max_c:g} °C"
         self.limits = (
-            Limit("hvac.min_c", Priority.ROOM, "offset", day, "lower", floor, "°C", too_cold),
-            Limit("hvac.max_c", Priority.ROOM, "offset", day, "upper", ceiling, "°C", too_warm),
+            Limit("min_c", Priority.ROOM, "offset", day, "lower", floor, "°C", too_cold),
+            Limit("max_c", Priority.ROOM, "offset", day, "upper", ceiling, "°C", too_warm),
         )
 
     @classmethod
@@ -119,4 +128,4 @@ class Hvac(Part):
         )
 
     def columns(self, values: Values) -> Values:
-        return {"indoor_c": self._setpoint_c + values["offset"]}
+        return {"c": self._setpoint_c + values["offset"]}

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from enum import IntEnum
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 Symbols = Mapping[str, "cp.Expression"]
 """A home's variables and numbers, by name."""
 Values = Mapping[str, Vector]
+T = TypeVar("T")
 
 
 class Range(NamedTuple):
@@ -82,8 +83,10 @@ class Rules(NamedTuple):
 
 
 class Part(ABC):
-    """One part of one home on one day. No two parts may use the same name for a variable or a number."""
+    """One part of one home on one day. A device's part sees only its own variables and numbers."""
 
+    prefix = ""
+    """What sets its names apart from those of the home's other devices, once it is `fitted`."""
     ranges: Mapping[str, Range]
     """The variables. A level may have one more entry in front, for the start of the day."""
     numbers: Mapping[str, float | Vector]
@@ -103,6 +106,25 @@ class Part(ABC):
     def columns(self, values: Values) -> Values:
         """The plan columns that are worked out from variables. Each variable is a column already."""
         return {}
+
+    def fitted(self, device: str, prefix: str) -> Part:
+        """The part under the names that it has in the whole home."""
+        self.prefix, self.stored = prefix, self.stored and prefix + self.stored
+        self.ranges = {prefix + name: bounds for name, bounds in self.ranges.items()}
+        self.numbers = {prefix + name: number for name, number in self.numbers.items()}
+        self.rates = [prefix + name for name in self.rates]
+        self.opposed = [Opposed(prefix + one, prefix + other, *rest) for one, other, *rest in self.opposed]
+        self.limits = [
+            limit._replace(key=f"{device}.{limit.key}", variable=prefix + limit.variable)
+            for limit in self.limits
+        ]
+        return self
+
+    def own(self, named: Mapping[str, T]) -> dict[str, T]:
+        """What it sees of the whole home's symbols or values, by its own names."""
+        return {
+            name[len(self.prefix) :]: each for name, each in named.items() if name.startswith(self.prefix)
+        }
 
 
 def squares(vector: cp.Expression) -> cp.Expression:

@@ -1,16 +1,15 @@
 """Load that moves within a window: the day's sum stays, at a cost of `weight/dt · Σ moved²`."""
 
 from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 
 from wattmesh_agent.devices.base import (
-    DeviceSpec,
     Hours,
+    LoadSpec,
     Number,
     Order,
-    Outputs,
-    Sensor,
     Situation,
     Step,
     setting,
@@ -18,31 +17,30 @@ from wattmesh_agent.devices.base import (
 from wattmesh_agent.devices.part import Part, Range, Rules, Symbols, Values, squares
 from wattmesh_core.day import Forecast, Slots, Vector, is_within
 
-_FLOWS = {"shiftable_kwh": 1}
 
-
-class ShiftableSpec(DeviceSpec):
+class ShiftableSpec(LoadSpec):
     """Load that may move within the day, such as a dishwasher. Its series is `shiftable_kwh`."""
 
+    kind: Literal["shiftable"] = "shiftable"
     weight: Number = setting(1.0, "money/(kW²·h)", "Discomfort of running away from the preferred time.")
     hours: Hours = setting((0.0, 24.0), "local hours", "The window within which load may move.")
 
-    outputs = Outputs(_FLOWS, {"shiftable_kw": Sensor("Shiftable load", "kW", _FLOWS)})
+    noun, series = "Shiftable load", "shiftable_kwh"
 
     def part(self, slots: Slots, forecast: Forecast, carried: float | None) -> Part:
-        return Shiftable(self, slots, forecast.shiftable_kwh)
+        return Shiftable(self, slots, self.usual(vars(forecast)))
 
     def live_part(self, slots: Slots, forecast: Forecast, now: Situation) -> Part:
-        return RollingShiftable(self, slots, forecast.shiftable_kwh, now.level or 0.0)
+        return RollingShiftable(self, slots, self.usual(vars(forecast)), now.level or 0.0)
 
     def run(self, order: Order | None, now: Situation, step: Step) -> tuple[float, float]:
         """Its level is the load that has run ahead of its time; below zero, the load that still waits."""
-        preferred = step.rates["shiftable_kwh"]
+        preferred = self.usual(step.rates)
         kw = max(order.kw, 0) if order and is_within(step.clock, self.hours) else preferred
         return kw, (now.level or 0.0) + (kw - preferred) * step.hours
 
     def discomfort(self, kw: float, level: float | None, step: Step) -> float:
-        return self.weight * step.hours * (kw - step.rates["shiftable_kwh"]) ** 2
+        return self.weight * step.hours * (kw - self.usual(step.rates)) ** 2
 
     @property
     def start_level(self) -> float:
@@ -65,7 +63,7 @@ class Shiftable(Part):
         return Rules(moved, symbols["shift_weight"] * squares(moved), [moved.sum() == 0])
 
     def columns(self, values: Values) -> Values:
-        return {"shiftable_kwh": self._preferred + values["moved"]}
+        return {"kwh": self._preferred + values["moved"]}
 
 
 class RollingShiftable(Shiftable):

@@ -1,117 +1,76 @@
-"""A home's best powers in the present slot, at each price of the ladder.
+"""A home's answer to every rung of the ladder: what its meter would show, and the orders for that."""
 
-It is the day-ahead model over the next 24 hours. The present slot trades at the rung's price alone. Later
-slots keep ADMM's term, `-price·sold + rho/2·(sold - planned)²`, which stands for how the street would answer.
-"""
-
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from functools import partial
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from wattmesh_agent.devices.base import DeviceSpec, Situation
-from wattmesh_agent.live.outlook import Horizon
-from wattmesh_agent.model import limits
-from wattmesh_agent.model.compiler import compile_parts
-from wattmesh_agent.model.solver import Program, Sweep, UnsolvedError
-from wattmesh_agent.model.supply import Metering
-from wattmesh_agent.model.task import supply_parts
-from wattmesh_agent.spec import HomeSpec
-from wattmesh_core.day import HomeState, Vector
+from wattmesh_agent.devices.base import DeviceSpec, Order, Situation, Step
+from wattmesh_agent.live.orders import Orders
+from wattmesh_agent.live.outlook import Outlook
+from wattmesh_agent.live.physics import fixed_kw, run_home
+from wattmesh_agent.live.response import Response
+from wattmesh_core.day import Vector
+from wattmesh_core.market.clearing import (
+    BOTTOM,
+    NO_LIMIT,
+    RUNGS,
+    TOP,
+    LiveTerms,
+    Restriction,
+    ladder,
+    limits_at,
+    price_band,
+)
+from wattmesh_core.market.fixed import ONE
 
-_LEFT_OVER = 0.5
-"""What a battery holds at the horizon's end is worth this share of the mean price."""
-_SAME_KW = 5e-3
+
+class Curve(NamedTuple):
+    """For the interval at `time`."""
+
+    time: int
+    prices: list[float]
+    slot_kwh: float
+    """What the meter has shown in the slot so far."""
+    step: Step
+    devices: Mapping[str, DeviceSpec]
+    situations: Mapping[str, Situation]
+    overrides: Mapping[str, Order | None]
+    response: Response | None
+
+    def kwh(self) -> Vector:
+        """What the meter would show for the whole slot, in kWh, at each rung."""
+        powers = [each.tolist() for each in self.response.powers.values()] if self.response else []
+        cases = list(zip((price < 0 for price in self.prices), *powers, strict=True))
+        net = {case: self.at(cases.index(case)).grid_kw for case in set(cases)}
+        return self.slot_kwh + self.step.hours * np.array([net[case] for case in cases])
+
+    def at(self, rung: float) -> Orders:
+        """The orders for a place on the ladder, and what they bring about in the rest of the slot."""
+        low, part = min(int(rung), RUNGS - 2), rung - min(int(rung), RUNGS - 2)
+        powers = self.response.powers if self.response else {}
+        planned = {key: float((1 - part) * kw[low] + part * kw[low + 1]) for key, kw in powers.items()}
+        orders, rest = {}, fixed_kw(self.devices, self.step.rates)
+        for key, device in self.devices.items():
+            kw, order = planned.pop(key, None), self.overrides.get(key)
+            # An inverter that is left to the meter would also answer the devices that come after it.
+            now, step = self.situations[key], self.step._replace(rest_kw=rest + sum(planned.values()))
+            if kw is not None:
+                order = device.order(kw, float(powers[key][-1]), now, step)
+            if order:
+                orders[key] = order
+            rest += device.run(order, now, step)[0]
+        # Exporting at a price below zero costs money.
+        curtailed = (1 - part) * (self.prices[low] < 0) + part * (self.prices[low + 1] < 0)
+        wanted = Orders(orders, curtailed * max(-rest, 0))
+        flow = run_home(self.devices, self.situations, wanted, self.step)
+        return wanted._replace(spill_kw=flow.spill_kw, levels=flow.levels, grid_kw=flow.net_kw)
 
 
-class Response:
-    """The set-point of each of `devices`, in kW, at each of `prices`, which must not fall."""
-
-    def __init__(
-        self,
-        spec: HomeSpec,
-        devices: Mapping[str, tuple[DeviceSpec, Situation]],
-        horizon: Horizon,
-        metering: Metering,
-        prices: Sequence[float],
-    ) -> None:
-        slots, forecast = horizon.slots, horizon.forecast
-        self._horizon, self._devices = horizon, {key: device for key, (device, _) in devices.items()}
-        self._own = {key: device.live_part(slots, forecast, now) for key, (device, now) in devices.items()}
-        parts = supply_parts(spec, slots, horizon.prices, forecast, metering, horizon.vertical, horizon.share)
-        parts += self._own.values()
-        physical, self._layout = compile_parts(parts, len(slots))
-        wanted = [limit for part in parts for limit in part.limits]
-        self._solutions: dict[float, Vector] = {}
-        try:
-            powers = self._sweep(limits.impose(physical, self._layout, wanted), prices)
-        except UnsolvedError:
-            nearest = partial(limits.impose_nearest, physical, self._layout, wanted)
-            try:
-                powers = self._sweep(nearest(rough=True), prices)
-            except UnsolvedError:
-                powers = self._sweep(nearest(), prices)
-        self.powers = dict(zip(devices, powers.T, strict=True))
-
-    def state_at_midnight(self, price: float) -> HomeState:
-        """The levels with which the home expects to end the day, if the present slot clears near `price`."""
-        x = self._solutions[min(self._solutions, key=lambda solved: abs(solved - price))]
-        last = self._horizon.slots.day_ends[0] - 1
-        return {
-            outputs.state: float(self._columns(key, x)[outputs.level][last])
-            for key, device in self._devices.items()
-            if (outputs := device.outputs).state and outputs.level
-        }
-
-    def _sweep(self, program: Program, prices: Sequence[float]) -> Vector:
-        """Demand never rises with the price, so it is the same between two prices at which it is the same."""
-        sweep = Sweep(self._priced(program), self._layout["sold_kwh"].start)
-        distinct = sorted(set(prices))
-        powers = np.empty((len(distinct), len(self._devices)))
-
-        def solve(index: int) -> None:
-            self._solutions[distinct[index]] = sweep.solve(-distinct[index])
-            powers[index] = self._powers(self._solutions[distinct[index]])
-
-        def fill(low: int, high: int) -> None:
-            if np.abs(powers[low] - powers[high]).max() < _SAME_KW:
-                powers[low + 1 : high] = powers[low]
-            elif high - low > 1:
-                solve(middle := (low + high) // 2)
-                fill(low, middle)
-                fill(middle, high)
-
-        for end in {0, len(distinct) - 1}:
-            solve(end)
-        fill(0, len(distinct) - 1)
-        return powers[np.searchsorted(distinct, prices)]
-
-    def _priced(self, program: Program) -> Program:
-        horizon, sold = self._horizon, self._layout["sold_kwh"]
-        curvature, slope = program.curvature.copy(), program.slope.copy()
-        curvature[sold] = horizon.rho
-        slope[sold] = -horizon.columns["price"] - horizon.rho * horizon.columns["sold_kwh"]
-        curvature[sold.start] = slope[sold.start] = 0.0
-        for name in (name for part in self._own.values() for name in part.rates):
-            curvature[self._layout[name].start] *= horizon.slots.dt / horizon.slots.hours[0]
-        for name in (part.stored for part in self._own.values() if part.stored):
-            slope[self._layout[name].stop - 1] -= _LEFT_OVER * horizon.columns["price"].mean()
-        # What the meter shows now is all traded. Generation is curtailed afterwards, if at all.
-        lower, upper = program.lower.copy(), program.upper.copy()
-        grid, feed_in, own = (self._layout[name].start for name in ("grid_kwh", "feed_in_kwh", "own_kwh"))
-        lower[sold.start], lower[own] = -upper[grid], upper[own]
-        upper[grid] = upper[feed_in] = 0.0
-        return replace(program, curvature=curvature, slope=slope, lower=lower, upper=upper)
-
-    def _powers(self, x: Vector) -> list[float]:
-        found = []
-        for key, device in self._devices.items():
-            columns, set_point = self._columns(key, x), next(iter(device.outputs.set_points.values()))
-            found.append(sum(sign * columns[name][0] for name, sign in set_point.columns.items()))
-        return [kwh / self._horizon.slots.hours[0] for kwh in found]
-
-    def _columns(self, key: str, x: Vector) -> dict[str, Vector]:
-        part, count = self._own[key], len(self._horizon.slots)
-        values = {name: x[self._layout[name]][-count:] for name in part.ranges}
-        return values | dict(part.columns(values))
+def rung_prices(today: Outlook, time: int, terms: LiveTerms, restriction: Restriction) -> list[float]:
+    """The ladder. Without a limit the price stays between the grid's two, so other rungs are not solved."""
+    slot = today.tariff.slot_at(time)
+    rungs = ladder(*price_band(today.tariff, slot, terms.fee))
+    imports, exports = limits_at(terms, restriction, slot, time)
+    first, last = BOTTOM * (exports == NO_LIMIT), TOP if imports == NO_LIMIT else RUNGS - 1
+    return [rungs[min(max(rung, first), last)] / ONE for rung in range(RUNGS)]

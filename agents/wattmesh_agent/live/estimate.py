@@ -8,31 +8,40 @@ from typing import NamedTuple
 import numpy as np
 
 from wattmesh_agent.devices.base import DeviceSpec, Situation, Step
+from wattmesh_agent.live.orders import Orders
 from wattmesh_agent.live.outlook import Horizon, Outlook
-from wattmesh_agent.live.physics import LOADS, Flow, Orders, fixed_kw, run_home
+from wattmesh_agent.live.physics import LOADS, Flow, fixed_kw, run_home
 from wattmesh_agent.model.supply import Metering
-from wattmesh_core.day import FORECAST_COLUMNS
+from wattmesh_core.day import FORECAST_COLUMNS, Slots
 from wattmesh_core.market.clearing import INTERVAL
 
 STALE_SECONDS = 900
+"""Three intervals, so that one lost message costs nothing."""
 SMOOTHING_SECONDS = 900
+"""A judgement: longer than a kettle runs, and no longer than a billed quarter-hour."""
 FADING = {"inflexible_kwh": 0.6, "renewable_kwh": 0.9, "outdoor_c": 0.9}
 """The share of the forecast's present error that is expected to be left after an hour."""
 _LEAST_SUN_SHARE = 0.3
+"""Of the day's most. A judgement: below it, an error in the sun is too small a sample to scale the day by."""
+_MOSTLY = 0.8
+"""The share of a slot that readings must cover to stand for it. It lets two of twelve messages go missing."""
 
 
 class Reading(NamedTuple):
-    """A home's sensors at `time`, with devices by key. Powers are means in kW over the `seconds` before."""
+    """A home's sensors at `time`, with devices by name. Powers are means in kW over the `seconds` before.
+
+    One of no length stands for the slot that begins, with stores and heating off and loads left alone.
+    """
 
     time: float
     seconds: float
     grid_kw: float | None
     draws: Mapping[str, float] = {}
     levels: Mapping[str, float | None] = {}
-    rates: Mapping[str, float] = {}
-    """Forecast columns that are measured, as in `Step`: generation, outdoor temperature, flexible load."""
-    plugged: bool | None = None
-    spill_kw: float | None = None
+    generation_kw: float | None = None
+    """After curtailment."""
+    outdoor_c: float | None = None
+    plugged: Mapping[str, bool] = {}
 
 
 class SlotTally(NamedTuple):
@@ -42,6 +51,7 @@ class SlotTally(NamedTuple):
     net_kwh: float = 0.0
     devices_kwh: float = 0.0
     """What the devices and curtailment added to the meter, beyond the home's own load and sun."""
+    spilled_kwh: float = 0.0
 
 
 class Estimator:
@@ -55,7 +65,7 @@ class Estimator:
         self.levels = {key: each.start_level for key, each in devices.items() if not each.outputs.state}
         """At the time of the latest reading. Those that no sensor shows follow from the orders."""
         self._rates: deque[tuple[float, dict[str, float]]] = deque(maxlen=200)
-        self._orders: deque[tuple[float, float, Orders]] = deque(maxlen=2 * STALE_SECONDS // INTERVAL)
+        self._orders: deque[tuple[float, Orders]] = deque(maxlen=2 * STALE_SECONDS // INTERVAL)
 
     @property
     def known(self) -> dict[str, DeviceSpec]:
@@ -64,37 +74,44 @@ class Estimator:
     def is_fresh(self, now: float) -> bool:
         return self.latest.grid_kw is not None and now - self.latest.time <= STALE_SECONDS
 
-    def ordered(self, start: float, expiry: float, orders: Orders) -> None:
-        self._orders.append((start, expiry, orders))
+    def ordered(self, start: float, orders: Orders) -> None:
+        self._orders.append((start, orders))
 
     def orders_at(self, time: float) -> Orders:
-        _, expiry, orders = next(
-            (each for each in reversed(self._orders) if each[0] <= time), (0, 0, Orders())
-        )
-        return orders if time < expiry else Orders()
+        orders = next((orders for start, orders in reversed(self._orders) if start <= time), Orders())
+        return orders if time < orders.expires else Orders()
 
     def measure(self, reading: Reading, today: Outlook) -> None:
         """Devices whose power is not in the reading are taken to have followed their orders."""
         middle = reading.time - reading.seconds / 2
-        rates = rates_at(today, middle) | dict(reading.rates)
+        recent, rates = self.present_rates(reading.time - reading.seconds, today), rates_at(today, middle)
+        if recent and reading.seconds and not self.latest.seconds:
+            rates = dict(recent)
+        sensed = {"renewable_kwh": reading.generation_kw, "outdoor_c": reading.outdoor_c}
+        rates |= {name: value for name, value in sensed.items() if value is not None}
         kept = {key: level for key, level in self.levels.items() if not self._devices[key].outputs.state}
         self.latest, self.levels = reading, kept | dict(reading.levels)
         if reading.grid_kw is None:
             return
-        draws, spill = dict(reading.draws), reading.spill_kw
-        if spill is None or draws.keys() < self.levels.keys():
-            recent = self.present_rates(reading.time, today) or rates
+        known, draws, spill, recent = self.known, dict(reading.draws), 0.0, recent or rates
+        if kept or not draws.keys() >= known.keys():
             flow = self._run(self.levels, today, middle, max(reading.seconds, 1) / 3600, recent)
-            draws, spill = dict(flow.draws) | draws, flow.spill_kw if spill is None else spill
-            self.levels |= {key: flow.levels[key] for key in kept if key not in reading.levels}
-        known = self.known
-        if "renewable_kwh" in reading.rates:
+            draws = dict(flow.draws) | draws
+            self.levels |= {key: flow.levels[key] for key in kept if reading.seconds}
+        if reading.seconds:  # No sensor shows what is curtailed.
+            surplus = -fixed_kw(known, recent) - sum(draws[key] for key in known)
+            spill = max(min(self.orders_at(middle).spill_kw, recent["renewable_kwh"], surplus), 0.0)
+        else:
+            for name in LOADS:
+                if loads := [draws[key] for key, device in known.items() if device.series == name]:
+                    rates[name] = sum(loads)
+        if reading.generation_kw is not None:
             rates["renewable_kwh"] += spill
         drawn = sum(draws[key] for key in known)
         rates["inflexible_kwh"] += reading.grid_kw - drawn - spill - fixed_kw(known, rates)
         # A load below zero is sun that no sensor shows, unless a device drew less than it was taken to.
         assumed = sum(max(draws[key], 0) for key in known if key not in reading.draws)
-        doubt = math.inf if "renewable_kwh" in reading.rates else assumed
+        doubt = assumed if reading.generation_kw is None else math.inf
         rates["inflexible_kwh"] += min(max(-rates["inflexible_kwh"], 0), doubt)
         self._rates.append((reading.time, rates))
         added = reading.grid_kw - sum(rates[name] for name in LOADS) + rates["renewable_kwh"]
@@ -106,9 +123,19 @@ class Estimator:
                 before.seconds + seconds,
                 before.net_kwh + reading.grid_kw * hours,
                 before.devices_kwh + added * hours,
+                before.spilled_kwh + spill * hours,
             )
         for slot in [slot for slot in self.tallies if slot < today.tariff.start - 25 * 3600]:
             del self.tallies[slot]
+
+    def device_use(self, slots: Slots) -> tuple[dict[int, float], dict[int, float]]:
+        """By slot, once it has ended: what the devices added to the meter, and how much was curtailment."""
+        length, added, spilled = 3600 * slots.dt, {}, {}
+        for slot, start in enumerate(slots.starts):
+            tally = self.tallies.get(int(start.timestamp()), SlotTally())
+            if tally.seconds >= _MOSTLY * length and start.timestamp() + length <= self.latest.time:
+                added[slot], spilled[slot] = (kwh * length / tally.seconds for kwh in tally[2:])
+        return added, spilled
 
     def present_rates(self, now: float, today: Outlook) -> dict[str, float]:
         """The mean of the last minutes, since a kettle says little about the rest of the slot."""
@@ -146,7 +173,7 @@ class Estimator:
         hours: float,
         rates: Mapping[str, float],
     ) -> Flow:
-        situations = {key: Situation(level, self.latest.plugged) for key, level in levels.items()}
+        situations = {key: Situation(level, self.latest.plugged.get(key)) for key, level in levels.items()}
         step = Step(today.slots.clock[today.tariff.slot_at(time) % len(today.slots)], hours, rates)
         return run_home(self.known, situations, self.orders_at(time), step)
 

@@ -45,6 +45,10 @@ class Outlook:
     limits: Limits | None = None
     members: int = 1
     """The homes that share the feeder."""
+    plan: Mapping[str, Vector] | None = None
+    """The columns of the home's plan for the day."""
+    live: bool = True
+    """Whether the day has a live market."""
 
     @cached_property
     def slots(self) -> Slots:

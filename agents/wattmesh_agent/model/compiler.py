@@ -30,7 +30,7 @@ def _refusal(parts: Sequence[Part], fault: str) -> WattmeshError:
 
 def formulate(parts: Sequence[Part], symbols: Symbols) -> tuple[cp.Expression, list[cp.Constraint]]:
     """A home's cost and constraints, apart from bounds on single variables."""
-    rules = [type(part).rules(symbols) for part in parts]
+    rules = [type(part).rules(part.own(symbols)) for part in parts]
     load: cp.Expression = cp.Constant(0.0)
     cost: cp.Expression = cp.Constant(0.0)
     for each in rules:
@@ -40,7 +40,7 @@ def formulate(parts: Sequence[Part], symbols: Symbols) -> tuple[cp.Expression, l
 
 def _fault(part: Part, symbols: Symbols, slot_count: int) -> str | None:
     """What is wrong with a part's rules, as far as that shows before compiling."""
-    rules = type(part).rules(symbols)
+    rules = type(part).rules(part.own(symbols))
     load, cost = cp.Constant(0.0) + rules.load, cp.Constant(0.0) + rules.cost
     if not cost.is_scalar() or (load.variables() and load.shape != (slot_count,)):
         return "needs one cost for the day, and one load for each slot"

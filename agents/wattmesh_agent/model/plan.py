@@ -1,10 +1,11 @@
 """What a home will do on one day, and what that costs it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from wattmesh_agent.devices.base import DeviceSpec
 from wattmesh_core.day import HomeState, Vector
 from wattmesh_core.market.fixed import to_fixed
 from wattmesh_core.market.statement import GridPlan
@@ -29,8 +30,9 @@ class Plan:
     """One home's day, slot by slot. Energy is kWh in the slot; levels are those at a slot's end."""
 
     inflexible_kwh: Vector
+    devices: Sequence[DeviceSpec]
     flows: Mapping[str, Vector]
-    """The energy columns of every device, also of those that the home lacks."""
+    """The energy columns of its devices, and of the `KEYED` ones that it lacks."""
     grid_kwh: Vector
     """Bought from the grid. Under the scheduled rule the meter reads `grid_kwh - cut_kwh`."""
     cut_kwh: Vector
@@ -66,6 +68,9 @@ class Plan:
         if tariff.scheduled_rule:
             reduction = np.clip(reduction, 0, grid)
         return GridPlan(tuple(grid.tolist()), tuple(feed_in.tolist()), tuple(reduction.tolist()))
+
+    def drawn_kwh(self, device: DeviceSpec) -> Vector:
+        return np.asarray(sum(sign * self.flows[name] for name, sign in device.outputs.flows.items()))
 
     def columns(self) -> dict[str, Vector]:
         """The per-slot vectors by name, without the levels of devices that the home lacks."""

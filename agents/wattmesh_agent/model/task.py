@@ -5,10 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from wattmesh_agent.devices.kinds import KEYED
 from wattmesh_agent.devices.part import Part
 from wattmesh_agent.model import limits
 from wattmesh_agent.model.compiler import compile_parts
 from wattmesh_agent.model.directions import OpposedFlows, solve_one_way
+from wattmesh_agent.model.equipment import DeviceParts
 from wattmesh_agent.model.plan import Plan
 from wattmesh_agent.model.share import EXCESS, FeederShare, RelayingRenewables
 from wattmesh_agent.model.solver import Indices, Reduced, Solution, UnsolvedError, minimise, solve
@@ -21,7 +23,7 @@ from wattmesh_agent.model.supply import (
     PeakCharge,
     Renewables,
 )
-from wattmesh_agent.spec import CONTROLLED, FLOWS, LEVELS, STATE_LEVELS, HomeSpec
+from wattmesh_agent.spec import HomeSpec
 from wattmesh_core.day import DayTariff, Forecast, HomeState, Slots, Vector
 from wattmesh_core.feeder import Share
 
@@ -56,22 +58,11 @@ def supply_parts(
     return parts
 
 
-def parts_of(
-    spec: HomeSpec,
-    slots: Slots,
-    tariff: DayTariff,
-    forecast: Forecast,
-    state: HomeState,
-    *,
-    vertical: bool,
-    sharing: bool = False,
-    share: Share | None = None,
-) -> list[Part]:
-    devices = (
-        each.part(slots, forecast, state.get(each.outputs.state or "")) for each in spec.devices().values()
+def device_parts(spec: HomeSpec, slots: Slots, forecast: Forecast, state: HomeState) -> DeviceParts:
+    return DeviceParts(
+        (each, each.part(slots, forecast, state.get(each.outputs.state or "")))
+        for each in spec.named().values()
     )
-    metering = Metering() if sharing else None
-    return [*supply_parts(spec, slots, tariff, forecast, metering, vertical, share), *devices]
 
 
 class LocalTask:
@@ -95,10 +86,11 @@ class LocalTask:
     ) -> None:
         self._id, self._dt, self._tariff, self._forecast = spec.id, slots.dt, tariff, forecast
         self._events = tariff.dr_slots & vertical
-        self._parts = parts_of(
-            spec, slots, tariff, forecast, state or {}, vertical=vertical, sharing=sharing, share=share
+        self._supply = supply_parts(
+            spec, slots, tariff, forecast, Metering() if sharing else None, vertical, share
         )
-        self._own_flows = {name for device in spec.devices().values() for name in device.outputs.flows}
+        self._devices = device_parts(spec, slots, forecast, state or {})
+        self._parts = [*self._supply, *self._devices.parts]
         self._limits = [limit for part in self._parts for limit in part.limits]
         self.opposed = [pair for part in self._parts for pair in part.opposed]
         physical, self.layout = compile_parts(self._parts, len(slots))
@@ -158,8 +150,19 @@ class LocalTask:
         """The plan that a solution of `program` stands for."""
         tariff, forecast = self._tariff, self._forecast
         found = {name: x[columns][-len(self._events) :].copy() for name, columns in self.layout.items()}
-        found |= {name: column for part in self._parts for name, column in part.columns(found).items()}
-        absent = vars(forecast) | {name: np.zeros(len(self._events)) for name in CONTROLLED}
+        found |= {name: column for part in self._supply for name, column in part.columns(found).items()}
+        devices, columns = self._devices.devices, self._devices.columns(x, self.layout, len(self._events))
+        outputs, series = [each.outputs for each in (*KEYED, *devices)], vars(forecast)
+        # A series' own column also has the part of it that is no device's.
+        left = {
+            name: series.get(name, np.zeros(len(self._events))) for each in outputs for name in each.flows
+        }
+        for device in devices:
+            if device.series:
+                left[device.series] = left[device.series] - device.usual(series)
+        levels = {
+            name: columns[name] for name in sorted({each.level or "" for each in outputs} & columns.keys())
+        }
         unbilled = x.copy()
         for name in self.layout.keys() & _BILLED:
             unbilled[self.layout[name]] = 0.0
@@ -168,7 +171,8 @@ class LocalTask:
         dr = np.where(self._events, dr, 0.0)
         return Plan(
             inflexible_kwh=forecast.inflexible_kwh,
-            flows={name: found[name] if name in self._own_flows else absent[name] for name in FLOWS},
+            devices=devices,
+            flows={name: rest + columns.get(name, 0) for name, rest in left.items()},
             grid_kwh=grid,
             cut_kwh=found["cut_kwh"],
             dr_kwh=dr,
@@ -176,13 +180,15 @@ class LocalTask:
             feed_in_kwh=found["feed_in_kwh"],
             spilled_kwh=found["spilled_kwh"],
             sold_kwh=found["sold_kwh"],
-            levels={name: found[name] for name in LEVELS if name in found},
+            levels=levels,
             grid_cost=float(tariff.energy_price @ grid + tariff.peak_price * grid.max() / self._dt),
             feed_in_reward=float(tariff.feed_in_price @ found["feed_in_kwh"]),
             dr_reward=float(tariff.dr_price @ dr),
             discomfort=float(self.program.curvature @ x**2 / 2 + self.program.slope @ unbilled),
             end_state={
-                key: float(found[name][-1]) if name in found else None for key, name in STATE_LEVELS.items()
+                each.state: float(levels[each.level][-1]) if each.level in levels else None
+                for each in outputs
+                if each.state
             },
             shortfalls=tuple(limits.shortfalls(self._id, x, self.layout, self._limits)),
         )

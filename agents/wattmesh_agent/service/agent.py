@@ -4,10 +4,10 @@ import gc
 from contextlib import nullcontext
 from typing import Any
 
-from wattmesh_agent.live.physics import Orders
+from wattmesh_agent.live.orders import Orders
 from wattmesh_agent.service.config import HomeConfig
 from wattmesh_agent.service.control.mqtt import HomeMqttClient
-from wattmesh_agent.service.control.setpoints import live_set_points, plan_control, set_points
+from wattmesh_agent.service.control.setpoints import set_points
 from wattmesh_agent.service.control.steering import Steering
 from wattmesh_agent.service.planner import Planner
 from wattmesh_agent.service.trading.trader import Trader
@@ -65,14 +65,17 @@ class Agent:
                 trader.check()
                 now = self._clock.now()
                 plan = planner.plan_at(now)
-                state = set_points(plan, now) | self._accounts(trader)
-                state |= plan_control(config.home, plan, state, now, planner.store.overrides.load())
-                state["meter_problem"] = trader.reporter.watch.look(now)
-                if planner.is_live(now):
-                    with planner.lock:
-                        state |= self._steering.state(self._clock.now(), plan.tariff)
+                with planner.lock:
+                    orders = self._steering.orders(now, plan.tariff)
                 if trader.clock_check.problem:
-                    state |= live_set_points(config.home, Orders(), None, False) | {"control": "fallback"}
+                    orders = Orders(expires=orders.expires)
+                sensors = self._steering.sensors
+                state = {
+                    **set_points(config.home, plan, orders, now),
+                    **self._accounts(trader),
+                    "meter_problem": trader.reporter.watch.look(now),
+                    "sensor_problem": sensors.fault.message if sensors else None,
+                }
                 if broker:
                     broker.publish("state", state)
                     broker.publish("plan", {"source": plan.source, "starts": plan.starts, **plan.columns})
@@ -81,7 +84,7 @@ class Agent:
                     problem=trader.fault.message
                     or trader.live.fault.message
                     or state["meter_problem"]
-                    or state.get("sensor_problem"),
+                    or state["sensor_problem"],
                     address=self._signer.address,
                     mqtt=broker.connected if broker else None,
                     state=state,

@@ -1,24 +1,23 @@
 """A day's inputs and its plan, with or without the market."""
 
 import threading
-from dataclasses import fields
 from datetime import date, datetime
 from typing import Literal
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from wattmesh_agent.forecast import Forecaster, ForecastError
+from wattmesh_agent.forecast import ForecastError
+from wattmesh_agent.home import HISTORY, Home
 from wattmesh_agent.model.plan import Plan
 from wattmesh_agent.model.task import LocalTask
 from wattmesh_agent.service.config import HomeConfig
 from wattmesh_agent.service.metering.meter import HomeMeter
 from wattmesh_agent.service.metering.series_file import FORECAST_COLUMNS, SeriesFile
 from wattmesh_agent.service.store import DayPlan, Inputs, Store
-from wattmesh_agent.spec import CONTROLLED, FLOWS, STATE_LEVELS
 from wattmesh_core.billing.readings import Series
 from wattmesh_core.calendar import DAY, slots_of
-from wattmesh_core.day import Forecast, HomeState, Slots, Vector
+from wattmesh_core.day import HomeState, Slots, Vector
 from wattmesh_core.market.fixed import to_float
 from wattmesh_core.market.tariff import ChainTariff
 from wattmesh_core.service.health import log
@@ -36,10 +35,11 @@ def day_plan(
     clearing_price: Vector | None = None,
 ) -> DayPlan:
     forecast, energy_price = inputs.forecast(), to_float(tariff.energy_price)
-    change = np.sum(
-        [plan.flows[name] - getattr(forecast, name) for name in FLOWS if name not in CONTROLLED], 0
-    )
+    change, controlled = np.zeros((2, len(energy_price)))
+    for device in plan.devices:
+        (change if device.series else controlled)[:] += plan.drawn_kwh(device) - device.usual(vars(forecast))
     columns = plan.columns() | {
+        "controlled_kwh": controlled,
         "load_change_kwh": change,
         "energy_price": energy_price,
         "price": energy_price if clearing_price is None else clearing_price,
@@ -55,7 +55,7 @@ def day_plan(
 
 
 class Planner:
-    """Makes a home's forecasts and plans. `lock` keeps the agent's two threads from doing so at once."""
+    """Feeds the home its files, and stores its plans. Under `lock`, one thread at a time uses the home."""
 
     def __init__(self, config: HomeConfig) -> None:
         self._config = config
@@ -63,7 +63,8 @@ class Planner:
         self.meter = HomeMeter(config, self.store)
         self.lock = threading.RLock()
         self.error: ForecastError | None = None
-        self._lacking: set[str] = set()
+        sensed = bool(config.sensors) or self.meter.kind != "meter"
+        self.home = Home(config.home, config.connection_kw, has_sensors=sensed)
         self._file = (
             SeriesFile(config, config.forecast_file, FORECAST_COLUMNS) if config.forecast_file else None
         )
@@ -77,30 +78,21 @@ class Planner:
         return self.likely_tariff(datetime.fromtimestamp(time, self.zone()).date()).slots()
 
     def forecast(self, slots: Slots) -> dict[str, Vector]:
-        """The user's file for the slots that it covers, and meter history for the rest."""
-        forecaster = Forecaster(self.meter.day, slots, self._config.connection_kw)
-        series = {field.name: np.zeros(len(slots)) for field in fields(Forecast)} | forecaster.predict(slots)
-        self.error = forecaster.back_test(slots.date)
-        if self._file:
-            given = self._file.by_slot(slots)
-            covered = np.isfinite(given["inflexible_kwh"])
-            if not covered.all():
+        home, lacked = self.home, self.home.lacking
+        zone, minutes = ZoneInfo(str(slots.starts[0].tzinfo)), round(60 * slots.dt)
+        for day in (slots.date - back * DAY for back in reversed(HISTORY)):  # Late readings may have come.
+            home.learn(day, self.meter.day(slots_of(day, zone, minutes)))
+        given = self._file.by_slot(slots) if self._file else None
+        if given and (gaps := np.isnan(given["inflexible_kwh"]).sum()):
+            log.warning("%s: forecast_file lacks %d slots; history fills them.", slots.date, gaps)
+        series, self.error = home.forecast(slots, given), home.forecast_error(slots)
+        for name, device in home.lacking.items():
+            if name not in lacked:
+                taken = device.needed_series()[name]
                 log.warning(
-                    "%s: forecast_file lacks %d slots; history fills them.", slots.date, sum(~covered)
+                    "%s needs %s from meter or forecast; until then it takes %g.", device.name, name, taken
                 )
-            for name, values in given.items():
-                series[name] = np.where(covered & np.isfinite(values), values, series[name])
-        for key, device in self._config.home.devices().items():
-            for name, fallback in device.needed_series().items():
-                if not np.isnan(series[name]).any():
-                    self._lacking.discard(name)
-                elif name not in self._lacking:
-                    self._lacking.add(name)
-                    log.warning(
-                        "%s needs %s from meter or forecast; until then it takes %g.", key, name, fallback
-                    )
-                series[name] = np.nan_to_num(series[name], nan=fallback)
-        return series | {"outdoor_c": np.nan_to_num(series["outdoor_c"])}
+        return series
 
     def live_from(self) -> int | None:
         """Since when the home's community has had a live market. Until it has seen a day, its config says."""
@@ -120,7 +112,7 @@ class Planner:
         return Inputs(
             spec=self._config.home,
             series={name: values.tolist() for name, values in series.items()},
-            state=(before.end_state if before else dict.fromkeys(STATE_LEVELS)) | (measured or {}),
+            state=(before.end_state if before else {}) | (measured or {}),
             sharing=self.is_live(tariff.start),
             has_baseline=[value is not None for value in baseline],
         )

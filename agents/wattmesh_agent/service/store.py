@@ -10,9 +10,10 @@ import numpy as np
 from pydantic import Field
 
 from wattmesh_agent.bidding.memory import Memory
-from wattmesh_agent.devices.base import Order
-from wattmesh_agent.live.outlook import Agreement, Outlook
-from wattmesh_agent.spec import CONTROLLED, HomeSpec
+from wattmesh_agent.devices.kinds import KEYED
+from wattmesh_agent.live.orders import Overrides
+from wattmesh_agent.live.outlook import Outlook
+from wattmesh_agent.spec import HomeSpec
 from wattmesh_core.billing.readings import Readings
 from wattmesh_core.day import Forecast, HomeState, Slots, Vector
 from wattmesh_core.market.clearing import LiveTerms
@@ -49,9 +50,9 @@ class Inputs(Stored):
     def forecast(self) -> Forecast:
         return Forecast(**{name: np.array(values) for name, values in self.series.items()})
 
-    def outlook(self, tariff: ChainTariff, agreement: Agreement | None = None) -> Outlook:
+    def outlook(self, tariff: ChainTariff) -> Outlook:
         limits = self.live_terms.limits(len(self.has_baseline)) if self.live_terms else None
-        return Outlook(tariff, self.forecast(), np.array(self.has_baseline), agreement, limits, self.members)
+        return Outlook(tariff, self.forecast(), np.array(self.has_baseline), None, limits, self.members)
 
 
 class DayPlan(Stored):
@@ -68,15 +69,18 @@ class DayPlan(Stored):
         return np.array(self.columns[name])
 
     def controlled_kwh(self) -> Vector:
-        """What the devices draw on top of the forecast load. A stored plan may be older than a device."""
-        flows = [sign * self.column(name) for name, sign in CONTROLLED.items() if name in self.columns]
-        return np.asarray(sum(flows))
+        """What the devices draw on top of the forecast load. An older plan has only the keyed ones."""
+        flows = [flow for each in KEYED if not each.series for flow in each.outputs.flows.items()]
+        terms = [("controlled_kwh", 1)] if "controlled_kwh" in self.columns else flows
+        return np.asarray(sum(sign * self.column(name) for name, sign in terms))
 
 
 class DeviceUse(Stored):
     """By slot, what the devices really added to the meter on a day with a live market. None is unknown."""
 
     kwh: list[float | None]
+    spilled_kwh: dict[int, float] = Field(default_factory=dict)
+    """The part of it that is curtailed generation."""
 
 
 class Levels(Stored):
@@ -84,14 +88,6 @@ class Levels(Stored):
 
     time: float
     levels: dict[str, float | None]
-
-
-class Overrides(Stored):
-    """The owner's pause, and orders that replace the market's. Each lasts until its Unix time, if any."""
-
-    paused: bool = False
-    paused_until: float | None = None
-    orders: dict[str, tuple[Order, float | None]] = Field(default_factory=dict)
 
 
 class Report(Stored):
@@ -153,12 +149,15 @@ class Store:
     def day(self, day: date) -> DayFiles:
         return DayFiles(self._days / day.isoformat())
 
-    def record_use(self, slots: Slots, kwh: Mapping[int, float]) -> None:
+    def record_use(self, slots: Slots, kwh: Mapping[int, float], spilled_kwh: Mapping[int, float]) -> None:
         """Add to a day's `DeviceUse`, by slot."""
         file = self.day(slots.date).devices
         use = file.load()
-        before = use.kwh if use and len(use.kwh) == len(slots) else [None] * len(slots)
-        file.save(DeviceUse(kwh=[kwh.get(slot, value) for slot, value in enumerate(before)]))
+        if use is None or len(use.kwh) != len(slots):
+            use = DeviceUse(kwh=[None] * len(slots))
+        use.kwh = [kwh.get(slot, value) for slot, value in enumerate(use.kwh)]
+        use.spilled_kwh |= {slot: value for slot, value in spilled_kwh.items() if value}
+        file.save(use)
 
     def forget_before(self, day: date) -> None:
         for folder in self._days.glob("????-??-??"):

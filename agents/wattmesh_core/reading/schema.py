@@ -34,7 +34,7 @@ def validate(document: Document, model: type[Model]) -> Model:
 
 
 def place_of(document: Document, keys: Sequence[str | int]) -> str:
-    """`file:line: key.path`, as far as the keys exist. A list's item goes by its `id`, or its position."""
+    """`file:line: key.path`, as far as the keys exist. A list's item goes by `id`, `name` or position."""
     node: Node = document.root
     line, path = 1, ""
     for key in keys:
@@ -42,7 +42,7 @@ def place_of(document: Document, keys: Sequence[str | int]) -> str:
             line, node, path = node.lines[key], node[key], f"{path}.{key}"
         elif isinstance(node, Items) and isinstance(key, int) and key < len(node):
             line, node = node.lines[key], node[key]
-            name = node.get("id") if isinstance(node, Section) else None
+            name = node.get("id", node.get("name")) if isinstance(node, Section) else None
             path += f"[{quote(name)[1:-1] if isinstance(name, str) else key + 1}]"
     return f"{document.path}:{line}" + (f": {path[1:200]}" if path else "")
 
@@ -86,6 +86,13 @@ def _typed(node: Node, kind: Any, keys: Keys, optional: bool = False) -> object:
         if not isinstance(node, Items):
             return (_typed(node, item, keys, nullable),)
         return tuple(_typed(each, item, (*keys, index), nullable) for index, each in enumerate(node))
+    if get_origin(kind) in (Union, UnionType) and all(
+        hasattr(each, "model_fields") for each in get_args(kind)
+    ):
+        kinds = {each.model_fields["kind"].default: each for each in get_args(kind)}
+        if not isinstance(node, Section) or "kind" not in node:
+            raise _Fault(keys, f"needs the key `kind`. Add one of {', '.join(kinds)}.")
+        kind = kinds[_typed(node["kind"], Literal[tuple(kinds)], (*keys, "kind"))]
     if isinstance(kind, type) and issubclass(kind, BaseModel):
         if isinstance(node, str) and optional and node.lower() in YES | NO:
             return {} if node.lower() in YES else None

@@ -5,13 +5,14 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from wattmesh.replaying.export import METER_COLUMNS, meter_columns
 from wattmesh.replaying.result import WAYS, ReplayResult
 from wattmesh.report.analysis import peak_kw, prices_of
 from wattmesh.scenario import ScenarioData
 from wattmesh.simulation.compare import ModeComparison
 from wattmesh.simulation.export import HOME_COLUMNS
 from wattmesh.simulation.result import RunResult
-from wattmesh_agent.spec import LEVELS
+from wattmesh_agent.devices.kinds import KEYED
 from wattmesh_core.day import FORECAST_COLUMNS, Slots, Vector
 
 
@@ -39,9 +40,14 @@ def series(scenario: ScenarioData) -> pd.DataFrame:
 def plans(run: RunResult) -> pd.DataFrame:
     homes = [home.id for home in run.homes]
     pieces = [day.plans[home].columns() for home in homes for day in run.days]
+    devices = [*KEYED, *(device for plan in run.days[0].plans.values() for device in plan.devices)]
+    levels = sorted({level for device in devices if (level := device.outputs.level)})
+    absent = {name: 0.0 for piece in pieces for name in piece if name not in levels} | dict.fromkeys(
+        levels, np.nan
+    )
     columns = {
-        name: [piece[name] if name in piece else np.full(len(piece["grid_kwh"]), np.nan) for piece in pieces]
-        for name in dict.fromkeys([*(name for name in pieces[0] if name not in LEVELS), *LEVELS])
+        name: [piece[name] if name in piece else np.full(len(piece["grid_kwh"]), blank) for piece in pieces]
+        for name, blank in absent.items()
     }
     return _by_home_and_time(homes, [day.slots for day in run.days], columns)
 
@@ -96,12 +102,8 @@ def replayed_days(replay: ReplayResult) -> pd.DataFrame:
 
 
 def meters(replay: ReplayResult) -> pd.DataFrame:
-    traces = [day.live[home] for home in replay.homes for day in replay.days]
-    columns = {
-        "import_kwh": [np.maximum(trace.net_kwh, 0) for trace in traces],
-        "export_kwh": [np.maximum(-trace.net_kwh, 0) for trace in traces],
-        "battery_kwh": [trace.levels.get("battery_kwh", np.nan * trace.net_kwh) for trace in traces],
-    }
+    pieces = [meter_columns(day.live[home]) for home in replay.homes for day in replay.days]
+    columns = dict(zip(METER_COLUMNS, zip(*pieces, strict=True), strict=True))
     return _by_home_and_time(list(replay.homes), [day.slots for day in replay.days], columns)
 
 

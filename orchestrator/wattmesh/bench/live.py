@@ -18,7 +18,8 @@ from wattmesh.aggregator.days.opening import opening_calls
 from wattmesh.bench.street import configure, founded, seconds_until, service
 from wattmesh.devnet import Devnet
 from wattmesh_agent.bidding.live import LiveBidder
-from wattmesh_agent.live.control import Controller
+from wattmesh_agent.devices.examples import EVERY_DEVICE
+from wattmesh_agent.home import Home
 from wattmesh_agent.live.estimate import Reading
 from wattmesh_agent.live.outlook import Outlook
 from wattmesh_agent.service.config import SyntheticConfig
@@ -41,13 +42,6 @@ SLOT_MINUTES = 15
 _SLOTS = slots_of(date(2025, 7, 1), ZoneInfo("UTC"), SLOT_MINUTES)
 _TARIFF = {"energy_price": [0.2] * 17 + [0.4] * 4 + [0.2] * 3, "feed_in_price": 0.06, "peak_price": 0.1}
 _OFFER = ChainTariff.of(_SLOTS, Tariff.model_validate(_TARIFF).for_day(_SLOTS))
-_EVERY_DEVICE = {
-    "battery": {"capacity_kwh": 10},
-    "ev": {"capacity_kwh": 50},
-    "hvac": {},
-    "shiftable": {},
-    "curtailable": {},
-}
 _PORTION = 100
 _PATIENCE_SECONDS = 300
 
@@ -59,14 +53,14 @@ def curve_milliseconds() -> dict[str, float]:
     forecast = Forecast(
         **series, shiftable_kwh=flexible, curtailable_kwh=flexible, dr_baseline_kwh=0 * flexible
     )
-    today = Outlook(_OFFER, forecast, flexible < 0)
-    controller, taken = Controller(HomeSpec.model_validate({"id": "home", **_EVERY_DEVICE})), []
+    home, taken = Home(HomeSpec.model_validate({"id": "home", **EVERY_DEVICE}), connection_kw=20), []
+    home.expect(Outlook(_OFFER, forecast, flexible < 0))
+    levels = {name: device.start_level for name, device in home.devices.items() if device.level}
     gc.freeze()  # As the agent does.
     for start in range(_OFFER.start, _OFFER.end, 5 * INTERVAL):
-        levels = {"battery": 5.0, "ev": 48.0, "hvac": 21.0}
-        controller.estimator.measure(Reading(start, INTERVAL, 1.0, dict.fromkeys(levels, 0.0), levels), today)
+        home.measure(Reading(start, INTERVAL, 1.0, dict.fromkeys(levels, 0.0), levels), start)
         began = time.perf_counter()
-        controller.bid(start, start, today, None, LiveTerms(1), Restriction()).curve()
+        home.bid(start, start, LiveTerms(1), Restriction())
         taken.append(1000 * (time.perf_counter() - began))
     return {
         "first_curve_ms": taken[0],
@@ -129,7 +123,7 @@ def _configure(folder: Path, name: str, signer: Signer, rpc: list[str]) -> Path:
     keys: dict[str, object] = {"slot_minutes": SLOT_MINUTES, "tariff": _TARIFF}
     if name != "aggregator":
         keys |= {
-            "home": {"id": name, **_EVERY_DEVICE},
+            "home": {"id": name, **EVERY_DEVICE},
             "meter": {"synthetic": {"seed": len(name), "solar_kw": 5}},
         }
     return configure(folder, name, rpc, signer, **keys)

@@ -13,6 +13,7 @@ from wattmesh_agent.live.outlook import export_premium
 from wattmesh_agent.live.physics import live_devices
 from wattmesh_agent.model import limits
 from wattmesh_agent.model.compiler import compile_parts
+from wattmesh_agent.model.equipment import DeviceParts
 from wattmesh_agent.model.solver import Program, UnsolvedError, solve
 from wattmesh_agent.model.supply import Metering
 from wattmesh_agent.model.task import supply_parts
@@ -38,15 +39,11 @@ class _HomeProblem:
         )
         tariff = DayTariff(energy, days[0].tariff.peak_price, feed_in, event > 0, event, "baseline", None)
         self._premium = export_premium(tariff, forecast)
-        self._devices = {
-            key: device.model_copy(update={"wear_weight": 0.0}) if hasattr(device, "wear_weight") else device
-            for key, device in live_devices(spec).items()
-        }
-        self._own = {
-            key: each.live_part(slots, forecast, Situation(levels[key]))
-            for key, each in self._devices.items()
-        }
-        parts = [*supply_parts(spec, slots, tariff, forecast, Metering(), True), *self._own.values()]
+        self._own = DeviceParts(
+            (each, each.ideal().live_part(slots, forecast, Situation(levels[key])))
+            for key, each in live_devices(spec).items()
+        )
+        parts = [*supply_parts(spec, slots, tariff, forecast, Metering(), True), *self._own.parts]
         self._physical, self.layout = compile_parts(parts, len(slots))
         self._limits, self._count = [limit for part in parts for limit in part.limits], len(slots)
 
@@ -66,12 +63,11 @@ class _HomeProblem:
 
     def levels(self, x: Vector, slot: int) -> dict[str, float | None]:
         """At the end of `slot`."""
-        found = {}
-        for key, part in self._own.items():
-            values = {name: x[self.layout[name]][-self._count :] for name in part.ranges}
-            level, columns = self._devices[key].outputs.level, values | dict(part.columns(values))
-            found[key] = float(columns[level][slot]) if level else self._devices[key].start_level
-        return found
+        columns = self._own.columns(x, self.layout, self._count)
+        return {
+            each.name: float(columns[each.outputs.level][slot]) if each.outputs.level else each.start_level
+            for each in self._own.devices
+        }
 
 
 def foresight(homes: Sequence[HomeSpec], days: Sequence[MarketDay]) -> Vector:

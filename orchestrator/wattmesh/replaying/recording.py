@@ -9,14 +9,15 @@ import numpy as np
 from wattmesh.replaying.options import ReplayOptions
 from wattmesh_agent.devices.base import Step
 from wattmesh_agent.forecast import FLEXIBLE, Measured
-from wattmesh_agent.live.physics import LOADS, Flow, Orders
+from wattmesh_agent.live.orders import Orders
+from wattmesh_agent.live.physics import LOADS, Flow
 from wattmesh_agent.live.simulated import SimulatedHome
 from wattmesh_agent.spec import HomeSpec
 from wattmesh_core.day import Forecast, Slots, Vector
 from wattmesh_core.market.clearing import INTERVAL
 
 _PERSISTENCE = 0.5
-"""How much of one interval's noise is left in the next."""
+"""How much of one interval's noise is left in the next. An assumption: the data has no finer readings."""
 
 
 def offsets_in_slot(slots: Slots, options: ReplayOptions) -> range:
@@ -29,14 +30,18 @@ class Recording:
     def __init__(self, home: str, days: Mapping[date, Forecast], options: ReplayOptions) -> None:
         self.days, self._options, self._seed = days, options, (options.seed, zlib.crc32(home.encode()))
 
-    def measured(self, slots: Slots) -> Measured:
-        """A past day, as the forecast reads it."""
-        day = self.days.get(slots.date)
-        if day is None:
-            return Measured(*np.full((4, len(slots)), np.nan))
-        load = np.sum([getattr(day, name) for name in LOADS], axis=0)
+    def measured(self, date: date, trace: "Trace | None" = None, *device_use: Vector) -> Measured:
+        """A past day, from its meters and what the home took its devices to use. History has no devices.
+
+        The flexible parts of its load are given too: they stand for a forecast file made from the past.
+        """
+        day = self.days[date]
+        net, spilled = sum(getattr(day, name) for name in LOADS) - day.renewable_kwh, 0 * day.renewable_kwh
+        if trace:
+            net, spilled = trace.net_kwh, trace.spilled_kwh
+        read = {"import_kwh": net, "generation_kwh": day.renewable_kwh - spilled, "outdoor_c": day.outdoor_c}
         flexible = {name: getattr(day, name) for name in FLEXIBLE}
-        return Measured(load - day.renewable_kwh, load, day.renewable_kwh, day.outdoor_c, flexible)
+        return Measured.of(read, *(device_use or (spilled, spilled)))._replace(flexible=flexible)
 
     def steps(self, slots: Slots) -> list[list[Step]]:
         """Each slot's steps. Noise leaves the slot's energy as it was recorded."""
@@ -71,11 +76,9 @@ class Trace:
 
     def __init__(self, spec: HomeSpec, slots: int) -> None:
         self.net_kwh, self.spilled_kwh = np.zeros(slots), np.zeros(slots)
-        self.levels = {
-            device.outputs.state: np.zeros(slots)
-            for device in spec.devices().values()
-            if device.outputs.state
-        }
+        self.devices = spec.named()
+        self.kwh = {name: np.zeros(slots) for name in self.devices}
+        self.levels = {name: np.full(slots, np.nan) for name in self.devices}
         self.discomfort = 0.0
 
     def run(self, home: SimulatedHome, orders: Orders, slot: int, step: Step) -> Flow:
@@ -84,6 +87,13 @@ class Trace:
         self.spilled_kwh[slot] += flow.spill_kw * step.hours
         for key, device in home.devices.items():
             self.discomfort += device.discomfort(flow.draws[key], flow.levels[key], step)
+            self.kwh[key][slot] += flow.draws[key] * step.hours
             if device.outputs.state:
-                self.levels[device.outputs.state][slot] = flow.levels[key]
+                self.levels[key][slot] = flow.levels[key]
         return flow
+
+    @property
+    def stored_kwh(self) -> Vector:
+        """The charge of the devices that follow the meter, together. NaN if there is none."""
+        levels = [self.levels[name] for name, device in self.devices.items() if device.follows_meter]
+        return np.asarray(np.sum(levels, axis=0) if levels else np.nan * self.net_kwh)

@@ -12,7 +12,7 @@ from wattmesh.aggregator.days.opening import MAX_ROUNDS, opening_calls
 from wattmesh.replaying.foresight import foresight
 from wattmesh.replaying.homes import CONNECTION_KW, DayTraces, Moment
 from wattmesh.replaying.options import OPEN_HOUR, USUAL_HISTORY_DAYS, ReplayOptions
-from wattmesh.replaying.recording import offsets_in_slot
+from wattmesh.replaying.recording import Recording, offsets_in_slot
 from wattmesh.replaying.result import WAYS, Bills, ReplayedDay, ReplayResult
 from wattmesh.scenario import MarketDay, ScenarioData
 from wattmesh.simulation.backend import open_backend
@@ -21,6 +21,7 @@ from wattmesh.simulation.options import Options, cores
 from wattmesh.simulation.suitability import check_prices
 from wattmesh.simulation.workers import Workers
 from wattmesh.twin import Twin
+from wattmesh_agent.live.physics import live_devices
 from wattmesh_core.account import Address, Signer
 from wattmesh_core.billing.readings import Readings, Series, slot_limit
 from wattmesh_core.billing.sharing import Shares, clearings_of, sharing_usage, slot_prices
@@ -47,6 +48,8 @@ def replay_scenario(
     """`day_done` is told how many days are billed, and of how many."""
     options = options.for_scenario(scenario)
     check_prices(scenario)
+    for home in scenario.homes:
+        live_devices(home)
     dates = [day.slots.date for day in scenario.days]
     first, end = dates.index(options.first or dates[0]), dates.index(options.last or dates[-1]) + 1
     count = min(cores() if options.workers is None else options.workers, len(scenario.homes))
@@ -123,12 +126,21 @@ class _Street:
         self._last_price: Vector | None = None
         self.warnings: list[str] = []
         homes = [
-            (home, address, {day.slots.date: day.forecasts[home.id] for day in scenario.days})
+            (
+                home,
+                address,
+                Recording(
+                    home.id, {day.slots.date: day.forecasts[home.id] for day in scenario.days}, options
+                ),
+            )
             for home, address in zip(scenario.homes, self._homes, strict=True)
         ]
         # Homes with devices take the time, so they are dealt out first.
-        homes.sort(key=lambda each: -len(each[0].devices()))
-        workers.call_each("enrol", [(homes[i :: len(workers)], options) for i in range(len(workers))])
+        homes.sort(key=lambda each: -len(each[0].named()))
+        interval = offsets_in_slot(scenario.days[0].slots, options).step
+        workers.call_each(
+            "enrol", [(homes[i :: len(workers)], options, interval) for i in range(len(workers))]
+        )
         contracts.transact(
             aggregator, *(Call("registry", "admit", (part,)) for part, _ in batches(self._homes))
         )
@@ -158,7 +170,7 @@ class _Street:
         self._last_price = (
             clearing_price("pooled", view.signals[self._homes[0]], len(day.slots)) if agreed else None
         )
-        for missed in self._workers.call_all("end_planning", day.slots.date, self._last_price):
+        for missed in self._workers.call_all("end_planning", tariff.start, self._last_price):
             self.warnings += [f"{day.slots.date}: {message}" for message in missed]
 
     def live_through(self, day: MarketDay, tomorrow: MarketDay | None) -> None:
@@ -176,7 +188,7 @@ class _Street:
     def settle(self, day: MarketDay, best: Vector) -> ReplayedDay:
         """`live` is what the ledger billed. The yardsticks go through the same rule."""
         contracts, tariff, number = self._contracts, _chain_tariff(day), day_number(day.slots.date)
-        groups = self._workers.call_all("report", self._view, day.slots.date)
+        groups = self._workers.call_all("report", self._view, day.slots)
         reports: dict[Address, tuple[Call, DayTraces]] = {
             home: each for group in groups for home, each in group.items()
         }

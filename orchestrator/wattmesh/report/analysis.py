@@ -1,6 +1,7 @@
 """Works out the `Findings` that a report shows, from the runs of the four modes."""
 
 import re
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
@@ -8,10 +9,11 @@ import numpy as np
 from wattmesh.report.findings import ChainFindings, Convergence, Findings, ModeFindings, ReplayFindings
 from wattmesh.report.formatting import MODE_NAMES, count
 from wattmesh.report.timelines import timelines_of
+from wattmesh.scenario.model import spans_of
 from wattmesh.simulation.options import MODES
 from wattmesh.simulation.result import RunResult
+from wattmesh_agent.devices.kinds import KEYED
 from wattmesh_agent.model.plan import Plan
-from wattmesh_agent.spec import OUTPUTS
 from wattmesh_core.day import Vector
 from wattmesh_core.market.fixed import ONE
 
@@ -86,13 +88,15 @@ def _summed(run: RunResult, flow: Callable[[Plan], Vector]) -> Vector:
 
 def _device_flows(run: RunResult) -> dict[str, Vector]:
     """What each device with a chart takes in and gives out, over all homes."""
-    kwh: dict[str, Vector] = {}
-    for chart, flows in ((each.chart, each.flows) for each in OUTPUTS if each.chart):
-        for name, sign in flows.items():
-            series = f"{chart.series}_{'in' if sign > 0 else 'out'}"
-            days = [np.sum([plan.flows[name] for plan in day.plans.values()], 0) for day in run.days]
-            kwh[series] = kwh.get(series, 0) + np.concatenate(days)
-    return kwh
+    spans = spans_of([day.slots for day in run.days])
+    kwh: dict[str, Vector] = defaultdict(lambda: np.zeros(spans[-1].stop))
+    for day, span in zip(run.days, spans, strict=True):
+        for plan in day.plans.values():
+            for device in {each.name: each for each in (*KEYED, *plan.devices)}.values():
+                if chart := device.chart:
+                    for name, sign in device.outputs.flows.items():
+                        kwh[f"{chart.series}_{'in' if sign > 0 else 'out'}"][span] += plan.flows[name]
+    return dict(kwh)
 
 
 def _mode_findings(run: RunResult) -> ModeFindings:

@@ -9,7 +9,7 @@ from wattmesh.report.charts import BLUE, GREEN, GREY, INK, ORANGE, PALE, PURPLE,
 from wattmesh.report.findings import Findings, ReplayFindings, Timeline
 from wattmesh.report.formatting import amount, per_kwh
 from wattmesh.simulation.options import MODES
-from wattmesh_agent.spec import OUTPUTS
+from wattmesh_agent.devices.kinds import KINDS
 
 _SPANS = {"slot": "", "hour": ", hourly means", "day": ", day by day", "clock": ", on the average day"}
 _PEAK_SPANS = {
@@ -91,7 +91,12 @@ def schedules(findings: Findings) -> list[Figure]:
             Layer("spilled", "Unused", GREY),
         ),
     ]
-    for store, title, none in sorted((each.chart for each in OUTPUTS if each.chart), key=lambda c: c.title):
+    charts = (
+        kind.chart
+        for kind in KINDS.values()
+        if kind.chart and f"{kind.chart.series}_in" in findings.totals_kwh
+    )
+    for store, title, none in sorted(charts, key=lambda chart: chart.title):
         layers = (
             Layer(f"{store}_in", "Charging", GREEN),
             Layer(f"{store}_out", "Giving back", PURPLE, "below"),

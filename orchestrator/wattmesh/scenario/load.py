@@ -78,11 +78,14 @@ def _scenario_file(path: Path) -> Path:
 
 def _check_outdoor(document: Document, homes: tuple[HomeSpec, ...], grid: SeriesGrid) -> None:
     for position, home in enumerate(homes):
-        for key, device in home.devices().items():
+        for key, device in home.named().items():
             for name in device.needed_series():
                 if not (name in grid.given and grid.given[name][position]):
+                    under = (
+                        ("devices", home.devices.index(device)) if device in home.devices else (device.kind,)
+                    )
                     raise InputError(
-                        f"{place_of(document, ('homes', position, key))}: the home {home.id!r} has {key}, "
+                        f"{place_of(document, ('homes', position, *under))}: the home {home.id!r} has {key}, "
                         f"but its series has no {name}. Add that column, or remove {key}."
                     )
 

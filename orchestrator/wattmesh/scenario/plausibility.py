@@ -59,5 +59,5 @@ def doubts(homes: Sequence[HomeSpec], grid: SeriesGrid, days: Sequence[MarketDay
 
 def _largest(home: HomeSpec, ending: str) -> float:
     """The highest of the settings of a home and its devices whose key has this ending."""
-    specs = (home, *home.devices().values())
+    specs = (home, *home.named().values())
     return max((value or 0 for spec in specs for key, value in spec if key.endswith(ending)), default=0)

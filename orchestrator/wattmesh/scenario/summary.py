@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from wattmesh.scenario.model import LOAD_COLUMNS, ScenarioData
-from wattmesh_agent.spec import DEVICES
+from wattmesh_agent.devices.kinds import KINDS
 from wattmesh_core.day import Vector
 
 
@@ -28,7 +28,7 @@ def summarise(scenario: ScenarioData) -> dict[str, Any]:
         "homes": [
             {
                 "id": home.id,
-                "devices": list(home.devices()),
+                "devices": list(home.named()),
                 "load_kwh": total(home.id, LOAD_COLUMNS),
                 "renewable_kwh": total(home.id, ("renewable_kwh",)),
             }
@@ -46,7 +46,8 @@ def describe(scenario: ScenarioData) -> str:
     """The summary as text for a person to read."""
     summary = summarise(scenario)
     homes, tariffs = summary["homes"], [day.tariff for day in scenario.days]
-    owners = {device: sum(device in home["devices"] for home in homes) for device in DEVICES}
+    kinds = [device.kind for home in scenario.homes for device in home.named().values()]
+    owners = {kind: kinds.count(kind) for kind in KINDS}
     owners["renewables"] = sum(home["renewable_kwh"] > 0 for home in homes)
     owned = ", ".join(f"{device} {count:,}" for device, count in owners.items() if count)
     load, renewable = (sum(home[key] for home in homes) for key in ("load_kwh", "renewable_kwh"))
@@ -61,7 +62,7 @@ def describe(scenario: ScenarioData) -> str:
         "Homes": f"{len(homes):,}" + (f" ({owned})" if owned else ""),
         "Days": f"{summary['days']:,}, from {summary['first_day']} to {summary['last_day']}, "
         f"in {summary['slot_minutes']}-minute slots ({summary['timezone']})",
-        "Energy": f"{load:,.1f} kWh of load before hvac and cars, {renewable:,.1f} kWh of renewables",
+        "Energy": f"{load:,.1f} kWh of load before heating and cars, {renewable:,.1f} kWh of renewables",
         "Prices": f"grid {price('energy_price')}, feed-in {price('feed_in_price')}, peers {peers}; "
         f"peak {tariffs[0].peak_price:g} per kW" + (f" ({scenario.currency})" if scenario.currency else ""),
         "Demand response": f"on {event_days:,} of the days, rule {tariffs[0].dr_rule}"

@@ -56,7 +56,7 @@ def _is_needed(scenario: ScenarioData, column: str) -> bool:
     return (
         column == "inflexible_kwh"
         or any(
-            column in device.needed_series() for home in scenario.homes for device in home.devices().values()
+            column in device.needed_series() for home in scenario.homes for device in home.named().values()
         )
         or (
             column == "dr_baseline_kwh" and any(t.dr_rule == "baseline" and t.dr_slots.any() for t in tariffs)

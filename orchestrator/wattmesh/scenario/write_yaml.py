@@ -75,6 +75,9 @@ def _block(
             yield from _commented(start, comment)
             for event in value:
                 yield from _block(event, DemandResponseEvent, explained, inner, "- ")
+        elif key == "devices" and isinstance(value, tuple) and value:
+            yield from _commented(start, comment)
+            yield from (f"{inner}- {_inline(device)}" for device in value)
         else:
             yield from _commented(f"{start} {_inline(value)}", comment)
 

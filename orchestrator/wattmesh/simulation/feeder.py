@@ -41,7 +41,7 @@ def shares_of(homes: Sequence[HomeSpec], day: MarketDay) -> dict[str, Share]:
             0,
         )
         for home in homes
-        if not home.devices()
+        if not home.named()
     }
     # A share that is the same all day adds nothing to the street's peak charges.
     level = {home: np.full(len(need), need.max()) for home, need in needs.items()}

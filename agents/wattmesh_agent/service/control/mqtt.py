@@ -4,12 +4,12 @@ import json
 import sqlite3
 from typing import Any
 
-from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.client import Client, MQTTMessage, topic_matches_sub
 
 from wattmesh_agent.service.config import HomeConfig
+from wattmesh_agent.service.control.discovery import discovery, pause_switch
 from wattmesh_agent.service.control.overrides import carry_out, parse_command
 from wattmesh_agent.service.control.sensors import Sensors
-from wattmesh_agent.service.control.setpoints import discovery, pause_switch
 from wattmesh_agent.service.planner import Planner
 from wattmesh_core.account import Address
 from wattmesh_core.errors import InputError
@@ -43,6 +43,8 @@ class HomeMqttClient(MqttClient):
         if live:
             switch = pause_switch(config.home, node, self._prefix, synthetic=synthetic)
             self._retained[f"{mqtt.discovery_prefix}/switch/{node}/pause/config"] = json.dumps(switch)
+        self._configs = f"{mqtt.discovery_prefix}/sensor/{node}/+/config"
+        self._topics[self._configs] = 0
         if self._meter_topic:
             self._topics[self._meter_topic] = 1
         # Without QoS the broker queues none of these: a late one would be wrong.
@@ -55,6 +57,9 @@ class HomeMqttClient(MqttClient):
             self._on_reading(message)
         elif message.topic == self._sensors_topic and self._sensors:
             self._sensors.take(bytes(message.payload), None if message.retain else self._clock.now())
+        elif topic_matches_sub(self._configs, message.topic):
+            if message.payload and message.topic not in self._retained:  # Of a device that has gone.
+                self._client.publish(message.topic, "", retain=True)
         elif message.topic == f"{self._prefix}/command" and not message.retain:
             try:
                 carry_out(

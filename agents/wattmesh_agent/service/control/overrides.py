@@ -4,10 +4,8 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from wattmesh_agent.devices.base import Order
-from wattmesh_agent.devices.battery import CHARGE, DISCHARGE, SELF_CONSUMPTION, StorageSpec
-from wattmesh_agent.live.physics import live_devices
-from wattmesh_agent.service.store import Overrides
+from wattmesh_agent.devices.base import DeviceSpec
+from wattmesh_agent.live.orders import Overrides
 from wattmesh_agent.spec import HomeSpec
 from wattmesh_core.service.state import File
 
@@ -16,7 +14,7 @@ class Command(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
     do: Literal["pause", "resume", "self_consumption", "hold", "charge", "discharge"]
-    device: str = "battery"
+    device: str | None = None
     kw: float | None = Field(default=None, gt=0)
     minutes: float | None = Field(default=None, gt=0, le=1e6)
 
@@ -39,32 +37,21 @@ def carry_out(command: Command, spec: HomeSpec, file: File[Overrides], now: floa
     stored, until = file.load() or Overrides(), command.minutes and now + 60 * command.minutes
     if command.do == "pause":
         stored.paused, stored.paused_until = True, until
-    elif in_force(stored, spec, now)[0]:
+    elif stored.is_paused(now):
         raise ValueError("the home is paused, so no device takes an order. Resume first")
     else:
-        stored.orders[command.device] = _order(command, spec), until
+        device = _device(command, spec)
+        stored.orders[device.name] = device.command(command.do, command.kw), until
     file.save(stored)
 
 
-def in_force(stored: Overrides | None, spec: HomeSpec, now: float) -> tuple[bool, dict[str, Order | None]]:
-    """Whether the home is paused, and the devices that the market must leave alone, with their orders."""
-    stored, devices = stored or Overrides(), live_devices(spec)
-    if stored.paused and (stored.paused_until is None or now < stored.paused_until):
-        return True, dict.fromkeys(devices)
-    lasting = {key: order for key, (order, until) in stored.orders.items() if until is None or now < until}
-    return False, {key: order for key, order in lasting.items() if key in devices}
-
-
-def _order(command: Command, spec: HomeSpec) -> Order:
-    stores = {key: device for key, device in spec.devices().items() if isinstance(device, StorageSpec)}
-    if command.device not in stores:
-        raise ValueError(f"no {command.device} here takes a mode. These do: {', '.join(stores) or 'none'}")
-    store = stores[command.device]
-    if command.do == SELF_CONSUMPTION and not store.follows_meter:
-        raise ValueError(f"{command.device} has no self-consumption. Use charge, hold or discharge")
-    most = {CHARGE: store.charge_kw, DISCHARGE: store.discharge_kw}.get(command.do, 0.0)
-    if command.do in (CHARGE, DISCHARGE) and not most:
-        raise ValueError(f"{command.device}.{command.do}_kw is 0, so it cannot {command.do}. Use hold")
-    least = getattr(store, "min_charge_kw", 0.0) if command.do == CHARGE else 0.0
-    kw = min(max(command.kw or most, least), most)
-    return Order(-kw if command.do == DISCHARGE else kw, command.do)
+def _device(command: Command, spec: HomeSpec) -> DeviceSpec:
+    """Without a name, a command is for the first device that follows the meter."""
+    able = {name: device for name, device in spec.named().items() if device.modes}
+    name = command.device or next((name for name, device in able.items() if device.follows_meter), None)
+    if name not in able:
+        fault = f"no {name} here takes a mode" if name else "name the device that is to take this mode"
+        raise ValueError(f"{fault}. These do: {', '.join(able) or 'none'}")
+    if command.do not in able[name].modes:
+        raise ValueError(f"{name} has no {command.do.replace('_', '-')}. Use {' or '.join(able[name].modes)}")
+    return able[name]

@@ -2,30 +2,35 @@
 
 import json
 import math
+import re
 from collections import deque
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
+from wattmesh_agent.devices.base import DeviceSpec
+from wattmesh_agent.devices.kinds import KEYED
 from wattmesh_agent.live.estimate import STALE_SECONDS, Reading
 from wattmesh_agent.live.physics import live_devices
 from wattmesh_agent.service.config import HomeConfig
-from wattmesh_agent.spec import DEVICES, STATE_LEVELS
 from wattmesh_core.market.clearing import INTERVAL
 from wattmesh_core.reading.stamps import parse_stamp
 from wattmesh_core.reading.words import quote, suggestion
 from wattmesh_core.service.health import Fault
 
-KEYS = (
-    *("time", "grid_kw", "generation_kw", "outdoor_c", "ev_plugged", *STATE_LEVELS),
-    *(state.replace("_kwh", "_percent") for state in STATE_LEVELS if state.endswith("_kwh")),
-    *(f"{key}_kw" for key in DEVICES),
-)
 _LONGEST_MESSAGE = 10_000
 _CLOCK_TOLERANCE = 60
 _POWER_MARGIN = 1.5
 """A fuse carries more than its rating for a while."""
 _IDLE_INVERTER_KW = 0.2
 _PLUG = {"true": 1.0, "on": 1.0, "1": 1.0, "false": 0.0, "off": 0.0, "0": 0.0}
+
+
+def keys_of(devices: Iterable[DeviceSpec]) -> Iterator[str]:
+    yield from ("time", "grid_kw", "generation_kw", "outdoor_c")
+    for device in devices:
+        endings = ["kw", *["plugged"] * device.has_plug, *["percent"] * bool(device.full_level)]
+        yield from filter(None, (device.outputs.state, *(f"{device.name}_{each}" for each in endings)))
 
 
 class Sensors:
@@ -40,8 +45,9 @@ class Sensors:
             **{state: self._devices[key].level_range() for state, key in self._states.items()},
             "generation_kw": (-_IDLE_INVERTER_KW, most),
             "outdoor_c": (-60, 60),
-            "ev_plugged": (0, 1),
+            **{f"{key}_plugged": (0, 1) for key, device in self._devices.items() if device.has_plug},
         }
+        self.keys = list(dict.fromkeys(keys_of([*self._devices.values(), *KEYED])))
         self._messages: deque[tuple[bytes, float | None]] = deque(maxlen=1000)
         self._values: dict[str, tuple[float, float]] = {}
         self._faults: dict[str, str] = {}
@@ -95,7 +101,7 @@ class Sensors:
 
     def _reading(self, payload: bytes, arrival: float | None, now: float) -> list[Reading]:
         """Only a message with a new `grid_kw` makes one. Other values wait for the next."""
-        message = _parse(payload)
+        message = _parse(payload, self.keys)
         time = _time_of(message.pop("time"), now) if "time" in message else arrival
         if time is None or now - time > STALE_SECONDS or time < self._newest <= now:
             return []
@@ -105,31 +111,45 @@ class Sensors:
         if self._values.get("grid_kw", (None,))[0] != time or before == time:
             return []
         value = {name: found for name in self._ranges if (found := self._value(name, time)) is not None}
-        draws = {key: value[f"{key}_kw"] for key in self._devices if f"{key}_kw" in value}
-        if "hvac" in draws:  # Its set-point is negative while it cools, and a sensor may follow that.
-            draws["hvac"] = abs(draws["hvac"])
+        draws = {
+            # A set-point is negative while a device cools, and a sensor may follow that.
+            key: kw if min(device.flows.values()) < 0 else abs(kw)
+            for key, device in self._devices.items()
+            if (kw := value.get(f"{key}_kw")) is not None
+        }
         levels = {key: value[state] for state, key in self._states.items() if state in value}
-        named = {"renewable_kwh": "generation_kw", "outdoor_c": "outdoor_c"}
-        rates = {column: value[name] for column, name in named.items() if name in value}
-        plugged = bool(value["ev_plugged"]) if "ev_plugged" in value else None
+        plugged = {key: bool(value[name]) for key in self._devices if (name := f"{key}_plugged") in value}
         seconds = time - before if 0 < time - before <= STALE_SECONDS else INTERVAL
-        return [Reading(time, seconds, value["grid_kw"], draws, levels, rates, plugged)]
+        return [
+            Reading(
+                time,
+                seconds,
+                value["grid_kw"],
+                draws,
+                levels,
+                value.get("generation_kw"),
+                value.get("outdoor_c"),
+                plugged,
+            )
+        ]
 
     def _store(self, given: str, raw: object, time: float) -> None:
-        name, number = given.replace("_percent", "_kwh"), math.nan
+        name, number = re.sub("_percent$", "_kwh", given), math.nan
         if name not in self._ranges:
             return  # Of a device that this home lacks.
         with suppress(ValueError, KeyError):
-            number = _PLUG[str(raw).lower()] if name == "ev_plugged" else float(str(raw))
+            number = _PLUG[str(raw).lower()] if name.endswith("_plugged") else float(str(raw))
         lowest, highest = (0, 100) if name != given else self._ranges[name]
         if not lowest <= number <= highest:
-            wanted = "true or false" if name == "ev_plugged" else f"a number from {lowest:g} to {highest:g}"
+            wanted = (
+                "true or false" if name.endswith("_plugged") else f"a number from {lowest:g} to {highest:g}"
+            )
             # The first wrong value stands for the rest, so that the log is not flooded.
             self._faults.setdefault(name, f"{given} was {quote(str(raw))}, and is not used. Send {wanted}.")
             self._faulty_at[name] = time
             return
         if name != given:
-            number *= getattr(self._devices[self._states[name]], "capacity_kwh", math.nan) / 100
+            number *= (self._devices[self._states[name]].full_level or 0) / 100
         self._faults.pop(name, None)
         self._values[name] = time, max(number, 0) if name == "generation_kw" else number
 
@@ -138,14 +158,14 @@ class Sensors:
         return value if abs(now - time) <= STALE_SECONDS else None
 
 
-def _parse(payload: bytes) -> dict[str, Any]:
+def _parse(payload: bytes, keys: list[str]) -> dict[str, Any]:
     message = None
     with suppress(ValueError, RecursionError):
         message = json.loads(payload[:_LONGEST_MESSAGE])
     if not isinstance(message, dict):
         raise ValueError('it must be JSON such as {"grid_kw": 0.4, "battery_percent": 55}')
-    for key in message.keys() - KEYS:
-        raise ValueError(f"the key {quote(key)} is unknown.{suggestion(key, KEYS)} See docs/member/live.md")
+    for key in message.keys() - keys:
+        raise ValueError(f"the key {quote(key)} is unknown.{suggestion(key, keys)} See docs/member/live.md")
     return {key: value for key, value in message.items() if value is not None}
 
 

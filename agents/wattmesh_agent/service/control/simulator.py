@@ -6,7 +6,8 @@ import numpy as np
 
 from wattmesh_agent.devices.base import Step
 from wattmesh_agent.live.estimate import Reading
-from wattmesh_agent.live.physics import Orders, fixed_kw
+from wattmesh_agent.live.orders import Orders
+from wattmesh_agent.live.physics import fixed_kw
 from wattmesh_agent.live.simulated import SimulatedHome, clocks_at
 from wattmesh_agent.service.planner import Planner
 from wattmesh_agent.service.store import Levels
@@ -57,13 +58,13 @@ class Simulator:
             step = Step(slots.clock[slot], (end - time) / 3600, {name: rates[name][slot] for name in rates})
             # The order for an interval comes a moment after its start.
             flow = self._home.run(orders_at(end - 1), step)
-            found.append(self._home.reading(end, step, flow))
+            found.append(self._home.reading(end, end - time, step, flow))
             self._added_kwh += (flow.net_kw - fixed_kw({}, step.rates)) * step.hours
             self._time = end
             if end == slot_end:
                 used[slot], self._added_kwh = self._added_kwh, 0.0
                 saved = Levels(time=end, levels=self._home.levels)
         if saved:
-            self._planner.store.record_use(slots, used)
+            self._planner.store.record_use(slots, used, {})
             self._planner.store.levels.save(saved)
         return found

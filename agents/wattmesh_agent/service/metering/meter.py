@@ -23,20 +23,6 @@ class SlotSource(Protocol):
     def by_slot(self, slots: Slots) -> dict[str, Vector]: ...
 
 
-def from_meter(read: dict[str, Vector], plan: DayPlan | None, used: Vector | float = np.nan) -> Measured:
-    """A day from meter columns. Devices drew `controlled_kwh`, or else `used`, or else as planned."""
-    unknown = np.full(len(read["import_kwh"]), np.nan)
-    net = read["import_kwh"] - read.get("export_kwh", 0)
-    controlled = read.get(
-        "controlled_kwh", np.where(np.isnan(used), plan.controlled_kwh() if plan else 0, used)
-    )
-    # Without a meter of its own, generation shows only where it exceeds the load.
-    generation = read.get("generation_kwh", np.maximum(controlled - net, 0))
-    return Measured(
-        net, np.maximum(net + generation - controlled, 0), generation, read.get("outdoor_c", unknown)
-    )
-
-
 def simulated(series: dict[str, Vector], plan: DayPlan | None, used: Vector | float = np.nan) -> Measured:
     """The day of a home whose devices drew `used`, or else did exactly as planned."""
     load = series["inflexible_kwh"] + series.get("shiftable_kwh", 0) + series.get("curtailable_kwh", 0)
@@ -75,7 +61,7 @@ class HomeMeter:
 
     def __init__(self, config: HomeConfig, store: Store) -> None:
         meter, cumulative = config.meter, config.meter.values == "cumulative"
-        self._has_battery = config.home.battery is not None
+        self._has_battery = any(each.follows_meter for each in config.home.named().values())
         self._store, self._clock = store, config.clock()
         self.inbox = Inbox(config.path(config.state_dir), cumulative=cumulative)
         self._source: SlotSource = self.inbox
@@ -118,7 +104,12 @@ class HomeMeter:
             plan = None
         use = self._store.day(slots.date).devices.load()
         used = np.array(use.kwh, dtype=float) if use and len(use.kwh) == len(slots) else np.nan
-        measured = (from_meter if self.kind == "meter" else simulated)(self.series(slots), plan, used)
+        if self.kind == "meter":  # Where sensors did not tell, the devices drew as planned.
+            spilled = slots.spread(use.spilled_kwh if use else {})
+            added = np.where(np.isnan(used), plan.controlled_kwh() if plan else 0 * spilled, used)
+            measured = Measured.of(self.series(slots), added, spilled)
+        else:
+            measured = simulated(self.series(slots), plan, used)
         ends = np.array([start.timestamp() for start in slots.starts]) + slots.dt * 3600
         ended = ends <= self._clock.now()
         net, load, generation, outdoor = (np.where(ended, values, np.nan) for values in measured[:4])

@@ -66,7 +66,7 @@ class LiveTrader:
             self._rest_until, due = time.monotonic() + _REST_SECONDS, view.clearing.time
         self._cleared = view.clearing.time
         with self._planner.lock:
-            if self._steering.follow(view.clearing, now):
+            if self._planner.home.follow(view.clearing, now):
                 self.fault.clear()
                 self.news.set()
             named = (view.status.day, view.status.time) if view.status.heard else (day, due)
@@ -79,7 +79,7 @@ class LiveTrader:
     def _curve(self, view: LiveView, day: int, start: int, now: float) -> Vector:
         if day not in self._days:  # The others are on a day that this home has not read yet.
             return np.zeros(RUNGS)
-        return self._steering.curve(start, now, *self._days[day], view.restriction)
+        return self._steering.bid(start, now, *self._days[day], view.restriction)
 
     def _expiry(self, view: LiveView, terms: LiveTerms, own: Call | None) -> Call | None:
         """Timed from when the wait was first seen, since this device's clock may differ from the chain's."""

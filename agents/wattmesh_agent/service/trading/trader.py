@@ -193,7 +193,7 @@ class Trader(ChainWorker):
             baseline = self._checker(community).baseline(day)
             with planner.lock:
                 planner.plan_at(self._clock.now())  # Tomorrow starts where today's plan ends.
-                inputs = planner.inputs(tariff, baseline, self._steering.start_state(self._clock.now()))
+                inputs = planner.inputs(tariff, baseline, planner.home.start_state(self._clock.now()))
             members = max(1, community.read("registry", "memberCount"))
             inputs = inputs.model_copy(update={"live_terms": community.live_terms(day), "members": members})
             self._store.day(date).inputs.save(inputs)

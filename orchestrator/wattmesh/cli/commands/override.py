@@ -15,7 +15,7 @@ _ACTIONS = ("pause", "resume", "self_consumption", "hold", "charge", "discharge"
 @click.command("override")
 @config_argument
 @click.argument("action", type=click.Choice(_ACTIONS))
-@click.option("--device", default="battery", show_default=True, help="battery or ev.")
+@click.option("--device", help="The device's name.  [default: the home battery]")
 @click.option("--kw", type=float, help="The power to charge or discharge with.  [default: the most]")
 @click.option("--minutes", type=float, help="How long it holds.  [default: until resume]")
 def command(config: Path, action: str, **given: object) -> None:

@@ -7,8 +7,9 @@ import numpy as np
 
 from wattmesh.scenario.baseline import derive_baseline
 from wattmesh.scenario.model import MarketDay, ScenarioData, forecasts_of, spans_of
-from wattmesh.scenario.synthetic.homes import draw_homes
-from wattmesh.scenario.synthetic.profiles import draw_columns, thermostat_kwh
+from wattmesh.scenario.synthetic.profiles import draw_columns
+from wattmesh_agent.devices.examples import draw_homes, thermostat_kwh
+from wattmesh_agent.spec import HomeSpec
 from wattmesh_core.calendar import slots_of
 from wattmesh_core.day import Slots, Vector
 from wattmesh_core.errors import InputError
@@ -51,12 +52,13 @@ def generate(
         raise InputError(f"that is over the limit of {MAX_ROWS:,} rows. Ask for fewer homes or days.")
 
     random = np.random.default_rng(seed)
-    specs, solar_kw = draw_homes(homes, random)
+    keys, solar_kw = draw_homes(homes, random)
+    specs = tuple(HomeSpec(**each) for each in keys)
     habits: dict[str, Vector] = {}
 
     def draw_days(dates: list[Slots]) -> list[MarketDay]:
         columns = draw_columns(solar_kw, dates, random, habits)
-        heating = thermostat_kwh(specs, columns["outdoor_c"][0], dates[0].dt)
+        heating = thermostat_kwh(keys, columns["outdoor_c"][0], dates[0].dt)
         metered = columns | {"inflexible_kwh": columns["inflexible_kwh"] + heating}
         columns["dr_baseline_kwh"] = derive_baseline(metered, dates).round(4)
         return [

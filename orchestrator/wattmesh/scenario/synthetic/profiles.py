@@ -7,11 +7,8 @@ import numpy as np
 from numpy.random import Generator
 
 from wattmesh.scenario.model import spans_of
-from wattmesh_agent.spec import HomeSpec
+from wattmesh_agent.devices.examples import COLDEST_C, HOTTEST_C
 from wattmesh_core.day import Slots, Vector
-
-COLDEST_C = 2
-HOTTEST_C = 36
 
 _LATITUDE = np.radians(40)
 _NOON_UTC = 12.25
@@ -88,17 +85,6 @@ def draw_columns(
         "outdoor_c": np.tile(weather.outdoor_c, (count, 1)),
     }
     return {name: values.round(4, out=values) for name, values in columns.items()}
-
-
-def thermostat_kwh(homes: Sequence[HomeSpec], outdoor_c: Vector, dt: float) -> Vector:
-    """What holding each home at its setpoint takes."""
-    used = np.zeros((len(homes), len(outdoor_c)))
-    for row, home in zip(used, homes, strict=True):
-        if hvac := home.hvac:
-            heating_kw = hvac.beta * (hvac.setpoint_c - outdoor_c) / hvac.alpha
-            lowest = 0 if hvac.mode == "heating" else -hvac.max_kw
-            row[:] = np.abs(heating_kw.clip(lowest, 0 if hvac.mode == "cooling" else hvac.max_kw)) * dt
-    return used
 
 
 def _bump(clock: Vector, centre: Vector | float, width: float) -> Vector:

@@ -1,23 +1,33 @@
 """The devices of made-up homes, sized so that every limit can be met."""
 
-from typing import Literal
+from collections.abc import Sequence
+from typing import Any, Literal
 
+import numpy as np
 from numpy.random import Generator
 
-from wattmesh.scenario.synthetic.profiles import COLDEST_C, HOTTEST_C
 from wattmesh_agent.devices.battery import BatterySpec
 from wattmesh_agent.devices.curtailable import CurtailableSpec
 from wattmesh_agent.devices.ev import EvSpec
 from wattmesh_agent.devices.hvac import HvacSpec
 from wattmesh_agent.devices.shiftable import ShiftableSpec
-from wattmesh_agent.spec import HomeSpec
 from wattmesh_core.day import Mask, Vector
 
+COLDEST_C, HOTTEST_C = 2, 36
+"""The made-up weather stays between these."""
 _HVAC_MODES: tuple[Literal["both", "heating", "cooling"], ...] = ("both", "both", "heating", "cooling")
 
+EVERY_DEVICE = {
+    "battery": {"capacity_kwh": 10},
+    "ev": {"capacity_kwh": 50, "initial_kwh": 48},
+    "hvac": {},
+    "shiftable": {},
+    "curtailable": {},
+}
 
-def draw_homes(count: int, random: Generator) -> tuple[tuple[HomeSpec, ...], Vector]:
-    """The homes, and the peak kW of each one's solar panels."""
+
+def draw_homes(count: int, random: Generator) -> tuple[tuple[dict[str, Any], ...], Vector]:
+    """The homes' keys, and the peak kW of each one's solar panels."""
 
     def share(fraction: float) -> Mask:
         # Exact shares, so that a small community is as mixed as a large one.
@@ -29,15 +39,15 @@ def draw_homes(count: int, random: Generator) -> tuple[tuple[HomeSpec, ...], Vec
     shifts, curtails = share(0.9), share(0.8)
     digits = max(2, len(str(count)))
     homes = tuple(
-        HomeSpec(
-            id=f"h{at + 1:0{digits}}",
-            grid_limit_kw=22 if has_car[at] else 14,
-            shiftable=_shiftable(random) if shifts[at] else None,
-            curtailable=CurtailableSpec(weight=_between(random, 0.5, 2, 2)) if curtails[at] else None,
-            hvac=_hvac(random) if has_hvac[at] else None,
-            battery=_battery(random) if has_battery[at] else None,
-            ev=_car(random) if has_car[at] else None,
-        )
+        {
+            "id": f"h{at + 1:0{digits}}",
+            "grid_limit_kw": 22 if has_car[at] else 14,
+            "shiftable": _shiftable(random) if shifts[at] else None,
+            "curtailable": CurtailableSpec(weight=_between(random, 0.5, 2, 2)) if curtails[at] else None,
+            "hvac": _hvac(random) if has_hvac[at] else None,
+            "battery": _battery(random) if has_battery[at] else None,
+            "ev": _car(random) if has_car[at] else None,
+        }
         for at in range(count)
     )
     return homes, has_solar * random.uniform(2.5, 7, count)
@@ -97,3 +107,14 @@ def _car(random: Generator) -> EvSpec:
         trip_kwh=trip,
         away=(_between(random, 7, 9), _between(random, 15, 19)),
     )
+
+
+def thermostat_kwh(homes: Sequence[dict[str, Any]], outdoor_c: Vector, dt: float) -> Vector:
+    """What holding each home at its setpoint takes."""
+    used = np.zeros((len(homes), len(outdoor_c)))
+    for row, home in zip(used, homes, strict=True):
+        if hvac := home["hvac"]:
+            heating_kw = hvac.beta * (hvac.setpoint_c - outdoor_c) / hvac.alpha
+            lowest = 0 if hvac.mode == "heating" else -hvac.max_kw
+            row[:] = np.abs(heating_kw.clip(lowest, 0 if hvac.mode == "cooling" else hvac.max_kw)) * dt
+    return used

@@ -1,0 +1,112 @@
+"""A home's best powers in the present slot, at each price of the ladder.
+
+It is the day-ahead model over the next 24 hours. The present slot trades at the rung's price alone. Later
+slots keep ADMM's term, `-price·sold + rho/2·(sold - planned)²`, which stands for how the street would answer.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from wattmesh_agent.devices.base import DeviceSpec, Situation
+from wattmesh_agent.live.outlook import Horizon
+from wattmesh_agent.model import limits
+from wattmesh_agent.model.compiler import compile_parts
+from wattmesh_agent.model.equipment import DeviceParts
+from wattmesh_agent.model.solver import Program, Sweep, UnsolvedError
+from wattmesh_agent.model.supply import Metering
+from wattmesh_agent.model.task import supply_parts
+from wattmesh_agent.spec import HomeSpec
+from wattmesh_core.day import HomeState, Vector
+
+_LEFT_OVER = 0.5
+"""What a battery holds at the horizon's end is worth this share of the mean price."""
+_SAME_KW = 5e-3
+
+
+class Response:
+    """The set-point of each of `devices`, in kW, at each of `prices`, which must not fall."""
+
+    def __init__(
+        self,
+        spec: HomeSpec,
+        devices: Mapping[str, tuple[DeviceSpec, Situation]],
+        horizon: Horizon,
+        metering: Metering,
+        prices: Sequence[float],
+    ) -> None:
+        slots, forecast = horizon.slots, horizon.forecast
+        self._horizon = horizon
+        self._own = DeviceParts(
+            (each, each.live_part(slots, forecast, now)) for each, now in devices.values()
+        )
+        parts = supply_parts(spec, slots, horizon.prices, forecast, metering, horizon.vertical, horizon.share)
+        parts += self._own.parts
+        physical, self._layout = compile_parts(parts, len(slots))
+        wanted = [limit for part in parts for limit in part.limits]
+        self._solutions: dict[float, Vector] = {}
+        try:
+            powers = self._sweep(limits.impose(physical, self._layout, wanted), prices)
+        except UnsolvedError:
+            nearest = partial(limits.impose_nearest, physical, self._layout, wanted)
+            try:
+                powers = self._sweep(nearest(rough=True), prices)
+            except UnsolvedError:
+                powers = self._sweep(nearest(), prices)
+        self.powers = dict(zip(devices, powers.T, strict=True))
+
+    def state_at_midnight(self, price: float) -> HomeState:
+        """The levels with which the home expects to end the day, if the present slot clears near `price`."""
+        x = self._solutions[min(self._solutions, key=lambda solved: abs(solved - price))]
+        columns, last = self._columns(x), self._horizon.slots.day_ends[0] - 1
+        outputs = (device.outputs for device in self._own.devices)
+        return {each.state: float(columns[each.level][last]) for each in outputs if each.state and each.level}
+
+    def _sweep(self, program: Program, prices: Sequence[float]) -> Vector:
+        """Demand never rises with the price, so it is the same between two prices at which it is the same."""
+        sweep = Sweep(self._priced(program), self._layout["sold_kwh"].start)
+        distinct = sorted(set(prices))
+        powers = np.empty((len(distinct), len(self._own.devices)))
+
+        def solve(index: int) -> None:
+            self._solutions[distinct[index]] = sweep.solve(-distinct[index])
+            powers[index] = self._powers(self._solutions[distinct[index]])
+
+        def fill(low: int, high: int) -> None:
+            if np.abs(powers[low] - powers[high]).max() < _SAME_KW:
+                powers[low + 1 : high] = powers[low]
+            elif high - low > 1:
+                solve(middle := (low + high) // 2)
+                fill(low, middle)
+                fill(middle, high)
+
+        for end in {0, len(distinct) - 1}:
+            solve(end)
+        fill(0, len(distinct) - 1)
+        return powers[np.searchsorted(distinct, prices)]
+
+    def _priced(self, program: Program) -> Program:
+        horizon, sold = self._horizon, self._layout["sold_kwh"]
+        curvature, slope = program.curvature.copy(), program.slope.copy()
+        curvature[sold] = horizon.rho
+        slope[sold] = -horizon.columns["price"] - horizon.rho * horizon.columns["sold_kwh"]
+        curvature[sold.start] = slope[sold.start] = 0.0
+        for name in (name for part in self._own.parts for name in part.rates):
+            curvature[self._layout[name].start] *= horizon.slots.dt / horizon.slots.hours[0]
+        for name in (part.stored for part in self._own.parts if part.stored):
+            slope[self._layout[name].stop - 1] -= _LEFT_OVER * horizon.columns["price"].mean()
+        # What the meter shows now is all traded. Generation is curtailed afterwards, if at all.
+        lower, upper = program.lower.copy(), program.upper.copy()
+        grid, feed_in, own = (self._layout[name].start for name in ("grid_kwh", "feed_in_kwh", "own_kwh"))
+        lower[sold.start], lower[own] = -upper[grid], upper[own]
+        upper[grid] = upper[feed_in] = 0.0
+        return replace(program, curvature=curvature, slope=slope, lower=lower, upper=upper)
+
+    def _powers(self, x: Vector) -> list[float]:
+        columns, hours = self._columns(x), self._horizon.slots.hours[0]
+        return [device.outputs.power.at(columns, 0, hours) for device in self._own.devices]
+
+    def _columns(self, x: Vector) -> dict[str, Vector]:
+        return self._own.columns(x, self._layout, len(self._horizon.slots))
