@@ -4,6 +4,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 export GOTOOLCHAIN := local
+# The tests start Python hundreds of times, and each would compile the sources again.
+unexport PYTHONDONTWRITEBYTECODE
 
 UV := $(BIN)/uv
 INSTALL := $(UV) pip install --quiet --compile-bytecode --python $(BIN)/python \
@@ -17,13 +19,15 @@ HOME_ASSISTANT := .venv/home-assistant/.installed
 NODE := orchestrator/wattmesh/bin/wattmesh-node
 # Folders count too, so that deleting a file also rebuilds the node.
 GO_SOURCES := $(shell find quorum-patches -name testdata -prune -o ! -name '*_test.go' -print)
-# With the flag of the node's other builds, so that they share what Go has compiled.
-GO_FLAGS := -trimpath
+# With the flags of the node's other builds, so that they share what Go has compiled.
+GO_FLAGS := -trimpath -pgo="$(CURDIR)/quorum-patches/cmd/wattmesh-node/default.pgo"
+# A file's tests stay together, since they share set-ups. Each worker imports them all, so more than 8 gain little.
+SIDE_BY_SIDE := --numprocesses auto --maxprocesses 8 --dist loadfile --no-loadscope-reorder
 FUZZ_TIME ?= 10s
 LOOPBACK_ONLY := unshare --net --map-root-user sh -c 'ip link set lo up && exec "$$@"' sh
 
 .DELETE_ON_ERROR:
-.PHONY: help setup node go demo contracts check-contracts docs wheel lock lint lint-python lint-go lint-solidity \
+.PHONY: help setup tools node arm-nodes go demo contracts check-contracts docs wheel lock lint lint-python lint-go lint-solidity \
 	test test-go test-python test-solc test-clients test-install test-release test-quorum test-operations test-slow test-netns \
 	test-docker test-deploy test-arm test-home-assistant test-simulation fuzz profile lint-ansible deploy
 
@@ -32,7 +36,13 @@ help: ## List the targets
 
 setup: $(RUNTIME) $(NODE) ## Install wattmesh into .venv and build the node
 
+tools: $(DEV) $(CLIENTS) $(NPM) go ## Fetch what the checks share: Python's and npm's packages, and Go's modules
+	cd quorum-patches && go mod download
+
 node: $(NODE) ## Build the node, if its sources changed
+
+arm-nodes: go ## Build the nodes that `deploy` installs on ARM hosts, into its cache
+	$(BIN)/python -c 'from wattmesh.deploy.build import build_node; build_node("arm64"); build_node("armv7")'
 
 demo: setup ## Show what a generated street pays, with and without Wattmesh (ARGS=... for options)
 	@$(BIN)/wattmesh demo $(ARGS)
@@ -41,13 +51,15 @@ deploy: setup ## Install on a cluster over SSH (INVENTORY=hosts.yaml, ARGS=... f
 	@test -n "$(INVENTORY)" || { echo "Name your hosts: make deploy INVENTORY=hosts.yaml. See docs/operator/deploy.md." >&2; exit 2; }
 	@$(BIN)/wattmesh deploy "$(INVENTORY)" $(ARGS)
 
-test: test-go test-python ## Run the Go and Python tests (ARGS=... for pytest)
+test: $(DEV) $(NODE) ## Run the Go and Python tests, side by side (ARGS=... for pytest)
+	@$(MAKE) --no-print-directory --keep-going --jobs=2 test-go test-python
 
+# lint-go runs all of vet.
 test-go: go
-	cd quorum-patches && go test $(GO_FLAGS) ./...
+	cd quorum-patches && go test $(GO_FLAGS) -vet=off ./...
 
 test-python: $(DEV) $(NODE)
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest $(SIDE_BY_SIDE) $(ARGS)
 
 test-operations: $(DEV) $(NODE) ## Run the services for seven market days, with crashes
 	$(BIN)/pytest -m operations $(ARGS)

@@ -1,5 +1,6 @@
 """Fixtures and settings for all tests."""
 
+import gc
 import os
 from pathlib import Path
 
@@ -11,6 +12,22 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
+
+# Tests run side by side, and idle threads of the numerical libraries spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_ignore_collect(collection_path, config):
+    """With `-m NAME`, spares the imports of the files that do not name that mark."""
+    mark = config.option.markexpr.partition(" and not ")[0]
+    if mark.isidentifier() and collection_path.match("test_*.py"):
+        return f"mark.{mark}" not in collection_path.read_text(encoding="utf-8") or None
+    return None
+
+
+def pytest_collection_finish():
+    # The libraries stay loaded, so the collector need not search them again and again.
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

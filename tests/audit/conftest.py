@@ -41,8 +41,8 @@ def find(history, protocol):
     return last_log
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture
 def lone():
-    """One validator, for tests that spoil a community or the chain."""
+    """One validator of the test's own: an audit reads the whole chain, with all that other tests left."""
     with Devnet.start(1) as network:
         yield network

@@ -8,9 +8,11 @@ import socket
 import subprocess
 import sys
 import time
+from functools import cache
 
 import psutil
 import pytest
+from tests.devnet.support import wait_until
 from tests.market.support import expected, wattmesh, wattmesh_json
 from web3 import HTTPProvider, Web3
 
@@ -36,6 +38,18 @@ def started(*args):
     process = launched(*args)
     assert "round 1:" in process.stderr.readline()
     return process
+
+
+@cache
+def off_chain(case, protocol):
+    return wattmesh_json("run", case, "--protocol", protocol, "--chain", "none", "--workers", 0)
+
+
+def has_ended(process):
+    try:
+        return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
 
 
 @pytest.fixture(scope="module")
@@ -64,7 +78,7 @@ def test_paper_10_is_agreed_and_paid_on_four_validators(shared, devnet, protocol
         rows = csv.DictReader((tmp_path / "plans" / f"{home['id']}.csv").read_text().splitlines())
         sold.append([float(row["sold_kwh"]) for row in rows])
     assert max(abs(sum(slot)) for slot in zip(*sold, strict=True)) < 0.001 * 10
-    assert result["homes"] == wattmesh_json("run", case, "--protocol", protocol, "--chain", "none")["homes"]
+    assert result["homes"] == off_chain(case.parent, protocol)["homes"]
 
 
 def test_with_a_validator_killed_in_mid_run_the_result_is_the_same(shared, protocol):
@@ -83,10 +97,7 @@ def test_with_a_validator_killed_in_mid_run_the_result_is_the_same(shared, proto
             killed_at = chain.block_number
             output, errors = run.communicate(timeout=600)
     assert run.returncode == 0, errors
-    result, undisturbed = (
-        json.loads(output),
-        wattmesh_json("run", case, "--protocol", protocol, "--chain", "none"),
-    )
+    result, undisturbed = json.loads(output), off_chain(case, protocol)
     assert result["chain"]["blocks"] > killed_at + 2
     assert result | {"chain": None} == undisturbed | {"chain": None}
 
@@ -100,8 +111,7 @@ def test_nothing_is_left_running_however_a_run_ends(month, ending):
         errors = run.communicate(timeout=120)[1]
     assert run.returncode != 0
     assert "Traceback" not in errors
-    alive = psutil.wait_procs(children, timeout=10)[1]
-    assert [child for child in alive if child.status() != psutil.STATUS_ZOMBIE] == []
+    wait_until(lambda: all(map(has_ended, children)))
 
 
 def test_a_lost_worker_is_an_error_not_a_hang(month):
@@ -114,7 +124,8 @@ def test_a_lost_worker_is_an_error_not_a_hang(month):
 
 
 def test_the_demo_is_seeded_and_says_that_it_is_synthetic():
-    first, second = (wattmesh("demo", "--days", 2, "--homes", 4, "--chain", "none") for _ in range(2))
+    demo = ("demo", "--days", 2, "--homes", 4, "--chain", "none")
+    first, second = wattmesh(*demo), wattmesh(*demo, "--workers", 0)
     assert first.stdout == second.stdout
     assert "synthetic" in first.stdout
     assert "Saving" in first.stdout

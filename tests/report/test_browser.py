@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 from tests.api.streets import STREET, SUNNY, write_street
-from tests.market.support import wattmesh_json
+from tests.operations.support import invoke_json
 from tests.report.support import DESKTOP, PHONE, calendar, opened, rows, runs_of, stretched, text
 
 from wattmesh.report.analysis import findings_of
@@ -57,6 +57,7 @@ def check_layout(browser, path):
     with opened(browser, path) as page:
         for width in (PHONE, DESKTOP):
             page.set_viewport_size({"width": width, "height": 740})
+            page.wait_for_function("width => innerWidth == width", arg=width)
             assert page.evaluate(LAYOUT_FAULTS) == []
         assert not re.search(r"\b(nan|inf|None\b(?! would))\b|\N{MINUS SIGN}0\.00\b", text(page, "main"))
 
@@ -80,7 +81,8 @@ def test_any_size_is_small_and_fits_a_phone_and_a_desktop(browser, day, tmp_path
 
 
 def test_a_run_on_a_chain_opens_with_the_savings_and_has_every_figure(browser, devnet, tmp_path):
-    result = wattmesh_json("demo", "--homes", 5, "--days", 1, "--rpc", devnet.rpc[0], "--out", tmp_path)
+    demo = ("demo", "--homes", 5, "--days", 1, "--workers", 0)
+    result = invoke_json(*demo, "--rpc", devnet.rpc[0], "--out", tmp_path)
     with opened(browser, tmp_path / "report.html") as page:
         saved = sum(home["bill_saving"] for home in result["homes"])
         bills, first = result["replay"]["bills"], result["replay"]["homes"][0]
