@@ -79,8 +79,10 @@ def main(data: Path) -> None:
             write_street(name, data)
     except FileExistsError as error:
         raise click.UsageError(f"{error.filename} exists. Move it away.") from None
-    except (FileNotFoundError, KeyError) as error:
-        raise click.UsageError(f"{error}. Give the folder citylearn_challenge_2022_phase_all.") from None
+    except (OSError, KeyError, TypeError, ValueError) as error:
+        raise click.UsageError(
+            f"{data} is not citylearn_challenge_2022_phase_all as published: {error}"
+        ) from None
 
 
 if __name__ == "__main__":
