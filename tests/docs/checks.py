@@ -104,11 +104,11 @@ def node_faults(words, _whole):
     yield from (f"the node has no {word}" for word in named if word not in node_words())
 
 
-def python_faults(words, _whole):
+def python_faults(words, whole):
     if words[:1] == ["-m"] and not importlib.util.find_spec(words[1]):
         yield f"no module {words[1]}"
     if words[:2] == ["-m", "wattmesh"]:
-        yield from wattmesh_faults(words[2:], _whole)
+        yield from wattmesh_faults(words[2:], whole)
     for path in (word.partition("::")[0] for word in words):
         if (path.endswith(".py") or path.startswith("tests/")) and not (ROOT / path).exists():
             yield f"no file {path}"
