@@ -40,8 +40,8 @@ from wattmesh_core.tariff import Tariff
 
 SLOT_MINUTES = 15
 _SLOTS = slots_of(date(2025, 7, 1), ZoneInfo("UTC"), SLOT_MINUTES)
-_TARIFF = {"energy_price": [0.2] * 17 + [0.4] * 4 + [0.2] * 3, "feed_in_price": 0.06, "peak_price": 0.1}
-_OFFER = ChainTariff.of(_SLOTS, Tariff.model_validate(_TARIFF).for_day(_SLOTS))
+_PRICES = {"energy_price": [0.2] * 17 + [0.4] * 4 + [0.2] * 3, "feed_in_price": 0.06, "peak_price": 0.1}
+_TARIFF = ChainTariff.of(_SLOTS, Tariff.model_validate(_PRICES).for_day(_SLOTS))
 _PORTION = 100
 _PATIENCE_SECONDS = 300
 
@@ -54,10 +54,10 @@ def curve_milliseconds() -> dict[str, float]:
         **series, shiftable_kwh=flexible, curtailable_kwh=flexible, dr_baseline_kwh=0 * flexible
     )
     home, taken = Home(HomeSpec.model_validate({"id": "home", **EVERY_DEVICE}), connection_kw=20), []
-    home.expect(Outlook(_OFFER, forecast, flexible < 0))
+    home.expect(Outlook(_TARIFF, forecast, flexible < 0))
     levels = {name: device.start_level for name, device in home.devices.items() if device.level}
     gc.freeze()  # As the agent does.
-    for start in range(_OFFER.start, _OFFER.end, 5 * INTERVAL):
+    for start in range(_TARIFF.start, _TARIFF.end, 5 * INTERVAL):
         home.measure(Reading(start, INTERVAL, 1.0, dict.fromkeys(levels, 0.0), levels), start)
         began = time.perf_counter()
         home.bid(start, start, LiveTerms(1), Restriction())
@@ -79,13 +79,13 @@ def clearing(homes: int, intervals: int = 3) -> dict[str, float]:
         terms = LiveTerms(_PATIENCE_SECONDS, simulated_clock=True)
         chain.transact(
             aggregator,
-            *opening_calls(chain, day, _OFFER, terms, max_rounds=0, join_seconds=1, round_seconds=1),
+            *opening_calls(chain, day, _TARIFF, terms, max_rounds=0, join_seconds=1, round_seconds=1),
         )
-        for start in range(_OFFER.start, _OFFER.start + (1 + intervals) * INTERVAL, INTERVAL):
+        for start in range(_TARIFF.start, _TARIFF.start + (1 + intervals) * INTERVAL, INTERVAL):
             began, view, hashes = time.perf_counter(), LiveView.read(chain, addresses), []
             for portion, _ in batches(list(zip(signers, bidders, strict=True)), _PORTION):
                 calls = [
-                    (signer, each.act(view, day, _OFFER, start, lambda: curve)) for signer, each in portion
+                    (signer, each.act(view, day, _TARIFF, start, lambda: curve)) for signer, each in portion
                 ]
                 hashes += chain.post([(signer, call) for signer, call in calls if call])
             chain.outbox.receipts(hashes, _PATIENCE_SECONDS)
@@ -103,7 +103,7 @@ def agent_memory(intervals: int = 24) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as name, Devnet.start(1) as devnet, ExitStack() as running:
         folder, homes = Path(name), ["ash", "birch", "cedar"]
 
-        set_clock(folder / "clock.json", _OFFER.start - 3600, 0)
+        set_clock(folder / "clock.json", _TARIFF.start - 3600, 0)
         signers = [Signer() for _ in homes]
         configs = [_configure(folder, *home, devnet.rpc) for home in zip(homes, signers, strict=True)]
         agents = [running.enter_context(service("agent", config)) for config in configs]
@@ -112,7 +112,7 @@ def agent_memory(intervals: int = 24) -> dict[str, float]:
         seconds_until(
             lambda: all((folder / home / "days" / str(_SLOTS.date) / "plan.json").exists() for home in homes)
         )
-        for start in range(_OFFER.start + INTERVAL, _OFFER.start + (1 + intervals) * INTERVAL, INTERVAL):
+        for start in range(_TARIFF.start + INTERVAL, _TARIFF.start + (1 + intervals) * INTERVAL, INTERVAL):
             set_clock(folder / "clock.json", start, 0)
             seconds_until(partial(_have_orders, [folder / home for home in homes], start))
         peaks = [re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text()) for pid in agents]
@@ -120,7 +120,7 @@ def agent_memory(intervals: int = 24) -> dict[str, float]:
 
 
 def _configure(folder: Path, name: str, signer: Signer, rpc: list[str]) -> Path:
-    keys: dict[str, object] = {"slot_minutes": SLOT_MINUTES, "tariff": _TARIFF}
+    keys: dict[str, object] = {"slot_minutes": SLOT_MINUTES, "tariff": _PRICES}
     if name != "aggregator":
         keys |= {
             "home": {"id": name, **EVERY_DEVICE},
