@@ -11,15 +11,21 @@ from tests.engine.host import CHECKOUT, cached
 C_COMPILER = ("gcc", "libc6-dev")
 GO_MODULE = CHECKOUT / "quorum-patches"
 GO_SETTINGS = f"PATH=/usr/local/go/bin:{PATH} GOPATH=/go GOCACHE=/go/cache GOPROXY=off GOTOOLCHAIN=local"
-# With its profile, the node would use none of the packages that are compiled beforehand.
-NO_PROFILE = "-pgo=off"
 # Those of docker/Dockerfile. If they differ, its build only takes longer.
-GO_FLAGS = ("-trimpath", "-buildvcs=false", "-tags=netgo,osusergo", NO_PROFILE)
+GO_FLAGS = ("-trimpath", "-buildvcs=false", "-tags=netgo,osusergo")
+PROFILE = "cmd/wattmesh-node/default.pgo"
 
 
 def go(*arguments, **variables):
     environment = os.environ | {"GOTOOLCHAIN": "local"} | variables
     return run("go", *arguments, cwd=GO_MODULE, env=environment, timeout=3600).stdout.splitlines()
+
+
+def go_settings():
+    """This machine's flags, so that its compiled packages fit. With the profile, they fit health.go too."""
+    flags, c_flags = go("env", "GOFLAGS", "CGO_CFLAGS")
+    others = " ".join(flag for flag in flags.split() if not flag.startswith("-pgo="))
+    return f'{GO_SETTINGS} GOFLAGS="{others} -pgo=/src/{PROFILE}" CGO_CFLAGS="{c_flags}"'
 
 
 def copy_modules(target):
@@ -57,13 +63,14 @@ def go_tarball():
         run("tar", "--append", "--file", folder / "go.tar", "-C", files, "./usr/local/go", "./go")
         shutil.rmtree(files)
 
-    return cached("go", (version, GO_SETTINGS, (GO_MODULE / "go.sum").read_text()), make) / "go.tar"
+    inputs = (version, go_settings(), [(GO_MODULE / name).read_bytes() for name in ("go.sum", PROFILE)])
+    return cached("go", inputs, make) / "go.tar"
 
 
 def base_settings(engine):
     go_image, pip_image = "wattmesh-test:go", "wattmesh-test:pip"
     python_image, wheels, tarball = side_by_side(lambda: base_image(engine), wheelhouse, go_tarball)
-    engine.docker("import", "--change", f"ENV {GO_SETTINGS} GOFLAGS={NO_PROFILE}", tarball, go_image)
+    engine.docker("import", "--change", f"ENV {go_settings()}", tarball, go_image)
     dockerfile = f"FROM {python_image}\nCOPY . /wheels\nENV PIP_NO_INDEX=1 PIP_FIND_LINKS=/wheels\n"
     engine.docker("build", "--quiet", "--tag", pip_image, "--file", "-", wheels, input=dockerfile)
     return {

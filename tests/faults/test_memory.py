@@ -36,9 +36,8 @@ def request(method, *params):
 @pytest.fixture
 def flood(tmp_path):
     program, module = tmp_path / "flood", Path(__file__).parents[2] / "quorum-patches"
-    subprocess.run(
-        ["go", "build", "-trimpath", "-o", program, "./internal/testnet/flood"], cwd=module, check=True
-    )
+    flags = ["-trimpath", "-pgo=cmd/wattmesh-node/default.pgo"]  # The node's, whose packages Go has cached.
+    subprocess.run(["go", "build", *flags, "-o", program, "./internal/testnet/flood"], cwd=module, check=True)
     return program
 
 

@@ -21,7 +21,7 @@ PATH_WITHOUT_GO = os.pathsep.join(
 
 def run(*command, cwd, **variables):
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"} | variables
-    result = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True, timeout=1800)
+    result = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True, timeout=3600)
     assert result.returncode == 0, result.stdout[-4000:] + result.stderr[-4000:]
     return result.stdout
 
@@ -45,7 +45,7 @@ def assert_demo_runs_on_chain(folder):
 def dist(tmp_path_factory):
     """An sdist, and the wheel that is built from it."""
     folder = tmp_path_factory.mktemp("dist")
-    run(sys.executable, "-m", "build", "--outdir", folder, CHECKOUT, cwd=folder)
+    run(sys.executable, "-m", "build", "--installer", "uv", "--outdir", folder, CHECKOUT, cwd=folder)
     return folder
 
 
@@ -78,5 +78,8 @@ def test_the_demo_runs_from_a_git_url_on_a_machine_whose_go_is_too_old(tmp_path)
     old_go.parent.mkdir()
     old_go.write_text('#!/bin/sh\ntest "$*" = "env GOVERSION" && echo go1.19.8\n')
     old_go.chmod(0o755)
-    install(f"git+{CHECKOUT.as_uri()}", tmp_path, PATH=f"{old_go.parent}{os.pathsep}{os.environ['PATH']}")
+    path = f"{old_go.parent}{os.pathsep}{os.environ['PATH']}"
+    # Another Go shares nothing with this machine's cache. So spare it the profile and Pebble's unused zstd.
+    flags = f"{os.environ.get('GOFLAGS', '')} -pgo=off -tags=pebblegozstd"
+    install(f"git+{CHECKOUT.as_uri()}", tmp_path, PATH=path, GOFLAGS=flags)
     assert_demo_runs_on_chain(tmp_path)
