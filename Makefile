@@ -28,7 +28,7 @@ LOOPBACK_ONLY := unshare --net --map-root-user sh -c 'ip link set lo up && exec 
 
 .DELETE_ON_ERROR:
 .PHONY: help setup tools node arm-nodes go demo contracts check-contracts docs wheel lock lint lint-python lint-go lint-solidity \
-	test test-go test-python test-solc test-clients test-install test-release test-quorum test-operations test-slow test-netns \
+	test test-go test-planted test-python test-solc test-clients test-install test-release test-quorum test-operations test-slow test-netns \
 	test-docker test-deploy test-arm test-home-assistant test-simulation fuzz profile lint-ansible deploy
 
 help: ## List the targets
@@ -56,7 +56,10 @@ test: $(DEV) $(NODE) ## Run the Go and Python tests, side by side (ARGS=... for 
 
 # lint-go runs all of vet.
 test-go: go
-	cd quorum-patches && go test $(GO_FLAGS) -vet=off ./...
+	cd quorum-patches && go test $(GO_FLAGS) -vet=off -skip TestPlantedBugs ./...
+
+test-planted: go ## Plant bugs in the consensus, one by one, and see its schedules catch each
+	cd quorum-patches && go test $(GO_FLAGS) -vet=off -run TestPlantedBugs -timeout 1h ./ibft/simulation
 
 test-python: $(DEV) $(NODE)
 	$(BIN)/pytest $(SIDE_BY_SIDE) $(ARGS)

@@ -14,6 +14,7 @@ import psutil
 import pytest
 from tests.devnet.support import wait_until
 from tests.market.support import expected, wattmesh, wattmesh_json
+from tests.operations.support import invoke, invoke_json
 from web3 import HTTPProvider, Web3
 
 from wattmesh.devnet import Devnet
@@ -42,7 +43,7 @@ def started(*args):
 
 @cache
 def off_chain(case, protocol):
-    return wattmesh_json("run", case, "--protocol", protocol, "--chain", "none", "--workers", 0)
+    return invoke_json("run", case, "--protocol", protocol, "--chain", "none", "--workers", 0)
 
 
 def has_ended(process):
@@ -55,7 +56,7 @@ def has_ended(process):
 @pytest.fixture(scope="module")
 def month(tmp_path_factory):
     folder = tmp_path_factory.mktemp("month") / "street"
-    wattmesh_json("init", folder, "--homes", 4, "--days", 30)
+    invoke_json("init", folder, "--homes", 4, "--days", 30)
     return folder
 
 
@@ -125,7 +126,7 @@ def test_a_lost_worker_is_an_error_not_a_hang(month):
 
 def test_the_demo_is_seeded_and_says_that_it_is_synthetic():
     demo = ("demo", "--days", 2, "--homes", 4, "--chain", "none")
-    first, second = wattmesh(*demo), wattmesh(*demo, "--workers", 0)
+    first, second = wattmesh(*demo), invoke(*demo, "--workers", 0)
     assert first.stdout == second.stdout
     assert "synthetic" in first.stdout
     assert "Saving" in first.stdout
@@ -134,7 +135,7 @@ def test_the_demo_is_seeded_and_says_that_it_is_synthetic():
 
 @pytest.mark.parametrize("mode", ["bs1", "bs2", "bs3"])
 def test_the_other_modes_are_paid_on_chain_too(shared, devnet, mode):
-    result = wattmesh_json(
+    result = invoke_json(
         "run", shared / "cases/paper-5", "--mode", mode, "--rpc", devnet.rpc[0], "--workers", 0
     )
     assert result["total_cost"] == pytest.approx(expected(shared, "paper-5")[mode], rel=5e-4)
@@ -142,7 +143,7 @@ def test_the_other_modes_are_paid_on_chain_too(shared, devnet, mode):
 
 
 def test_compare_shows_each_mode_with_its_gap(shared, tmp_path):
-    done = wattmesh("compare", shared / "cases/paper-5", "--out", tmp_path)
+    done = invoke("compare", shared / "cases/paper-5", "--out", tmp_path)
     assert "Gap" in done.stdout
     modes = json.loads((tmp_path / "comparison.json").read_text())
     assert {mode: run["total_cost"] for mode, run in modes.items()} == pytest.approx(
