@@ -55,7 +55,8 @@ def test_hosts_get_the_lock_and_what_docker_installs(tmp_path, monkeypatch):
         hosts = set(map(Requirement, archive.read("requirements.txt").decode().splitlines()))
     docker = run(sys.executable, "-I", "-S", SCRIPT, CHECKOUT / "pyproject.toml", check=True)
     assert hosts == set(map(Requirement, docker.stdout.splitlines()))
-    assert {"cvxpy", "pandas", "ansible-core"} & {wanted.name for wanted in hosts} == {"cvxpy"}
+    names = {wanted.name for wanted in hosts}
+    assert {"cvxpy", "jinja2", "pandas", "ansible-core"} & names == {"cvxpy", "jinja2"}
 
     (tmp_path / "constraints.txt").write_text(LOCK.replace("numpy==", "numpy==1"))
     monkeypatch.setattr(package, "project_path", tmp_path.joinpath)

@@ -14,9 +14,9 @@ OLDEST_PYTHON, NEWEST_PYTHON = (3, 11), (3, 14)
 """As `requires-python` says. `make lock` proves that each has wheels of all the dependencies."""
 _NOT_FOR_SERVICES = {
     *("ansible-core", "ansible-runner", "docker", "python-dotenv"),
-    *("jinja2", "markupsafe", "matplotlib", "pandas", "pyarrow"),
+    *("matplotlib", "pandas", "pyarrow"),
 }
-"""For deployment, reports, data frames and large imports."""
+"""For deployment, charts, data frames and large imports."""
 
 
 def python_problem(version: tuple[int, int]) -> str | None:
