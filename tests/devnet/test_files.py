@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from wattmesh.devnet.binary import NodeBinary
 from wattmesh.devnet.genesis import make_genesis
 from wattmesh.devnet.layout import Layout
-from wattmesh.devnet.nodekey import NodeKey, enode_url
+from wattmesh.devnet.nodekey import enode_url, load_key
 from wattmesh.devnet.state import State
 from wattmesh_core.errors import InputError
 
@@ -23,18 +23,17 @@ def layout(tmp_path):
     return layout
 
 
-def test_a_saved_key_is_private_and_has_its_ethereum_address(tmp_path):
-    key, path = NodeKey.generate(), tmp_path / "nodekey"
-    key.save(path)
+def test_a_saved_key_is_private_and_has_its_ethereum_address(layout):
+    path = layout.key(0)
     assert path.stat().st_mode & 0o777 == 0o600
-    assert key.address == NodeKey.load(path).address == Account.from_key(path.read_text()).address.lower()
+    assert load_key(path).address == Account.from_key(path.read_text()).address.lower()
 
 
 @pytest.mark.parametrize("content", ["", "ab" * 31, "ab" * 31 + "zz", "00" * 32, "ff" * 32, "é"])
 def test_a_damaged_key_is_refused_without_being_shown(tmp_path, content):
     (tmp_path / "nodekey").write_text(content)
     with pytest.raises(InputError, match="nodekey: not a node key") as error:
-        NodeKey.load(tmp_path / "nodekey")
+        load_key(tmp_path / "nodekey")
     assert "abab" not in str(error.value)
 
 
@@ -50,7 +49,7 @@ def test_extra_data_has_the_validators_in_qbft_form(addresses):
 
 
 def test_validators_are_in_the_genesis_and_all_nodes_in_the_peer_lists(layout):
-    keys = [NodeKey.load(layout.key(node)) for node in range(4)]
+    keys = [load_key(layout.key(node)) for node in range(4)]
     extra = rlp.decode(bytes.fromhex(json.loads(layout.genesis.read_text())["extraData"][2:]))
     assert [f"0x{address.hex()}" for address in extra[1]] == [key.address for key in keys[:3]]
     for name, listed in (("static-nodes.json", keys[1:]), ("permissioned-nodes.json", keys)):

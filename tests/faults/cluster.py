@@ -10,7 +10,7 @@ from tests.devnet.support import wait_until
 
 from wattmesh.devnet.binary import NodeBinary
 from wattmesh.devnet.layout import Layout
-from wattmesh.devnet.nodekey import NodeKey, enode_url
+from wattmesh.devnet.nodekey import enode_url, load_key
 
 NODES = range(4)
 UNREACHABLE = (OSError, http.client.HTTPException)
@@ -30,7 +30,7 @@ class Cluster:
         self.hosts = lan.addresses if lan else ["127.0.0.1"] * len(NODES)
         self.processes = {}
         urls = [
-            enode_url(NodeKey.load(self.layout.key(node)).public_key, self.hosts[node], record.peer_port)
+            enode_url(load_key(self.layout.key(node)).public_key, self.hosts[node], record.peer_port)
             for node, record in enumerate(self.state.nodes)
         ]
         for node in NODES:
@@ -61,13 +61,7 @@ class Cluster:
     def start(self, *nodes, clock="0s"):
         for node in nodes:
             record = self.state.nodes[node]
-            command = self.binary.run_command(
-                self.layout.datadir(node),
-                chain_id=self.state.chain_id,
-                peer_port=record.peer_port,
-                rpc_port=record.rpc_port,
-                validator=True,
-            )
+            command = self.binary.run_command(self.layout.datadir(node), self.state.chain_id, record)
             command += [f"--{server}.addr={self.hosts[node]}" for server in ("p2p", "http", "ws")]
             # The node must not outlive the tests, however they end.
             command = ["setpriv", "--pdeathsig", "KILL", *command, f"--test.clockoffset={clock}"]

@@ -1,22 +1,17 @@
 """What a protocol asks of a home."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from wattmesh_agent.bidding.memory import Memory, Query
+from wattmesh_agent.model.task import LocalTask
 from wattmesh_core.account import Address
 from wattmesh_core.day import Vector
 from wattmesh_core.errors import WattmeshError
 from wattmesh_core.market.fixed import Integers, to_fixed
 from wattmesh_core.market.records import Call, View
 from wattmesh_core.market.statement import Earnings, GridPlan
-
-if TYPE_CHECKING:
-    from wattmesh_agent.model.task import LocalTask
-
-Task: TypeAlias = "LocalTask"  # By name, so that the aggregator need not load cvxpy.
 
 
 class Bidder(ABC):
@@ -31,7 +26,7 @@ class Bidder(ABC):
         """The public key that the home joins with."""
 
     @abstractmethod
-    def bid(self, view: View, task: Task) -> bytes:
+    def bid(self, view: View, task: LocalTask) -> bytes:
         """The payload that answers the view's signal."""
 
     @abstractmethod
@@ -42,7 +37,7 @@ class Bidder(ABC):
     def closing(self, view: View, plan: GridPlan, *, in_last_round: bool) -> Call:
         """The call that binds the home to its plan."""
 
-    def _solve(self, task: Task, price: Vector, anchor: Vector, rho: Vector) -> Integers:
+    def _solve(self, task: LocalTask, price: Vector, anchor: Vector, rho: Vector) -> Integers:
         try:
             sold = to_fixed(task.respond(price, anchor, rho))
             self.memory.query = Query(price=price.tolist(), anchor=anchor.tolist(), rho=rho.tolist())

@@ -11,7 +11,8 @@ solver's work does not grow with the community.
 
 import numpy as np
 
-from wattmesh_agent.bidding.bidder import Bidder, Task
+from wattmesh_agent.bidding.bidder import Bidder
+from wattmesh_agent.model.task import LocalTask
 from wattmesh_core.market.fixed import pack, to_fixed, to_float, unpack, worth
 from wattmesh_core.market.records import Call, View
 from wattmesh_core.market.signals import read_pairwise
@@ -22,7 +23,7 @@ class PairwiseBidder(Bidder):
     def key(self) -> bytes:
         return bytes(32)
 
-    def bid(self, view: View, task: Task) -> bytes:
+    def bid(self, view: View, task: LocalTask) -> bytes:
         slots = view.status.slots
         rho, trades, prices = read_pairwise(view.signals[self.address], slots)
         peers = len(trades)

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wattmesh_agent.bidding.bidder import Bidder, Task
+from wattmesh_agent.bidding.bidder import Bidder
 from wattmesh_agent.bidding.memory import Journal, Memory
 from wattmesh_agent.bidding.pairwise import PairwiseBidder
 from wattmesh_agent.bidding.pooled import PooledBidder
 from wattmesh_agent.model.plan import Plan
+from wattmesh_agent.model.task import LocalTask
 from wattmesh_core.account import Address
 from wattmesh_core.market.records import Call, Phase, View
 from wattmesh_core.market.statement import Earnings, Statement, Usage
@@ -39,13 +40,13 @@ class Participant:
         self,
         address: Address,
         protocol: str,
-        make_task: Callable[[ChainTariff], Task],
+        make_task: Callable[[ChainTariff], LocalTask],
         journal: Journal | None = None,
     ) -> None:
         self.address = address
         self.outcome: Outcome | None = None
         self._make_task = make_task
-        self._task: Task | None = None
+        self._task: LocalTask | None = None
         self._journal = journal
         self._memory = (journal.load() if journal else None) or Memory()
         self._bidder = BIDDERS[protocol](address, self._memory)
@@ -61,7 +62,7 @@ class Participant:
             return self._conclude(view)
         return self._bid(view) if self._seated(view) else None
 
-    def task(self, tariff: ChainTariff) -> Task:
+    def task(self, tariff: ChainTariff) -> LocalTask:
         if self._task is None:
             self._task = self._make_task(tariff)
         return self._task

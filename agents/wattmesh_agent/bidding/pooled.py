@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from wattmesh_agent.bidding.bidder import Bidder, Task
+from wattmesh_agent.bidding.bidder import Bidder
 from wattmesh_agent.bidding.memory import Memory
+from wattmesh_agent.model.task import LocalTask
 from wattmesh_core.account import Address
 from wattmesh_core.day import Vector
 from wattmesh_core.market import exchange, masks
@@ -27,7 +28,7 @@ class PooledBidder(Bidder):
     def key(self) -> bytes:
         return self._key.public
 
-    def bid(self, view: View, task: Task) -> bytes:
+    def bid(self, view: View, task: LocalTask) -> bytes:
         signal, memory, seat = Signal.read(view.signals[self.address]), self.memory, view.seats[self.address]
         homes, seeds = view.status.homes, self._key.seeds(view, seat, view.status.step)
         if any(signal.weights):

@@ -17,11 +17,10 @@ PATIENCE_SECONDS = 30
 def registries(connection: Connection, home: Address | None = None, since: int = 0) -> list[Address]:
     """The communities on the chain, or those that have admitted `home`."""
     registry = artifact("MemberRegistry")
-    topics = [registry.topic("Admitted"), f"0x{int(home, 16):064x}"] if home else [registry.topic("Linked")]
     logs = (
-        paged_logs(connection, {"topics": topics}, since)
+        paged_logs(connection, {"topics": [registry.topic("Admitted"), f"0x{int(home, 16):064x}"]}, since)
         if home
-        else rare_logs(connection, {"topics": topics})
+        else rare_logs(connection, {"topics": [registry.topic("Linked")]})
     )
     return sorted({log["address"].lower() for log in logs})
 

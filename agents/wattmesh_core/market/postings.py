@@ -65,11 +65,9 @@ def postings(
 def balances(contracts: Contracts, homes: Sequence[Address]) -> list[int]:
     """Each home's tokens, less its arrears, less its pending postings."""
     each = partial(contracts.read_each, homes=homes, block=contracts.head())
-    tokens, arrears, pending = (
-        each("token", "balanceOf"),
-        each("ledger", "arrears"),
-        each("accounts", "pending"),
-    )
+    tokens = each("token", "balanceOf")
+    arrears = each("ledger", "arrears")
+    pending = each("accounts", "pending")
     return [tokens[home] - arrears[home] - pending[home] for home in homes]
 
 

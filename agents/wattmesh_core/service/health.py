@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from wattmesh_core.errors import InputError, WattmeshError
+from wattmesh_core.errors import InputError, WattmeshError, file_errors
 
 VERSION = 1
 BEAT_SECONDS = 10
@@ -64,11 +64,9 @@ class Fault:
 @contextmanager
 def lock_state_dir(folder: Path, service: str) -> Iterator[Heartbeat]:
     """Lock `folder` against other services. The kernel lets go of it, however the process ends."""
-    try:
+    with file_errors(folder, "Correct `state_dir`.", cannot_be="written"):
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         lock = os.open(folder / "lock", os.O_RDWR | os.O_CREAT, 0o600)
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be written ({error.strerror}). Correct `state_dir`.") from None
     try:
         # A health check holds the lock for a moment.
         for _ in range(_LOCK_TRIES):

@@ -3,12 +3,14 @@
 Each change reads the chain and sends only what is still missing, so repeating one does no harm.
 """
 
+import fcntl
+import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 
 from wattmesh.aggregator.community.founding import deploy, extension_transactions, rest_of_founding
-from wattmesh.aggregator.community.keys import Keys, key_lock
+from wattmesh.aggregator.community.keys import Keys
 from wattmesh.aggregator.community.register import MemberList
 from wattmesh.aggregator.config import AggregatorConfig
 from wattmesh_core.account import NOBODY, Address, Signer
@@ -146,9 +148,14 @@ class Operator:
 
     @contextmanager
     def key_lock(self) -> Iterator[None]:
-        with key_lock(self.key_file):
-            self.reload_keys()
-            yield
+        """All users of a key take turns. One that waited for a replaced key waits for the new one."""
+        while True:
+            with self.key_file.open("rb") as key:
+                fcntl.flock(key, fcntl.LOCK_EX)
+                if os.path.samestat(os.fstat(key.fileno()), self.key_file.stat()):
+                    self.reload_keys()
+                    yield
+                    return
 
 
 def _is_linked(connection: Connection, registry: Address) -> bool:

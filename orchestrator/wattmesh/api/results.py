@@ -4,12 +4,13 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from wattmesh import scenario as internal
 from wattmesh.api import display, frames
 from wattmesh.api.scenarios import PathLike, as_path
-from wattmesh.report.analysis import findings_of
+from wattmesh.report.analysis import findings_of, peak_kw, prices_of
 from wattmesh.report.files import page_path, write_page, write_report
 from wattmesh.report.findings import Findings
 from wattmesh.report.study import four_modes
@@ -17,6 +18,7 @@ from wattmesh.simulation import compare, export
 from wattmesh.simulation.options import MODES, Options
 from wattmesh.simulation.result import RunResult
 from wattmesh.simulation.run import start_workers
+from wattmesh_agent.devices.kinds import KEYED
 
 
 class Result:
@@ -49,22 +51,39 @@ class Result:
     @property
     def homes(self) -> pd.DataFrame:
         """Bills, costs and savings by `home`."""
-        return frames.homes(self._run)
+        return pd.DataFrame(
+            {name: [getattr(home, name) for home in self._run.homes] for name in export.HOME_COLUMNS},
+            index=pd.Index([home.id for home in self._run.homes], name="home"),
+        )
 
     @property
     def days(self) -> pd.DataFrame:
         """Cost and convergence by `date`."""
-        return frames.days(self._run)
+        names = ("total_cost", "converged", "rounds", "max_imbalance_kwh")
+        return pd.DataFrame(
+            {name: [getattr(day, name) for day in self._run.days] for name in names},
+            index=pd.DatetimeIndex([day.slots.date for day in self._run.days], name="date"),
+        )
 
     @property
     def plans(self) -> pd.DataFrame:
         """Energy in kWh, storage levels and indoor temperature by `home` and `time`."""
-        return frames.plans(self._run)
+        run, homes = self._run, [home.id for home in self._run.homes]
+        pieces = [day.plans[home].columns() for home in homes for day in run.days]
+        devices = [*KEYED, *(device for plan in run.days[0].plans.values() for device in plan.devices)]
+        levels = sorted({level for device in devices if (level := device.outputs.level)})
+        absent = {name: 0.0 for piece in pieces for name in piece if name not in levels}
+        absent |= dict.fromkeys(levels, np.nan)
+        columns = {
+            name: [piece.get(name, np.full(len(piece["grid_kwh"]), blank)) for piece in pieces]
+            for name, blank in absent.items()
+        }
+        return frames.by_home_and_time(homes, [day.slots for day in run.days], columns)
 
     @property
     def prices(self) -> pd.DataFrame:
         """The grid's prices and the clearing price by `time`."""
-        return frames.prices(self._run)
+        return pd.DataFrame(prices_of(self._run), index=frames.times([day.slots for day in self._run.days]))
 
     def write_report(self, path: PathLike = "report.html") -> Path:
         """Write the HTML page, and return its path. The first call runs the other modes, off the chain."""
@@ -115,7 +134,20 @@ class Comparison:
     @property
     def modes(self) -> pd.DataFrame:
         """The community's figures by `mode`."""
-        return frames.modes(self._comparison)
+        rows = {
+            mode: {
+                "total_bill": run.total_bill,
+                "total_cost": run.total_cost,
+                "saving_share": self._comparison.saving(mode),
+                "peak_kw": peak_kw(run),
+                "converged": run.converged,
+                "rounds": run.rounds,
+                "central_cost": self._comparison.central_costs[mode],
+                "gap": self._comparison.gap(mode),
+            }
+            for mode, run in self._comparison.runs.items()
+        }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("mode")
 
     @property
     def bills(self) -> pd.DataFrame:
@@ -128,7 +160,7 @@ class Comparison:
 
     def save(self, folder: PathLike) -> None:
         """Write all that `wattmesh compare --out` does."""
-        export.write_comparison(self._comparison, as_path(folder))
+        self._comparison.write(as_path(folder))
         write_report(findings_of(self._comparison.runs, "tem"), as_path(folder))
 
     def __repr__(self) -> str:

@@ -10,6 +10,7 @@ import pandas as pd
 from wattmesh import scenario as internal
 from wattmesh.api import display, frames
 from wattmesh.report.study import between
+from wattmesh_core.day import FORECAST_COLUMNS
 from wattmesh_core.errors import InputError
 
 PathLike = str | os.PathLike[str]
@@ -37,7 +38,10 @@ class Scenario:
     @property
     def series(self) -> pd.DataFrame:
         """Load, generation and weather by `home` and `time`. A copy: editing it changes no run."""
-        return frames.series(self._scenario)
+        homes, days = [home.id for home in self._scenario.homes], self._scenario.days
+        forecasts = [day.forecasts[home] for home in homes for day in days]
+        columns = {name: [getattr(forecast, name) for forecast in forecasts] for name in FORECAST_COLUMNS}
+        return frames.by_home_and_time(homes, [day.slots for day in days], columns)
 
     def between(self, first: date | str | None = None, last: date | str | None = None) -> "Scenario":
         """Only the days from `first` to `last`, both included. Text is a date such as "2025-07-14"."""

@@ -16,7 +16,7 @@ import wattmesh_core
 from wattmesh.audit.communities import Communities
 from wattmesh.audit.header import Header
 from wattmesh.audit.validators import ValidatorSet
-from wattmesh_core.errors import InputError
+from wattmesh_core.errors import InputError, file_errors
 from wattmesh_core.files import write_atomic
 
 MAGIC = b"wattmesh audit checkpoint 1\n"
@@ -40,10 +40,8 @@ class Checkpoint:
     transactions: int
 
     def save(self, path: Path) -> None:
-        try:
+        with file_errors(path, "Correct --checkpoint.", cannot_be="written"):
             write_atomic(path, [MAGIC, _fingerprint(), zlib.compress(pickle.dumps(self), 1)], private=True)
-        except OSError as error:
-            raise InputError(f"{path}: cannot be written ({error.strerror}). Correct --checkpoint.") from None
 
     @staticmethod
     def load(path: Path, subject: tuple[Any, ...]) -> "Checkpoint | None":

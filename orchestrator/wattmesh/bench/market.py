@@ -33,9 +33,8 @@ def measure(trial: Trial) -> dict[str, Any]:
             raise
     if process.returncode:
         raise WattmeshError(f"the {trial.method} trial with {trial.homes} homes failed; see above.")
-    return {"method": trial.method, "homes": trial.homes, "seconds": seconds, "memory_mb": peak / 1e6} | dict(
-        json.loads(output)
-    )
+    figures = {"method": trial.method, "homes": trial.homes, "seconds": seconds, "memory_mb": peak / 1e6}
+    return figures | dict(json.loads(output))
 
 
 def measure_all(

@@ -9,13 +9,13 @@ import sys
 import time
 from contextlib import ExitStack, closing
 from dataclasses import asdict, dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from wattmesh.scenario import ScenarioData, generate, load_scenario
+from wattmesh_core.day import HomeState
 from wattmesh_core.errors import WattmeshError
 
 if TYPE_CHECKING:
-    from wattmesh.scenario import ScenarioData
     from wattmesh.simulation.result import RunResult
 
 CENTRAL = "central"
@@ -35,15 +35,9 @@ class Trial:
     def command(self) -> list[str]:
         return [sys.executable, "-P", "-m", "wattmesh.bench.market_trial", json.dumps(asdict(self))]
 
-    def load(self) -> "ScenarioData":
-        from wattmesh.scenario import generate, load_scenario
 
-        return load_scenario(Path(self.scenario)) if self.scenario else generate(self.homes, 1, self.seed)
-
-
-def _central(scenario: "ScenarioData") -> dict[str, Any]:
+def _central(scenario: ScenarioData) -> dict[str, Any]:
     from wattmesh.central import solve_central
-    from wattmesh_core.day import HomeState
 
     began, cost, states = time.monotonic(), 0.0, [HomeState()] * len(scenario.homes)
     for day in scenario.days:
@@ -56,7 +50,7 @@ def _central(scenario: "ScenarioData") -> dict[str, Any]:
     return {"total_cost": cost, "market_seconds": time.monotonic() - began}
 
 
-def _market(trial: Trial, scenario: "ScenarioData") -> dict[str, Any]:
+def _market(trial: Trial, scenario: ScenarioData) -> dict[str, Any]:
     from wattmesh.devnet import Devnet
     from wattmesh.simulation.options import Options
     from wattmesh.simulation.run import run_scenario
@@ -106,7 +100,7 @@ def _traffic(result: "RunResult", urls: tuple[str, ...]) -> dict[str, float]:
 def main() -> None:
     trial = Trial(**json.loads(sys.argv[1]))
     try:
-        scenario = trial.load()
+        scenario = load_scenario(trial.scenario) if trial.scenario else generate(trial.homes, 1, trial.seed)
         print(json.dumps(_central(scenario) if trial.method == CENTRAL else _market(trial, scenario)))
     except WattmeshError as error:
         sys.exit(f"Error: {error}")

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from wattmesh.cli.output import json_option, print_json, show, warn
+from wattmesh.cli.output import json_option, money, print_json, show, warn
 from wattmesh.cli.services import config_argument, load_operator
 from wattmesh.importing.arguments import FILES, OPTIONS
 from wattmesh_core.errors import InputError
@@ -98,19 +98,14 @@ def _changes(members: "list[Member]", matched: "list[Matched]", postings: "list[
 
 
 def _show(result: dict[str, Any]) -> None:
-    from rich.text import Text
-
     from wattmesh.cli.tables import console, table
 
     click.echo("Assumed:\n" + "\n".join(f"- {line}" for line in result["assumptions"]))
-    for line in result["warnings"]:
-        warn(line)
+    warn(*result["warnings"])
     shown = table("Member", "Official days", "Pays more")
     for each in result["members"]:
-        shown.add_row(
-            Text(each["name"] or each["address"]), str(each["official_days"]), f"{each['correction']:z,.2f}"
-        )
-    shown.add_row("All", "", f"{result['total']:z,.2f}")
+        shown.add_row(each["name"] or each["address"], str(each["official_days"]), money(each["correction"]))
+    shown.add_row("All", "", money(result["total"]))
     console().print(shown)
     for each in result["differing"]:
         warn(
@@ -139,11 +134,8 @@ def statements(config: Path, month: datetime, out: Path, as_json: bool) -> None:
         settled = SettledDays(community, operator.secret, operator.config.connection_kw)
         accounts = month_accounts(settled, operator.members.all(community), first)
     if not accounts:
-        known = (
-            f"Those are {date_of(settled.days[0])} to {date_of(settled.days[-1])}."
-            if settled.days
-            else "There is none yet."
-        )
+        days = [date_of(day) for day in settled.days]
+        known = f"Those are {days[0]} to {days[-1]}." if days else "There is none yet."
         raise InputError(f"{first:%Y-%m} has no settled day with a bill. {known}")
     last, today = date_of(settled.days[-1]), operator.config.clock().today(operator.config.zone)
     is_finished = (last + DAY).replace(day=1) > first

@@ -22,7 +22,16 @@ QUIET_SECONDS = 5
 Command = Callable[..., None]
 Decorator = Callable[[Command], Command]
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+_FOLDER = click.Path(file_okay=False, path_type=Path)
 
+
+def out_option(files: str) -> Decorator:
+    return click.option("--out", type=_FOLDER, help=f"Write {files} and report.html to this folder.")
+
+
+workers_option = click.option(
+    "--workers", type=click.IntRange(0, 256), help="Processes for the homes.  [default: one a core]"
+)
 _MARKET = (
     click.option(
         "--protocol", type=click.Choice(PROTOCOLS), help=f"How homes agree.  [default: {PROTOCOLS[0]}]"
@@ -31,18 +40,9 @@ _MARKET = (
         "--max-rounds", type=click.IntRange(1, 60_000), help="Rounds a day before homes plan alone."
     ),
     click.option("--rho", help="ADMM's penalty: a number, or 1/k for the paper's rule.  [default: derived]"),
-    click.option(
-        "--workers", type=click.IntRange(0, 256), help="Processes for the homes.  [default: one a core]"
-    ),
+    workers_option,
 )
-_OUTPUT = (
-    click.option(
-        "--out",
-        type=click.Path(file_okay=False, path_type=Path),
-        help="Write results and report.html to this folder.",
-    ),
-    json_option,
-)
+_OUTPUT = out_option("results"), json_option
 _MODE = click.option(
     "--mode",
     type=click.Choice(tuple(MODES)),
@@ -112,8 +112,7 @@ def replay_and_warn(scenario: "ScenarioData", options: "ReplayOptions") -> "Repl
     options = options.for_scenario(scenario)
     progress(f"Replaying {options.first} to {options.last}, with forecasts from the past.")
     result = replay_scenario(scenario, options, day_done)
-    for warning in result.warnings:
-        warn(warning)
+    warn(*result.warnings)
     return result
 
 
@@ -138,8 +137,7 @@ def run_and_show(
         prepare_folder(out)
     with start_workers(scenario, options) as workers:
         result = run_scenario(scenario, options, progress, workers)
-        for warning in result.warnings:
-            warn(warning)
+        warn(*result.warnings)
         if out:
             write_run(result, out)
             progress(f"Wrote the results to {out}. Running the other modes off the chain, for the report.")

@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING
 
 import click
 
-from wattmesh.cli.output import json_option, print_json, show
+from wattmesh.cli.output import json_option, money, print_json, show
 from wattmesh.cli.services import address, amount, config_argument, load_operator, show_change
 
 if TYPE_CHECKING:
     from wattmesh.aggregator.members.payments import Way
 
-_member_argument = click.argument("member")
 _passphrase_option = click.option(
     "--passphrase-file", type=click.Path(path_type=Path), help="Read the passphrase here instead of asking."
 )
@@ -34,7 +33,7 @@ def members(config: Path, as_json: bool) -> None:
         return
     keys = ("name", "meter_id", "state", "joined", "left", "last_contact", "balance", "address")
     table = [[key.replace("_", " ") for key in keys]]
-    table += [[_money(row[key]) if key == "balance" else row[key] or "-" for key in keys] for row in rows]
+    table += [[money(row[key]) if key == "balance" else row[key] or "-" for key in keys] for row in rows]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     for cells in table:
         padded = zip(keys, cells, widths, strict=True)
@@ -43,7 +42,7 @@ def members(config: Path, as_json: bool) -> None:
 
 @click.command()
 @config_argument
-@_member_argument
+@click.argument("member")
 @json_option
 def account(config: Path, member: str, as_json: bool) -> None:
     """Show all of a member's bills and payments. Once it has left, this is its final statement."""
@@ -65,12 +64,12 @@ def account(config: Path, member: str, as_json: bool) -> None:
         when, what = (line["date"][:7], line["kind"] + "s") if daily else (line["date"], line["kind"])
         sums[f"{when:<12}{what} {line['reference']}"] += line["amount"]
     for name, value in {"funded": statement["funded"], **sums, "balance": statement["balance"]}.items():
-        click.echo(f"{name:<50}{_money(value):>12}")
+        click.echo(f"{name:<50}{money(value):>12}")
 
 
 @click.command()
 @config_argument
-@_member_argument
+@click.argument("member")
 @click.option("--on", required=True, type=click.DateTime(["%Y-%m-%d"]), help="The last day that is billed.")
 @json_option
 def leave(config: Path, member: str, on: datetime, as_json: bool) -> None:
@@ -83,7 +82,7 @@ def leave(config: Path, member: str, on: datetime, as_json: bool) -> None:
 
 @click.command()
 @config_argument
-@_member_argument
+@click.argument("member")
 @click.argument("new_address", type=address)
 @json_option
 def move(config: Path, member: str, new_address: str, as_json: bool) -> None:
@@ -97,7 +96,7 @@ def move(config: Path, member: str, new_address: str, as_json: bool) -> None:
 def _payment(way: "Way", summary: str) -> click.Command:
     @click.command(way, help=summary)
     @config_argument
-    @_member_argument
+    @click.argument("member")
     @click.argument("money", metavar="AMOUNT")
     @click.option("--reference", required=True, help="Such as the bank's number. A repeat does nothing.")
     @json_option
@@ -160,10 +159,6 @@ def _passphrase(file: Path | None, *, twice: bool) -> str:
     from wattmesh_core.service.config import read_secret
 
     return read_secret(file, "--passphrase-file")
-
-
-def _money(value: float) -> str:
-    return f"{value:z,.2f}"
 
 
 COMMANDS = (

@@ -40,8 +40,13 @@ def progress(message: str) -> None:
     click.echo(message, err=True)
 
 
-def warn(message: str) -> None:
-    click.echo(f"Warning: {message}", err=True)
+def warn(*messages: str) -> None:
+    for message in messages:
+        click.echo(f"Warning: {message}", err=True)
+
+
+def money(amount: float) -> str:
+    return f"{amount:z,.2f}"
 
 
 def bars(values: Sequence[float]) -> str:

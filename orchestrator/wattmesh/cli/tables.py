@@ -7,12 +7,14 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from wattmesh.report.formatting import amount, count, period
+from wattmesh.cli.output import money
+from wattmesh.report.findings import Findings, ReplayFindings
+from wattmesh.report.formatting import amount, count, heading, period
+from wattmesh.report.savings import in_all
 from wattmesh.simulation.options import MODES
 from wattmesh.simulation.result import RunResult
 
 if TYPE_CHECKING:
-    from wattmesh.report.findings import Findings, ReplayFindings
     from wattmesh.simulation.compare import ModeComparison
 
 _FORESIGHT = "This study has perfect forecasts, so it shows no saving to expect. `wattmesh replay` does."
@@ -23,52 +25,45 @@ def console() -> Console:
     return Console(markup=False, emoji=False, highlight=False)
 
 
-def table(*headings: str) -> Table:
+def table(*titles: str) -> Table:
     """A label on the left, then figures."""
     made = Table(box=box.SIMPLE, pad_edge=False)
-    for index, heading in enumerate(headings):
-        made.add_column(heading, justify="right" if index else "left", overflow="fold")
+    for index, title in enumerate(titles):
+        made.add_column(title, justify="right" if index else "left", overflow="fold")
     return made
 
 
-def _money(amount: float) -> str:
-    return f"{round(amount, 2) + 0.0:,.2f}"
-
-
 def _title(result: RunResult) -> str:
-    label = " (synthetic data)" if result.synthetic else ""
-    money = f", money in {result.currency}" if result.currency else ""
     size = f"{count(len(result.homes), 'home')}, {count(len(result.days), 'day')}"
-    return f"{result.scenario}{label}: {size}{money}"
+    return heading(result.scenario, size, synthetic=result.synthetic, currency=result.currency)
 
 
-def print_replay(replay: "ReplayFindings") -> None:
+def print_replay(replay: ReplayFindings) -> None:
     homes = table("Home", "No Wattmesh", "Sharing alone", "Live", "Saving", "Added discomfort")
     rows = [
         (home.alone, home.shared, home.live, home.alone - home.live, home.discomfort) for home in replay.homes
     ]
     _add_homes(homes, [home.id for home in replay.homes], rows)
-    label = " (synthetic data)" if replay.synthetic else ""
-    money = f", money in {replay.currency}" if replay.currency else ""
     peaks = (amount(replay.peak_kw[f"{way}_import"]) for way in ("alone", "live"))
     lines = [
         "Saving is Live against No Wattmesh. Discomfort prices cool rooms, moved chores and battery wear.",
         f"Forecasts are made from the past. {replay.measurement}",
         "The street's peak import is {} kW with no Wattmesh, and {} kW live.".format(*peaks),
-        f"Knowing all days in advance it would pay {_money(replay.foresight)}: a yardstick, not a saving.",
+        f"Knowing all days in advance it would pay {money(replay.foresight)}: a yardstick, not a saving.",
     ]
     out = console()
-    dates = period(replay.first_day, replay.last_day)
-    out.print(f"{replay.scenario}{label}: what each home pays for {dates}{money}", soft_wrap=True)
+    subject = f"what each home pays for {period(replay.first_day, replay.last_day)}"
+    title = heading(replay.scenario, subject, synthetic=replay.synthetic, currency=replay.currency)
+    out.print(title, soft_wrap=True)
     out.print(homes)
     out.print("\n".join(lines), soft_wrap=True)
 
 
 def _add_homes(homes: Table, ids: Sequence[str], rows: Sequence[Sequence[float]]) -> None:
     for home, row in zip(ids, rows, strict=True):
-        homes.add_row(home, *map(_money, row))
+        homes.add_row(home, *map(money, row))
     homes.add_section()
-    homes.add_row("All", *(_money(sum(column)) for column in zip(*rows, strict=True)), style="bold")
+    homes.add_row("All", *(money(sum(column)) for column in zip(*rows, strict=True)), style="bold")
 
 
 def print_run(result: RunResult, *, in_full: bool = True) -> None:
@@ -104,16 +99,16 @@ def print_comparison(comparison: "ModeComparison") -> None:
     for mode, run in comparison.runs.items():
         modes.add_row(
             mode,
-            _money(run.total_bill),
-            _money(run.total_cost),
+            money(run.total_bill),
+            money(run.total_cost),
             f"{comparison.saving(mode):.1%}",
             f"{run.rounds}" if run.converged else f"{run.rounds}, failed",
-            _money(comparison.central_costs[mode]),
+            money(comparison.central_costs[mode]),
             f"{round(comparison.gap(mode), 6) + 0.0:.4%}",
         )
     homes = table("Bill", *comparison.runs)
     for same_home in zip(*(run.homes for run in comparison.runs.values()), strict=True):
-        homes.add_row(same_home[0].id, *(_money(home.bill) for home in same_home))
+        homes.add_row(same_home[0].id, *(money(home.bill) for home in same_home))
     out = console()
     out.print(_title(comparison.runs["tem"]), soft_wrap=True)
     out.print(homes)
@@ -123,15 +118,13 @@ def print_comparison(comparison: "ModeComparison") -> None:
     out.print(_FORESIGHT, soft_wrap=True)
 
 
-def print_findings(findings: "Findings") -> None:
-    from wattmesh.report.savings import in_all
-
+def print_findings(findings: Findings) -> None:
     if findings.replay:
         print_replay(findings.replay)
         return
     against = MODES[findings.mode].baseline
     total = in_all(findings, findings.mode, against)
-    saved = f"{_money(total.money)} {findings.currency}".strip()
+    saved = f"{money(total.money)} {findings.currency}".strip()
     console().print(
         f"{findings.scenario}{' (synthetic data)' if findings.synthetic else ''}: "
         f"{count(len(findings.homes), 'home')}, {count(findings.days, 'day')}. The bills fall by {saved}, "

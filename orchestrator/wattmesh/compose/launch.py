@@ -123,11 +123,8 @@ def _await(name: str, container: Container, condition: Condition) -> None:
     while condition != "service_started":
         container.reload()
         status, code = container.status, container.attrs["State"]["ExitCode"]
-        if (
-            container.health == "healthy"
-            if condition == "service_healthy"
-            else (status, code) == ("exited", 0)
-        ):
+        has_succeeded = (status, code) == ("exited", 0)
+        if container.health == "healthy" if condition == "service_healthy" else has_succeeded:
             return
         if status != "running":
             raise _failure(name, container, f"stopped with exit status {code}")

@@ -60,9 +60,8 @@ def read_inventory(path: Path) -> Inventory:
     inventory = Inventory(path, hosts)
     addresses: dict[str, str] = {}
     for host in hosts.values():
-        if (address := host.variables.wattmesh_address) and addresses.setdefault(
-            address, host.name
-        ) != host.name:
+        address = host.variables.wattmesh_address
+        if address and addresses.setdefault(address, host.name) != host.name:
             raise listing.error(
                 host.name, f"{addresses[address]} has it too. Give each host its own.", "wattmesh_address"
             )
@@ -103,9 +102,8 @@ def _host(listing: Listing, name: str, aggregator: dict[str, Any]) -> Host:
     groups = frozenset(written).intersection(GROUPS)
     for group in written:
         # Other groups are the user's own, but one that is a letter or two off is a slip.
-        if group not in GROUPS and (
-            not groups or key_of(group).rstrip("s") in (g.rstrip("s") for g in GROUPS)
-        ):
+        is_near = key_of(group).rstrip("s") in (role.rstrip("s") for role in GROUPS)
+        if group not in GROUPS and (is_near or not groups):
             raise listing.error(
                 name, f"the group `{group}` is no role.{suggestion(group, GROUPS)} Use {some(GROUPS)}."
             )

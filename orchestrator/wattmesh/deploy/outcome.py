@@ -9,8 +9,6 @@ from pydantic import BaseModel
 from wattmesh.deploy.inventory import Inventory
 from wattmesh.deploy.playbooks import Results
 from wattmesh.deploy.record import Address, ListedNode, Record
-from wattmesh.deploy.settings import Host
-from wattmesh.deploy.survey import Survey
 
 Status = Literal["done", "unreachable", "failed", "incomplete"]
 
@@ -30,22 +28,6 @@ def printed(result: dict[str, Any]) -> Any:
 
 def first_printed(results: Results) -> Any:
     return next(map(printed, results.values()), None)
-
-
-def public_keys(result: dict[str, Any]) -> dict[str, PublicKey]:
-    """By service."""
-    return {item["item"]: PublicKey.model_validate(printed(item)) for item in result["results"]}
-
-
-def listed_node(host: Host, survey: Survey, key: PublicKey) -> ListedNode:
-    return ListedNode(
-        name=host.name,
-        address=key.address,
-        public_key=key.public_key,
-        ip=survey.address(host),
-        peer_port=host.variables.wattmesh_peer_port,
-        rpc_port=host.variables.wattmesh_rpc_port if host.serves_rpc else None,
-    )
 
 
 @dataclass

@@ -29,13 +29,9 @@ def short_digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:12]
 
 
-def host_requirements() -> list[str]:
-    return service_requirements(metadata.requires("wattmesh") or [])
-
-
 def build_package(folder: Path) -> Package:
-    requirements, version = "\n".join(host_requirements()).encode(), metadata.version("wattmesh")
-    constraints = project_path("constraints.txt").read_bytes()
+    requirements = "\n".join(service_requirements(metadata.requires("wattmesh") or [])).encode()
+    version, constraints = metadata.version("wattmesh"), project_path("constraints.txt").read_bytes()
     files = {
         "constraints.txt": constraints,
         "requirements.txt": requirements,

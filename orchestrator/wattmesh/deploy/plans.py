@@ -84,13 +84,9 @@ def _named(kind: str, program: Path) -> str:
 
 def _node(host: Host, software: Plan, record: Record, member: ListedNode) -> Plan:
     variables = host.variables
-    program = (
-        f"{_SOFTWARE}/{_named('geth', host.goquorum)}"
-        if host.goquorum
-        else software["commands"]["wattmesh-node"]
-    )
+    geth = host.goquorum and f"{_SOFTWARE}/{_named('geth', host.goquorum)}"
     return {
-        "program": program,
+        "program": geth or software["commands"]["wattmesh-node"],
         "goquorum": record.goquorum,
         "address": member.address,
         "chain_id": record.chain_id,

@@ -73,7 +73,8 @@ class Playbooks:
                 if data["res"].get("changed"):
                     self.changes[data["host"]].append(data["task"])
             elif kind in ("runner_on_failed", "runner_on_unreachable"):
-                lost = kind == "runner_on_unreachable" or _is_unreachable(data["res"])
+                items = data["res"].get("results", [])
+                lost = kind == "runner_on_unreachable" or any(item.get("unreachable") for item in items)
                 problems = self.unreachable if lost else self.failed
                 problems[data["host"]] = ("" if lost else f"{data['task']}: ") + _reason(data["res"])
             elif kind == "runner_on_start" and not self._verbose and data["play"] not in announced:
@@ -113,10 +114,6 @@ def _literal(name: str, value: Any) -> str:
     """Plans quote the hosts. Without the tag, a host could have a template of its own run on this machine."""
     text = yaml.safe_dump([json.loads(json.dumps(value))], default_flow_style=True, width=float("inf"))
     return f"{name}: {'!unsafe ' if isinstance(value, dict | list) else ''}{text.strip()[1:-1]}\n"
-
-
-def _is_unreachable(result: dict[str, Any]) -> bool:
-    return any(item.get("unreachable") for item in result.get("results", []))
 
 
 def _reason(result: dict[str, Any]) -> str:

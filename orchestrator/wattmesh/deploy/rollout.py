@@ -8,16 +8,7 @@ from pathlib import Path
 
 from wattmesh.deploy.build import build_node
 from wattmesh.deploy.inventory import Inventory
-from wattmesh.deploy.outcome import (
-    DeployOutcome,
-    HostOutcome,
-    PublicKey,
-    describe,
-    first_printed,
-    listed_node,
-    printed,
-    public_keys,
-)
+from wattmesh.deploy.outcome import DeployOutcome, HostOutcome, PublicKey, describe, first_printed, printed
 from wattmesh.deploy.package import build_package
 from wattmesh.deploy.plans import Plan, service_plan, software_plan
 from wattmesh.deploy.playbooks import Playbooks, Results
@@ -61,14 +52,12 @@ class Rollout:
             results = self._converge(record, record.non_voters(self._inventory, self._nodes) if prune else [])
             # Only once they are voted out may the others stop talking to them.
             voted = first_printed(results["Vote on the validators"])
-            if (
-                prune
-                and obsolete
-                and voted
-                and not {node.address for node in obsolete} & set(voted["validators"])
-            ):
+            are_out = voted and {node.address for node in obsolete}.isdisjoint(voted["validators"])
+            if prune and obsolete and are_out:
                 record = record.listing([node for node in record.nodes if node not in obsolete])
-                self._prepare_again()
+                self._survey(self._remaining())
+                for name, survey in self._surveys.items():
+                    self._software[name]["survey"] = survey.model_dump(exclude={"record"})
                 results = self._converge(record, [])
             describe(self._outcome, self._inventory, record, self._nodes, results)
             finished = results["Finish"]
@@ -137,11 +126,6 @@ class Rollout:
             )
         return record.including(list(self._nodes.values()))
 
-    def _prepare_again(self) -> None:
-        self._survey(self._remaining())
-        for name, survey in self._surveys.items():
-            self._software[name]["survey"] = survey.model_dump(exclude={"record"})
-
     def _install(self) -> PublicKey | None:
         """Returns the aggregator's key, if its host was reached."""
         with tempfile.TemporaryDirectory(prefix="wattmesh-package-") as folder:
@@ -155,9 +139,17 @@ class Rollout:
         for name in self._remaining():
             host, outcome = self._hosts[name], self._outcome.hosts[name]
             with self._reading(name):
-                keys = public_keys(results["Make the keys that are missing"][name])
+                made = results["Make the keys that are missing"][name]["results"]
+                keys = {service["item"]: PublicKey.model_validate(printed(service)) for service in made}
                 if host.has_node:
-                    self._nodes[name] = listed_node(host, self._surveys[name], keys["wattmesh-node"])
+                    self._nodes[name] = ListedNode(
+                        name=name,
+                        address=keys["wattmesh-node"].address,
+                        public_key=keys["wattmesh-node"].public_key,
+                        ip=self._surveys[name].address(host),
+                        peer_port=host.variables.wattmesh_peer_port,
+                        rpc_port=host.variables.wattmesh_rpc_port if host.serves_rpc else None,
+                    )
                     outcome.node = self._nodes[name].address
                 if host.home:
                     outcome.account = keys["wattmesh-agent"].address

@@ -6,15 +6,14 @@ import socket
 import subprocess
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal, Self
+from typing import Self
 
 from wattmesh.devnet.genesis import GAS_LIMIT
 from wattmesh.devnet.loopback import LOOPBACK
+from wattmesh.devnet.state import Kind, NodeState
 from wattmesh_core.errors import InputError, WattmeshError
 
 BUNDLED = Path(__file__).resolve().parents[1] / "bin" / "wattmesh-node"
-
-Kind = Literal["wattmesh", "goquorum"]
 
 
 @dataclass(frozen=True)
@@ -66,14 +65,12 @@ class NodeBinary:
     def init_command(self, datadir: Path, genesis: Path) -> list[str]:
         return [str(self.path), "init", "--datadir", str(datadir), str(genesis)]
 
-    def run_command(
-        self, datadir: Path, *, chain_id: int, peer_port: int, rpc_port: int, validator: bool
-    ) -> list[str]:
-        flags = f"--networkid {chain_id} --port {peer_port} --nodiscover --nat none --permissioned"
+    def run_command(self, datadir: Path, chain_id: int, node: NodeState) -> list[str]:
+        flags = f"--networkid {chain_id} --port {node.peer_port} --nodiscover --nat none --permissioned"
         for server in ("http", "ws"):
-            flags += f" --{server} --{server}.addr {LOOPBACK} --{server}.port {rpc_port}"
+            flags += f" --{server} --{server}.addr {LOOPBACK} --{server}.port {node.rpc_port}"
         flags += _GOQUORUM_FLAGS if self.kind == "goquorum" else f" --p2p.addr {LOOPBACK}"
-        if validator:
+        if node.validator:
             flags += " --mine"
         return [str(self.path), "--datadir", str(datadir), *flags.split()]
 

@@ -88,13 +88,7 @@ class Launch:
 
     def _run(self, node: int) -> subprocess.Popen[bytes]:
         record = self._state.nodes[node]
-        command = self._binary.run_command(
-            self._layout.datadir(node),
-            chain_id=self._state.chain_id,
-            peer_port=record.peer_port,
-            rpc_port=record.rpc_port,
-            validator=record.validator,
-        )
+        command = self._binary.run_command(self._layout.datadir(node), self._state.chain_id, record)
         child = self._spawn(node, [*command, *self._state.node_args])
         record.pid = child.pid
         return child

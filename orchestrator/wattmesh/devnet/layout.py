@@ -12,9 +12,10 @@ from pathlib import Path
 from wattmesh.devnet.binary import NodeBinary
 from wattmesh.devnet.genesis import make_genesis, new_chain_id
 from wattmesh.devnet.loopback import LOOPBACK, free_ports
-from wattmesh.devnet.nodekey import NodeKey, enode_url
+from wattmesh.devnet.nodekey import enode_url, load_key
 from wattmesh.devnet.state import STATE_FILE, NodeState, State
-from wattmesh_core.errors import InputError, WattmeshError
+from wattmesh_core.account import Signer
+from wattmesh_core.errors import InputError, WattmeshError, file_errors
 from wattmesh_core.files import write_atomic
 
 
@@ -42,13 +43,9 @@ class Layout:
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Makes other commands on this directory wait their turn."""
-        try:
+        with file_errors(self.directory, "Give a directory that you can write."):
             self.directory.mkdir(mode=0o700, parents=True, exist_ok=True)
             descriptor = os.open(self.directory, os.O_RDONLY)
-        except OSError as error:
-            raise InputError(
-                f"{self.directory}: {error.strerror}. Give a directory that you can write."
-            ) from None
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX)
             yield
@@ -82,7 +79,7 @@ class Layout:
             ],
         )
         # Sorted, so that validator i of the genesis is node i.
-        keys = sorted((NodeKey.generate() for _ in range(count)), key=lambda key: key.address)
+        keys = sorted((Signer() for _ in range(count)), key=lambda key: key.address)
         genesis = make_genesis(
             (key.address for key in keys[:validators]),
             state.chain_id,
@@ -92,7 +89,7 @@ class Layout:
         try:
             write_atomic(self.directory / ".gitignore", "# Keys and chain data.\n*\n")
             for node, key in enumerate(keys):
-                key.save(self.key(node))
+                write_atomic(self.key(node), key.secret.hex(), private=True)
             write_atomic(self.genesis, json.dumps(genesis, indent=2) + "\n")
             state.save(self.directory)
         except BaseException:
@@ -104,7 +101,7 @@ class Layout:
         """`hosts` has each node's IP address, if they are not all on loopback."""
         urls = [
             enode_url(
-                NodeKey.load(self.key(index)).public_key, hosts[index] if hosts else LOOPBACK, node.peer_port
+                load_key(self.key(index)).public_key, hosts[index] if hosts else LOOPBACK, node.peer_port
             )
             for index, node in enumerate(state.nodes)
         ]

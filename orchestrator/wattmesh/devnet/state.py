@@ -5,12 +5,12 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, Field, ValidationError
 
-from wattmesh.devnet.binary import Kind
 from wattmesh_core.errors import InputError
 from wattmesh_core.files import write_atomic
 
 STATE_FILE = "devnet.json"
 
+Kind = Literal["wattmesh", "goquorum"]
 Port = Annotated[int, Field(ge=1, le=65_535)]
 
 

@@ -57,12 +57,7 @@ def _load(replay: ReplayFindings, direction: str, title: str, none: str) -> Figu
     if (limit := replay.peak_kw.get(f"limit_{direction}")) is not None:
         summary += f" The feeder's limit is at most {_kw(limit)}."
         layers.append(Layer(f"limit_{direction}", "Limit", RED, "bold"))
-    charts = [
-        Chart(
-            f"kW{_PEAK_SPANS[line.step]}", over_time(line, layers, f"Chart: {title}{_PEAK_SPANS[line.step]}")
-        )
-        for line in replay.timelines
-    ]
+    charts = [_chart(title, "kW", line, layers, _PEAK_SPANS) for line in replay.timelines]
     return Figure(title, summary, layers, charts)
 
 
@@ -183,6 +178,8 @@ def _energy(
     return Figure(title, summary, drawn, charts, home)
 
 
-def _chart(title: str, unit: str, timeline: Timeline, layers: Sequence[Layer]) -> Chart:
-    span = _SPANS[timeline.step]
+def _chart(
+    title: str, unit: str, timeline: Timeline, layers: Sequence[Layer], spans: dict[str, str] = _SPANS
+) -> Chart:
+    span = spans[timeline.step]
     return Chart(unit + span, over_time(timeline, layers, f"Chart: {title}{span}"))

@@ -46,6 +46,11 @@ def period(first: date, last: date) -> str:
     return f"{first.day} to {end}" if first.month == last.month else f"{first.day} {first:%B} to {end}"
 
 
+def heading(scenario: str, details: str, *, synthetic: bool, currency: str) -> str:
+    label = " (synthetic data)" if synthetic else ""
+    return f"{scenario}{label}: {details}" + (f", money in {currency}" if currency else "")
+
+
 def template_environment() -> Environment:
     """This package's templates, with every value escaped."""
     return Environment(

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from wattmesh.aggregator.billing.month import MonthAccount
 from wattmesh.report.formatting import template_environment
-from wattmesh_core.errors import InputError
+from wattmesh_core.errors import file_errors
 from wattmesh_core.files import write_atomic
 from wattmesh_core.market.fixed import ONE, TOKEN
 
@@ -59,7 +59,7 @@ def write_statements(accounts: Sequence[MonthAccount], month: Month, folder: Pat
     environment.filters["figure"] = lambda number: f"{number:,}".replace("-", "\N{MINUS SIGN}")
     environment.filters["kwh"] = _kwh
     template, rows = environment.get_template("statement.html"), [_row(each, month) for each in accounts]
-    try:
+    with file_errors(folder, "Correct --out.", cannot_be="written"):
         folder.mkdir(parents=True, exist_ok=True)
         for account, row in zip(accounts, rows, strict=True):
             causes = dict.fromkeys(cause for day in account.days for cause in day.estimated.causes)
@@ -69,8 +69,6 @@ def write_statements(accounts: Sequence[MonthAccount], month: Month, folder: Pat
             )
             write_atomic(folder / row["page"], page, private=True)
         write_atomic(folder / TABLE, _table(rows), private=True)
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be written ({error.strerror}). Correct --out.") from None
     return rows
 
 

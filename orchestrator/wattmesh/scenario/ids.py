@@ -48,10 +48,5 @@ class HomeIndex:
     def _find(self, label: str) -> int | None:
         position = self._positions.get(label.casefold())
         # A spreadsheet turns 007 into 7.
-        if (
-            position is None
-            and label.isdigit()
-            and len(padded := self._unpadded.get(label.lstrip("0"), [])) == 1
-        ):
-            return padded[0]
-        return position
+        padded = self._unpadded.get(label.lstrip("0"), []) if label.isdigit() else []
+        return padded[0] if position is None and len(padded) == 1 else position

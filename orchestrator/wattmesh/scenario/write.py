@@ -8,7 +8,7 @@ from wattmesh.scenario.model import ScenarioData
 from wattmesh.scenario.settings import SCENARIO_FILE, SERIES_FILE
 from wattmesh.scenario.write_series import series_bytes
 from wattmesh.scenario.write_yaml import feeder_keys, scenario_text, tariff_keys
-from wattmesh_core.errors import InputError
+from wattmesh_core.errors import InputError, file_errors
 from wattmesh_core.files import write_atomic
 from wattmesh_core.tariff import PRICE_COLUMNS
 
@@ -31,7 +31,7 @@ def write_scenario(scenario: ScenarioData, folder: str | os.PathLike[str], notes
     prices = [name for name in PRICE_COLUMNS if name not in tariff and getattr(first, name) is not None]
     feeder, limits = feeder_keys(scenario.days)
     text = scenario_text(scenario, tariff, notes, feeder)
-    try:
+    with file_errors(folder, "Choose another folder.", cannot_be="written"):
         write_atomic(series, series_bytes(scenario, prices, limits))
         try:
             write_atomic(path, text)
@@ -39,6 +39,4 @@ def write_scenario(scenario: ScenarioData, folder: str | os.PathLike[str], notes
             # Half a scenario would only block the next attempt.
             series.unlink()
             raise
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be written ({error.strerror}). Choose another folder.") from None
     return path

@@ -52,19 +52,13 @@ def series_bytes(scenario: ScenarioData, prices: list[str], limits: list[str]) -
 
 def _is_needed(scenario: ScenarioData, column: str) -> bool:
     """A column of zeros is left out, unless its absence would mean something else."""
-    tariffs = [day.tariff for day in scenario.days]
+    devices = (device for home in scenario.homes for device in home.named().values())
+    events = (day.tariff for day in scenario.days if day.tariff.dr_slots.any())
     return (
         column == "inflexible_kwh"
-        or any(
-            column in device.needed_series() for home in scenario.homes for device in home.named().values()
-        )
-        or (
-            column == "dr_baseline_kwh" and any(t.dr_rule == "baseline" and t.dr_slots.any() for t in tariffs)
-        )
-        or any(
-            np.concatenate([getattr(each, column) for each in day.forecasts.values()]).any()
-            for day in scenario.days
-        )
+        or any(column in device.needed_series() for device in devices)
+        or (column == "dr_baseline_kwh" and any(tariff.dr_rule == "baseline" for tariff in events))
+        or any(getattr(each, column).any() for day in scenario.days for each in day.forecasts.values())
     )
 
 

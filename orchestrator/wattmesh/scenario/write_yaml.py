@@ -137,17 +137,14 @@ def feeder_keys(days: Sequence[MarketDay]) -> tuple[dict[str, object], list[str]
     """The `feeder` keys that expand to the days' limits, and the names of those that need a column."""
     given = [key for key in Limits._fields if days[0].limits and np.isfinite(getattr(days[0].limits, key)[0])]
     keys = {key: _by_hour(days, [getattr(day.limits, key) for day in days]) for key in given}
-    return {key: kw for key, kw in keys.items() if kw is not None}, [
-        key for key in given if keys[key] is None
-    ]
+    hourly = {key: kw for key, kw in keys.items() if kw is not None}
+    return hourly, [key for key in given if key not in hourly]
 
 
 def _by_hour(days: Sequence[MarketDay], by_day: Sequence[Vector]) -> object:
     """One number or 24, or None unless the values are the same at each clock hour of every day."""
-    hours, values = (
-        np.array([start.hour for day in days for start in day.slots.starts]),
-        np.concatenate(by_day),
-    )
+    hours = np.array([start.hour for day in days for start in day.slots.starts])
+    values = np.concatenate(by_day)
     hourly = np.full(24, values[0])
     hourly[hours] = values
     if (hourly[hours] != values).any():

@@ -27,9 +27,8 @@ class TwinBackend:
         over = False
         while not over:
             over = self.contracts.status(day).over
-            for calls in self._workers.call_each(
-                "act", [(self.contracts.view(day, homes),) for homes in groups]
-            ):
+            views = [(self.contracts.view(day, homes),) for homes in groups]
+            for calls in self._workers.call_each("act", views):
                 for sender, call in calls:
                     self.contracts.apply(sender, call)
             meanwhile()

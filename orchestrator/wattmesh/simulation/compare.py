@@ -1,11 +1,14 @@
 """The four modes side by side, each held against a central solve."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from wattmesh.central import solve_central
 from wattmesh.scenario import ScenarioData
+from wattmesh.simulation.export import write_result, write_run
 from wattmesh.simulation.options import MODES, Options
 from wattmesh.simulation.result import RunResult
 from wattmesh.simulation.run import Progress, run_scenario, start_workers
@@ -45,6 +48,11 @@ class ModeComparison:
             mode: run.to_json() | {"central_cost": self.central_costs[mode], "gap": self.gap(mode)}
             for mode, run in self.runs.items()
         }
+
+    def write(self, folder: Path) -> None:
+        for mode, run in self.runs.items():
+            write_run(run, folder / mode)
+        write_result(folder / "comparison.json", json.dumps(self.to_json(), indent=2) + "\n")
 
 
 def _share(part: float, whole: float) -> float:

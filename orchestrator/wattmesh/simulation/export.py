@@ -8,26 +8,20 @@ import re
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from wattmesh.simulation.result import HomeResult, RunResult
-from wattmesh_core.errors import InputError, WattmeshError
+from wattmesh_core.errors import WattmeshError, file_errors
 from wattmesh_core.files import write_atomic
 from wattmesh_core.reading.words import guarded
-
-if TYPE_CHECKING:
-    from wattmesh.simulation.compare import ModeComparison
 
 HOME_COLUMNS = ("bill", "baseline_bill", "bill_saving", "discomfort", "cost", "baseline_cost", "saving")
 
 
 def prepare_folder(folder: Path) -> None:
     """Make the folder and try a write, so as to fail before a long run rather than after it."""
-    try:
+    with file_errors(f"--out {folder}", "Name a folder that you may write to."):
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise InputError(f"--out {folder}: {error.strerror}. Name a folder that you may write to.") from error
 
 
 def write_result(path: Path, content: str) -> None:
@@ -43,12 +37,6 @@ def write_run(result: RunResult, folder: Path) -> None:
         write_result(folder / "plans" / f"{_file_stem(home.id, taken)}.csv", _plan_csv(result, home.id))
     write_result(folder / "homes.csv", _homes_csv(result.homes))
     write_result(folder / "result.json", json.dumps(result.to_json(), indent=2) + "\n")
-
-
-def write_comparison(comparison: "ModeComparison", folder: Path) -> None:
-    for mode, run in comparison.runs.items():
-        write_run(run, folder / mode)
-    write_result(folder / "comparison.json", json.dumps(comparison.to_json(), indent=2) + "\n")
 
 
 def _file_stem(home: str, taken: set[str]) -> str:

@@ -34,14 +34,10 @@ def shares_of(homes: Sequence[HomeSpec], day: MarketDay) -> dict[str, Share]:
     imports, exports = (kw * dt for kw in day.limits)
     # Feeding in for others would let batteries export, which they cannot in a study without a limit.
     exports = np.where(sum(each.renewable_kwh for each in forecasts.values()) > exports, exports, np.inf)
+    fixed = {home.id: forecasts[home.id] for home in homes if not home.named()}
     needs = {
-        home.id: np.maximum(
-            sum(getattr(forecasts[home.id], name) for name in LOAD_COLUMNS)
-            - forecasts[home.id].renewable_kwh,
-            0,
-        )
-        for home in homes
-        if not home.named()
+        home: np.maximum(sum(getattr(forecast, name) for name in LOAD_COLUMNS) - forecast.renewable_kwh, 0)
+        for home, forecast in fixed.items()
     }
     # A share that is the same all day adds nothing to the street's peak charges.
     level = {home: np.full(len(need), need.max()) for home, need in needs.items()}

@@ -57,16 +57,11 @@ class HomeGroup:
     ) -> None:
         self._forecasts = forecasts
         kind = LimitedParticipant if shares and protocol == "pooled" else Participant
-        self._participants = [
-            kind(
-                home.signer.address,
-                protocol,
-                partial(
-                    _task, home.spec, forecasts[home.spec.id], home.state, share=shares.get(home.spec.id)
-                ),
-            )
-            for home in self._homes
-        ]
+        self._participants = []
+        for home in self._homes:
+            forecast, share = forecasts[home.spec.id], shares.get(home.spec.id)
+            task = partial(_task, home.spec, forecast, home.state, share=share)
+            self._participants.append(kind(home.signer.address, protocol, task))
 
     def act(self, view: View) -> list[tuple[Address, Call]]:
         """One step against the twin."""

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from itertools import repeat
 
 import numpy as np
 
@@ -108,39 +109,27 @@ class _Run:
         number, contracts = day_number(day.slots.date), self._contracts
         tariff = ChainTariff.of(day.slots, day.tariff, vertical=MODES[self._options.mode].vertical)
         shares = shares_of(self._specs, day) if self._trading else {}
-        forecasts = [
-            (
-                contracts.protocol,
-                {home: day.forecasts[home] for home in group},
-                shares and {home: shares[home] for home in group},
-            )
-            for group in self._groups
-        ]
-        self._workers.call_each("begin_day", forecasts)
+        forecasts = [{home: day.forecasts[home] for home in group} for group in self._groups]
+        own_shares = [shares and {home: shares[home] for home in group} for group in self._groups]
+        self._workers.call_each("begin_day", list(zip(repeat(contracts.protocol), forecasts, own_shares)))
         began = time.monotonic()
         self._open(number, tariff, last_price)
 
         self._rounds_shown = 0
-        self._backend.run_rounds(
-            number, [list(group.values()) for group in self._groups], lambda: self._show(day)
-        )
+        addresses = [list(group.values()) for group in self._groups]
+        self._backend.run_rounds(number, addresses, lambda: self._show(day))
         self._show(day)
         homes, rule = list(self._addresses.values()), limited_rule if shares else BillingRule
-        contracts.transact(
-            self._aggregator,
-            *settlement_calls(contracts, self._aggregator.sealing_secret, number, homes, rule),
-        )
+        calls = settlement_calls(contracts, self._aggregator.sealing_secret, number, homes, rule)
+        contracts.transact(self._aggregator, *calls)
         seconds = time.monotonic() - began
 
-        home_days = {
-            home: e
-            for group in self._workers.call_all("end_day", tariff, self._options.mode)
-            for home, e in group.items()
-        }
+        ended = self._workers.call_all("end_day", tariff, self._options.mode)
+        home_days = {home: home_day for group in ended for home, home_day in group.items()}
         self.totals.enter(day.slots.date, home_days)
         outcomes = {home: home_days[home].outcome for home in self._addresses}
+        plans = [outcome.plan for outcome in outcomes.values()]
         if shares:
-            plans = [outcome.plan for outcome in outcomes.values()]
             net = np.sum([plan.grid_kwh - plan.cut_kwh - plan.feed_in_kwh for plan in plans], axis=0)
             self.excesses += excesses(day.slots, net / day.slots.dt, day.limits)
         view = contracts.view(number, [])
@@ -153,9 +142,7 @@ class _Run:
             seconds=seconds,
             residuals=tuple(contracts.residuals(number)),
             clearing_price=contracts.clearing_price(number, seat),
-            max_imbalance_kwh=float(
-                np.abs(sum(outcome.plan.sold_kwh for outcome in outcomes.values())).max()
-            ),
+            max_imbalance_kwh=float(np.abs(sum(plan.sold_kwh for plan in plans)).max()),
             plans={home: outcome.plan for home, outcome in outcomes.items()},
             statements={home: outcome.statement for home, outcome in outcomes.items()},
         )

@@ -2,17 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import date
-from typing import TYPE_CHECKING
 
+from wattmesh.simulation.homes import HomeDay
 from wattmesh.simulation.result import DayResult, HomeResult
 from wattmesh_core.account import Address
 from wattmesh_core.errors import WattmeshError
 from wattmesh_core.market.contracts import Contracts
 from wattmesh_core.market.fixed import TOKEN
 from wattmesh_core.market.statement import Statement
-
-if TYPE_CHECKING:
-    from wattmesh.simulation.homes import HomeDay
 
 # A loss below this share of a home's stand-alone cost is within the stop test's tolerance.
 NEGLIGIBLE_LOSS = 1e-3
@@ -26,7 +23,7 @@ class Totals:
         self._home_days: dict[str, list[HomeDay]] = {home: [] for home in addresses}
         self._warnings: list[str] = []
 
-    def enter(self, day: date, home_days: Mapping[str, "HomeDay"]) -> None:
+    def enter(self, day: date, home_days: Mapping[str, HomeDay]) -> None:
         someone_trades = any(home_day.outcome.trading for home_day in home_days.values())
         for home, history in self._home_days.items():
             history.append(home_days[home])

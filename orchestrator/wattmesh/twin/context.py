@@ -1,7 +1,6 @@
 """What the twin's contracts share."""
 
 from collections import defaultdict
-from dataclasses import dataclass, field
 from typing import Any
 
 from wattmesh_core.account import Address
@@ -17,16 +16,13 @@ def require(condition: object, error: str) -> None:
         raise RefusedError(error)
 
 
-@dataclass
 class Context:
     """The transaction under way, and the events so far."""
 
-    sender: Address = ""
-    timestamp: int = 0
-    block: int = 0
-    events: defaultdict[tuple[Part, str], list[tuple[Any, ...]]] = field(
-        default_factory=lambda: defaultdict(list)
-    )
+    def __init__(self) -> None:
+        self.sender: Address = ""
+        self.timestamp = self.block = 0
+        self.events: defaultdict[tuple[Part, str], list[tuple[Any, ...]]] = defaultdict(list)
 
     def emit(self, part: Part, event: str, *args: Any) -> None:
         self.events[part, event].append(args)

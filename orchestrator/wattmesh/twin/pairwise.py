@@ -32,9 +32,8 @@ class PairwiseMarket(DayMarket):
         for home in homes:
             earned, balancing = self._earnings(day, home)
             self._context.emit("market", "PeerPayment", day, home, earned, balancing)
-            self._ledger.enter(
-                day, home, self._vertical.answer_of(day, home)[1] - earned - balancing, bytes(32)
-            )
+            charge = self._vertical.answer_of(day, home)[1]
+            self._ledger.enter(day, home, charge - earned - balancing, bytes(32))
 
     def signal(self, day: int, index: int) -> bytes:
         values = [self._rho(day)]
@@ -71,10 +70,8 @@ class PairwiseMarket(DayMarket):
         for pair in slots:
             gap = pair.low_offer + pair.high_offer
             trade = clamp64(divide_towards_zero(pair.low_offer - pair.high_offer, 2))
-            widest_gap, movement = (
-                max(widest_gap, abs(gap)),
-                max(movement, rho * abs(trade - pair.trade) // ONE),
-            )
+            widest_gap = max(widest_gap, abs(gap))
+            movement = max(movement, rho * abs(trade - pair.trade) // ONE)
             pair.trade = trade
             pair.price_change = clamp64(pair.price_change - divide_towards_zero(rho * gap, 2 * ONE))
         self._worst[day] = (widest_gap, movement)

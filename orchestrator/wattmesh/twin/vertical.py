@@ -24,12 +24,8 @@ class VerticalMarket:
         slots = len(tariff.energy_price)
         require(day not in self._tariffs, "AlreadyPublished")
         require(0 < slots <= MAX_SLOTS and tariff.slot_minutes > 0, "BadSlots")
-        columns = (
-            tariff.feed_in_price,
-            tariff.event_slots,
-            tariff.event_price,
-            tariff.peer_price or [0] * slots,
-        )
+        peer_price = tariff.peer_price or [0] * slots
+        columns = tariff.feed_in_price, tariff.event_slots, tariff.event_price, peer_price
         require(all(len(column) == slots for column in columns), "WrongLength")
         self._tariffs[day] = tariff
         self._context.emit("vertical", "Published", day)

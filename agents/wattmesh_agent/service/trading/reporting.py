@@ -39,6 +39,7 @@ SHOWN_SECONDS = 3 * HOUR_SECONDS
 _HELD = bytes([Quality.SPREAD, Quality.FROZEN])
 """The estimates that are held to a register's rise once it moves again."""
 _MISSING = (Quality.SILENT, Quality.PARTIAL)
+_UNFINISHED = (Quality.RESTART, Quality.FROZEN)
 
 
 class MeterWatch:
@@ -100,10 +101,7 @@ class Reporter:
                 return
             with self._planner.lock:
                 (found,) = self._planner.meter.repaired([tariff])
-            is_open = any(cause in found.quality for cause in _MISSING) or found.quality[-1] in (
-                Quality.RESTART,
-                Quality.FROZEN,
-            )
+            is_open = any(cause in found.quality for cause in _MISSING) or found.quality[-1] in _UNFINISHED
             if is_open and may_wait:
                 self._next_try = time.monotonic() + RETRY_SECONDS
                 return

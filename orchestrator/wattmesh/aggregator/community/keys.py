@@ -1,9 +1,5 @@
 """The aggregator's key, and the history that lies beside it once it has been replaced."""
 
-import fcntl
-import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -40,14 +36,3 @@ class Keys(NamedTuple):
         """Every sealing secret, newest first."""
         known = self.history.sealing_secrets | {self.signer.address: self.signer.sealing_secret}
         return b"".join(reversed(known.values()))
-
-
-@contextmanager
-def key_lock(key_file: Path) -> Iterator[None]:
-    """All users of a key take turns. One that waited for a key that was replaced waits for the new one."""
-    while True:
-        with key_file.open("rb") as key:
-            fcntl.flock(key, fcntl.LOCK_EX)
-            if os.path.samestat(os.fstat(key.fileno()), key_file.stat()):
-                yield
-                return

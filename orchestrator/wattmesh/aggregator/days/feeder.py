@@ -42,9 +42,8 @@ class Tightening(BaseModel):
             return cls.model_validate_json(payload[:1000])
         except ValidationError as error:
             problem = error.errors()[0]
-            fault = "".join(f"{key}: " for key in problem["loc"]) + problem["msg"].removeprefix(
-                "Value error, "
-            )
+            place = "".join(f"{key}: " for key in problem["loc"])
+            fault = place + problem["msg"].removeprefix("Value error, ")
             raise InputError(f"{fault}. An example: import_kw 10 and minutes 60.") from None
 
     def restriction(self, config: ServiceConfig) -> Restriction:
@@ -105,9 +104,8 @@ class FeederWatch:
         except InputError as error:
             log.warning("A message on the feeder's limit is ignored: %s", error)
             return
-        self._asked = wanted.model_copy(
-            update={"start": wanted.start or self._config.clock().local(self._config.zone)}
-        )
+        start = wanted.start or self._config.clock().local(self._config.zone)
+        self._asked = wanted.model_copy(update={"start": start})
 
     def poll(self, contracts: Contracts) -> None:
         if (wanted := self._asked) and wanted is not self._done:

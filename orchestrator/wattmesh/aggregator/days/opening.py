@@ -46,9 +46,8 @@ def terms_for(
         start_price = FIRST_PRICE * prices.energy_price
     else:
         # Yesterday may have had an hour more or less.
-        start_price = last_price[
-            np.linspace(0, len(last_price) - 1, len(tariff.energy_price)).round().astype(int)
-        ]
+        nearest = np.linspace(0, len(last_price) - 1, len(tariff.energy_price)).round().astype(int)
+        start_price = last_price[nearest]
     return Terms(
         max_rounds=max_rounds,
         join_seconds=join_seconds,

@@ -121,7 +121,7 @@ class _Standing:
         if not self._was_admitted(member.address) and member.joined and last_day < member.joined:
             self.members.remove(member)
             return
-        if member.left and member.address not in self._on_chain and self._was_admitted(member.address):
+        if member.left and self._is_removed(member.address):
             raise InputError(f"{member.label} has left already, on {member.left}.")
         unsettled = self._community.unsettled(self._opened)
         earliest = (date_of(unsettled[0]) if unsettled else self._next_day) - DAY
@@ -159,11 +159,7 @@ class _Standing:
         for member in (each for each in absent if each.address not in self._on_chain):
             while (key := self._successor(member.address)) != NOBODY:
                 member.former, member.address = member.addresses, key
-            if (
-                not member.left
-                and member.address not in self._on_chain
-                and self._was_admitted(member.address)
-            ):
+            if not member.left and self._is_removed(member.address):
                 member.left = self._next_day - DAY
         self.reopen([each.address for each in self.members if each.closed and each.address in self._on_chain])
         listed = {home for member in self.members for home in member.addresses}
@@ -244,6 +240,9 @@ class _Standing:
 
     def _was_admitted(self, home: Address) -> bool:
         return bool(self._community.read("registry", "wasAdmitted", home))
+
+    def _is_removed(self, home: Address) -> bool:
+        return home not in self._on_chain and self._was_admitted(home)
 
     def _successor(self, home: Address) -> Address:
         return str(self._community.read("accounts", "successor", home))

@@ -64,9 +64,8 @@ def account(operator: Operator, community: Community, member: Member) -> dict[st
     """A member's whole history, over all its keys. Amounts are what each line adds to the balance."""
     lines: list[tuple[int, str, int, str]] = []
     for home in member.addresses:
-        lines += [
-            (day, "bill", -bill.amount, "") for (day, _), bill in first_bills(community, None, home).items()
-        ]
+        bills = first_bills(community, None, home)
+        lines += [(day, "bill", -bill.amount, "") for (day, _), bill in bills.items()]
         lines += [_line(operator, each) for each in postings(community, home=home) if each.kind != Kind.MOVE]
     balance = sum(balances(community, member.addresses))
     return {

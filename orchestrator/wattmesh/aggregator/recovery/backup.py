@@ -42,10 +42,8 @@ def back_up(operator: Operator, target: Path, passphrase: str) -> list[str]:
             raise InputError(f"{target}: exists, and is no backup. Choose another name.")
         with operator.key_lock():
             files = _files(operator, target)
-        content = {
-            "registry": operator.registry,
-            "files": {n: b64encode(b).decode() for n, b in files.items()},
-        }
+        encoded = {name: b64encode(data).decode() for name, data in files.items()}
+        content = {"registry": operator.registry, "files": encoded}
         salt = secrets.token_bytes(SALT_BYTES)
         sealed = _cipher(passphrase, salt).encrypt(_NONCE, json.dumps(content).encode(), MAGIC)
         write_atomic(target, MAGIC + salt + sealed, private=True)

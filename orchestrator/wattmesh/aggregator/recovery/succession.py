@@ -6,7 +6,7 @@ from wattmesh.aggregator.community.keys import history_file
 from wattmesh.aggregator.operator import Operator
 from wattmesh_core.account import Signer
 from wattmesh_core.chain.community import Community
-from wattmesh_core.errors import InputError
+from wattmesh_core.errors import file_errors
 from wattmesh_core.market.records import Call
 from wattmesh_core.market.sealing import public_key
 
@@ -17,7 +17,7 @@ ROLES = (keccak(b"AGGREGATOR_ROLE"), bytes(32))
 def replace_key(operator: Operator) -> None:
     """Make a new key and take every right from all others. Its draft marks an attempt as unfinished."""
     draft = operator.key_file.with_name(operator.key_file.name + ".new")
-    try:
+    with file_errors(operator.key_file, "Make its folder writable.", cannot_be="replaced"):
         with operator.community() as community:
             if not draft.exists():
                 Signer().save(draft)
@@ -27,10 +27,6 @@ def replace_key(operator: Operator) -> None:
             pass
         operator.change(lambda _: [Call("registry", "setSealingKey", (public_key(operator.secret),))])
         draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"{operator.key_file}: cannot be replaced ({error.strerror}). Make its folder writable."
-        ) from None
 
 
 def _install(operator: Operator, community: Community, new: Signer) -> None:

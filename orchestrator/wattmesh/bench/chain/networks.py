@@ -89,13 +89,7 @@ def on_slow_links(
         write_atomic(layout.genesis, json.dumps(genesis))
         for index, node in enumerate(state.nodes):
             datadir, log = layout.datadir(index), layout.log(index)
-            command = binary.run_command(
-                datadir,
-                chain_id=state.chain_id,
-                peer_port=node.peer_port,
-                rpc_port=node.rpc_port,
-                validator=node.validator,
-            )
+            command = binary.run_command(datadir, state.chain_id, node)
             if binary.kind == "wattmesh":
                 command += ["--p2p.addr", switch.addresses[index]]
             with switch.hosts[index].entered():

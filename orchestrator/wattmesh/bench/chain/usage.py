@@ -44,11 +44,8 @@ class UsageMonitor:
         while len(set(heads := await self.heads())) > 1 and network.processes and time.monotonic() < give_up:
             await asyncio.sleep(0.05)
         # The URLs of someone else's network may be only some of its nodes.
-        traffic = (
-            [await socket.optional("wattmesh_traffic") for socket in self._sockets]
-            if network.processes
-            else []
-        )
+        asked = self._sockets if network.processes else ()
+        traffic = [await socket.optional("wattmesh_traffic") for socket in asked]
         return Counters(
             heads[0],
             _size(network.databases[0]) if network.databases else None,
@@ -119,18 +116,14 @@ def costs(before: Counters, after: Counters) -> dict[str, Any]:
             "interface_payload_bytes": size - _HEADER_BYTES * packets,
             "node_bytes": written("bytes") if after.traffic else None,
         }
-    disk = (
-        None
-        if before.disk_bytes is None or after.disk_bytes is None
-        else after.disk_bytes - before.disk_bytes
-    )
+    disk = None
+    if before.disk_bytes is not None and after.disk_bytes is not None:
+        disk = after.disk_bytes - before.disk_bytes
     return {
         "blocks": blocks,
         "messages_per_block": per_block("messages", "consensus"),
         "bytes_per_block": per_block("bytes", "consensus"),
-        "bytes_by_kind": {kind: written("bytes", kind) for kind in after.traffic[0]}
-        if after.traffic
-        else None,
+        "bytes_by_kind": after.traffic and {kind: written("bytes", kind) for kind in after.traffic[0]},
         "disk_growth_bytes": disk,
         "wire": wire,
     }

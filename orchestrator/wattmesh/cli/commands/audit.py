@@ -85,9 +85,8 @@ def _describe(report: dict[str, Any]) -> str:
         lines.append(
             f"  blocks up to {report['resumed_after']:,} were checked before, as the checkpoint says"
         )
-    return "\n".join(
-        [*lines, *(map(_community, report["communities"]) if report["communities"] else ["No community."])]
-    )
+    lines += [*map(_community, report["communities"])] or ["No community."]
+    return "\n".join(lines)
 
 
 def _community(found: dict[str, Any]) -> str:

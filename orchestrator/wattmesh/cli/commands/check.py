@@ -19,6 +19,5 @@ def command(path: Path, as_json: bool) -> None:
     from wattmesh.scenario.summary import describe, summarise
 
     scenario = load_scenario(path)
-    for warning in scenario.warnings:
-        warn(warning)
+    warn(*scenario.warnings)
     show(summarise(scenario), describe(scenario), as_json)

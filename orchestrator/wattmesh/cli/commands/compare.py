@@ -20,19 +20,18 @@ def command(scenario: Path, out: Path | None, as_json: bool, **given: Any) -> No
     from wattmesh.cli.tables import print_comparison
     from wattmesh.scenario import load_scenario
     from wattmesh.simulation.compare import compare_modes
-    from wattmesh.simulation.export import prepare_folder, write_comparison
+    from wattmesh.simulation.export import prepare_folder
 
     options, loaded = options_from(**given), load_scenario(scenario)
     if out:
         prepare_folder(out)
     comparison = compare_modes(loaded, options, progress)
-    for warning in comparison.warnings:
-        warn(warning)
+    warn(*comparison.warnings)
     if out:
         from wattmesh.report.analysis import findings_of
         from wattmesh.report.files import write_report
 
-        write_comparison(comparison, out)
+        comparison.write(out)
         progress(f"Wrote the results to {out}, and {write_report(findings_of(comparison.runs, 'tem'), out)}")
     if as_json:
         print_json(comparison.to_json())

@@ -1,5 +1,6 @@
 """`wattmesh demo`"""
 
+from functools import partial
 from typing import Any
 
 import click
@@ -20,8 +21,6 @@ def command(homes: int, days: int, seed: int, replay: bool, **given: Any) -> Non
 
     The week is planned and paid on a devnet with perfect forecasts, and then replayed without them.
     """
-    from functools import partial
-
     from wattmesh.replaying.options import USUAL_HISTORY_DAYS, ReplayOptions
     from wattmesh.scenario import generate
 

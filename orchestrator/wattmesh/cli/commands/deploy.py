@@ -10,6 +10,7 @@ import click
 
 from wattmesh.cli.output import json_option, print_json, progress, show, warn
 from wattmesh_core.errors import InputError, WattmeshError
+from wattmesh_core.reading.words import suggestion
 
 if TYPE_CHECKING:
     from wattmesh.deploy.outcome import DeployOutcome
@@ -57,12 +58,10 @@ def command(
         raise click.UsageError("--only and --yes need --reset.")
     from wattmesh.deploy.inventory import read_inventory
     from wattmesh.deploy.rollout import Rollout
-    from wattmesh_core.reading.words import suggestion
 
     inventory = read_inventory(path)
     if check:
-        for warning in inventory.warnings:
-            warn(warning)
+        warn(*inventory.warnings)
         hosts = {name: {"roles": host.roles} for name, host in inventory.hosts.items()}
         text = f"{path} is consistent: {len(inventory.hosts)} hosts."
         show({"ok": True, "hosts": hosts, "warnings": inventory.warnings}, text, as_json)
@@ -93,8 +92,7 @@ def _confirm(names: list[str]) -> None:
 
 
 def _show(outcome: "DeployOutcome", as_json: bool) -> None:
-    for warning in outcome.warnings:
-        warn(warning)
+    warn(*outcome.warnings)
     if as_json:
         lost = {"unreachable": outcome.named("unreachable"), "failed": outcome.named("failed")}
         print_json({"ok": outcome.ok, "changed": outcome.changed, **lost, **asdict(outcome)})

@@ -119,16 +119,15 @@ def down(directory: Path, wipe: bool, docker: bool, as_json: bool) -> None:
         from wattmesh.compose import commands
 
         description = commands.down(progress, wipe=wipe)
-        if as_json:
-            print_json(description)
-        return
-    from wattmesh.devnet.network import Devnet, describe
+    else:
+        from wattmesh.devnet.network import Devnet, describe
 
-    devnet = Devnet.open(directory)
-    devnet.stop(wipe=wipe)
-    progress(f"Stopped. The chain in {directory} is {'deleted' if wipe else 'kept'}.")
+        devnet = Devnet.open(directory)
+        devnet.stop(wipe=wipe)
+        progress(f"Stopped. The chain in {directory} is {'deleted' if wipe else 'kept'}.")
+        description = describe(devnet)
     if as_json:
-        print_json(describe(devnet))
+        print_json(description)
 
 
 def _refuse_with_docker(*names: str) -> None:

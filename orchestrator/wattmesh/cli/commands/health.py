@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from wattmesh.cli.output import json_option, print_json
+from wattmesh.cli.output import json_option, show
 from wattmesh_core.errors import WattmeshError
 from wattmesh_core.service.health import last_beat
 
@@ -22,9 +22,5 @@ def command(state_dir: Path, chain: bool, as_json: bool) -> None:
     summary = f"The {beat['service']} runs, and is {contact}".strip()
     if chain and not beat["chain"]:
         raise WattmeshError(summary)
-    if as_json:
-        print_json(beat)
-    else:
-        click.echo(summary)
-        if beat["chain"] and beat.get("problem"):
-            click.echo(beat["problem"])
+    problem = beat["chain"] and beat.get("problem")
+    show(beat, f"{summary}\n{problem}" if problem else summary, as_json)

@@ -1,12 +1,13 @@
 """`wattmesh key`: an account's key, made where it is used."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 
 import click
 
 from wattmesh.cli.output import json_option, print_json
-from wattmesh_core.errors import InputError
+from wattmesh_core.errors import file_errors
 
 
 @click.command("key")
@@ -16,20 +17,17 @@ def command(file: Path, as_json: bool) -> None:
     """Make the key FILE if it is missing, and print its address."""
     from wattmesh_core.account import Signer
 
-    changed = not os.path.lexists(file)
-    if changed:
+    changed = False
+    if not os.path.lexists(file):
         draft = file.with_name(f".{file.name}.{os.getpid()}.new")
-        try:
+        with file_errors(file, "Choose another place.", cannot_be="written"), suppress(FileExistsError):
             Signer().save(draft)
             # Unlike a rename, a link never replaces a key that another process has just made.
             try:
                 os.link(draft, file)
             finally:
                 draft.unlink()
-        except FileExistsError:
-            changed = False
-        except OSError as error:
-            raise InputError(f"{file}: cannot be written ({error.strerror}). Choose another place.") from None
+            changed = True
     address = Signer.load(file).address
     if as_json:
         from wattmesh.aggregator.community.keys import Keys

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from wattmesh.cli.market import replay_and_warn
+from wattmesh.cli.market import out_option, replay_and_warn, workers_option
 from wattmesh.cli.output import json_option, print_json, progress
 
 _DATE = click.DateTime(["%Y-%m-%d"])
@@ -35,14 +35,8 @@ _DATE = click.DateTime(["%Y-%m-%d"])
     help="How load and sun vary within a slot, such as 0.4.",
 )
 @click.option("--seed", type=click.IntRange(0), default=1, show_default=True, help="Of the noise.")
-@click.option(
-    "--workers", type=click.IntRange(0, 256), help="Processes for the homes.  [default: one a core]"
-)
-@click.option(
-    "--out",
-    type=click.Path(file_okay=False, path_type=Path),
-    help="Write meters.csv and report.html to this folder.",
-)
+@workers_option
+@out_option("meters.csv")
 @json_option
 def command(
     scenario: Path,

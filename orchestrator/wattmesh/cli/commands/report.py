@@ -48,8 +48,7 @@ def command(scenario: Path, out: Path | None, as_json: bool, **given: Any) -> No
         raise InputError(f"{PAGE_FILE}: exists, and Wattmesh did not write it. Name another with --out.")
     path = page_path(out or Path(PAGE_FILE))
     findings = _stored(scenario, given) or _run(scenario, **given)
-    for warning in findings.warnings:
-        warn(warning)
+    warn(*findings.warnings)
     write_page(findings, path)
     if as_json:
         print_json({"report": str(path), **savings_json(findings)})
