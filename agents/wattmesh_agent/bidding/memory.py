@@ -2,7 +2,7 @@
 
 import hmac
 import secrets
-from typing import Literal, Protocol
+from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -36,12 +36,3 @@ class Memory(BaseModel):
 
     def derive(self, purpose: str) -> bytes:
         return hmac.digest(self.secret, purpose.encode(), "sha256")
-
-
-class Journal(Protocol):
-    """Where a home saves its `Memory`."""
-
-    def load(self) -> Memory | None: ...
-
-    def save(self, memory: Memory) -> None:
-        """Return only when `memory` would survive a power cut."""

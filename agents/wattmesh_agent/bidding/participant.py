@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wattmesh_agent.bidding.bidder import Bidder
-from wattmesh_agent.bidding.memory import Journal, Memory
+from wattmesh_agent.bidding.memory import Memory
 from wattmesh_agent.bidding.pairwise import PairwiseBidder
 from wattmesh_agent.bidding.pooled import PooledBidder
 from wattmesh_agent.model.plan import Plan
@@ -15,6 +15,7 @@ from wattmesh_core.account import Address
 from wattmesh_core.market.records import Call, Phase, View
 from wattmesh_core.market.statement import Earnings, Statement, Usage
 from wattmesh_core.market.tariff import ChainTariff
+from wattmesh_core.service.state import File
 
 BIDDERS: dict[str, type[Bidder]] = {"pooled": PooledBidder, "pairwise": PairwiseBidder}
 """A home's side of each protocol, by the name that its contract gives."""
@@ -41,7 +42,7 @@ class Participant:
         address: Address,
         protocol: str,
         make_task: Callable[[ChainTariff], LocalTask],
-        journal: Journal | None = None,
+        journal: File[Memory] | None = None,
     ) -> None:
         self.address = address
         self.outcome: Outcome | None = None

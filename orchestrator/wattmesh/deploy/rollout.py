@@ -52,8 +52,8 @@ class Rollout:
             results = self._converge(record, record.non_voters(self._inventory, self._nodes) if prune else [])
             # Only once they are voted out may the others stop talking to them.
             voted = first_printed(results["Vote on the validators"])
-            are_out = voted and {node.address for node in obsolete}.isdisjoint(voted["validators"])
-            if prune and obsolete and are_out:
+            leaving = {node.address for node in obsolete}
+            if prune and leaving and voted and leaving.isdisjoint(voted["validators"]):
                 record = record.listing([node for node in record.nodes if node not in obsolete])
                 self._survey(self._remaining())
                 for name, survey in self._surveys.items():

@@ -28,9 +28,7 @@ from wattmesh_core.errors import InputError, WattmeshError
     help="Resume from this file, if it exists, and save the end there.",
 )
 @json_option
-def command(
-    rpc: str, genesis: str | None, community: str | None, epoch: int, checkpoint: Path | None, as_json: bool
-) -> None:
+def command(rpc: str, genesis: str | None, community: str | None, as_json: bool, **given: Any) -> None:
     """Check every block's certificate, and recompute every community's days and money.
 
     Exits 1 with the block, the transaction and what differs, or with what it could not follow.
@@ -43,14 +41,7 @@ def command(
     registry = None if community is None else "0x" + _hex("--community", community, 40).hex()
     try:
         with closing(Connection([rpc])) as connection:
-            report = audit(
-                connection,
-                genesis=pinned,
-                community=registry,
-                epoch=epoch,
-                checkpoint=checkpoint,
-                progress=progress,
-            )
+            report = audit(connection, genesis=pinned, community=registry, progress=progress, **given)
     except MismatchError as mismatch:
         if as_json:
             print_json({"ok": False, "mismatch": mismatch.as_json()})
