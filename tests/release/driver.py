@@ -20,10 +20,11 @@ from click.testing import CliRunner
 from pydantic import BaseModel
 
 import wattmesh
-import wattmesh_agent
 from wattmesh.cli import cli
 
 PUBLIC_SPECIALS = ("__getitem__", "__enter__", "__exit__", "_repr_html_")
+FOLDERS = os.environ["PYTHONPATH"].split(os.pathsep)
+PACKAGES = [importlib.import_module(each.name) for each in pkgutil.iter_modules(FOLDERS) if each.ispkg]
 
 
 def command(*words):
@@ -96,15 +97,21 @@ def _python_name(value):
 
 def setting_keys():
     """The keys of all files that people write. Their models are those that refuse unknown keys."""
-    for package in (wattmesh, wattmesh_agent):
+    for package in PACKAGES:
         for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
             if not module.name.endswith("__main__"):
                 importlib.import_module(module.name)
     models = [BaseModel]
     for model in models:
         models += model.__subclasses__()
-    # The compose package describes our own compose.yaml.
-    ours = [model for model in models if re.match(r"wattmesh(?!\.compose)", model.__module__)]
+    # Wattmesh itself writes compose.yaml, the known layouts and a day's charges. `limit` writes a tightening.
+    generated = r"\.compose\.|\.(KnownLayout|Charges|Tightening)$"
+    named = {model: f"{model.__module__}.{model.__name__}" for model in models}
+    ours = [
+        model
+        for model, name in named.items()
+        if name.startswith("wattmesh") and not re.search(generated, name)
+    ]
     strict = [model for model in ours if model.model_config.get("extra") == "forbid"]
     return sorted({key for model in strict for key in model.model_fields})
 
@@ -126,14 +133,19 @@ def python_values(scenario, meter_files):
         "compare": comparison,
         "compare[bs2]": comparison["bs2"],
     }
-    return {
-        call: {name: _plain(getattr(value, name)) for name in _properties(type(value))}
-        for call, value in objects.items()
-    }
+    return {call: _properties(value) for call, value in objects.items()}
 
 
-def _properties(kind):
-    return [name for name in dir(kind) if name[0] != "_" and isinstance(getattr(kind, name), property)]
+def python_replay(scenario, folder):
+    replay = wattmesh.replay(scenario, first_day="2025-07-04", last_day="2025-07-04", chain="none", workers=0)
+    replay.save(folder)
+    return _properties(replay)
+
+
+def _properties(value):
+    kind = type(value)
+    names = [name for name in dir(kind) if name[0] != "_" and isinstance(getattr(kind, name), property)]
+    return {name: _plain(getattr(value, name)) for name in names}
 
 
 def _plain(value):
@@ -144,7 +156,7 @@ def _plain(value):
 
 
 def serve(root):
-    for package in (wattmesh, wattmesh_agent):
+    for package in PACKAGES:
         assert Path(package.__file__).is_relative_to(root), f"{package.__file__} is not in {root}"
     # Exiting by exception lets a running command stop the processes that it started.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))

@@ -19,6 +19,24 @@ from packaging.utils import canonicalize_name
 CHECKOUT = Path(__file__).resolve().parents[2]
 CACHE = CHECKOUT / "build" / "releases"
 PACKAGES = ("agents", "orchestrator")
+NODE = "orchestrator/wattmesh/bin/wattmesh-node"
+PROFILE = CHECKOUT / "quorum-patches" / "cmd" / "wattmesh-node" / "default.pgo"
+# Each released commit, oldest first, and the version of the newest community that it founds.
+RELEASES = {"1d024c9": 1, "3e7044f": 2}
+OLDEST, *_, NEWEST = RELEASES
+
+
+def only(commit):
+    """Runs a test on one release.
+
+    The newest is enough where no stored file is read, since it has passed the same test against the others.
+    """
+
+    def narrow(test):
+        test.only_release = commit
+        return test
+
+    return narrow
 
 
 class Install:
@@ -27,9 +45,9 @@ class Install:
     Short commands all run in one process of driver.py, which spares the seconds that their imports take.
     """
 
-    def __init__(self, root):
-        self.root = root
-        self.node = root / "orchestrator" / "wattmesh" / "bin" / "wattmesh-node"
+    def __init__(self, root, version=None):
+        self.root, self.version, self.node = root, version, root / NODE
+        (self.artifacts,) = root.glob("agents/*/chain/artifacts")
         self.environment = os.environ | {"PYTHONPATH": os.pathsep.join(str(root / name) for name in PACKAGES)}
         self._driver = subprocess.Popen(
             [sys.executable, "-P", Path(__file__).with_name("driver.py"), root],
@@ -68,7 +86,7 @@ class Install:
 
 
 def unpack(commit):
-    """The folder with a commit's files and its own node. It is made once."""
+    """The folder with a commit's files and its node. It is made once."""
     root = CACHE / commit
     if not root.exists():
         archive = subprocess.run(["git", "-C", CHECKOUT, "archive", commit], capture_output=True)
@@ -85,10 +103,40 @@ def unpack(commit):
                 # Early Python 3.11 has no filters.
                 files.extraction_filter = getattr(tarfile, "data_filter", None)
                 files.extractall(draft)
-            subprocess.run([sys.executable, draft / "orchestrator" / "hatch_build.py"], check=True)
             draft.rename(root)
     _check_libraries(root)
+    _provide_node(root)
     return root
+
+
+def _provide_node(root):
+    """A link to today's node for as long as the sources are the same, and from then on a build."""
+    node = root / NODE
+    if has_todays_node(root):
+        if not node.exists():
+            node.parent.mkdir(exist_ok=True)
+            node.unlink(missing_ok=True)
+            node.symlink_to(os.path.relpath(CHECKOUT / NODE, node.parent))
+    elif node.is_symlink() or not node.exists():
+        # Go reuses a compiled library only under the same profile. A -pgo in GOFLAGS comes later, and wins.
+        flags = subprocess.check_output(["go", "env", "GOFLAGS"], text=True).strip()
+        environment = os.environ | {"GOFLAGS": f"'-pgo={PROFILE}' {flags}"}
+        subprocess.run(
+            [sys.executable, root / "orchestrator" / "hatch_build.py"], env=environment, check=True
+        )
+
+
+def has_todays_node(root):
+    return _go_sources(root) == _go_sources(CHECKOUT)
+
+
+def _go_sources(root):
+    files = (path for path in (root / "quorum-patches").rglob("*") if path.is_file())
+    return {
+        path.relative_to(root): path.read_bytes()
+        for path in files
+        if not (path.name.endswith(("_test.go", ".md")) or "testdata" in path.parts)
+    }
 
 
 def _check_libraries(root):

@@ -1,4 +1,4 @@
-# An inventory with every variable. It is only checked, so its hosts need not exist.
+# An inventory with every variable of the first release. It is only checked, so its hosts need not exist.
 all:
   vars:
     wattmesh_serve_rpc: true

@@ -48,21 +48,21 @@ def _keys(value, path):
         yield f"{path} as {'a number' if _is_number(value) else type(value).__name__}"
 
 
-def lost_values(released, today, path=""):
+def lost_values(released, today, path="", tolerance=TOLERANCE):
     """The values of a JSON value that are gone or differ."""
     if isinstance(released, dict) and isinstance(today, dict):
         losses = [f"{path}/{key} is gone" for key in released if key not in today]
         for key in released:
             if key in today and key not in PROSE:
-                losses += lost_values(released[key], today[key], f"{path}/{key}")
+                losses += lost_values(released[key], today[key], f"{path}/{key}", tolerance)
         return losses
     if isinstance(released, list) and isinstance(today, list):
         if len(released) != len(today):
             return [f"{path} had {len(released)} items, and has {len(today)}"]
         pairs = enumerate(zip(released, today, strict=True))
-        return [loss for index, pair in pairs for loss in lost_values(*pair, f"{path}[{index}]")]
+        return [loss for index, pair in pairs for loss in lost_values(*pair, f"{path}[{index}]", tolerance)]
     if _is_number(released) and _is_number(today):
-        same = math.isclose(released, today, rel_tol=0, abs_tol=TOLERANCE)
+        same = math.isclose(released, today, rel_tol=0, abs_tol=tolerance)
     else:
         same = released == today and type(released) is type(today)
     return [] if same else [f"{path} was {released!r:.200}, and is {today!r:.200}"]
@@ -73,13 +73,13 @@ def _is_number(value):
 
 
 def contents(folder):
-    """Each file in a folder as a JSON value. Of a report's files only the presence is public."""
+    """Each file in a folder as a JSON value. Of pages and a report's files only the presence is public."""
     files = sorted(path for path in folder.rglob("*") if path.is_file())
     return {path.relative_to(folder).as_posix(): _content(path) for path in files}
 
 
 def _content(path):
-    if path.stem == "report":
+    if path.stem == "report" or path.suffix == ".html":
         return True
     text = path.read_text("utf-8-sig")
     if path.suffix == ".csv":

@@ -8,9 +8,10 @@ from contextlib import closing
 import pytest
 import yaml
 from tests.release.community import FIRST, reopened
-from tests.release.install import Install, copy_of_today
+from tests.release.install import NEWEST, OLDEST, Install, copy_of_today, only
+from tests.release.live_community import OWNERS_ORDER
 from tests.release.losses import lost_keys, lost_names, lost_values
-from tests.release.studies import INVENTORY, lost_from_scenario
+from tests.release.studies import lost_from_scenario
 
 pytestmark = pytest.mark.release
 
@@ -39,6 +40,7 @@ def damaged(tmp_path_factory):
         yield install
 
 
+@only(NEWEST)
 @pytest.mark.parametrize(
     ("surface", "loss"),
     [
@@ -50,11 +52,13 @@ def test_a_removed_flag_or_name(release, damaged, tmp_path, surface, loss):
     assert loss in lost_names(release.ask(surface, tmp_path), damaged.ask(surface, tmp_path))
 
 
+@only(NEWEST)
 def test_a_removed_key_of_a_scenario(release, damaged, stored_study, tmp_path):
     with pytest.raises(AssertionError, match="wear_weight"):
         lost_from_scenario(release, damaged, stored_study / "generated", tmp_path)
 
 
+@only(OLDEST)
 def test_a_removed_field_of_an_agents_state(damaged, stored_community, tmp_path):
     with reopened(damaged, stored_community, tmp_path / "site") as site:
         status, _, messages = damaged.attempt(site.folder, "statement", "cedar.yaml", FIRST)
@@ -62,9 +66,9 @@ def test_a_removed_field_of_an_agents_state(damaged, stored_community, tmp_path)
     assert re.search(r"plan\.json|digest differs", messages)
 
 
-def test_the_audit_rests_on_the_kept_artifacts(damaged, stored_community, kept_version, tmp_path):
+def test_the_audit_rests_on_the_kept_artifacts(release, damaged, stored_community, tmp_path):
     root = shutil.copytree(damaged.root, tmp_path / "forgetful")
-    shutil.rmtree(next(root.rglob(f"artifacts/{kept_version}")))
+    shutil.rmtree(next(root.rglob(f"artifacts/v{release.version}")))
     with reopened(damaged, stored_community, tmp_path / "site") as site, closing(Install(root)) as forgetful:
         assert site.json("audit", "--rpc", site.url)["ok"]
         status, output, _ = forgetful.attempt(tmp_path, "audit", "--rpc", site.url)
@@ -72,10 +76,13 @@ def test_the_audit_rests_on_the_kept_artifacts(damaged, stored_community, kept_v
     assert "NOT FOLLOWED" in output
 
 
-def test_the_stored_files_use_every_key_that_the_release_knows(release, stored_study, stored_community):
+def test_the_stored_files_use_every_key_that_the_release_knows(
+    release, stored_study, stored_replay, stored_community
+):
     """Otherwise a key could be removed unnoticed."""
-    files = [INVENTORY, *stored_study.glob("*/scenario.yaml"), *stored_community.glob("*.yaml")]
-    text = "".join(yaml.safe_dump(yaml.safe_load(path.read_bytes())) for path in files)
+    scenarios = [path for folder in (stored_study, stored_replay) for path in folder.glob("*/scenario.yaml")]
+    files = [stored_study / "inventory.yaml", *scenarios, *stored_community.folder.glob("*.yaml")]
+    text = yaml.safe_dump([OWNERS_ORDER, *(yaml.safe_load(path.read_bytes()) for path in files)])
     known = release.ask("setting_keys", stored_study)
     assert {"open_hour", "trip_kwh", "defaults"} <= set(known)
     assert set(known) - set(re.findall(r"(\w+):", text)) == set()

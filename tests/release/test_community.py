@@ -4,7 +4,9 @@ import json
 
 import pytest
 from tests.release import rpc
-from tests.release.community import CUT, CUT_ROUND, carry_on, reopened
+from tests.release.community import CUT, CUT_ROUND, FIRST, METERED, carry_on, reopened
+from tests.release.install import only
+from tests.release.live_community import OWNERS_ORDER
 from tests.release.losses import lost_keys, lost_values
 
 pytestmark = pytest.mark.release
@@ -27,14 +29,12 @@ def now(today, stored_community, questions, tmp_path_factory):
     return carry_on(today, stored_community, tmp_path_factory.mktemp("now") / "site", questions)
 
 
-def test_keys_chain_and_bills_open_whole_and_pass_the_audit(then, now):
+def test_keys_chain_and_bills_open_whole_and_pass_the_audit(release, then, now):
     assert lost_values(then["stored"], now["stored"]) == []
     audit, status = now["stored"]["audit"], now["stored"]["status"]
     assert audit["ok"]
-    assert {each["protocol"]: each["days_settled"] for each in audit["communities"]} == {
-        "pooled": 2,
-        "pairwise": 1,
-    }
+    settled = {each["protocol"]: each["days_settled"] for each in audit["communities"]}
+    assert settled == {"pooled": 2} | ({"pairwise": 1} if release.version == 1 else {})
     assert status["arrears"]
     assert (status["days"][-1]["date"], status["days"][-1]["waiting_for"]) == (CUT, "bids")
     assert status["days"][-1]["round"] >= CUT_ROUND
@@ -57,9 +57,51 @@ def test_a_new_day_is_agreed_settled_and_audited(now):
     assert max(each["days_settled"] for each in now["audit"]["communities"]) == 5
 
 
-@pytest.mark.parametrize("surface", ["commands", "new", "audit", "mqtt", "rpc"])
+@pytest.mark.parametrize("surface", ["commands", "new", "audit", "mqtt", "steered", "rpc"])
 def test_every_key_is_still_there(then, now, surface):
     assert lost_keys(then[surface], now[surface]) == []
+
+
+def test_home_assistant_finds_the_same_entities(then, now):
+    """Its history and a user's automations hang on these. Names and templates may change."""
+    kept = ("unique_id", "state_topic", "command_topic", "unit_of_measurement", "device_class", "state_class")
+    entities = {
+        topic: {key: entity[key] for key in kept if key in entity}
+        for topic, entity in then["mqtt"].items()
+        if topic.endswith("/config") and entity
+    }
+    assert {"battery_kw", "ev_kw", "hvac_kw"} <= {topic.split("/")[-2] for topic in entities}
+    assert lost_values(entities, now["mqtt"]) == []
+
+
+@only("3e7044f")
+def test_clearings_corrections_leavers_moves_and_the_backup_are_all_there(now):
+    stored = now["stored"]
+    assert stored["audit"]["communities"][0]["clearings"] >= 5
+    assert stored["statements"][f"ash {FIRST}"]["corrections"] != 0
+    assert not stored["corrected again"]["changed"]
+    assert not stored["paid in again"]["changed"]
+    members = {row["name"]: row for row in stored["members"]["members"]}
+    assert members["Dogwood"]["state"] == "left"
+    assert len(members["Cedar"]["former"]) == 1
+    assert stored["restored"]["members"] == stored["members"]
+
+
+@only("3e7044f")
+def test_a_settled_day_is_corrected_anew_by_the_same_amount(then, now):
+    assert now["commands"]["corrected"]["corrections"] != 0
+    assert lost_values(then["commands"]["corrected"], now["commands"]["corrected"]) == []
+
+
+@only("3e7044f")
+def test_a_live_home_goes_on_from_its_state(stored_community, then, now):
+    stored = stored_community.folder / "birch"
+    assert {"overrides.json", "levels.json", "readings-v1.sqlite"} <= {path.name for path in stored.iterdir()}
+    assert json.loads((stored / "days" / METERED / "devices.json").read_bytes())["kwh"][9]
+    state = now["steered"]
+    assert (state["ev_mode"], state["ev_kw"]) == (OWNERS_ORDER["do"], OWNERS_ORDER["kw"])
+    same = ("idle", "sensor_problem", "plan", "bill", "bill_matches", "energy_price", "forecast_error_kw")
+    assert lost_values({key: then["steered"][key] for key in same}, state) == []
 
 
 def test_the_node_tells_the_same_history(then, now):

@@ -8,6 +8,7 @@ from eth_account import Account
 from tests.devnet.support import wait_until
 from tests.faults.cluster import NODES, Cluster
 from tests.faults.load import Load
+from tests.release.install import OLDEST, only
 
 from wattmesh.devnet.binary import NodeBinary
 
@@ -15,8 +16,8 @@ pytestmark = pytest.mark.release
 
 
 @pytest.fixture
-def cluster(release, tmp_path):
-    with Cluster(tmp_path, binary=release.node, osaka_block=None).running() as nodes:
+def cluster(older_node, tmp_path):
+    with Cluster(tmp_path, binary=older_node, osaka_block=None).running() as nodes:
         yield nodes
 
 
@@ -66,7 +67,10 @@ def test_a_new_node_on_an_empty_disk_recovers_among_old_ones(today, cluster, loa
     load.time_recovery("Needed for the quorum", time.monotonic(), 1, 2, 3)
 
 
+@only(OLDEST)
 def test_old_and_new_nodes_agree_until_the_scheduled_rules_begin(release, today, cluster):
+    """Later releases know those rules."""
+
     def copy_memory():
         """The receipt of a transaction that uses MCOPY, which Shanghai lacks."""
         fields = {"chainId": cluster.state.chain_id, "nonce": 0, "gas": 10**8, "gasPrice": 0}

@@ -1,10 +1,10 @@
 """Scenarios and results of the release open today, and the same input gives the same figures."""
 
 import pytest
+from tests.release.install import NEWEST, only
 from tests.release.losses import both, contents, lost_keys, lost_values
 from tests.release.studies import (
     IMPORT,
-    INVENTORY,
     METER_FILES,
     OFF_CHAIN,
     copy_for,
@@ -21,7 +21,7 @@ SAME_FIGURES = {
     "run": ("run", "generated", *OFF_CHAIN),
     "edited": ("run", "edited", *OFF_CHAIN),
     "pairwise": ("run", "imported", "--protocol", "pairwise", *OFF_CHAIN),
-    "inventory": ("deploy", INVENTORY, "--check"),
+    "inventory": ("deploy", "inventory.yaml", "--check"),
     "stored-results": ("report", "results"),
     "stored-comparison": ("report", "comparison"),
 }
@@ -46,6 +46,7 @@ def test_a_command_prints_the_same(outputs, name):
     assert lost_values(*outputs(SAME_FIGURES[name])) == []
 
 
+@only(NEWEST)
 @pytest.mark.parametrize("name", SAME_KEYS)
 def test_a_command_prints_the_same_keys(outputs, name):
     assert lost_keys(*outputs(SAME_KEYS[name])) == []
@@ -56,12 +57,14 @@ def test_a_stored_scenario_opens_whole(release, today, stored_study, tmp_path, n
     assert lost_from_scenario(release, today, stored_study / name, tmp_path) == []
 
 
-def test_the_same_files_are_written(today, stored_study, tmp_path):
+@only(NEWEST)
+def test_the_same_files_are_written(release, today, stored_study, tmp_path):
     released = contents(stored_study)
     assert {"results/plans/ash.csv", "comparison/comparison.json"} <= released.keys()
-    assert lost_values(released, contents(store(today, tmp_path))) == []
+    assert lost_values(released, contents(store(today, tmp_path, release.version))) == []
 
 
+@only(NEWEST)
 def test_python_returns_the_same(release, today, stored_study):
     released, present = both(
         lambda install: install.ask("python_values", stored_study, "imported", METER_FILES), release, today
@@ -70,6 +73,7 @@ def test_python_returns_the_same(release, today, stored_study):
     assert lost_values(released, present) == []
 
 
+@only(NEWEST)
 def test_every_reference_case_gives_the_same_results(release, today, shared, tmp_path):
     cases = [path.parent for path in sorted(shared.glob("cases/*/scenario.yaml"))]
     assert cases

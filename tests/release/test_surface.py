@@ -10,8 +10,6 @@ from tests.release.losses import both, lost_names
 
 pytestmark = pytest.mark.release
 
-ARTIFACTS = "agents/wattmesh_core/chain/artifacts"
-
 
 @pytest.mark.parametrize(
     ("surface", "name", "sample"),
@@ -33,6 +31,7 @@ def node_help(install, *flags):
     return subprocess.run([install.node, *flags, "--help"], capture_output=True, text=True, timeout=60)
 
 
+@pytest.mark.usefixtures("older_node")
 def test_the_nodes_flags(release, today):
     """GoQuorum's flags are not in the help, so the words in the source's strings are tried as well."""
     folder = release.root / "quorum-patches" / "cmd" / "wattmesh-node"
@@ -51,7 +50,7 @@ def test_the_nodes_flags(release, today):
 
 
 def test_the_nodes_commands(release, today, stored_community, tmp_path):
-    devnet = stored_community / ".wattmesh" / "devnet"
+    devnet = stored_community.folder / ".wattmesh" / "devnet"
 
     def run(install, *words):
         return subprocess.run([install.node, *words], capture_output=True, text=True, check=True).stdout
@@ -82,12 +81,16 @@ def calls(compiled):
 
 def test_contract_calls(release, today):
     released, present = (
-        {name: calls(compiled) for name, compiled in artifacts(install.root / ARTIFACTS).items()}
+        {name: calls(compiled) for name, compiled in artifacts(install.artifacts).items()}
         for install in (release, today)
     )
     assert "function balanceOf(address) (uint256) read-only" in released["EnergyToken"]["offers"]
     assert lost_names(released, present) == []
 
 
-def test_the_kept_artifacts_are_the_released_ones(release, today, kept_version):
-    assert artifacts(today.root / ARTIFACTS / kept_version) == artifacts(release.root / ARTIFACTS) != {}
+def test_the_kept_artifacts_are_the_released_ones(release, today):
+    """A version's folder holds the contracts that it added or changed."""
+    kept = {}
+    for version in range(1, release.version + 1):
+        kept |= artifacts(today.artifacts / f"v{version}")
+    assert kept == artifacts(release.artifacts) != {}
