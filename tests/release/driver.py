@@ -37,8 +37,8 @@ def command_line():
     return dict(_commands("wattmesh", cli))
 
 
-def _commands(name, group):
-    context = click.Context(group, **group.context_settings)
+def _commands(name, group, parent=None):
+    context = click.Context(group, parent, **group.context_settings)
     offers, requires, position = [], [], 0
     for parameter in group.get_params(context):
         if isinstance(parameter, click.Argument):
@@ -58,7 +58,7 @@ def _commands(name, group):
     yield name, {"offers": offers, "requires": requires}
     if isinstance(group, click.Group):
         for word in group.list_commands(context):
-            yield from _commands(f"{name} {word}", group.get_command(context, word))
+            yield from _commands(f"{name} {word}", group.get_command(context, word), context)
 
 
 def python_names():
