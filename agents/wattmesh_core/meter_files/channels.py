@@ -9,11 +9,12 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from wattmesh_core.errors import InputError
+from wattmesh_core.meter_files.likeness import follows_sun, side_by_side
 from wattmesh_core.meter_files.notes import Notes
 from wattmesh_core.meter_files.source import Channel, Meter
 from wattmesh_core.reading.words import key_of, quote
 from wattmesh_core.series.intervals import conflict
-from wattmesh_core.series.local_time import HOUR_SECONDS, local_text
+from wattmesh_core.series.local_time import DAY_SECONDS, HOUR_SECONDS, clock_of, local_text
 
 
 def merged(home: str, meters: list[Meter], repeats: str, zone: ZoneInfo, notes: Notes) -> Meter:
@@ -29,8 +30,29 @@ def merged(home: str, meters: list[Meter], repeats: str, zone: ZoneInfo, notes: 
             parts = " + ".join(quote(channel.name) for channel in channels if channel.role == role)
             notes.assumed.add(f"{role} is {parts}.", home)
     has_export = any(channel.role in ("export", "net") for channel in channels)
-    signed = [part for channel in channels for part in _by_sign(home, channel, has_export, notes)]
+    signed = [part for channel in channels for part in _by_sign(home, channel, has_export, zone, notes)]
+    if _is_at_the_grid(signed):
+        notes.assumed.add("what is drawn beside the export is import, not all that the home uses.", home)
+        signed = [replace(each, role="import") if each.role == "consumption" else each for each in signed]
     return replace(meters[0], channels=signed)
+
+
+def _is_at_the_grid(channels: Sequence[Channel]) -> bool:
+    """Whether "consumption" is a grid meter's. With generation, it then lacks the solar energy used at home."""
+    roles = {each.role for each in channels}
+    if "import" in roles or not {"consumption", "export"} <= roles:
+        return False
+    if "generation" not in roles:
+        return True
+    kwh = side_by_side(channels)
+    used, made, fed = (
+        kwh[[each.role == role for each in channels]].sum(axis=0)
+        for role in ("consumption", "generation", "export")
+    )
+    return bool(
+        (made - fed - used).clip(0).sum() > 0.1 * used.sum()
+        and used[fed > 0].sum() < 0.5 * (made - fed)[fed > 0].sum()
+    )
 
 
 def _joined(home: str, pieces: Sequence[Channel], rule: str, zone: ZoneInfo, notes: Notes) -> Channel:
@@ -59,7 +81,8 @@ def _joined(home: str, pieces: Sequence[Channel], rule: str, zone: ZoneInfo, not
         )
         if rule == "refuse":
             within_an_hour = starts[order[conflicts[-1]]] - starts[one] < HOUR_SECONDS
-            hint = " If the clocks went back then, give --timezone." if within_an_hour else ""
+            is_night = clock_of(starts[[one]], zone)[0] % DAY_SECONDS // HOUR_SECONDS in (1, 2, 3)
+            hint = " If the clocks went back then, give --timezone." if within_an_hour and is_night else ""
             if len(conflicts) > len(starts) / 4:
                 hint = " If a column tells the rows apart, name it with --column hour=NAME or home=NAME."
             raise InputError(f"{message}{hint} Remove one, or choose with --repeats first or --repeats last.")
@@ -78,10 +101,22 @@ def _joined(home: str, pieces: Sequence[Channel], rule: str, zone: ZoneInfo, not
     return replace(channel, starts=starts, ends=ends, kwh=kwh[order], lines=lines[order])
 
 
-def _by_sign(home: str, channel: Channel, has_export: bool, notes: Notes) -> Iterator[Channel]:
+def _by_sign(
+    home: str, channel: Channel, has_export: bool, zone: ZoneInfo, notes: Notes
+) -> Iterator[Channel]:
     below = -channel.kwh[channel.kwh < 0].sum()
     above = channel.kwh.sum() + below
     is_draw = channel.role in ("consumption", "import")
+    if (is_draw or channel.role == "net") and below > 0:
+        drawn, fed = (
+            follows_sun(replace(channel, kwh=(sign * channel.kwh).clip(0)), zone) for sign in (1, -1)
+        )
+        if fed is False and (drawn or above < 1e-9):
+            remarks = notes.assumed if channel.role == "import" and not drawn else notes.warnings
+            remarks.add(
+                f"{quote(channel.name)} is below zero at night, so a minus sign is taken as a draw.", home
+            )
+            channel, below = replace(channel, kwh=0 - channel.kwh), above * bool(drawn)
     if channel.role == "net" or (is_draw and not has_export and below > 0):
         notes.assumed.add(f"{quote(channel.name)} is a net flow: import above zero, export below.", home)
         yield replace(channel, role="import", kwh=np.maximum(channel.kwh, 0))

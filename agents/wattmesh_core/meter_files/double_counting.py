@@ -5,7 +5,14 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from wattmesh_core.meter_files.ambiguity import Ambiguity, column_options
-from wattmesh_core.meter_files.likeness import has_same_total, is_same, is_within, side_by_side, step_of
+from wattmesh_core.meter_files.likeness import (
+    has_same_total,
+    is_same,
+    is_within,
+    side_by_side,
+    step_of,
+    with_gaps_from,
+)
 from wattmesh_core.meter_files.source import Channel, Source
 from wattmesh_core.meter_files.vocabulary import has_word
 from wattmesh_core.reading.words import quote, some
@@ -49,6 +56,9 @@ class Counting:
                     {"the first is right": best, "the register is right": other, "both count": best + other},
                 )
             self._source.assume(f"checked: {_names(best)} agrees with the register {_names(other)}.")
+            if len(best) == 1 and (filled := with_gaps_from(best[0], other)) is not best[0]:
+                self._source.assume(f"the gaps of {_names(best)} hold what the register counted in them.")
+                best = [filled]
         return best
 
     def _of_form(self, channels: list[Channel]) -> list[Channel]:
@@ -58,6 +68,11 @@ class Counting:
         tariffs = np.array([has_word(each.name, "tariff") for each in channels]) & ~phases
         if phases.all() or tariffs.all():
             return channels
+        finest = min(range(len(channels)), key=lambda at: step_of(channels[at]))
+        if step_of(channels[finest]) < max(map(step_of, channels)) and all(
+            has_same_total(kwh[finest], row) for row in kwh
+        ):
+            return [channels[finest]]
         wholes = np.flatnonzero(~phases & ~tariffs)
         if not len(wholes):
             by_tariff = [each for each, is_tariff in zip(channels, tariffs, strict=True) if is_tariff]

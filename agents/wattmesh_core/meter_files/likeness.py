@@ -1,16 +1,27 @@
 """What a channel's values show: the sun's shape, or the same energy as other channels."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from wattmesh_core.day import Vector
+from wattmesh_core.day import Mask, Vector
 from wattmesh_core.meter_files.source import Channel
-from wattmesh_core.series.intervals import LONG_READING, Intervals
+from wattmesh_core.series.intervals import LONG_READING, Intervals, added
 from wattmesh_core.series.local_time import DAY_SECONDS, HOUR_SECONDS, clock_of
+from wattmesh_core.series.registers import keeps_rising
 
 _ROUNDING_KWH = 0.0021
+_PLACEHOLDERS = (
+    1,
+    999.9,
+    9999.9,
+    9999.99,
+    *(10**n - 1 for n in range(3, 11)),
+    *(2**n - 1 for n in (15, 16, 31, 32)),
+)
 
 
 def step_of(channel: Channel) -> float:
@@ -22,24 +33,89 @@ def follows_sun(channel: Channel, zone: ZoneInfo) -> bool | None:
     if not channel.kwh.any() or step_of(channel) > LONG_READING / 2:
         return None
     hours = clock_of(channel.starts, zone) % DAY_SECONDS // HOUR_SECONDS
-    if np.count_nonzero(np.bincount(hours)) < 8 or hours.min() > 2:
+    # Some solar meters log only by day, which takes a second day to show.
+    is_by_day = hours.min() > 2
+    if np.count_nonzero(np.bincount(hours)) < 8 - 2 * is_by_day or (
+        is_by_day and np.ptp(channel.starts) < DAY_SECONDS
+    ):
         return None
     shares = np.bincount(hours, np.abs(channel.kwh), 24) / np.abs(channel.kwh).sum()
     return bool(shares[:4].sum() + shares[22:].sum() < 0.005 and shares[8:18].sum() > 0.75)
+
+
+def is_mains(values: Vector) -> bool:
+    """Whether the values waver around the voltage or the frequency of a grid."""
+    live = values[values > 0]
+    return bool(len(live) > 10 and not keeps_rising(live) and np.ptp(live) > 0) and any(
+        (np.abs(live / level - 1) < 0.12).mean() > 0.98 for level in (50, 60, 120, 235, 400)
+    )
+
+
+def is_gas(kwh: Vector, cubic_metres: Vector) -> bool:
+    """Whether the energy is some 11 times the volume throughout, as that of natural gas is."""
+    if len(kwh) != len(cubic_metres) or not (volume := np.nansum(cubic_metres)):
+        return False
+    ratio = np.nansum(kwh) / volume
+    return bool(8 < ratio < 13 and np.nansum(np.abs(kwh - ratio * cubic_metres)) < 0.1 * ratio * volume)
+
+
+def placeholders(values: Vector) -> Mask:
+    """Where a logger wrote a number such as -999 or 65535 for no reading, far from all the others."""
+    odd = (values == -1) | (np.abs(values) >= 999)
+    if odd.any():
+        odd &= np.isin(np.abs(values), _PLACEHOLDERS)
+        rest = values[~odd & ~np.isnan(values)]
+        odd &= rest.any() and (np.abs(values) > 10 * np.abs(rest).max()) & (values != -1) | (values < 0) & (
+            rest.min() >= 0
+        )
+    return odd
 
 
 def side_by_side(channels: Sequence[Channel]) -> Vector:
     """A row of kWh for each channel, over those readings of the coarsest one that all of them cover."""
     coarsest = max(channels, key=step_of)
     edges = np.unique(np.concatenate([coarsest.starts, coarsest.ends]))
-    rows = []
-    for channel in channels:
-        starts, first = np.unique(channel.starts, return_index=True)
-        ends = np.minimum(channel.ends[first], np.append(starts[1:], channel.ends.max()))
-        readings = Intervals(starts, ends, channel.kwh[first])
-        rows.append(np.where(readings.coverage(edges) > 0.999, readings.sums(edges), np.nan))
-    table = np.array(rows)
+    table = np.array(
+        [
+            np.where(each.coverage(edges) > 0.999, each.sums(edges), np.nan)
+            for each in map(_in_order, channels)
+        ]
+    )
     return table[:, ~np.isnan(table).any(axis=0)]
+
+
+def _in_order(channel: Channel) -> Intervals:
+    starts, first = np.unique(channel.starts, return_index=True)
+    return Intervals(
+        starts, np.minimum(channel.ends[first], np.append(starts[1:], channel.ends.max())), channel.kwh[first]
+    )
+
+
+def with_gaps_from(usage: Channel, registers: Sequence[Channel]) -> Channel:
+    """The usage with a reading for each gap: what the registers counted, less the usage that is known."""
+    own, counted = _in_order(usage), added([_in_order(each) for each in registers])
+    edges = np.unique(np.concatenate([counted.starts, counted.ends])).astype(np.int64)
+    unread = 1 - own.coverage(edges)
+    rest = np.where(
+        (counted.coverage(edges) > 0.999) & (unread > 1e-6),
+        (counted.sums(edges) - own.sums(edges)).clip(0),
+        np.nan,
+    )
+    spread = Intervals(edges[:-1], edges[1:], rest / unread.clip(1e-6))
+    cuts = np.unique(
+        np.concatenate([own.starts, own.ends, edges[(edges > own.starts[0]) & (edges < own.ends[-1])]])
+    ).astype(np.int64)
+    gaps = np.flatnonzero((own.coverage(cuts) < 0.5) & (spread.coverage(cuts) > 0.999))
+    if not len(gaps):
+        return usage
+    more = {
+        "starts": cuts[gaps],
+        "ends": cuts[gaps + 1],
+        "kwh": spread.sums(cuts)[gaps],
+        "lines": usage.lines[gaps * 0],
+    }
+    joined: dict[str, Any] = {name: np.append(getattr(usage, name), each) for name, each in more.items()}
+    return replace(usage, **joined)
 
 
 def is_same(one: Vector, other: Vector) -> bool:

@@ -5,7 +5,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from wattmesh_core.day import Vector
+from wattmesh_core.day import Mask, Vector
+from wattmesh_core.meter_files.likeness import placeholders
 from wattmesh_core.meter_files.source import Form, Role, Source
 from wattmesh_core.meter_files.timestamps import NO_INSTANT, Stamps, add_by_clock, to_instants
 from wattmesh_core.meter_files.vocabulary import KILO, has_word, is_power, to_kwh
@@ -26,6 +27,8 @@ from wattmesh_core.series.registers import keeps_rising, rise_of
 _REGISTER_KW = 5
 """Rising values that would mean more than this on average are a register, whatever their name."""
 _IMPOSSIBLE_KW = 200
+_MOST_RISES = 100
+"""No usage rises so often with hardly a fall, but a total that restarts each day does."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,11 @@ def add_readings(
     """Add a channel from a column. `values` belong to `rows`, and are NaN where there is no reading."""
     seconds, is_local = timing.stamps.at(rows)
     step = usual_step(seconds)
+    if quantity.role != "net" and (odd := placeholders(values)).any():
+        source.warn(
+            f"{values[odd][0]:g} in {quote(quantity.name)} is taken as no reading, from line {timing.lines[rows[odd][0]]} on."
+        )
+        values = np.where(odd, np.nan, values)
     known = ~np.isnan(values)
     if not known.any():
         source.assume(f"{quote(quantity.name)} is left out where a home has no value in it.")
@@ -66,7 +74,7 @@ def add_readings(
         clock = seconds - step * is_end
         add_by_clock(source, home, quantity.role, quantity.name, clock, step, kwh, timing.lines[rows])
         return
-    instants = to_instants(source, seconds, is_local, np.nan_to_num(values), step if is_end else 0)
+    instants = to_instants(source, seconds, is_local, values, step if is_end else 0)
     known &= instants != NO_INSTANT
     rows, instants, values = rows[known], instants[known], values[known]
     if is_register:
@@ -76,6 +84,12 @@ def add_readings(
         add_register(source, home, quantity.role, quantity.name, instants, kwh, timing.lines[rows])
         return
     if timing.lengths is not None and (timing.lengths[rows] > 0).any():
+        lengths = timing.lengths[rows]
+        if (sums := _sums_of_others(instants, lengths, to_kwh(values, quantity.unit, lengths))).any():
+            source.assume(
+                "checked: some longer rows are the sums of the rows within them, and count no more."
+            )
+            rows, instants, values = rows[~sums], instants[~sums], values[~sums]
         lengths = _stated_lengths(instants, timing.lengths[rows])
     elif step >= DAY_SECONDS - HOUR_SECONDS and usual_step(instants):
         lengths = _calendar_lengths(instants, -1 if is_end else 1, source.zone)
@@ -171,6 +185,18 @@ def _calendar_lengths(instants: Instants, direction: int, zone: ZoneInfo) -> Ins
     return lengths
 
 
+def _sums_of_others(starts: Instants, lengths: Instants, kwh: Vector) -> Mask:
+    """The rows that span shorter ones and hold their energy, such as a day's among its quarter-hours."""
+    is_long: Mask = lengths > 1.5 * np.median(lengths)
+    if not is_long.any():
+        return is_long
+    order = np.flatnonzero(~is_long)[np.argsort(starts[~is_long], kind="stable")]
+    first, last = (np.searchsorted(starts[order], edge) for edge in (starts, starts + lengths))
+    total = np.append(0, np.cumsum(kwh[order]))
+    is_long &= (last - first > 1) & np.isclose(total[last] - total[first], kwh, rtol=0.02, atol=0.02)
+    return is_long
+
+
 def _stated_lengths(starts: Instants, lengths: Instants) -> Instants:
     """The lengths that a file states, corrected by the next start where a clock change puts them out."""
     distinct = np.unique(starts)
@@ -189,9 +215,11 @@ def _is_register(source: Source, quantity: Quantity, seconds: Instants, values: 
     if source.options.cumulative is not None:
         return source.options.cumulative
     values = values[np.argsort(seconds, kind="stable")]
-    # Beside a register, a column that never falls is one too, though it may stand still.
-    if source.has_registers and values[0] > 0 and (np.diff(values) >= 0).all():
-        return True
+    # Beside a register, a column that hardly ever falls is one too, though it may rest for long.
+    if source.has_registers and values[0] > 0:
+        steps = np.diff(values)
+        if (steps < 0).sum() <= min((steps > 0).sum() / 3, len(steps) / 20):
+            return True
     if not step:
         return False
     mean_kw = values.mean() * KILO[quantity.unit] * HOUR_SECONDS / step
@@ -200,7 +228,11 @@ def _is_register(source: Source, quantity: Quantity, seconds: Instants, values: 
         is_level = (np.diff(values) >= 0).all() and values[-1] < 2 * values[0]
         is_named = has_word(quantity.name, "register") and mean_kw > _REGISTER_KW
         return bool(is_level and (is_named or mean_kw > _IMPOSSIBLE_KW))
-    if mean_kw > _REGISTER_KW or has_word(quantity.name, "register"):
+    if (
+        mean_kw > _REGISTER_KW
+        or has_word(quantity.name, "register")
+        or (np.diff(values) > 0).sum() > _MOST_RISES
+    ):
         return True
     source.warn(f"{quote(quantity.name)} keeps rising. If it is a running total, give --cumulative.")
     return False

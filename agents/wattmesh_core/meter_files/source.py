@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Literal, TypeVar
+from typing import Any, Literal, TypeVar
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -16,10 +16,12 @@ from wattmesh_core.reading.table import Indices
 from wattmesh_core.series.local_time import Instants
 
 Role = Literal[
-    "consumption", "generation", "import", "export", "net", "shiftable", "curtailable", "charge", "discharge"
-]
-"""`net` is import less export. `shiftable` and `curtailable` are parts of the load, not additions to it.
-`charge` and `discharge` are a battery's."""
+    "consumption", "generation", "import", "export", "net", "charge", "discharge",
+    "shiftable", "curtailable", "ev", "hvac",
+]  # fmt: skip
+"""`net` is import less export. `charge` and `discharge` are a battery's. The last four are parts of the load,
+not additions to it."""
+DEVICE_ROLES: tuple[Role, ...] = ("ev", "hvac")
 Form = Literal["energy", "power", "register"]
 _Array = TypeVar("_Array", Instants, Indices)
 
@@ -45,7 +47,7 @@ class Meter:
 
     channels: list[Channel] = field(default_factory=list)
     zone: ZoneInfo | None = None
-    devices: dict[str, dict[str, float]] = field(default_factory=dict)
+    devices: dict[str, dict[str, Any]] = field(default_factory=dict)
     """The settings of those that the file describes, by their key in a scenario."""
     conditions: dict[str, tuple[Instants, Vector]] = field(default_factory=dict)
     """`outdoor_c` and `energy_price`, each value holding from its instant on."""

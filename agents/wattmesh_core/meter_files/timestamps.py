@@ -62,8 +62,8 @@ def read_stamps(
             f"stamps are in UTC{f'{offset / HOUR_SECONDS:+g}' if offset else ''}, as the file says."
         )
         return Stamps(labels.codes, seconds - offset * is_local, np.zeros_like(is_local))
-    if is_local.any():
-        source.has_local_stamps = True
+    source.has_local_stamps |= bool(is_local.any())
+    if is_local.any() and source.zone is not source.own_zone:
         source.assume(f"stamps without an offset are clock times in {source.zone.key} (--timezone).")
     return Stamps(labels.codes, seconds, is_local)
 
@@ -118,7 +118,7 @@ def to_instants(
     """
     if not is_local.any():
         return seconds
-    clock, values = seconds[is_local], values[is_local]
+    clock, is_read, values = seconds[is_local], ~np.isnan(values[is_local]), np.nan_to_num(values[is_local])
     trials = []
     for back in {0, ending}:
         instants, skipped = _localise(source, clock - back, values)
@@ -126,7 +126,11 @@ def to_instants(
         uneven = np.count_nonzero(np.diff(np.sort(instants)) != ending) if ending else 0
         trials.append((faults + uneven, back, instants + back, skipped))
     _, _, instants, skipped = min(trials, key=lambda trial: trial[:2])
-    if values[skipped].any():
+    if values[skipped].any() and not np.isin(instants[skipped & is_read], instants[~skipped & is_read]).any():
+        source.assume(
+            "a stamp in the hour that spring skips is the next hour's, which has no reading of its own."
+        )
+    elif values[skipped].any():
         source.warn(
             f"has readings in an hour that the clocks of {source.zone.key} skip, before "
             f"{local_text(instants[skipped][0] // 3600 * 3600, source.zone)}, so its stamps are taken "

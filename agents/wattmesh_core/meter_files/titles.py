@@ -46,6 +46,11 @@ class Titles:
         roles = {role for fact in facts for part in _AND.split(fact) if (role := role_of(part))}
         return roles - {"consumption"} if "import" in roles else roles
 
+    def direction(self, at: int) -> Role | None:
+        """What a row of directions says of one column."""
+        rows = (row for row in self.rows if len(row) > max(at, 2) and says(row[0], r"direction|\w*richtung"))
+        return next((role_of(row[at]) for row in rows), None)
+
     def other_medium(self) -> str | None:
         """The title that tells of gas, water or reactive energy, if none tells of electricity."""
         facts = list(self._facts())

@@ -88,6 +88,7 @@ def is_other_quantity(name: str) -> bool:
     return (
         has_word(name, "other_medium", "other_quantity", "battery", "derived")
         or re.search(r"(?i)[$€£%°]|(/|\bper )\s*[km]wh", name) is not None
+        or (unit is None and re.search(r"[(\[] ?(k?V|m?A) ?[)\]]|_[Vv]$", name) is not None)
         or (says(name, "rate") and not (has_word(name, "tariff") and (unit or not role_of(name))))
         or (unit is not None and is_power(unit) and has_word(name, "extreme"))
     )

@@ -11,7 +11,7 @@ import numpy as np
 from wattmesh_core.day import Vector
 from wattmesh_core.errors import InputError
 from wattmesh_core.reading.bulk import BULK_BYTES, read_bulk
-from wattmesh_core.reading.numbers import CellError, DecimalMark, find_mark, parse_numbers
+from wattmesh_core.reading.numbers import CellError, DecimalMark, find_mark, mark_by_size, parse_numbers
 from wattmesh_core.reading.table import Indices, Labels, RowBlock, Table, read_blocks
 from wattmesh_core.reading.words import key_of, quote, some
 
@@ -44,12 +44,14 @@ def read_columns(
     rows_before: int = 0,
     missing: Collection[str] = (),
     is_summary: Callable[[str], bool] | None = None,
+    may_group: bool = False,
 ) -> Columns:
     """Read `time` and `labels` as text, and the columns in `units` as numbers.
 
     Rows that are not data (empty, units, totals, the header again) are left out. `rows_before`, read from
     other files of the same set, count towards the limit. The lower-case words `missing` are as empty cells.
     `is_summary` tells by its cell of time whether a further row is left out, for the caller to check.
+    With `may_group`, the sizes of a column's numbers may show that 1.636 is over a thousand.
     """
     codes: dict[int, dict[str, int]] = {at: defaultdict(count().__next__) for at in (time, *labels)}
     coded: dict[int, list[Indices]] = {at: [] for at in codes}
@@ -66,6 +68,8 @@ def read_columns(
         for at, known in codes.items():
             coded[at].append(np.fromiter(map(known.__getitem__, block.columns[at]), np.int32))
         mark = mark or find_mark(chain.from_iterable(dict.fromkeys(block.columns[at]) for at in units))
+        if may_group and not mark:
+            mark = next(filter(None, (mark_by_size(set(block.columns[at])) for at in units)), None)
         is_large = len(lines) == 1 and table.last_line is None and table.path.stat().st_size > BULK_BYTES
         if is_large and (whole := _in_bulk(table, list(codes), units, mark, missing, rows_before)):
             return whole

@@ -15,7 +15,7 @@ from wattmesh_core.reading.words import quote
 DecimalMark = Literal["point", "comma"]
 
 _GROUPED = {
-    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{groups} '\u2019]\d{{3}})+(?:[{decimal}]\d*)?")
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{groups} '\u2019])\d{{3}}(?:\1\d{{3}})*(?:[{decimal}]\d*)?")
     for mark, groups, decimal in (("point", ",", "."), ("comma", ".", ","))
 }
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -31,7 +31,7 @@ class CellError(ValueError):
 
 def parse_number(text: str, mark: DecimalMark | None = None, unit: str = "") -> float:
     """Read one finite number. `mark` settles 1,234 and 1.234; without it the first is refused."""
-    digits = unicodedata.normalize("NFKC", text).replace("\u2212", "-").lower()
+    digits = unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\uf7a0", " ").lower()
     digits = digits.strip().removesuffix(unit.lower()).strip()
     if _EITHER_WAY.fullmatch(digits):
         if mark is None and "," in digits:
@@ -55,12 +55,20 @@ def parse_number(text: str, mark: DecimalMark | None = None, unit: str = "") -> 
 def find_mark(cells: Iterable[str]) -> DecimalMark | None:
     """The decimal mark of the first number that can be read in only one way."""
     for cell in cells:
-        found = re.match(r"\s*([+-]?\d[\d.,]*)", cell)
+        found = re.match(r"\s*([+-]?\d(?:[\d.,]|[\s'\u2019\uf7a0](?=\d{3}))*)", cell)
         if found and not _EITHER_WAY.fullmatch(found[1]):
             marks = re.findall("[.,]", found[1])
             if marks and marks.count(marks[-1]) == 1:
                 return "point" if marks[-1] == "." else "comma"
     return None
+
+
+def mark_by_size(column: Collection[str]) -> DecimalMark | None:
+    """The decimal mark of a column such as 592, 980, 1,636, whose only mark sets off the thousands."""
+    marks = {cell[-4] for cell in column if _EITHER_WAY.fullmatch(cell)}
+    if len(marks) != 1 or sum(len(cell) == 3 and cell.isdecimal() for cell in column) < 3:
+        return None
+    return "point" if marks == {","} else "comma"
 
 
 def parse_numbers(

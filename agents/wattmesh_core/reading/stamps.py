@@ -11,13 +11,21 @@ from wattmesh_core.reading.words import quote
 DateOrder = Literal["day-first", "month-first"]
 
 _YEARS = range(1971, 2200)
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTHS = (
+    *("jan|jän|ene|gen", "feb|f[eé]v", "m[aä]r|mrt|mrz", "a[pbv]r", "ma[yijg]|mei", "jun|juin|giu"),
+    *("jul|juil|lug", "aug|ago|ao[uû]", "se[pt]", "o[cktu]t", "nov", "d[eéi][cz]"),
+)
 _CLOCK = re.compile(
     r"(?<![\d:+])(?P<hour>\d{1,2})(?::(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?|(?=\s?[ap]\.?m))"
     r"\s?(?:(?P<half>[ap])\.?m\.?)?\s?(?P<utc>z|utc|gmt)?\s?"
     r"(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?$"
 )
-_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th|t$)")
+_FILLERS = re.compile(r"\b(?:kl|klo|uhr|(?:[cew]es?t|mes?z))\b\.?|[()]")
+"""Words for "o'clock", and those names of zones that `times` of a plain table takes up."""
+_ORDINAL = re.compile(r"(?<=\d)(?:st|nd|rd|th|t$)")
+_WEEKDAY = re.compile(
+    r"\D{2,3}|tues|thurs?|\D+(?:day|[td]ag|tai|viikko|woch|d[iì]|[nltv]es|a[dt]o|ngo|ica|che)"
+)
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 
 
@@ -42,7 +50,7 @@ def parse_stamp(text: str, order: DateOrder) -> datetime:
 
 
 def _parse_loosely(text: str, order: DateOrder) -> datetime:
-    text = " ".join(unicodedata.normalize("NFKC", text[:100]).lower().split())
+    text = " ".join(_FILLERS.sub(" ", unicodedata.normalize("NFKC", text[:100]).lower()).split())
     if re.fullmatch(r"\d{5}([.,]\d+)?", text):
         days = float(text.replace(",", "."))
         return _SPREADSHEET_EPOCH + timedelta(minutes=round(days * 24 * 60))
@@ -68,12 +76,13 @@ def _parse_loosely(text: str, order: DateOrder) -> datetime:
 
 
 def _parse_date(text: str, order: DateOrder) -> datetime:
-    first, second, third = re.findall(r"\d+|[a-z]+", _WEEKDAY.sub("", text))
+    parts = re.findall(r"\d+|[^\W\d_]+", _ORDINAL.sub("", text))
+    first, second, third = parts[1:] if len(parts) == 4 and _WEEKDAY.fullmatch(parts[0]) else parts
     if len(first) == 4 and first.isdigit():
         year, month, day = first, second, third
     elif first.isalpha() or (order == "month-first" and second.isdigit() and "." not in text):
         month, day, year = first, second, third
     else:
         day, month, year = first, second, third
-    number = int(month) if month.isdigit() else _MONTHS.index(month[:3]) + 1
+    number = int(month) if month.isdigit() else [bool(re.match(m, month)) for m in _MONTHS].index(True) + 1
     return datetime(int(year) + (2000 if len(year) == 2 else 0), number, int(day))

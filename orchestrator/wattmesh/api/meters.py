@@ -34,6 +34,11 @@ class ImportOptions(TypedDict, total=False):
     slot: int
     gaps: Literal["fill", "zero", "refuse"]
     repeats: Literal["refuse", "first", "last"]
+    year: int
+    outdoor: PathLike
+    outdoor_column: str
+    ev: Sequence[str]
+    hvac: Sequence[str]
     shiftable: float
     curtailable: float
     energy_price: float
@@ -41,6 +46,7 @@ class ImportOptions(TypedDict, total=False):
     prices: PathLike
     price_unit: Literal["MWh", "kWh", "ct/kWh"]
     price_column: str
+    price_timezone: str
     price_sequence: int
     price_factor: float
     price_markup: float

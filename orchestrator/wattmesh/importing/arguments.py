@@ -12,7 +12,7 @@ import click
 
 _ROLES = (
     *("time", "hour", "end", "home", "ignore"),
-    *("consumption", "generation", "import", "export", "net", "charge", "discharge"),
+    *("consumption", "generation", "import", "export", "net", "charge", "discharge", "ev", "hvac"),
 )
 
 
@@ -110,19 +110,23 @@ _READING = (
 """Those that say how to read a file, which `--for` can give to single files."""
 
 
+def given_in(words: str, options: Sequence[click.Option]) -> dict[str, Any]:
+    """The values of just those options that stand in `words`."""
+    context = click.Command("import", params=[*options], add_help_option=False).make_context(
+        "import", shlex.split(words)
+    )
+    is_default = click.core.ParameterSource.DEFAULT
+    return {
+        key: value for key, value in context.params.items() if context.get_parameter_source(key) != is_default
+    }
+
+
 def _for_file(given: Sequence[str]) -> tuple[str, dict[str, Any]]:
-    name, words = given
     try:
-        context = click.Command("--for", params=[*_READING], add_help_option=False).make_context(
-            "--for", shlex.split(words)
-        )
+        return given[0], given_in(given[1], _READING)
     except click.UsageError as error:
         known = ", ".join(option.opts[0] for option in _READING)
         raise ValueError(f"{error.format_message().rstrip('.')}. A single file takes {known}") from None
-    is_default = click.core.ParameterSource.DEFAULT
-    return name, {
-        key: value for key, value in context.params.items() if context.get_parameter_source(key) != is_default
-    }
 
 
 OPTIONS = (
@@ -153,6 +157,22 @@ OPTIONS = (
     ),
     _rule("--gaps", "fill", "zero", "refuse", help="For time without readings."),
     _rule("--repeats", "refuse", "first", "last", help="For two values of one time."),
+    _option(
+        "--year",
+        metavar="YEAR",
+        type=click.IntRange(1972, 2190),
+        help="Move the readings there, by whole weeks.",
+    ),
+    _option(
+        "--outdoor", metavar="FILE", type=click.Path(path_type=Path), help="A table of outdoor temperatures."
+    ),
+    _option("--outdoor-column", metavar="NAME", help="Of a table with several."),
+    _option(
+        "--ev", metavar="[HOME=]FILE", multiple=True, help="A car's own meter, behind the home's. Repeatable."
+    ),
+    _option(
+        "--hvac", metavar="[HOME=]FILE", multiple=True, help="The same for a heat pump. Needs --outdoor."
+    ),
     _share("--shiftable", help="Of the load, may move within the day."),
     _share("--curtailable", help="Of the load, may be turned down."),
     _price("--energy-price", help="Per kWh drawn.  [default: the files', or 0.2]"),
@@ -161,13 +181,14 @@ OPTIONS = (
         "--prices",
         metavar="FILE",
         type=click.Path(path_type=Path),
-        help="Day-ahead prices: CSV, ENTSO-E XML or Energy-Charts JSON. A kWh then costs "
+        help="Day-ahead prices: a table, XML, JSON or ZIP. A kWh then costs "
         "(price * factor + markup) * (1 + tax).",
     ),
     _option(
         "--price-unit", type=_choice("MWh", "kWh", "ct/kWh"), help="Of a CSV's prices, if it names none."
     ),
     _option("--price-column", metavar="NAME", help="Of a CSV with several prices."),
+    _option("--price-timezone", metavar="ZONE", callback=_parsed(_zone), help="Of a table that states none."),
     _option("--price-sequence", metavar="N", type=click.IntRange(1), help="ENTSO-E's auction.  [default: 1]"),
     _price("--price-factor", metavar="FACTOR", help="On the exchange's price.  [default: 1]"),
     _price("--price-markup", help="Fees per kWh drawn, before tax.  [default: 0]"),

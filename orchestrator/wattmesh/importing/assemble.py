@@ -1,7 +1,6 @@
 """The whole import, from paths to a scenario in memory."""
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,9 +10,12 @@ import numpy as np
 from pydantic import ValidationError
 
 from wattmesh.importing.balance import columns_of
-from wattmesh.importing.files import read_sources
-from wattmesh.importing.homes import homes_of, totals_of
+from wattmesh.importing.choices import tried
+from wattmesh.importing.devices import attach, own_meters, proposed
+from wattmesh.importing.files import FileAmbiguity, in_options, read_sources
+from wattmesh.importing.homes import TOTALS, homes_of, totals_of
 from wattmesh.importing.options import ImportSettings
+from wattmesh.importing.outdoor import outdoor_temperatures
 from wattmesh.importing.period import choose_period
 from wattmesh.importing.prices import day_tariffs, price_settings, tariff_of, value_at
 from wattmesh.importing.slotting import on_slots
@@ -43,10 +45,38 @@ class Imported:
 def import_files(paths: Sequence[Path], options: ImportSettings, name: str) -> Imported:
     """Read meter files as a scenario. Raises `InputError` if one cannot be read, or can be in two ways."""
     _check(options)
+
+    def run(options: ImportSettings, only: Path | None = None) -> Imported:
+        try:
+            return _import(paths, options, name, only)
+        except InputError as error:
+            error.args = (in_options(error.args[0]),)
+            raise
+
     try:
-        return _import(paths, options, name)
+        return run(options)
     except InputError as error:
-        raise InputError(_in_options(str(error))) from None
+        only = error.path if isinstance(error, FileAmbiguity) else None
+        raise tried(error, options, lambda each: _summary(run(each, only))) from None
+
+
+def _summary(imported: Imported) -> str:
+    homes, days = imported.totals, imported.scenario.days
+    sums = {
+        role: [home[f"{role}_kwh"] for home in homes if home[f"{role}_kwh"] is not None] for role in TOTALS
+    }
+    load = sum(
+        getattr(own, name).sum() for day in days for own in day.forecasts.values() for name in LOAD_COLUMNS
+    )
+    prices = [day.tariff.energy_price.mean() for day in days if np.ptp(day.tariff.energy_price)]
+    outdoor = [own.outdoor_c.mean() for day in days for own in day.forecasts.values() if own.outdoor_c.any()]
+    return (
+        f"{f'{len(homes):,} homes: ' * (len(homes) > 1)}"
+        f"{', '.join(f'{role} {sum(kwh):,.3f} kWh' for role, kwh in sums.items() if kwh)}; "
+        f"a load of {load / len(days):,.1f} kWh a day from {days[0].slots.date} to {days[-1].slots.date}"
+        + (f", at a mean price of {np.mean(prices):.4g}" if prices else "")
+        + (f", at {np.mean(outdoor):.1f} °C" if outdoor else "")
+    )
 
 
 def _check(options: ImportSettings) -> None:
@@ -58,28 +88,35 @@ def _check(options: ImportSettings) -> None:
         raise InputError("--from is later than --to. Swap them.")
 
 
-def _in_options(message: str) -> str:
-    """A shared reader's message, with each scenario key that it names turned into the option."""
-    message = re.sub(r"the key `(\w+)`", lambda key: "--" + key[1].replace("_", "-"), message)
-    return message.replace("`encoding: cp1251`", "--encoding cp1251")
-
-
-def _import(paths: Sequence[Path], options: ImportSettings, name: str) -> Imported:
-    notes = Notes()
-    sources, zone = read_sources(paths, options, notes)
-    meters = homes_of(sources, options, zone, notes)
+def _import(paths: Sequence[Path], options: ImportSettings, name: str, only: Path | None) -> Imported:
+    """`only` is one of the files, which is then imported alone, as a trial of its options."""
+    notes, devices = Notes(), own_meters(options)
+    sources, zone = read_sources([*paths, *devices], options, notes, only)
+    if only:
+        options, devices = (
+            ImportSettings(repeats="last", outdoor=options.outdoor, outdoor_column=options.outdoor_column),
+            {},
+        )
+    if all(each.path in devices for each in sources):
+        raise InputError("All files are given as devices' meters. Add the home's own.")
+    meters = homes_of([each for each in sources if each.path not in devices], options, zone, notes)
+    attach(meters, [each for each in sources if each.path in devices], options, notes)
     totals = [{"id": home, **totals_of(meter)} for home, meter in meters.items()]
     period = choose_period(meters, options, zone, notes)
     tariffs, currency = day_tariffs(meters.values(), period, options, notes)
+    weather = outdoor_temperatures(options.outdoor, options, period, notes) if options.outdoor else None
 
     columns: dict[str, Vector] = {}
     homes, ids = [], list(meters)
     for row, home in enumerate(ids):
         # Each home's readings are let go as soon as they are on the slots.
         meter = meters.pop(home)
-        own = columns_of(home, on_slots(home, meter, period, options.gaps, notes), options, notes)
+        slots = on_slots(home, meter, period, options.gaps, notes)
+        own = columns_of(home, slots, options, notes)
+        outdoor = value_at(meter, "outdoor_c", period.starts) if weather is None else weather
+        meter.devices |= proposed(home, slots, outdoor, period, notes)
         homes.append(_spec(home, meter, own, period.days[0].dt, notes))
-        if (outdoor := value_at(meter, "outdoor_c", period.starts)) is not None:
+        if outdoor is not None:
             own["outdoor_c"] = outdoor
         for column, values in own.items():
             if column not in columns:
@@ -102,7 +139,7 @@ def _import(paths: Sequence[Path], options: ImportSettings, name: str) -> Import
     currency = options.currency or currency or next((each.currency for each in sources if each.currency), "")
     if currency and not options.currency:
         notes.assumed.add(f"Money is labelled {currency} (--currency).")
-    warnings = tuple(map(_in_options, notes.warnings.lines()))
+    warnings = tuple(map(in_options, notes.warnings.lines()))
     scenario = ScenarioData(printable(name), zone, printable(currency), False, tuple(homes), days, warnings)
     return Imported(scenario, totals, notes.assumed.lines())
 

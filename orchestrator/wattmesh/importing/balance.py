@@ -7,10 +7,11 @@ import numpy as np
 from wattmesh.importing.options import ImportSettings
 from wattmesh_core.day import Vector
 from wattmesh_core.meter_files.notes import Notes
-from wattmesh_core.meter_files.source import Role
+from wattmesh_core.meter_files.source import DEVICE_ROLES, Role
 
 DECIMALS = 6
 _SILENT_SHARE = 0.25
+_UNBALANCED = 0.2
 
 
 def columns_of(
@@ -21,15 +22,17 @@ def columns_of(
     load, renewable = (
         _not_negative(home, *each, notes) for each in (("load", load), ("generation", renewable))
     )
+    _check_physics(home, measured, load, renewable, notes)
+    load, renewable = _without_devices(home, measured, load, renewable, notes)
     if (
         "consumption" in measured
         and "export" not in measured
-        and (silent := np.mean(load == 0)) > _SILENT_SHARE
+        and (silent := np.mean(measured["consumption"] == 0)) > _SILENT_SHARE
     ):
         notes.warnings.add(
             f"consumption is zero {silent:.0%} of the time, and stays so. The meter may have been off.", home
         )
-    if "consumption" not in measured and "import" in measured and not load.any():
+    if "consumption" not in measured and "import" in measured and not measured["import"].any():
         notes.warnings.add(
             "the import is zero throughout. Check that it is the right column (--column).", home
         )
@@ -54,14 +57,12 @@ def _load_and_renewable(home: str, measured: Mapping[Role, Vector], notes: Notes
         load = measured["consumption"]
         if "generation" in measured or not fed.any():
             return load, measured.get("generation", zero)
-        if "import" in measured:
-            notes.assumed.add("generation is consumption - import + export.", home)
-            return load, load - drawn + fed
-        drawn = load
-    elif "import" not in measured:
+        notes.assumed.add("generation is consumption - import + export.", home)
+        return load, load - drawn + fed
+    if "import" not in measured:
         notes.warnings.add("has no readings of consumption or import, so its load is zero.", home)
         return zero, measured.get("generation", fed)
-    elif "generation" in measured:
+    if "generation" in measured:
         rule = (
             "import + generation - export" if "export" in measured else "import + generation, with no export"
         )
@@ -76,6 +77,45 @@ def _load_and_renewable(home: str, measured: Mapping[Role, Vector], notes: Notes
         home,
     )
     return drawn, fed
+
+
+def _check_physics(
+    home: str, measured: Mapping[Role, Vector], load: Vector, renewable: Vector, notes: Notes
+) -> None:
+    """Warn of what the reader could not ask about, as for a home among many, or one in several files."""
+    kwh = {role: float(each.sum()) for role, each in measured.items()}
+    if {"consumption", "generation", "import", "export"} <= kwh.keys():
+        rest = kwh["import"] + kwh["generation"] - kwh["export"]
+        # A battery's losses and its change of level fit in the margin.
+        if abs(rest - kwh["consumption"]) > _UNBALANCED * max(kwh["consumption"], kwh["generation"]):
+            notes.warnings.add(
+                f"import + generation - export is {rest:,.1f} kWh, but consumption is {kwh['consumption']:,.1f}. "
+                "The load is the latter. Check the columns' roles (--column).",
+                home,
+            )
+    elif load[np.isclose(load, renewable, rtol=0.01)].sum() > _UNBALANCED * load.sum():
+        notes.warnings.add(
+            "its load often equals its generation, so a column of export may be missing.", home
+        )
+
+
+def _without_devices(
+    home: str, measured: Mapping[Role, Vector], load: Vector, renewable: Vector, notes: Notes
+) -> tuple[Vector, Vector]:
+    for role in (role for role in DEVICE_ROLES if role in measured):
+        own = measured[role].clip(0)
+        beyond = (own - load).clip(0)
+        if "export" in measured and not {"consumption", "generation"} & measured.keys():
+            # What a device used beyond the import came from the roof, and passed no grid meter.
+            renewable = (renewable + beyond).round(DECIMALS)
+        elif beyond.sum() > 0.05 * own.sum():
+            notes.warnings.add(
+                f"{beyond.sum():,.1f} of the {own.sum():,.1f} kWh of `{role}` exceed the load at their time. "
+                "Check that its meter is behind the home's, and that both keep the same clock.",
+                home,
+            )
+        load = (load - own).clip(0).round(DECIMALS)
+    return load, renewable
 
 
 def _not_negative(home: str, name: str, kwh: Vector, notes: Notes) -> Vector:

@@ -1,30 +1,33 @@
 """Finding the meter files of an import, and reading them in one time zone."""
 
 import re
-import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from fnmatch import fnmatch
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
+from wattmesh.importing.choices import choices_in
 from wattmesh.importing.options import ImportSettings
 from wattmesh_core.errors import InputError
-from wattmesh_core.meter_files.ambiguity import Ambiguity
+from wattmesh_core.meter_files.ambiguity import Ambiguity, for_file
 from wattmesh_core.meter_files.detect import read_source
 from wattmesh_core.meter_files.formats import citylearn
 from wattmesh_core.meter_files.notes import Notes
 from wattmesh_core.meter_files.source import Source
 from wattmesh_core.reading.words import some, suggestion
 
-_SUFFIXES = (".csv", ".tsv", ".txt", ".xml", ".xlsx", ".xls")
+_SUFFIXES = (".csv", ".tsv", ".txt", ".xml", ".xlsx", ".xls", ".edi", ".mscons")
 _UTC = ZoneInfo("UTC")
 
 
 def read_sources(
-    paths: Sequence[Path], options: ImportSettings, notes: Notes
+    paths: Sequence[Path], options: ImportSettings, notes: Notes, only: Path | None = None
 ) -> tuple[list[Source], ZoneInfo]:
-    """The files' contents, and the community's zone: `--timezone`, else the first that a file tells."""
+    """The files' contents, and the community's zone: `--timezone`, else the first that a file tells.
+
+    With `only`, the other files are not read.
+    """
     sources: list[Source] = []
     zone = options.timezone
     files = list(dict.fromkeys(_files(paths)))
@@ -34,7 +37,7 @@ def read_sources(
             raise InputError(
                 f"--for {name}: is none of the files.{suggestion(name, names)} They are {some(names)}."
             )
-    for path in files:
+    for path in [only] if only else files:
         sources.append(_read(path, options, zone or _UTC, len(files) > 1))
         if not zone and (zone := sources[-1].own_zone):
             notes.assumed.add(
@@ -62,14 +65,26 @@ def _read(path: Path, options: ImportSettings, zone: ZoneInfo, has_others: bool)
             options, zone = replace(options, **own), own.get("timezone", zone)
     try:
         return read_source(Source(path, options, zone))
-    except Ambiguity as error:
-        raise (error.for_file(str(path)) if has_others else error) from None
     except InputError as error:
-        if has_others and re.search(r" --\w|the key `", str(error)):
-            raise InputError(
-                f'{error} For this file alone: --for {shlex.quote(str(path))} "OPTIONS".'
-            ) from None
-        raise
+        error.args = (in_options(error.args[0]),)
+        if not has_others or not (choices := choices_in(error)):
+            raise
+        own_choices = {meaning: for_file(path, words) for meaning, words in choices.items()}
+        raise FileAmbiguity(path, error.args[0], getattr(error, "shown", ()), own_choices) from None
+
+
+class FileAmbiguity(Ambiguity):
+    """Of one among several files, so that its choices can be tried on that one."""
+
+    def __init__(self, path: Path, problem: str, shown: Sequence[str], choices: Mapping[str, str]) -> None:
+        super().__init__(problem, shown, choices)
+        self.path = path
+
+
+def in_options(message: str) -> str:
+    """A shared reader's message, with each scenario key that it names turned into the option."""
+    message = re.sub(r"the key `(\w+)`", lambda key: "--" + key[1].replace("_", "-"), message)
+    return message.replace("`encoding: cp1251`", "--encoding cp1251")
 
 
 def _is_named(path: Path, name: str) -> bool:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 from typing import Any, Literal
+from zoneinfo import ZoneInfo
 
 from wattmesh.prices.settings import PriceUnit
 from wattmesh_core.meter_files.options import ReadOptions
@@ -20,6 +21,12 @@ class ImportSettings(ReadOptions):
     first_day: date | None = None
     last_day: date | None = None
     gaps: Literal["fill", "zero", "refuse"] = "fill"
+    year: int | None = None
+    outdoor: Path | None = None
+    outdoor_column: str | None = None
+    ev: tuple[str, ...] = ()
+    hvac: tuple[str, ...] = ()
+    """`[HOME=]FILE` for each device's own meter."""
     shiftable: float = 0
     curtailable: float = 0
     energy_price: float | None = None
@@ -27,6 +34,7 @@ class ImportSettings(ReadOptions):
     prices: Path | None = None
     price_unit: PriceUnit | None = None
     price_column: str | None = None
+    price_timezone: ZoneInfo | None = None
     price_sequence: int | None = None
     price_factor: float | None = None
     price_markup: float | None = None

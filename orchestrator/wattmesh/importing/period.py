@@ -15,7 +15,7 @@ from wattmesh_core.meter_files.notes import Notes
 from wattmesh_core.meter_files.source import Meter
 from wattmesh_core.reading.columns import MAX_ROWS
 from wattmesh_core.reading.words import some
-from wattmesh_core.series.local_time import DAY_SECONDS, HOUR_SECONDS, Instants, clock_of, offset_at
+from wattmesh_core.series.local_time import DAY_SECONDS, HOUR_SECONDS, Instants, clock_of
 
 MAX_DAYS = 3700
 
@@ -36,6 +36,8 @@ class ImportPeriod:
     times_of_day: Instants
     inner: slice
     """Where the days' own slots lie."""
+    moved_by: int = 0
+    """The seconds by which `--year` has moved the readings."""
 
     @property
     def starts(self) -> Instants:
@@ -46,6 +48,7 @@ def choose_period(
     homes: dict[str, Meter], options: ImportSettings, zone: ZoneInfo, notes: Notes
 ) -> ImportPeriod:
     """The whole days that every home has. A home with none of the others' days is moved, in `homes`."""
+    moved_by = _move_to_year(homes, options.year, zone, notes) if options.year else 0
     spans = {name: _whole_days(meter, zone) for name, meter in homes.items()}
     asked = range(
         (options.first_day - _EPOCH).days if options.first_day else 0,
@@ -64,7 +67,7 @@ def choose_period(
             shift = _shift(own, shared)
             spans[name] = range(own.start + shift, own.stop + shift)
             shared = _overlap(shared, spans[name])
-            homes[name] = _moved(homes[name], shift, shared.start * DAY_SECONDS + DAY_SECONDS // 2, zone)
+            homes[name] = _moved(homes[name], shift, homes[name].zone or zone, zone)
             notes.warnings.add(
                 f"shares no day with the others, so its readings of {_days_text(own)} are moved by "
                 f"{shift:+,} days, at the same clock times. Its weather is not theirs.",
@@ -89,8 +92,20 @@ def choose_period(
     step, margin = minutes * 60, _MARGIN_DAYS * DAY_SECONDS // 60 // minutes
     edges = int(days[0].starts[0].timestamp()) + step * np.arange(-margin, sum(map(len, days)) + margin + 1)
     return ImportPeriod(
-        days, zone, step, edges, clock_of(edges[:-1], zone) % DAY_SECONDS, slice(margin, -margin)
+        days, zone, step, edges, clock_of(edges[:-1], zone) % DAY_SECONDS, slice(margin, -margin), moved_by
     )
+
+
+def _move_to_year(homes: dict[str, Meter], year: int, zone: ZoneInfo, notes: Notes) -> int:
+    """Move all homes by the whole weeks that put the middle of the first one's days in the year."""
+    own = _whole_days(next(iter(homes.values())), zone)
+    days = 7 * round((year - (_EPOCH + timedelta(own[len(own) // 2])).year) * _YEAR_DAYS / 7)
+    homes |= {name: _moved(meter, days, zone, zone) for name, meter in homes.items()}
+    notes.assumed.add(
+        f"Readings and temperatures are moved by {days:+,} days, to the same weekdays (--year). Prices keep "
+        "their dates, so they do not follow this weather."
+    )
+    return days * DAY_SECONDS
 
 
 def _whole_days(meter: Meter, zone: ZoneInfo) -> range:
@@ -128,11 +143,12 @@ def _shift(own: range, shared: range) -> int:
     return min(range(low, high + 1), key=lambda days: (days % 7 != 0, off_season(days)))
 
 
-def _moved(meter: Meter, days: int, arrival: int, zone: ZoneInfo) -> Meter:
-    by = (
-        days * DAY_SECONDS
-        + offset_at(arrival - days * DAY_SECONDS, meter.zone or zone)
-        - offset_at(arrival, zone)
+def _moved(meter: Meter, days: int, old: ZoneInfo, new: ZoneInfo) -> Meter:
+    """At the same clock times, but for a week in which only one of the two years has changed its clocks."""
+    starts = meter.channels[0].starts
+    later = starts + days * DAY_SECONDS
+    by = days * DAY_SECONDS + int(
+        np.sort((clock_of(starts, old) - starts) - (clock_of(later, new) - later))[len(starts) // 2]
     )
     return replace(
         meter,

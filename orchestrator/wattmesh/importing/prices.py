@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -61,7 +62,7 @@ def price_settings(options: ImportSettings) -> PriceSettings | None:
     }
     reading = {
         key: value for key in ("unit", "column", "sequence") if (value := getattr(options, f"price_{key}"))
-    }
+    } | ({"timezone": options.price_timezone.key} if options.price_timezone else {})
     if options.prices is None:
         if reading or any(rules.values()):
             raise InputError("A factor, markup, tax or unit of prices needs the prices. Give --prices FILE.")
@@ -87,17 +88,29 @@ def _dated(
     path: Path, settings: PriceSettings, period: ImportPeriod, notes: Notes
 ) -> tuple[dict[str, Vector], str]:
     def in_options(text: str) -> str:
-        return re.sub(r"the key `(unit|column|sequence)`", r"--price-\1", text)
+        return re.sub(r"the key `(unit|column|sequence|timezone)`", r"--price-\1", text)
 
     try:
         exchange = read_prices(path, settings, period.zone)
         priced = [slots.date for slots in period.days if not np.isnan(exchange.by_slot(slots)).any()]
         fix = "Download the prices of those days."
+        if not priced and len(starts := exchange.per_mwh.starts):
+            year = datetime.fromtimestamp(starts[len(starts) // 2], period.zone).year
+            fix = (
+                f"Download the prices of those days, or give --year {year}."
+                if year != period.days[0].date.year
+                else fix
+            )
         if priced and (priced[-1] - priced[0]).days + 1 == len(priced):
             fix = f"Download the rest, or give --from {priced[0]} --to {priced[-1]}."
         columns = settings.columns(whole_days(exchange, period.days, str(path), fix))
     except InputError as error:
-        raise InputError(in_options(str(error))) from None
+        error.args = (in_options(error.args[0]),)
+        raise
+    for fault in exchange.faults:
+        notes.warnings.add(in_options(fault), path.name)
+    if exchange.licence:
+        (notes.warnings if exchange.is_private else notes.assumed).add(exchange.licence)
     for note in exchange.notes:
         notes.assumed.add(in_options(note), path.name)
     for name, prices in columns.items():

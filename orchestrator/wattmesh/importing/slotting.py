@@ -5,6 +5,7 @@ import numpy as np
 from wattmesh.importing.period import ImportPeriod
 from wattmesh_core.day import Mask, Vector
 from wattmesh_core.errors import InputError
+from wattmesh_core.meter_files.likeness import follows_sun
 from wattmesh_core.meter_files.notes import Notes
 from wattmesh_core.meter_files.source import Channel, Meter, Role
 from wattmesh_core.reading.words import quote, some
@@ -31,6 +32,10 @@ def on_slots(home: str, meter: Meter, period: ImportPeriod, rule: str, notes: No
                 "and export follow the sun, and load peaks in the morning and evening.",
                 home,
             )
+        if channel.role in ("consumption", "import") and follows_sun(channel, period.zone):
+            notes.warnings.add(
+                f"{quote(channel.name)} follows the sun. If it is no load, give --column.", home
+            )
         readings = Intervals(channel.starts, channel.ends, channel.kwh)
         kwh, covered = readings.shaped_sums(period.edges, shape, period.zone), readings.coverage(period.edges)
         missing = covered < 1 - 1e-6
@@ -40,7 +45,9 @@ def on_slots(home: str, meter: Meter, period: ImportPeriod, rule: str, notes: No
                 missing &= _within(channel, period) | ~_within(other, period)
         if missing[period.inner].any():
             added = np.zeros_like(kwh)
-            if rule == "fill":
+            # A charger's log mostly has rows only while it charges.
+            fills = rule == "fill" and channel.role != "ev"
+            if fills:
                 added = missing * fill_gaps(
                     kwh, covered, period.times_of_day, HOUR_SECONDS // period.step, is_solar
                 )
@@ -51,9 +58,7 @@ def on_slots(home: str, meter: Meter, period: ImportPeriod, rule: str, notes: No
                 raise InputError(
                     f"{channel.path}: {quote(home)}: {what}. Add the readings, or give --gaps fill."
                 )
-            filling = (
-                f"Filled with {added[period.inner].sum():,.3f} kWh." if rule == "fill" else "Taken as zero."
-            )
+            filling = f"Filled with {added[period.inner].sum():,.3f} kWh." if fills else "Taken as zero."
             notes.warnings.add(f"{what}. {filling}", home)
             kwh += added
         slots[channel.role] = slots.get(channel.role, 0) + kwh[period.inner]

@@ -4,14 +4,15 @@ import math
 import re
 from collections.abc import Iterator
 from datetime import UTC, datetime
-from xml.etree.ElementTree import Element, ParseError
+from itertools import islice
+from xml.etree.ElementTree import Element
 
 import numpy as np
-from defusedxml import DefusedXmlException, ElementTree
 
 from wattmesh.prices.exchange import ExchangePrices, in_order
 from wattmesh_core.errors import InputError
 from wattmesh_core.reading.words import quote
+from wattmesh_core.reading.xml_tree import parse_xml, text_in
 from wattmesh_core.series.local_time import DAY_SECONDS, HOUR_SECONDS
 
 _QUARTER = HOUR_SECONDS // 4
@@ -23,59 +24,63 @@ _DAY_AHEAD, _REPEATING = "A01", "A03"
 
 def read_entsoe(text: str, place: str, sequence: int) -> ExchangePrices:
     """`sequence` is the auction's number, where an area has several. A reply of "no data" has no prices."""
-    try:
-        root = ElementTree.fromstring(text.lstrip(), forbid_dtd=True)
-    except (ParseError, DefusedXmlException) as error:
-        problem = f"is not valid XML ({error})" if isinstance(error, ParseError) else "has a DOCTYPE"
-        raise InputError(f"{place}: {problem}. Download it again.") from None
+    root = parse_xml(text, place)
     if not root.tag.endswith(("Publication_MarketDocument", "Acknowledgement_MarketDocument")):
         raise InputError(f"{place}: is not a document of ENTSO-E's prices. Ask for documentType=A44.")
     all_series = [
         each
         for each in root.findall("{*}TimeSeries")
-        if _text(each, "contract_MarketAgreement.type") in ("", _DAY_AHEAD)
+        if text_in(each, "contract_MarketAgreement.type") in ("", _DAY_AHEAD)
     ]
     series = [
         each
         for each in all_series
-        if _text(each, "classificationSequence_AttributeInstanceComponent.position") in ("", str(sequence))
+        if text_in(each, "classificationSequence_AttributeInstanceComponent.position") in ("", str(sequence))
     ]
     notes = [f"only auction {sequence} is read (the key `sequence`)."] * (len(series) < len(all_series))
     for tag in ("in_Domain.mRID", "currency_Unit.name"):
-        if len(found := {_text(each, tag) for each in series}) > 1:
+        if len(found := {text_in(each, tag) for each in series}) > 1:
             raise InputError(f"{place}: mixes {' and '.join(map(quote, sorted(found)))}. Keep one of them.")
-    best: dict[int, tuple[bool, float]] = {}
+    faults = [
+        f"ENTSO-E says: {each[:300]}" for each in [" ".join(text_in(root, "Reason/text").split())] if each
+    ]
+    rows: list[tuple[int, bool, float]] = []
     try:
         for start, step, price in (point for each in series for point in _points(each)):
             is_usual = (step == _QUARTER) == (start >= _QUARTER_HOURS_SINCE)
-            for quarter in range(start, start + step, _QUARTER):
-                held = best.setdefault(quarter, (is_usual, price))
-                if held[0] == is_usual and held[1] != price:
-                    raise ValueError(
-                        f"two prices for {datetime.fromtimestamp(quarter, UTC):%Y-%m-%d %H:%M} UTC"
-                    )
-                best[quarter] = max(held, (is_usual, price))
-            if len(best) > _MOST_QUARTERS:
+            rows += [(quarter, is_usual, price) for quarter in range(start, start + step, _QUARTER)]
+            if len(rows) > 2 * _MOST_QUARTERS:
                 raise ValueError("over ten years of prices")
+        usual, held = {start for start, is_usual, _ in rows if is_usual}, {start for start, _, _ in rows}
+        others = (
+            start for each in all_series if each not in series for start, _, _ in islice(_points(each), 1)
+        )
+        if lacking := [start for start in others if start not in held]:
+            faults.append(
+                f"From {datetime.fromtimestamp(max(lacking), UTC):%Y-%m-%d %H:%M} UTC there are only prices of "
+                f"another auction than number {sequence}. Wait for it, or set the key `sequence`."
+            )
     except (ValueError, OverflowError) as error:
         raise InputError(f"{place}: a series cannot be read: {error}. Download it again.") from None
-    starts, prices = np.array(list(best), np.int64), np.array([price for _, price in best.values()])
-    currency = _text(series[0], "currency_Unit.name") if series else ""
-    return ExchangePrices(in_order(place, starts, starts + _QUARTER, prices), currency, tuple(notes))
+    table = np.array([row for row in rows if row[1] or row[0] not in usual]).reshape(-1, 3)
+    starts = table[:, 0].astype(np.int64)
+    read = in_order(place, starts, starts + _QUARTER, table[:, 2])
+    currency = text_in(series[0], "currency_Unit.name") if series else ""
+    return ExchangePrices(read.per_mwh, currency, tuple(notes), (*faults, *read.faults))
 
 
 def _points(series: Element) -> Iterator[tuple[int, int, float]]:
     """The start, length and price per MWh of each position."""
-    unit = _text(series, "price_Measure_Unit.name").upper()
+    unit = text_in(series, "price_Measure_Unit.name").upper()
     if unit not in ("", "MWH", "KWH"):
         raise ValueError(f"its prices are per {quote(unit)}")
     for period in series.findall("{*}Period"):
-        start, end = (_instant(_text(period, f"timeInterval/{{*}}{tag}")) for tag in ("start", "end"))
-        if not (found := re.fullmatch(r"PT(15M|30M|60M|1H)", resolution := _text(period, "resolution"))):
+        start, end = (_instant(text_in(period, f"timeInterval/{tag}")) for tag in ("start", "end"))
+        if not (found := re.fullmatch(r"PT(15M|30M|60M|1H)", resolution := text_in(period, "resolution"))):
             raise ValueError(f"its resolution is {quote(resolution)}, not 15, 30 or 60 minutes")
         step = HOUR_SECONDS if found[1] == "1H" else int(found[1][:2]) * 60
         given = {
-            int(_text(each, "position")): float(_text(each, "price.amount"))
+            int(text_in(each, "position")): float(text_in(each, "price.amount"))
             for each in period.findall("{*}Point")
         }
         positions, price = range(1, (end - start) // step + 1), math.nan
@@ -83,7 +88,7 @@ def _points(series: Element) -> Iterator[tuple[int, int, float]]:
             raise ValueError("a point lies outside its period, or has no finite price")
         if len(positions) > _MOST_QUARTERS:
             raise ValueError("over ten years of prices")
-        is_repeating = _text(series, "curveType") == _REPEATING
+        is_repeating = text_in(series, "curveType") == _REPEATING
         for position in positions:
             price = given.get(position, price if is_repeating else math.nan)
             if not math.isnan(price):
@@ -93,7 +98,3 @@ def _points(series: Element) -> Iterator[tuple[int, int, float]]:
 def _instant(text: str) -> int:
     time = datetime.fromisoformat(text)
     return int(time.replace(tzinfo=time.tzinfo or UTC).timestamp())
-
-
-def _text(element: Element, tag: str) -> str:
-    return (element.findtext(f"{{*}}{tag}") or "").strip()

@@ -18,7 +18,15 @@ class ExchangePrices:
     per_mwh: Intervals
     currency: str = ""
     notes: tuple[str, ...] = ()
-    """What was assumed or left out in reading them."""
+    """What was assumed in reading them."""
+    faults: tuple[str, ...] = ()
+    """Why some may be missing."""
+    licence: str = ""
+    """The credit that their source asks for, or its limit on their use."""
+
+    @property
+    def is_private(self) -> bool:
+        return "private" in self.licence.lower()
 
     def by_slot(self, slots: Slots) -> Vector:
         """Each slot's mean price per MWh, or NaN if some of its time has none."""
@@ -26,8 +34,10 @@ class ExchangePrices:
         return np.where(self.per_mwh.coverage(edges) > 0.999, self.per_mwh.means(edges), np.nan)
 
 
-def in_order(place: str, starts: Instants, ends: Instants, prices: Vector) -> Intervals:
-    """Prices sorted by time, without those that are NaN or repeated. Two for one time are refused."""
+def in_order(
+    place: str, starts: Instants | Vector, ends: Instants | Vector, prices: Vector
+) -> ExchangePrices:
+    """Prices sorted by time, without those that are NaN or repeated. A time with two prices gets neither."""
     order = np.argsort(starts, kind="stable")
     order = order[~np.isnan(prices[order])]
     starts, ends, prices = starts[order], ends[order], prices[order]
@@ -36,11 +46,17 @@ def in_order(place: str, starts: Instants, ends: Instants, prices: Vector) -> In
             f"{place}: has a price of {np.abs(prices).max():g} per MWh. Correct it, or its unit."
         )
     is_repeat = (np.diff(starts) == 0) & (np.diff(ends) == 0) & ~conflict(prices[:-1], prices[1:])
-    if (overlaps := (starts[1:] < ends[:-1]) & ~is_repeat).any():
-        time = np.datetime64(int(starts[1:][overlaps][0]), "s")
-        raise InputError(f"{place}: has two prices for {time} UTC. Keep those of one area and auction.")
-    kept = np.append(True, ~is_repeat)[: len(starts)]
-    return Intervals(starts[kept], ends[kept], prices[kept])
+    starts, ends, prices = (
+        each[np.append(True, ~is_repeat)[: len(order)]] for each in (starts, ends, prices)
+    )
+    clashes = np.zeros(len(starts), np.bool_)
+    clashes[1:] = starts[1:] < np.maximum.accumulate(ends)[:-1]
+    clashes[:-1] |= starts[1:] < ends[:-1]
+    faults = tuple(
+        f"There are two prices for {np.datetime64(int(start), 's')} UTC, so neither counts. Keep those of one area and auction."
+        for start in starts[clashes][:1]
+    )
+    return ExchangePrices(Intervals(starts[~clashes], ends[~clashes], prices[~clashes]), faults=faults)
 
 
 def joined(place: str, parts: Sequence[ExchangePrices]) -> ExchangePrices:
@@ -48,8 +64,13 @@ def joined(place: str, parts: Sequence[ExchangePrices]) -> ExchangePrices:
     currencies = sorted({part.currency for part in parts} - {""})
     if len(currencies) > 1:
         raise InputError(f"{place}: has prices in {' and '.join(currencies)}. Keep those of one currency.")
-    starts, ends, prices = (
-        np.concatenate(each) for each in zip(*(part.per_mwh for part in parts), strict=True)
+    whole = in_order(
+        place, *(np.concatenate(each) for each in zip(*(part.per_mwh for part in parts), strict=True))
     )
-    notes = tuple(dict.fromkeys(note for part in parts for note in part.notes))
-    return ExchangePrices(in_order(place, starts, ends, prices), "".join(currencies), notes)
+    return ExchangePrices(
+        whole.per_mwh,
+        "".join(currencies),
+        tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+        tuple(dict.fromkeys(fault for part in (*parts, whole) for fault in part.faults)),
+        " ".join(dict.fromkeys(part.licence for part in parts)).strip(),
+    )

@@ -1,6 +1,8 @@
 """Reading a file of day-ahead prices in the format that its content shows."""
 
-import json
+import tempfile
+import zipfile
+import zlib
 from collections.abc import Sequence
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -8,32 +10,76 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from wattmesh.prices.entsoe import read_entsoe
-from wattmesh.prices.exchange import ExchangePrices, in_order, joined
-from wattmesh.prices.settings import PER_MWH, PriceSettings
-from wattmesh.prices.table import read_table, unit_in
+from wattmesh.prices.exchange import ExchangePrices, joined
+from wattmesh.prices.json_replies import read_json
+from wattmesh.prices.settings import PriceSettings
+from wattmesh.prices.table import read_table
 from wattmesh_core.day import Slots, Vector
 from wattmesh_core.errors import InputError
+from wattmesh_core.meter_files.ambiguity import naming
+from wattmesh_core.meter_files.detect import is_workbook
 from wattmesh_core.reading.text import open_text
-from wattmesh_core.series.lengths import lengths_after
-from wattmesh_core.series.local_time import HOUR_SECONDS, local_text
+from wattmesh_core.series.local_time import local_text
 
 MAX_PRICE_BYTES = 50_000_000
+_TEXTS = (".xml", ".json", ".csv")
+_SUFFIXES = (*_TEXTS, ".xlsx", ".xls", ".zip")
+_MOST_PACKED = 1000
 
 
 def read_prices(path: Path, settings: PriceSettings, zone: ZoneInfo) -> ExchangePrices:
-    """A file's prices, or those of all XML, JSON and CSV files in a folder."""
+    """A file's prices, or those of all files in a folder or a ZIP."""
     if path.is_dir():
-        files = sorted(each for each in path.iterdir() if each.suffix.lower() in (".xml", ".json", ".csv"))
+        files = sorted(each for each in path.iterdir() if each.suffix.lower() in _SUFFIXES and each.is_file())
         if not files:
-            raise InputError(f"{path}: holds no file ending in .xml, .json or .csv. Name the file itself.")
-        return joined(str(path), [read_prices(each, settings, zone) for each in files if each.is_file()])
+            raise InputError(f"{path}: holds no file ending in {', '.join(_SUFFIXES)}. Name the file itself.")
+        return joined(str(path), [read_prices(each, settings, zone) for each in files])
+    if is_workbook(path):
+        return _read_zip(path, settings, zone) or read_table(path, settings, zone)
+    return _read_text(path, settings, zone)
+
+
+def _read_text(path: Path, settings: PriceSettings, zone: ZoneInfo) -> ExchangePrices:
     with open_text(path, MAX_PRICE_BYTES) as stream:
-        text = stream.read()
-    if text.lstrip().startswith("<"):
+        text = stream.read().lstrip()
+    if not text:
+        raise InputError(f"{path}: holds no prices. Download it again.")
+    if text.startswith("<"):
         return read_entsoe(text, str(path), settings.sequence)
-    if text.lstrip().startswith(("{", "[")):
-        return _read_energy_charts(text, str(path), settings)
-    return read_table(path, text, settings, zone)
+    if text.startswith(("{", "[")):
+        return read_json(text, str(path), settings)
+    return read_table(path, settings, zone)
+
+
+def _read_zip(path: Path, settings: PriceSettings, zone: ZoneInfo) -> ExchangePrices | None:
+    """None for a workbook, which is a ZIP too."""
+    if not zipfile.is_zipfile(path):
+        return None
+    parts = []
+    try:
+        with zipfile.ZipFile(path) as archive, tempfile.TemporaryDirectory(prefix="wattmesh-") as folder:
+            if any(name.startswith("xl/") for name in archive.namelist()):
+                return None
+            packed = [
+                each
+                for each in archive.infolist()
+                if each.filename.lower().endswith(_TEXTS) and "/._" not in each.filename
+            ]
+            if (
+                not 0 < len(packed) <= _MOST_PACKED
+                or sum(each.file_size for each in packed) > MAX_PRICE_BYTES
+            ):
+                raise InputError(
+                    f"{path}: must hold 1 to {_MOST_PACKED:,} XML, JSON or CSV files, of at most "
+                    f"{MAX_PRICE_BYTES / 1e6:.0f} MB in all. Unpack it, and give the prices."
+                )
+            for each in packed:
+                (copy := Path(folder, "copy")).write_bytes(archive.read(each))
+                with naming(path, copy):
+                    parts.append(_read_text(copy, settings, zone))
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError):
+        raise InputError(f"{path}: the ZIP is damaged, or has a password. Download it again.") from None
+    return joined(str(path), parts)
 
 
 def whole_days(exchange: ExchangePrices, days: Sequence[Slots], place: str, fix: str) -> Vector:
@@ -56,28 +102,5 @@ def whole_days(exchange: ExchangePrices, days: Sequence[Slots], place: str, fix:
     raise InputError(
         f"{place}: has no price for {lacking[0]:%Y-%m-%d %H:%M}; {len(lacking):,} of the {len(days):,} days "
         f"from {days[0].date} to {days[-1].date} lack some. Its prices {held}. "
-        f"{' '.join((*exchange.notes, fix))}"
-    )
-
-
-def _read_energy_charts(text: str, place: str, settings: PriceSettings) -> ExchangePrices:
-    try:
-        reply = json.loads(text)
-        starts, prices = np.array(reply["unix_seconds"], np.int64), np.array(reply["price"], np.float64)
-        if starts.ndim != 1 or starts.shape != prices.shape or not ((starts > 0) & (starts < 2**33)).all():
-            raise ValueError
-    except (ValueError, LookupError, TypeError, OverflowError, RecursionError):
-        raise InputError(
-            f"{place}: is not Energy-Charts' JSON, with as many `unix_seconds` as `price`. Download it again."
-        ) from None
-    said = str(reply.get("unit", ""))
-    lengths = (
-        np.minimum(lengths_after(starts), HOUR_SECONDS)
-        if len(set(starts)) > 1
-        else np.full(len(starts), HOUR_SECONDS // 4)
-    )
-    prices = prices * PER_MWH[settings.unit or unit_in(said) or "MWh"]
-    currency = said.partition("/")[0].strip() if "/" in said else ""
-    return ExchangePrices(
-        in_order(place, starts, starts + lengths, prices), currency if len(currency) == 3 else ""
+        f"{' '.join((*exchange.faults, fix))}"
     )

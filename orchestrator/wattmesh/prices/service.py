@@ -2,7 +2,11 @@
 
 import tempfile
 import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, datetime
+from functools import reduce
 from http.client import HTTPException
 from pathlib import Path
 from typing import Any
@@ -11,6 +15,7 @@ from urllib.parse import parse_qsl, urlencode, urlsplit
 from urllib.request import HTTPRedirectHandler, Request, build_opener
 from zoneinfo import ZoneInfo
 
+from wattmesh.prices.entsoe import read_entsoe
 from wattmesh.prices.exchange import ExchangePrices
 from wattmesh.prices.files import MAX_PRICE_BYTES, read_prices
 from wattmesh.prices.settings import PriceSettings
@@ -44,23 +49,28 @@ def fetch(
 ) -> ExchangePrices:
     """The prices from the span's start to its end, as far as they are published."""
     host = urlsplit(url).hostname
+    # An error page may repeat the request, and a message about it may quote the page.
+    secrets = [token, *(value for _, value in parse_qsl(urlsplit(url).query) if len(value) >= 20)]
+
+    def hidden(text: str) -> str:
+        return reduce(lambda text, secret: text.replace(secret, "..."), filter(None, secrets), text)
+
     try:
         body = _download(_request(url, token, *span))
     except HTTPError as error:
-        raise _refusal(f"{host} answered {error.code}", error) from None
+        raise _refusal(f"{host} answered {error.code}", error, hidden) from None
     except (OSError, HTTPException, ValueError) as error:
         cause = error.reason if isinstance(error, URLError) else error
         raise Unavailable(f"{host} gave no answer ({type(cause).__name__}). Check `prices.url`.") from None
     with tempfile.TemporaryDirectory(prefix="wattmesh-") as folder:
-        # An error page may repeat the request, and a message about it may quote the page.
-        secrets = [token, *(value for _, value in parse_qsl(urlsplit(url).query) if len(value) >= 20)]
-        for secret in filter(None, secrets):
-            body = body.replace(secret.encode(), b"...")
-        (file := Path(folder, "reply")).write_bytes(body)
+        (file := Path(folder, "reply")).write_bytes(
+            body if body.startswith(b"PK") else hidden(body.decode("latin-1")).encode("latin-1")
+        )
         try:
-            return read_prices(file, settings, zone)
+            prices = read_prices(file, settings, zone)
         except InputError as error:
-            raise Unavailable(str(error).replace(str(file), f"the reply of {host}")) from None
+            raise Unavailable(hidden(error.args[0]).replace(str(file), f"the reply of {host}")) from None
+    return replace(prices, faults=tuple(map(hidden, prices.faults)))
 
 
 def _request(url: str, token: str, start: datetime, end: datetime) -> Request:
@@ -72,7 +82,9 @@ def _request(url: str, token: str, start: datetime, end: datetime) -> Request:
         query |= {"periodStart": f"{start:%Y%m%d%H%M}", "periodEnd": f"{end:%Y%m%d%H%M}"}
         query |= {"securityToken": token} if token else {}
         return Request(parts._replace(query=urlencode(query)).geturl(), headers=headers)
-    if "bzn" in query:
+    if parts.path.endswith("/marketdata"):
+        spelt = {"start": f"{start.timestamp():.0f}000", "end": f"{end.timestamp():.0f}000"}
+    if "bzn" in query or parts.path.endswith("/marketdata"):
         parts = parts._replace(query=urlencode(query | spelt))
     return Request(parts.geturl(), headers=headers | ({"Authorization": f"Bearer {token}"} if token else {}))
 
@@ -91,8 +103,11 @@ def _download(request: Request) -> bytes:
     return bytes(body)
 
 
-def _refusal(answer: str, error: HTTPError) -> Unavailable:
-    error.close()
+def _refusal(answer: str, error: HTTPError, hidden: Callable[[str], str]) -> Unavailable:
+    reasons: tuple[str, ...] = ()
+    with error, suppress(OSError, HTTPException, InputError):
+        if 400 <= error.code < 500:
+            reasons = read_entsoe(hidden(error.read(1 << 16).decode(errors="replace")), "", 1).faults
     asked = error.headers.get("Retry-After", "")
     pause = min(float(asked), _LONGEST_PAUSE_SECONDS) if asked.isdecimal() else 0
     if error.code == 429:
@@ -102,5 +117,7 @@ def _refusal(answer: str, error: HTTPError) -> Unavailable:
     if error.code < 400:
         return Unavailable(f"{answer}: it has moved. Put the new address in `prices.url`.")
     if error.code < 500:
-        return Unavailable(f"{answer}: the prices are not out yet, or `prices.url` is wrong.")
+        return Unavailable(
+            " ".join([f"{answer}: the prices are not out yet, or `prices.url` is wrong.", *reasons])
+        )
     return Unavailable(f"{answer}.", pause)

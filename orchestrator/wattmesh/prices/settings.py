@@ -1,13 +1,14 @@
 """The key `prices` of scenario.yaml and aggregator.yaml."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import Field, field_validator
+from pydantic import AfterValidator, Field, field_validator
 
 from wattmesh_core.day import Vector
 from wattmesh_core.reading.numbers import DecimalMark
 from wattmesh_core.reading.stamps import DateOrder
 from wattmesh_core.section import ConfigSection
+from wattmesh_core.zones import known_zone
 
 PriceUnit = Literal["MWh", "kWh", "ct/kWh"]
 PER_MWH: dict[PriceUnit, float] = {"MWh": 1, "kWh": 1000, "ct/kWh": 10}
@@ -39,6 +40,7 @@ class PriceSettings(ConfigSection):
     feed_in: PriceRule | None = None
     unit: PriceUnit | None = None
     column: str | None = None
+    timezone: Annotated[str, AfterValidator(known_zone)] | None = None
     sequence: int = Field(default=1, ge=1)
     decimal: DecimalMark | None = None
     date_order: DateOrder | None = None

@@ -64,7 +64,8 @@ def read(source: Source, sample: Sample) -> None:
                     date, kind.name or "consumption", kind.handles, kind.role, kind.unit, "", kind.is_given
                 )
                 found += _found(source, sample, kind, columns, rows, days, step, starts)
-        for each in Roles(source, sample, found, may_be_homes=False).settled():
+        is_alone = len(of_home) == len(columns.lines)
+        for each in Roles(source, sample, found, may_be_homes=False, is_alone=is_alone).settled():
             check_size(sample, each)
             source.keep_notes(each.trial)
             channel = each.channel

@@ -10,9 +10,9 @@ from defusedxml.ElementTree import DefusedXMLParser
 
 from wattmesh_core.meter_files.source import Source
 from wattmesh_core.reading.text import open_text
+from wattmesh_core.reading.xml_tree import MAX_XML_DEPTH
 
 MAX_XML_BYTES = 200_000_000
-MAX_XML_DEPTH = 30
 
 _KINDS = {"UsagePoint", "MeterReading", "ReadingType", "IntervalBlock", "LocalTimeParameters"}
 

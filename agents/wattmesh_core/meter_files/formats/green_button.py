@@ -57,6 +57,8 @@ def read(source: Source, file: Path) -> None:
     others = " and ".join(sorted({each.service for each in found} - {"electricity"}))
     if not electric:
         holds = f"holds {others}, not electricity" if others else "holds no Green Button readings in Wh"
+        if not entries:
+            holds = "is XML or a web page, but neither Green Button nor SDAT"
         raise source.error(None, f"{holds}. Download the electricity meter's usage.")
     if others:
         source.assume(f"left out the readings of {others}.")

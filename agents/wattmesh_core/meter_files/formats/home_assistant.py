@@ -38,7 +38,7 @@ def read(source: Source, table: Table) -> None:
     sensors = dict(groups(source, columns, at["entity_id"]))
     for name, (role, unit) in _choose(source, sensors, states, stamps.seconds[stamps.codes]).items():
         rows = sensors[name]
-        instants = to_instants(source, *stamps.at(rows), np.nan_to_num(states[rows]))
+        instants = to_instants(source, *stamps.at(rows), states[rows])
         order = np.argsort(instants, kind="stable")
         order = order[instants[order] != NO_INSTANT]
         instants, values, lines = instants[order], states[rows[order]], columns.lines[rows[order]]

@@ -1,9 +1,11 @@
 """The plain tables of one file or sheet, which may stand side by side or below each other."""
 
 import csv
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from datetime import timedelta
 from pathlib import Path
 
 from wattmesh_core.errors import InputError
@@ -15,11 +17,14 @@ from wattmesh_core.meter_files.formats.plain.table import Sample, find_end, find
 from wattmesh_core.meter_files.source import Meter, Source
 from wattmesh_core.meter_files.titles import id_in
 from wattmesh_core.reading.numbers import find_mark
+from wattmesh_core.reading.stamps import parse_stamp
 from wattmesh_core.reading.table import MAX_TABLE_BYTES, read_line
 from wattmesh_core.reading.text import open_text
 from wattmesh_core.reading.words import quote, some
 
 _MOST_TABLES = 500
+_FIRST_CLOCK = re.compile(r'(?i)"?(?:="+)?(\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?)"*(?=[\t;|,])')
+_DATE = re.compile(r"(?<!\d)(?:20\d\d([-_.]?)\d\d\1\d\d|\d\d?\.\d\d?\.20\d\d)(?!\d)")
 
 
 def read(source: Source, first: Sample) -> None:
@@ -41,7 +46,7 @@ def read(source: Source, first: Sample) -> None:
         if "" in trial.meters and all(ids) and len(set(ids)) > 1:
             trial.meters[ids[number - 1]] = trial.meters.pop("")
         if not take_over(source, trial):
-            raise _contradiction([(each, layout) for each, layout, _, _ in tables[:number]])
+            raise _contradiction([(each, layout) for each, layout, _, _ in tables[: max(number, 9)]])
 
 
 def _contradiction(tables: list[tuple[Sample, ColumnLayout]]) -> Ambiguity:
@@ -55,7 +60,7 @@ def _contradiction(tables: list[tuple[Sample, ColumnLayout]]) -> Ambiguity:
     return Ambiguity(
         f"{table.path}:{table.header_line}: two tables give different readings for one time.",
         shown,
-        {f"table {at} is the home's": f"--table {at}" for at in (1, len(tables))},
+        {f"table {at} is the home's": f"--table {at}" for at in range(1, len(tables) + 1)},
     )
 
 
@@ -102,6 +107,34 @@ def turn(source: Source, file: Path, separator: str, turned: Path) -> None:
         for at in range(first, len(header)):
             writer.writerow([header[at], *("".join(row[at : at + 1]) for row in rows)])
     source.assume("the table has a column for each time. Line numbers here count those columns.")
+
+
+def add_date(source: Source, file: Path, lines: list[str], dated: Path) -> bool:
+    """Copy a day's table of clock times with the date from its titles or its name. False if it is none."""
+    first = next((at for at, line in enumerate(lines) if _FIRST_CLOCK.match(line)), None)
+    if first is None:
+        return False
+    found = (each[0] for text in ("".join(lines[:first]), source.path.name) for each in _DATE.finditer(text))
+    days = {parse_stamp(text, "day-first") for text in found if is_stamp(text)}
+    if len(days) != 1:
+        raise source.error(
+            first + 1, "has times of day, but no single date. Name the file like day-2025-07-01.csv."
+        )
+    day = days.pop()
+    source.assume(
+        f"has times of day only, which are taken to be on {day:%Y-%m-%d}, as its name or title says."
+    )
+    with (
+        open_text(file, MAX_TABLE_BYTES, source.options.encoding) as stream,
+        dated.open("w", encoding="utf-8") as out,
+    ):
+        for at, line in enumerate(iter(lambda: read_line(stream, file), "")):
+            if clock := _FIRST_CLOCK.match(line):
+                day += timedelta(
+                    at > first and bool(re.fullmatch(r"(?i)0?0:00(:00)?|12:00(:00)? ?am", clock[1]))
+                )
+            out.write(f"{day:%Y-%m-%d} {clock[1]}{line[clock.end() :]}" if clock else line)
+    return True
 
 
 def _tables(source: Source, first: Sample) -> Iterator[tuple[Sample, ColumnLayout, Source, PlainTable]]:

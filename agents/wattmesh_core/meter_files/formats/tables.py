@@ -41,6 +41,7 @@ def load(
         mark=source.options.decimal,
         missing=MISSING,
         is_summary=is_summary,
+        may_group=True,
     )
     for warning in columns.warnings:
         source.warn(warning.removeprefix(f"{table.path}: "))

@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import sys
 from dataclasses import asdict
 from itertools import count
 from pathlib import Path
@@ -11,6 +12,7 @@ import click
 
 from wattmesh.cli.output import bars, json_option, print_json, warn
 from wattmesh.importing.arguments import FILES, OPTIONS
+from wattmesh_core.errors import InputError
 
 if TYPE_CHECKING:
     from wattmesh.importing.overview import Profile
@@ -29,17 +31,32 @@ _OUT = click.Option(
 def command(files: tuple[Path, ...], out: Path | None, as_json: bool, **chosen: Any) -> None:
     """Turn meter files into a scenario.
 
-    Reads utilities' downloads as CSV, xlsx or xls, Green Button XML, NEM12, Home Assistant's downloads, and
+    Reads utilities' downloads as CSV, xlsx or xls, Green Button XML, NEM12, MSCONS, SDAT, Home Assistant's downloads, and
     Pecan Street, CityLearn and Ausgrid. A folder stands for the files in it. Nothing is ever overwritten.
     """
     from wattmesh.importing.assemble import import_files
+    from wattmesh.importing.choices import with_options
     from wattmesh.importing.options import ImportSettings
     from wattmesh.importing.overview import profiles_of
+    from wattmesh.replaying.options import LEAST_HISTORY_DAYS
     from wattmesh.scenario.write import check_free, write_scenario
+    from wattmesh_core.meter_files.ambiguity import Ambiguity
 
     folder = out or _new_folder()
     check_free(folder)
-    imported = import_files(files, ImportSettings(**chosen), folder.resolve().name or "imported")
+    options, imported = ImportSettings(**chosen), None
+    while imported is None:
+        try:
+            imported = import_files(files, options, folder.resolve().name or "imported")
+        except Ambiguity as error:
+            if as_json or not _is_terminal():
+                raise
+            click.echo(error.text(numbered=True))
+            choices = list(error.choices.values())
+            if not (number := click.prompt("Which one (0 for none)", type=click.IntRange(0, len(choices)))):
+                raise InputError("Nothing was imported.") from None
+            click.echo(f"Next time, add: {choices[number - 1]}")
+            options = with_options(options, choices[number - 1])
     scenario = imported.scenario
     comments = [
         "Made by `wattmesh import`, which assumed the following. Options in brackets change it.",
@@ -51,7 +68,8 @@ def command(files: tuple[Path, ...], out: Path | None, as_json: bool, **chosen: 
     for warning in scenario.warnings:
         warn(warning)
     days, profiles = scenario.days, profiles_of(scenario)
-    next_command = f"wattmesh report {shlex.quote(str(folder))}"
+    can_replay = len(days) > LEAST_HISTORY_DAYS
+    next_command = f"wattmesh {'replay' if can_replay else 'report'} {shlex.quote(str(folder))}"
     if as_json:
         print_json(
             {
@@ -80,7 +98,12 @@ def command(files: tuple[Path, ...], out: Path | None, as_json: bool, **chosen: 
     click.echo(f"Wrote {path}. Add batteries, cars and your own prices there.")
     if len(days) > _LONG_RUN_DAYS:
         click.echo(f"It has {len(days):,} days. For a quick first look, import a week with --from and --to.")
-    click.echo(f"Next: {next_command}")
+    short = f"  # wattmesh replay needs {LEAST_HISTORY_DAYS + 1} days or more"
+    click.echo(f"Next: {next_command}{short * (not can_replay)}")
+
+
+def _is_terminal() -> bool:
+    return sys.stdin.isatty() and sys.stdout.isatty()
 
 
 def _new_folder() -> Path:

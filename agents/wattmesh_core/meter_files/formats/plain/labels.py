@@ -11,7 +11,7 @@ from wattmesh_core.meter_files.formats.tables import tidied
 from wattmesh_core.meter_files.readings import Timing
 from wattmesh_core.meter_files.source import Source
 from wattmesh_core.meter_files.titles import id_in
-from wattmesh_core.meter_files.vocabulary import has_word, role_of, unit_of
+from wattmesh_core.meter_files.vocabulary import MISSING, has_word, role_of, unit_of
 from wattmesh_core.reading.columns import Columns
 from wattmesh_core.reading.table import Indices, Labels
 from wattmesh_core.reading.words import key_of
@@ -74,6 +74,9 @@ def row_kinds(
     kinds = {}
     for at in sorted(telling):
         words, codes = tidied(source, columns.labels[at])
+        said = [word for word in words if word.lower() not in MISSING]
+        if len(said) == 1 and unit_of(said[0]):  # A dash beside an empty value is no second unit.
+            words, codes = said, codes * 0
         kinds[at] = Labels(tuple(words), codes[columns.labels[at].codes])
     return RowKinds(home, kinds)
 

@@ -24,16 +24,20 @@ from wattmesh_core.meter_files.formats.plain.table import Sample
 from wattmesh_core.meter_files.formats.plain.times import timing_of
 from wattmesh_core.meter_files.formats.plain.units import check_size, unit_for
 from wattmesh_core.meter_files.formats.tables import groups, load
-from wattmesh_core.meter_files.likeness import follows_sun
+from wattmesh_core.meter_files.likeness import is_gas, is_mains, is_same
 from wattmesh_core.meter_files.readings import Quantity, add_readings
-from wattmesh_core.meter_files.source import Role, Source
-from wattmesh_core.meter_files.vocabulary import MISSING, has_word, says
+from wattmesh_core.meter_files.source import DEVICE_ROLES, Role, Source
+from wattmesh_core.meter_files.vocabulary import KILO, MISSING, has_word, says
 from wattmesh_core.reading.numbers import CellError, find_mark, parse_numbers
 from wattmesh_core.reading.table import Indices
 from wattmesh_core.reading.words import key_of, quote, some, suggestion
+from wattmesh_core.series.lengths import usual_step
+from wattmesh_core.series.local_time import DAY_SECONDS, HOUR_SECONDS
 from wattmesh_core.series.registers import keeps_rising
 
 NAME = "a plain table"
+
+_MOST_COMPARED = 16
 
 
 @dataclass(frozen=True)
@@ -81,14 +85,21 @@ class PlainTable:
             )
         numbers = self.columns.numbers | dict(self._doubtful_numbers())
         energy: Counter[int] = Counter()
+        homes = (
+            self.columns.labels[kinds.home].distinct
+            if kinds.home is not None
+            else {each.home for each in self._series}
+        )
+        is_alone = len(homes) < 2
         for home, rows in groups(source, self.columns, kinds.home):
             parts = self._in_turns(list(self._values(kinds, rows, numbers)))
+            self._heed_registers(parts)
             for own_home, same in groupby(sorted(parts, key=self._home_order), lambda part: part.series.home):
                 found = [each for part in same for each in self._found(part)]
                 may_be_homes = not (
                     home or own_home or any(each.series.handles[0] in _words(kinds) for each in found)
                 )
-                for each in self._counted(Roles(source, sample, found, may_be_homes).settled()):
+                for each in self._counted(Roles(source, sample, found, may_be_homes, is_alone).settled()):
                     self._add(each.series.home or home, each)
                     energy[each.series.at] += each.channel.kwh.sum()
         if left := [quote(sample.table.header[at]) for at in self._layout.values if at not in energy]:
@@ -123,14 +134,61 @@ class PlainTable:
 
     def _values(self, kinds: RowKinds, of_home: Indices, numbers: dict[int, Vector]) -> Iterator[_Values]:
         is_alone = len(self.columns.numbers) == 1
-        for words, rows in kinds.split(of_home):
+        split = list(kinds.split(of_home))
+        volumes = [rows for words, rows in split if any(says(word, "m3") for word in words)]
+        for words, rows in split:
+            if any(is_gas(each[rows], each[other]) for other in volumes for each in numbers.values()):
+                self._source.assume(
+                    f"left out the rows of {quote(' '.join(words))}: they are gas, in step with the cubic metres."
+                )
+                continue
             # The words of a row speak of its value, not of the other numbers in it.
             for column in (each for each in self._series if not (words and each.at in self._doubtful)):
                 series = of_kind(self._source, self._sample, column, words, is_alone)
                 if series is None:
                     self._source.assume(f"left out the rows of {quote(' '.join(words))} (--column).")
                 elif series.at in numbers:
-                    yield _Values(series, rows, numbers[series.at][rows])
+                    values = numbers[series.at][rows]
+                    if series.unit or series.is_given or len(numbers) == 1 or not is_mains(values):
+                        yield _Values(series, rows, values)
+
+    def _heed_registers(self, parts: list[_Values]) -> None:
+        """A usage that is a register's rise up to its own row ends at its stamp; up to the next, it starts."""
+        source, timing = self._source, self._timing
+        for register in (part for part in parts[:_MOST_COMPARED] if has_word(part.series.name, "register")):
+            seconds = timing.stamps.at(register.rows)[0]
+            order = np.argsort(seconds, kind="stable")
+            rise, step = np.nan_to_num(np.diff(register.values[order])), usual_step(seconds)
+            if not keeps_rising(register.values[order]):
+                continue
+            source.has_registers = True
+            if (
+                timing.is_end is not None
+                or timing.lengths is not None
+                or source.options.stamp
+                or step > HOUR_SECONDS
+            ):
+                continue
+            for part in (part for part in parts[:_MOST_COMPARED] if part.rows is register.rows):
+                kwh = (
+                    part.values[order] * KILO[part.series.unit or "kWh"] / KILO[register.series.unit or "kWh"]
+                )
+                is_known = (np.diff(seconds[order]) == step) & ~np.isnan(kwh[1:] + kwh[:-1]) & (rise > 0)
+                ends, starts = (is_same(rise[is_known], each[is_known]) for each in (kwh[1:], kwh[:-1]))
+                if ends == starts:
+                    continue
+                bounds = seconds[order][~np.isnan(kwh)][[0, -1]] + [0, step]
+                if ends and timing.stamps.is_local.all() and not (bounds % DAY_SECONDS).any():
+                    source.warn(
+                        "the stamps make whole days as starts, and are taken so. But if the register is read at "
+                        "its stamp, they are ends (--stamp)."
+                    )
+                else:
+                    source.assume(
+                        f"checked: {quote(register.series.name)} shows which end of a reading its stamp is."
+                    )
+                    self._timing = replace(timing, is_end=ends)
+                return
 
     def _in_turns(self, parts: list[_Values]) -> list[_Values]:
         """Join series of one role that never have a value at the same time, as day and night tariffs."""
@@ -194,11 +252,13 @@ class PlainTable:
             yield Found(series, meter.channels[0], trial)
 
     def _counted(self, found: list[Found]) -> list[Found]:
-        if len({each.series.home for each in found}) > 1 or any(each.series.is_given for each in found):
+        is_given = any(each.series.is_given and each.series.role not in DEVICE_ROLES for each in found)
+        if is_given or len({each.series.home for each in found}) > 1:
             return found
         handles = {each.series.name: each.series.handles for each in found}
         kept = Counting(self._source, [each.channel for each in found], handles, self._sample.ask).kept()
-        found = [each for each in found if any(each.channel is channel for channel in kept)]
+        by_name = {(each.channel.role, each.channel.name, each.channel.form): each for each in found}
+        found = [replace(by_name[each.role, each.name, each.form], channel=each) for each in kept]
         roles = {each.channel.role for each in found}
         if not {"charge", "discharge", "generation"} <= roles or "consumption" in roles:
             found = [each for each in found if each.channel.role not in ("charge", "discharge")]
@@ -220,9 +280,6 @@ class PlainTable:
         if not series.home or (series.name != home and series.home not in series.name):
             unit = unit_for(found.trial, self._sample, series)
             source.assume(f"{quote(series.name)} is {channel.role} in {unit} (--column, --unit).")
-        is_guess = channel.role == "consumption" and not series.is_given and self._layout.home is None
-        if is_guess and channel.kwh.min() >= 0 and follows_sun(channel, source.zone):
-            source.warn(f"{quote(series.name)} follows the sun. If it is no consumption, give --column.")
         # A series of a scenario has the parts of the load side by side, and no total.
         is_part = channel.role in ("shiftable", "curtailable") and says(
             " ".join(self._sample.table.header), "inflexible"

@@ -17,7 +17,7 @@ from wattmesh_core.meter_files.likeness import (
     step_of,
     take_turns,
 )
-from wattmesh_core.meter_files.source import Source
+from wattmesh_core.meter_files.source import DEVICE_ROLES, Source
 from wattmesh_core.meter_files.titles import id_in
 from wattmesh_core.meter_files.vocabulary import KILO, has_word, is_power, says, without
 from wattmesh_core.reading.words import quote, some, unguarded
@@ -28,26 +28,41 @@ ENERGY_NAMES = ("neutral", "tariff", "phase", "dwelling")
 _UNIT_SUFFIX = re.compile(r"(?i)[\s_]*[(\[]?\b_?[km]?wh?[)\]]?$|_[km]?wh?$")
 _LOADS = ("consumption", "import", "net")
 _MOST_COMPARED = 8
+_SELF_USED = 0.15
+"""Generation of up to this share of the import may well be used at home, as a balcony panel's is."""
 
 
 class Roles:
     """The roles of one home's series. What the words leave open is told by the values, or asked for."""
 
-    def __init__(self, source: Source, sample: Sample, found: Sequence[Found], may_be_homes: bool) -> None:
-        self._source, self._sample, self._may_be_homes = source, sample, may_be_homes
-        self._named = [each for each in found if each.series.role]
+    def __init__(
+        self, source: Source, sample: Sample, found: Sequence[Found], may_be_homes: bool, is_alone: bool
+    ) -> None:
+        """A home that `is_alone` in its table can be mended by options, so only such a one is asked about."""
+        self._source, self._sample, self._may_be_homes, self._is_alone = (
+            source,
+            sample,
+            may_be_homes,
+            is_alone,
+        )
+        self._devices = [each for each in found if each.series.role in DEVICE_ROLES]
+        self._named = [each for each in found if each.series.role not in (None, *DEVICE_ROLES)]
         self._open = [each for each in found if not each.series.role]
 
     def settled(self) -> list[Found]:
         if self._source.options.home_columns:
             return self._as_homes(self._named + self._open)
         if not self._named:
-            return self._alone() if self._open else []
-        loads = [each for each in self._named if each.series.role in _LOADS]
-        found = self._named + (self._beside_load(loads) if loads else self._as_load())
-        if any(each.series.is_given for each in found):
-            return found
-        return self._at_the_connection(found)
+            found = self._alone() if self._open else []
+        else:
+            loads = [each for each in self._named if each.series.role in _LOADS]
+            found = self._named + (self._beside_load(loads) if loads else self._as_load())
+        if not any(each.series.is_given for each in found):
+            found = self._at_the_connection(found)
+            # An agent bills by the import alone, and derives no load from it.
+            if self._is_alone and not self._source.is_live and len({each.series.home for each in found}) == 1:
+                self._check_load(found)
+        return found + self._devices
 
     def _alone(self) -> list[Found]:
         """No column's name tells a role."""
@@ -55,8 +70,12 @@ class Roles:
         if len(found) < len(self._open):
             self._beside_load(found, [each for each in self._open if not each.series.unit])
         found = [each for each in found if each.channel.form != "power"] or found
-        if any(has_word(each.series.name, "neutral") for each in found):
+        if not all(has_word(each.series.name, "dwelling") or id_in(each.series.name) for each in found):
             found = [each for each in found if each.channel.kwh.any()] or found
+        usages = [each for each in found if each.channel.form == "energy"]
+        if 1 < len(usages) < len(found) <= 2 * _MOST_COMPARED:
+            found = [each for each in found if each.channel.form == "energy" or not _twins(each, usages)]
+            self._may_be_homes = False
         if len(found) > 1 and not self._is_one_quantity(found):
             return self._several(found)
         titled = self._sample.titles.roles()
@@ -64,10 +83,9 @@ class Roles:
         if len(titled) == 1 and (titled & set(_LOADS) or False not in is_solar):
             return [each.as_role(next(iter(titled))) for each in found]
         name = found[0].series.name
-        is_plain = not without(name, "neutral", *KILO).strip("0123456789 ") and not self._sample.titles.rows
         if titled - set(_LOADS) and (titled.isdisjoint(_LOADS) or False not in is_solar):
             raise self._ask(f"the titles leave open what {quote(name)} measures.", found)
-        if all(is_solar) and not is_plain:
+        if all(is_solar) and without(name, "neutral", *KILO).strip("0123456789 "):
             raise self._ask(f"{quote(name)} has no known role, and its values follow the sun.", found)
         return [each.as_role("consumption") for each in found]
 
@@ -146,10 +164,8 @@ class Roles:
             if not each.channel.kwh.any():
                 continue
             unit, pairs = each.series.unit, [side_by_side([each.channel, e.channel]) for e in self._named]
-            twins = [
-                e for e, kwh in zip(self._named, pairs, strict=True) if kwh.size and has_same_total(*kwh)
-            ]
-            if each.channel.form == "register" and (twins or len(self._named) == 1) and unit:
+            twins = _twins(each, self._named) if each.channel.form == "register" else []
+            if each.channel.form == "register" and (twins or (len(self._named) == 1 and unit)):
                 checks.append(each.as_role((twins or self._named)[0].channel.role))
                 continue
             kwh = side_by_side([each.channel, *(load.channel for load in loads)])
@@ -163,6 +179,9 @@ class Roles:
                     self._source.warn(
                         f"left out {quote(each.series.name)}, though it exceeds the load at times (--column)."
                     )
+                self._source.assume(
+                    f"{quote(each.series.name)} stays in the load (--column ev=, --column hvac=)."
+                )
                 continue
             has_solar = any(e.series.role == "generation" for e in self._named) and not is_energy
             if (
@@ -187,6 +206,12 @@ class Roles:
         by_role = {each.series.role: each for each in found}
         if {"net", "import", "export"} <= set(by_role):
             return [each for each in found if each.series.role != "net"]
+        meter = [each for each in found if each.series.role in (*_LOADS, "export")]
+        if "generation" in by_role and meter and not any(each.channel.kwh.any() for each in meter):
+            self._source.assume(
+                f"left out {some(quote(e.series.name) for e in meter)}: always zero, so no meter is fitted."
+            )
+            return [each for each in found if each.series.role not in (*_LOADS, "export")]
         load = by_role.get("import") or by_role.get("consumption")
         made = by_role.get("export") or by_role.get("generation")
         if not load or not made or len(found) != 2:
@@ -212,6 +237,50 @@ class Roles:
             return [load.as_role("import"), made.as_role("export")]
         return found
 
+    def _check_load(self, found: list[Found]) -> None:
+        """Stop for a load that is the sun's energy, or would be with the generation added to it."""
+        roles = {each.channel.role for each in found}
+        role = "consumption" if "consumption" in roles else "import"
+        loads, made = ([each for each in found if each.channel.role == own] for own in (role, "generation"))
+        rest = [(each.channel.role, each.series.handles) for each in found if each.channel.role != role]
+
+        def options(
+            as_role: str, which: Sequence[Found] = loads, others: Sequence[tuple[str, Sequence[str]]] = rest
+        ) -> str:
+            return column_options([*others, *((as_role, each.series.handles) for each in which)])
+
+        if not loads or any(
+            each.channel.kwh.min() < 0 < -each.channel.kwh.clip(None, 0).sum() - 1 for each in loads
+        ):
+            return
+        names, choices = some(quote(each.series.name) for each in loads), {}
+        kwh = side_by_side([each.channel for each in loads + made]) if made else np.empty((0, 0))
+        drawn, sun = kwh[: len(loads)].sum(axis=0), kwh[len(loads) :].sum(axis=0)
+        is_generation = bool(kwh.size) and is_same(drawn, sun)
+        if is_generation or all(map(self._is_solar, loads)):
+            problem = (
+                f"{names} {'equals the generation' if is_generation else 'follows the sun'}, as no load does."
+            )
+            choices = {
+                f"it is {each}": options(each) for each in ("generation", "export") if each not in roles
+            }
+            choices |= {"it is to be left out": column_options(rest)} if rest else {}
+            raise self._sample.ask(problem, choices | {f"it is {role} after all": options(role)})
+        if role == "import" and "export" not in roles and sun.sum() > _SELF_USED * drawn.sum():
+            solar, imports = (
+                some(quote(each.series.name) for each in made),
+                [(role, each.series.handles) for each in loads],
+            )
+            raise self._sample.ask(
+                f"has import and generation, but no export, so all of {solar} would count as load. A download with the export settles it.",
+                {
+                    "the generation is to be left out": options(role, others=()),
+                    f"{solar} is what was fed in": options("export", made, imports),
+                    f"{names} is all that the home uses": options("consumption"),
+                    "nothing is ever fed in": options(role),
+                },
+            )
+
     def _is_solar(self, found: Found) -> bool | None:
         return follows_sun(found.channel, self._source.zone)
 
@@ -224,10 +293,11 @@ class Roles:
 
         choices = {}
         if len(found) == 1:
-            for role in ("consumption", "import", "export", "generation"):
+            order = ("consumption", "import", "export", "generation")
+            for role in order[::-1] if self._is_solar(found[0]) else order:
                 choices[f"it is {role}"] = options(role)
         else:
-            one, other = (quote(each.series.name) for each in found[:2])
+            one = quote(found[0].series.name)
             roles = ["export" if self._is_solar(each) else "import" for each in found]
             if len(set(roles)) > 1:
                 sunny = some(quote(e.series.name) for e in found if self._is_solar(e))
@@ -235,7 +305,14 @@ class Roles:
                 made = ("generation" if role == "export" else "consumption" for role in roles)
                 choices[f"{sunny} is generation, and the rest consumption"] = options(*made)
             else:
-                choices[f"{one} is import and {other} export"] = options("import", "export")
+                half = len(found) // 2 if len(found) <= _MOST_COMPARED else 1
+                first, second = (
+                    some(quote(e.series.name) for e in part)
+                    for part in (found[:half], found[half : 2 * half])
+                )
+                choices[f"{first} is import and {second} export"] = options(
+                    *["import"] * half, *["export"] * half
+                )
             if len(found) <= _MOST_COMPARED:
                 choices["all are parts of one home's import"] = options(*["import"] * len(found))
             choices[f"only {one} counts (or name another)"] = options("import")
@@ -244,3 +321,10 @@ class Roles:
         if known:
             choices["that is to be left out"] = options()
         return self._sample.ask(problem, choices)
+
+
+def _twins(register: Found, usages: Sequence[Found]) -> list[Found]:
+    """The series whose energy the register counts, the closest first."""
+    pairs = [(each, side_by_side([register.channel, each.channel])) for each in usages]
+    pairs = [(each, kwh) for each, kwh in pairs if kwh.size and has_same_total(*kwh)]
+    return [each for each, _ in sorted(pairs, key=lambda pair: abs(np.diff(pair[1].sum(axis=1))[0]))]

@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Literal, cast
 
 from wattmesh_core.meter_files.formats.plain.columns import ColumnLayout, position_of
 from wattmesh_core.meter_files.formats.plain.table import Sample
-from wattmesh_core.meter_files.source import Channel, Role, Source
+from wattmesh_core.meter_files.likeness import is_gas
+from wattmesh_core.meter_files.source import DEVICE_ROLES, Channel, Role, Source
 from wattmesh_core.meter_files.titles import Titles, id_in
 from wattmesh_core.meter_files.vocabulary import (
     WORDS,
@@ -15,10 +17,12 @@ from wattmesh_core.meter_files.vocabulary import (
     has_word,
     is_other_quantity,
     role_of,
+    says,
     spelled,
     unit_of,
 )
-from wattmesh_core.reading.words import key_of
+from wattmesh_core.reading.numbers import CellError, find_mark, parse_numbers
+from wattmesh_core.reading.words import key_of, quote
 
 Verdict = Role | Literal["ignore"] | None
 _NOT_ROLES = ("time", "hour", "end", "home")
@@ -61,11 +65,11 @@ def column_series(source: Source, sample: Sample, layout: ColumnLayout) -> list[
         if role not in (*_NOT_ROLES, "ignore")
     }
     given.pop(None, None)
+    is_exclusive = bool(set(given.values()).difference(DEVICE_ROLES))
     found = []
     for at in layout.values:
-        name, described = names[at], sample.described(at)
-        role: Verdict = given.get(at, "ignore") if given else sample.known.role_of(described)
-        role = role or _by_words(name) or _from_above(sample.above[at])
+        name = names[at]
+        role = given.get(at) or ("ignore" if is_exclusive else _role(source, sample, at))
         beside = re.sub(r"^[^a-zA-Z]*", "", "".join(sample.columns[at][:1]))
         unit = (
             source.options.unit
@@ -79,7 +83,7 @@ def column_series(source: Source, sample: Sample, layout: ColumnLayout) -> list[
         found.append(
             Series(at, name, (name if is_unique else str(at + 1),), role, unit, is_given=at in given)
         )
-    homes = [_home_of(sample, each.at) for each in found]
+    homes = [_home_of(sample, each) for each in found]
     if layout.home is None and all(homes) and len(set(homes)) > 1:
         found = [replace(each, home=home) for each, home in zip(found, homes, strict=True)]
     return [_distinct(sample, each, found) for each in found]
@@ -115,8 +119,33 @@ def of_kind(
     )
 
 
-def _by_words(name: str) -> Verdict:
-    return battery_role(name) or ("ignore" if is_other_quantity(name) else role_of(name))
+def _role(source: Source, sample: Sample, at: int) -> Verdict:
+    name, above = sample.table.header[at], _from_above(sample.above[at])
+    role = sample.known.role_of(sample.described(at)) or battery_role(name)
+    if not role and any(has_word(each, "released") for each in sample.table.header[:100]):
+        role = (
+            None
+            if has_word(name, "appliance") or not says(name, r"\w*(charg|lad)\w*")
+            else battery_role(f"battery {name}")
+        )
+    role = role or ("ignore" if is_other_quantity(name) else role_of(name))
+    if role != "ignore" and _is_gas(sample, at):
+        source.assume(f"left out {quote(name)}: it is gas, in step with the cubic metres.")
+        return "ignore"
+    if role in ("consumption", "import") and sample.titles.direction(at) in ("generation", "export"):
+        return "export"
+    # "Usage" under a heading of feed-in or gas says only that the column is no register.
+    return above if not role or (role == "consumption" and above in ("export", "ignore")) else role
+
+
+def _is_gas(sample: Sample, at: int) -> bool:
+    for name, cells in zip(sample.table.header[:100], sample.columns, strict=False):
+        with suppress(CellError):
+            if says(name, "m3") and is_gas(
+                *(parse_numbers(each, find_mark(each)) for each in (sample.columns[at], cells))
+            ):
+                return True
+    return False
 
 
 def _of_row(word: str) -> Verdict:
@@ -139,10 +168,12 @@ def _single(units: set[str]) -> str | None:
     return units.pop() if len(units) == 1 else None
 
 
-def _home_of(sample: Sample, at: int) -> str:
+def _home_of(sample: Sample, series: Series) -> str:
     """A meter's id over or in the column's name, or the "Flat 2" of "Flat 2 import"."""
-    name = sample.table.header[at]
-    if (found := id_in(" ".join(sample.above[at]))) or not role_of(name):
+    name = series.name
+    if (found := id_in(" ".join(sample.above[series.at]))) or not (
+        role_of(name) or sample.known.role_of(name)
+    ):
         return found
     dwelling = re.search(rf"\b(?:{WORDS['dwelling']}) ?(?:\d+|[a-z])\b", spelled(name))
     return id_in(name) or (dwelling[0] if dwelling else "")

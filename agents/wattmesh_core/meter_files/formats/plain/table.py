@@ -5,9 +5,11 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import islice, zip_longest
+from functools import cache
+from itertools import accumulate, dropwhile, islice, zip_longest
 from pathlib import Path
 
+from wattmesh_core.errors import InputError
 from wattmesh_core.meter_files.ambiguity import Ambiguity
 from wattmesh_core.meter_files.layouts import KnownLayout, layout_of
 from wattmesh_core.meter_files.source import Source
@@ -18,13 +20,22 @@ from wattmesh_core.reading.table import MAX_TABLE_BYTES, MAX_TITLE_LINES, Table,
 from wattmesh_core.reading.text import decodings, is_undecoded, open_text, tidy
 from wattmesh_core.reading.words import key_of, quote
 
-_NUMBER = re.compile(r"(?i)[+\u2212-]?[\d.,'\u2019\s]*\d[.,]?(e[+-]?\d+)?\s*([km]?wh?)?")
+_NUMBER = re.compile(r"(?i)[+\u2212-]?[\d.,'\u2019\s\uf7a0]*\d[.,]?(e[+-]?\d+)?\s*([km]?wh?)?")
 _CLOCK = re.compile(r"(?i)\d\d?:\d\d(:\d\d(\.\d+)?)?\s?([ap]\.?m\.?)?\s?(z|[+-]\d\d(:?\d\d)?)?")
-_UNTIL = re.compile(r"(?<=:\d\d)\s+(?:-|\u2013|to|bis)\s+\d.*|(?<=^\d\d:\d\d)-\d\d:\d\d$")
+_UNTIL = re.compile(
+    r"(?:(?<=:\d\d)|(?<=[TM]\))|(?<=[AP]M))\s+(?:-|\u2013|to|bis)\s+\d.*|(?<=^\d\d:\d\d)-\d\d:\d\d$"
+)
+_HOURS = re.compile(r"(?<!\S)(\d\d)[\s\uf7a0]*-[\s\uf7a0]*(\d\d)$")
+_DATED = re.compile(r"\d[-./]\d+[-./]\d")
+_SEPARATORS = "\t;|,"
 _OBIS = re.compile(r"\d\d?\.\d\d?\.\d")
 SAMPLE_LINES = MAX_TITLE_LINES + 50
 _STAMP_COLUMNS = 20
 _SHOWN_COLUMNS = 20
+
+
+class NoTable(InputError):
+    """A file or sheet without rows of a time and a number."""
 
 
 @dataclass(frozen=True)
@@ -79,8 +90,51 @@ def is_stamp(cell: str) -> bool:
 
 
 def without_end(cell: str) -> str:
-    """The start of a span such as `13:00 - 13:15`."""
-    return _UNTIL.sub("", cell.strip())
+    """The start of a span such as `13:00 - 13:15` or `13-14`."""
+    if (hours := _HOURS.search(cell := cell.strip())) and (int(hours[2]) - int(hours[1])) % 24 == 1:
+        return f"{cell[: hours.end(1)]}:00"
+    return _UNTIL.sub("", cell)
+
+
+def top_lines(source: Source, file: Path) -> list[str]:
+    """The lines for `find_sample`. Rows from before the meter's first reading are passed over."""
+
+    @cache
+    def has_value(line: str) -> bool:
+        return any(_has_value(cells) for separator in _SEPARATORS for _, cells in _rows([line], separator))
+
+    with open_text(file, MAX_TABLE_BYTES, source.options.encoding) as stream:
+        lines = iter(lambda: read_line(stream, file), "")
+        top = list(islice(lines, MAX_TITLE_LINES))
+        if top and not any(map(has_value, top[::-1])) and _DATED.search(top[-1]):
+            # One row of each shape is tested, since a year of them may be empty.
+            shapes: dict[str, str] = {}
+            lines = dropwhile(
+                lambda line: not has_value(shapes.setdefault(re.sub(r"\d+", "0", line), line)), lines
+            )
+        return top + list(islice(lines, SAMPLE_LINES - MAX_TITLE_LINES))
+
+
+def why_no_table(source: Source, lines: list[str]) -> NoTable:
+    """The cause, going by a row well below any titles."""
+    tables = (
+        [row for row in _rows(lines, separator) if re.search(r"\d", "".join(row[1]))]
+        for separator in _SEPARATORS
+    )
+    rows = max(tables, key=lambda rows: sum(len(cells) > 1 for _, cells in rows))
+    line, cells = rows[len(rows) * 2 // 3] if rows else (1, [])
+    like = "Rows should be like `2025-07-01 13:00,0.42`."
+    if not cells:
+        cause = f"holds no numbers. Check that it is the right download. {like}"
+    elif _stamp_places(cells):
+        cause = "has times, but no values beside them. Download a period in which the meter was read."
+    elif len(cells) == 1:
+        cause = f"{quote(cells[0])} has no columns, apart by comma, semicolon, tab or bar. {like}"
+    elif odd := next((cell for cell in cells if re.search(r"\d", cell) and not is_number(cell)), None):
+        cause = f"{quote(odd)} is no date that can be read, and no other cell of the row is one. {like}"
+    else:
+        cause = f"the row {quote(' '.join(cells))} has no date in any one cell. {like}"
+    return NoTable(f"{source.path}:{line}: {cause}")
 
 
 def find_sample(source: Source, file: Path, lines: list[str], before: Sample | None = None) -> Sample | None:
@@ -89,7 +143,7 @@ def find_sample(source: Source, file: Path, lines: list[str], before: Sample | N
     `lines` are the file's first, or those that follow the table `before`.
     """
     skipped = (before.table.last_line or 0) if before else 0
-    for separator in "\t;|,":
+    for separator in _SEPARATORS:
         numbered = list(_rows(lines, separator))
         rows = [cells for _, cells in numbered]
         for at, cells in enumerate(rows[: MAX_TITLE_LINES + 2]):
@@ -109,6 +163,9 @@ def find_sample(source: Source, file: Path, lines: list[str], before: Sample | N
             table = Table(file, source.options.encoding, separator, names, skipped + numbered[first][0] - 1)
             titles = [above[n] for n in others]
             aligned = [row for row in titles if _is_aligned(row, names, min(places))]
+            if aligned and aligned[-1] is titles[-1]:
+                # A heading over a group stands only over the first of its columns.
+                aligned[-1] = list(accumulate(aligned[-1] + [""] * len(names), lambda left, own: own or left))
             return Sample(
                 table,
                 [_filled(body, column) for column in range(len(names))],
@@ -173,7 +230,8 @@ def _is_again(cells: list[str], table: Table) -> bool:
 def _is_aligned(row: list[str], names: tuple[str, ...], time: int) -> bool:
     """Whether a row above the header has cells for its columns, and is not a label with its value."""
     places = [at for at, cell in enumerate(row) if cell and at != time]
-    return len(row) == len(names) and (len(places) > 1 or places not in ([], [0], [1]))
+    is_whole = len(row) == len(names) or (len(row) < len(names) and not row[0])
+    return is_whole and (len(places) > 1 or places not in ([], [0], [1]))
 
 
 def _decoded(cell: str) -> str:

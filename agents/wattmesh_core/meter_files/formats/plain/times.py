@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 from datetime import date
+from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 
@@ -17,12 +18,26 @@ from wattmesh_core.reading.table import Labels
 from wattmesh_core.reading.words import quote
 from wattmesh_core.series.local_time import DAY_SECONDS, HOUR_SECONDS, Instants, instants_of
 
-_UTC = re.compile(r"(?i)(?<![a-z])(?:utc|gmt)(?![a-z])\s*(?:([+-])\s*(\d\d?)(?::?(\d\d))?)?")
+_UTC = re.compile(
+    r"(?i)(?:(?<![a-z])|(?-i:(?=UTC|Utc)))(?:utc|gmt)(?![a-z])\s*(?:([+-])\s*(\d\d?)(?::?(\d\d))?)?"
+)
+_ZONES = {
+    "ces?t|mes?z": "Europe/Brussels",
+    "eest|eet": "Europe/Helsinki",
+    "wet west|\\d wes?t": "Europe/Lisbon",
+    "bst|uk time": "Europe/London",
+    "aest(?! aedt)|nem time": "Australia/Brisbane",
+}
 
 
 def timing_of(source: Source, sample: Sample, layout: ColumnLayout, columns: Columns) -> Timing:
     name = " ".join(sample.table.header[at] for at in (layout.time, layout.clock) if at is not None)
     offset = _stated_offset(sample, name)
+    if offset is None and (
+        zone := _stated_zone(f"{name} {sample.columns[layout.time][:1]} {sample.titles.zone()}")
+    ):
+        source.own_zone = source.zone = zone
+        source.assume(f"stamps are clock times in {zone.key}, as the file says.")
     if layout.clock is not None and (numbers := _slot_numbers(source, columns, layout.clock)) is not None:
         days = _stamps(source, sample, columns, layout.time, None, offset)
         return Timing(numbered_ends(source, days, numbers, columns.lines), columns.lines, is_end=True)
@@ -46,6 +61,12 @@ def timing_of(source: Source, sample: Sample, layout: ColumnLayout, columns: Col
 def _has_spans(columns: Columns, layout: ColumnLayout) -> bool:
     first = columns.labels[layout.time if layout.clock is None else layout.clock].distinct[0]
     return without_end(first) != first.strip()
+
+
+def _stated_zone(said: str) -> ZoneInfo | None:
+    named = [name for name in re.findall(r"[A-Z][a-z]+/\w+", said) if name in available_timezones()]
+    named += [zone for pattern, zone in _ZONES.items() if says(said, pattern)]
+    return ZoneInfo(named[0]) if named else None
 
 
 def _stated_offset(sample: Sample, name: str) -> int | None:
