@@ -12,6 +12,7 @@ from wattmesh_core.errors import InputError
 from wattmesh_core.meter_files.likeness import follows_sun, side_by_side
 from wattmesh_core.meter_files.notes import Notes
 from wattmesh_core.meter_files.source import Channel, Meter
+from wattmesh_core.meter_files.vocabulary import role_of
 from wattmesh_core.reading.words import key_of, quote
 from wattmesh_core.series.intervals import conflict
 from wattmesh_core.series.local_time import DAY_SECONDS, HOUR_SECONDS, clock_of, local_text
@@ -38,7 +39,7 @@ def merged(home: str, meters: list[Meter], repeats: str, zone: ZoneInfo, notes: 
 
 
 def _is_at_the_grid(channels: Sequence[Channel]) -> bool:
-    """Whether "consumption" is a grid meter's. With generation, it then lacks the solar energy used at home."""
+    """Whether "consumption" is a grid meter's, which lacks the solar energy that is used at home."""
     roles = {each.role for each in channels}
     if "import" in roles or not {"consumption", "export"} <= roles:
         return False
@@ -111,12 +112,15 @@ def _by_sign(
         drawn, fed = (
             follows_sun(replace(channel, kwh=(sign * channel.kwh).clip(0)), zone) for sign in (1, -1)
         )
-        if fed is False and (drawn or above < 1e-9):
-            remarks = notes.assumed if channel.role == "import" and not drawn else notes.warnings
-            remarks.add(
-                f"{quote(channel.name)} is below zero at night, so a minus sign is taken as a draw.", home
-            )
+        is_named = role_of(channel.name) in ("consumption", "import") or channel.role == "import"
+        if fed is False and (drawn or (is_named and above < 1e-9)):
+            remarks = notes.warnings if drawn else notes.assumed
+            remarks.add(f"{quote(channel.name)} is below zero at night, so a minus sign is a draw.", home)
             channel, below = replace(channel, kwh=0 - channel.kwh), above * bool(drawn)
+        elif fed is False and below > above:
+            notes.warnings.add(
+                f"{quote(channel.name)} is taken as export even at night. Check its sign.", home
+            )
     if channel.role == "net" or (is_draw and not has_export and below > 0):
         notes.assumed.add(f"{quote(channel.name)} is a net flow: import above zero, export below.", home)
         yield replace(channel, role="import", kwh=np.maximum(channel.kwh, 0))

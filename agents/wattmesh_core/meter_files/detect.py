@@ -41,16 +41,11 @@ def read_source(source: Source) -> Source:
     else:
         _read_text(source, source.path)
     if not source.meters:
-        causes = [
-            line.partition(": ")[2]
-            for line in source.notes.assumed.lines()
-            if re.search("left out|title", line)
-        ]
-        raise source.error(
-            None,
-            f"holds no readings of electric energy{''.join('; ' + re.sub(r' [(]--.*|[.]$', '', each) for each in causes[:2])}. "
-            "Download those of the electricity meter.",
+        causes = re.findall(
+            r": ((?:left out|the title).*?)(?: \(--.*|\.)$", "\n".join(source.notes.assumed.lines()), re.M
         )
+        found = "; ".join(["holds no readings of electric energy", *causes[:2]])
+        raise source.error(None, f"{found}. Download those of the electricity meter.")
     return source
 
 
@@ -66,7 +61,7 @@ def _read_workbook(source: Source) -> None:
     sheets: list[tuple[str, Source]] = []
     faults: list[tuple[int, InputError]] = []
     others: list[tuple[int, InputError]] = []
-    sizes = [0]
+    sizes, empty = [0], None
     with tempfile.TemporaryDirectory(prefix="wattmesh-") as folder:
         for name, file in workbook.sheets_as_csv(source, Path(folder)):
             trial = replace(
@@ -74,6 +69,7 @@ def _read_workbook(source: Source) -> None:
             )
             try:
                 _read_copy(trial, file)
+                empty = trial
                 if trial.meters:
                     sheets.append((name, trial))
                     sizes.append(file.stat().st_size)
@@ -85,7 +81,9 @@ def _read_workbook(source: Source) -> None:
     for size, fault in faults:
         if size > max(sizes):
             raise fault
-    if others and not sheets:
+    if empty and not sheets:
+        source.keep_notes(empty)
+    elif others and not sheets:
         raise max(others, key=lambda other: other[0])[1]
     sheets.sort(key=lambda sheet: max(_finest_step(sheet[1]), HOUR_SECONDS))
     for name, trial in sheets:

@@ -1,4 +1,4 @@
-"""A table of a level over time, such as a price or a temperature. Its times are read as a meter file's are."""
+"""A table of a level over time, such as a price or a temperature. Its times are read as a meter's."""
 
 import tempfile
 from collections.abc import Callable, Iterator

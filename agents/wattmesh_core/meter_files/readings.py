@@ -59,8 +59,9 @@ def add_readings(
     seconds, is_local = timing.stamps.at(rows)
     step = usual_step(seconds)
     if quantity.role != "net" and (odd := placeholders(values)).any():
+        line = timing.lines[rows[odd][0]]
         source.warn(
-            f"{values[odd][0]:g} in {quote(quantity.name)} is taken as no reading, from line {timing.lines[rows[odd][0]]} on."
+            f"{values[odd][0]:g} in {quote(quantity.name)} is taken as no reading, first in line {line}."
         )
         values = np.where(odd, np.nan, values)
     known = ~np.isnan(values)
@@ -216,9 +217,9 @@ def _is_register(source: Source, quantity: Quantity, seconds: Instants, values: 
         return source.options.cumulative
     values = values[np.argsort(seconds, kind="stable")]
     # Beside a register, a column that hardly ever falls is one too, though it may rest for long.
-    if source.has_registers and values[0] > 0:
-        steps = np.diff(values)
-        if (steps < 0).sum() <= min((steps > 0).sum() / 3, len(steps) / 20):
+    if source.has_registers:
+        ups, downs = (np.count_nonzero(sign * np.diff(values) > 0) for sign in (1, -1))
+        if (values[0] > 0 or ups > 2) and downs <= min(ups / 3, len(values) / 20):
             return True
     if not step:
         return False

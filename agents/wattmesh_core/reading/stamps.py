@@ -20,7 +20,7 @@ _CLOCK = re.compile(
     r"\s?(?:(?P<half>[ap])\.?m\.?)?\s?(?P<utc>z|utc|gmt)?\s?"
     r"(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?$"
 )
-_FILLERS = re.compile(r"\b(?:kl|klo|uhr|(?:[cew]es?t|mes?z))\b\.?|[()]")
+_FILLERS = re.compile(r"\b(?:kl|klo|uhr|dst|(?:[cew]es?t|mes?z))\b\.?|[()]")
 """Words for "o'clock", and those names of zones that `times` of a plain table takes up."""
 _ORDINAL = re.compile(r"(?<=\d)(?:st|nd|rd|th|t$)")
 _WEEKDAY = re.compile(

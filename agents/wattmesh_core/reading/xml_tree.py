@@ -12,15 +12,16 @@ MAX_XML_DEPTH = 30
 
 def parse_xml(text: str, place: object) -> Element:
     depth, problem = 0, f"is nested deeper than the limit of {MAX_XML_DEPTH} levels"
-    element: Element
+    last: Element
     try:
         for event, element in ElementTree.iterparse(
             io.StringIO(text.lstrip()), ("start", "end"), forbid_dtd=True
         ):
+            last = element
             if (depth := depth + (1 if event == "start" else -1)) > MAX_XML_DEPTH:
                 break
         else:
-            return element
+            return last
     except (ParseError, DefusedXmlException) as error:
         problem = f"is not valid XML ({error})" if isinstance(error, ParseError) else "has a DOCTYPE"
     raise InputError(f"{place}: {problem}. Download it again.")

@@ -89,8 +89,8 @@ def _check_physics(
         # A battery's losses and its change of level fit in the margin.
         if abs(rest - kwh["consumption"]) > _UNBALANCED * max(kwh["consumption"], kwh["generation"]):
             notes.warnings.add(
-                f"import + generation - export is {rest:,.1f} kWh, but consumption is {kwh['consumption']:,.1f}. "
-                "The load is the latter. Check the columns' roles (--column).",
+                f"import + generation - export is {rest:,.1f} kWh, but consumption, which is taken as the "
+                f"load, is {kwh['consumption']:,.1f}. Check the columns' roles (--column).",
                 home,
             )
     elif load[np.isclose(load, renewable, rtol=0.01)].sum() > _UNBALANCED * load.sum():

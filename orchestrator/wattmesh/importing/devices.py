@@ -1,4 +1,4 @@
-"""A car or heat pump with a meter of its own: the settings with which it uses the energy that was measured."""
+"""A car or heat pump with a meter of its own, and the settings with which it uses as much energy."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -65,14 +65,12 @@ def proposed(
         if role == "ev":
             devices["ev"] = _car(kwh, period)
         elif outdoor_c is None:
-            raise InputError(
-                f"The heat pump of {quote(home)} needs the outdoor temperature. Give a table of it with --outdoor FILE."
-            )
+            raise InputError(f"{quote(home)}: a heat pump needs temperatures. Give --outdoor FILE.")
         else:
             devices["hvac"] = _heat_pump(home, kwh, outdoor_c, period.step / HOUR_SECONDS)
         notes.assumed.add(
             f"{kwh.sum() / len(period.days):,.1f} kWh a day are taken out of the load, and `{role}:` uses as "
-            f"much. Check its {'capacity_kwh and away' if role == 'ev' else 'setpoint_c and beta'}, which no meter shows.",
+            f"much. Check its {'capacity_kwh and away' if role == 'ev' else 'setpoint_c and beta'}.",
             home,
         )
     return devices

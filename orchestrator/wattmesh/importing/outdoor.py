@@ -51,7 +51,7 @@ def outdoor_temperatures(path: Path, options: ImportSettings, period: ImportPeri
     if is_real.mean() < 0.99:
         raise source.error(
             None,
-            f"{quote(name)} runs from {degrees.min():g} to {degrees.max():g}, which is no weather in °C. If it is Fahrenheit, put (F) in its name.",
+            f"{quote(name)} reaches {degrees.max():g}. Give °C, or put (F) in its name.",
         )
     middles, first = np.unique((starts + ends)[is_real] // 2, return_index=True)
     wanted = period.starts - period.moved_by + period.step // 2
@@ -59,9 +59,10 @@ def outdoor_temperatures(path: Path, options: ImportSettings, period: ImportPeri
     after = np.searchsorted(around, wanted)
     if (far := np.minimum(around[after] - wanted, wanted - around[after - 1]) > DAY_SECONDS).any():
         held = " to ".join(local_text(each, period.zone) for each in middles[[0, -1]])
+        lacking = local_text(wanted[far][0], period.zone)
         raise source.error(
             None,
-            f"has no temperature near {local_text(wanted[far][0], period.zone)}; it runs from {held}. Download the meters' days.",
+            f"runs from {held}, and lacks {lacking}. Download the meters' days.",
         )
     outdoor: Vector = np.interp(wanted, middles, degrees[is_real][first]).round(2)
     notes.assumed.add(

@@ -57,8 +57,8 @@ def read_entsoe(text: str, place: str, sequence: int) -> ExchangePrices:
         )
         if lacking := [start for start in others if start not in held]:
             faults.append(
-                f"From {datetime.fromtimestamp(max(lacking), UTC):%Y-%m-%d %H:%M} UTC there are only prices of "
-                f"another auction than number {sequence}. Wait for it, or set the key `sequence`."
+                f"From {datetime.fromtimestamp(max(lacking), UTC):%Y-%m-%d %H:%M} UTC there are only prices "
+                f"of another auction than number {sequence}. Wait for it, or set the key `sequence`."
             )
     except (ValueError, OverflowError) as error:
         raise InputError(f"{place}: a series cannot be read: {error}. Download it again.") from None

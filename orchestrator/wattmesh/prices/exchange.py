@@ -53,7 +53,8 @@ def in_order(
     clashes[1:] = starts[1:] < np.maximum.accumulate(ends)[:-1]
     clashes[:-1] |= starts[1:] < ends[:-1]
     faults = tuple(
-        f"There are two prices for {np.datetime64(int(start), 's')} UTC, so neither counts. Keep those of one area and auction."
+        f"There are two prices for {np.datetime64(int(start), 's')} UTC, so neither counts. "
+        "Keep those of one area and auction."
         for start in starts[clashes][:1]
     )
     return ExchangePrices(Intervals(starts[~clashes], ends[~clashes], prices[~clashes]), faults=faults)

@@ -106,6 +106,7 @@ def _choose(sample: Sample, layout: ColumnLayout, wanted: str | None) -> tuple[i
     if len(found) == 1 and (wanted in areas or (not wanted and len(areas) < 2)):
         return found[0], areas - {wanted} if wanted else set()
     raise sample.ask(
-        f"cannot tell which of {some(map(quote, choices or names), 8)} holds the price. Name it with the key `column`.",
+        f"cannot tell which of {some(map(quote, choices or names), 8)} holds the price. "
+        "Name it with the key `column`.",
         {f"it is {quote(each)}": f"--price-column {shlex.quote(each)}" for each in choices},
     )

@@ -21,6 +21,7 @@ _Reading = tuple[tuple[str, str, str], datetime, datetime, float]
 """Metering point, channel and unit; start; end; value."""
 _UNITS = {"KWH": "kWh", "KWT": "kW", "MWH": "MWh", "WHR": "Wh"}
 _UNUSABLE = ("20", "ZZZ")
+_START, _END = "163", "164"
 
 
 def format_of(head: str) -> str | None:
@@ -51,7 +52,7 @@ def _add(source: Source, readings: Iterable[_Reading]) -> None:
         role = role_of(name)
         # An OBIS code begins with its medium, of which 1 is electricity.
         if not role or unit not in _UNITS or re.match(r"(?!1-)\d+-", name):
-            source.assume(f"left out the channel {quote(name)} in {quote(unit)}: it is no electric energy.")
+            source.assume(f"left out the channel {quote(name)} in {quote(unit)}: it is no import or export.")
             continue
         table = np.array(rows)
         starts, ends, numbers = table[:, :3].astype(np.int64).T
@@ -66,7 +67,7 @@ def _mscons(source: Source, text: str) -> Iterator[_Reading]:
     part, field, _, release, _, end = map(re.escape, text[3:9] if text.startswith("UNA") else ":+.? '")
     # A released character is set aside while the text is cut at the others.
     text = re.sub(f"{release}(.)", lambda found: f"\0{ord(found[1])}\0", text[9 * text.startswith("UNA") :])
-    point, channel, tag, kind = "", "", "", ""
+    point, channel, tag, minutes = "", "", "", 0.0
     quantity: list[str] = []
     times: dict[str, datetime] = {}
     for segment in filter(None, re.split(end, text.replace("\n", ""))):
@@ -75,29 +76,31 @@ def _mscons(source: Source, text: str) -> Iterator[_Reading]:
             for each in [*re.split(f"{part}|{field}", segment), "", "", ""]
         )
         if quantity and tag not in ("DTM", "STS"):
-            if len(times) < 2:
+            # Older messages give one start and a length, and then the values in a row.
+            start = times.pop(_START, None) or times.get("next")
+            if not start or not (minutes or _END in times):
                 raise ValueError(
                     "its values have no start and end. It must hold a load profile, not registers"
                 )
-            yield (
-                (point, channel, quantity[1] or "KWH"),
-                times["163"],
-                times["164"],
-                parse_number(quantity[0].replace(",", ".")),
-            )
+            times["next"] = times.pop(_END, None) or start + timedelta(minutes=minutes)
+            if quantity[0] not in _UNUSABLE:
+                value = parse_number(quantity[1].replace(",", "."))
+                yield (point, channel, quantity[2] or "KWH"), start, times["next"], value
             quantity = []
         if tag == "UNH" and rest[0] != "MSCONS":
-            raise source.error(
-                None, f"is the EDIFACT message {quote(rest[0])}, which has no readings. Ask for MSCONS."
-            )
+            raise source.error(None, f"is the EDIFACT message {quote(rest[0])}. Ask for MSCONS.")
         if tag == "LOC" and kind in ("172", "90"):
-            point = max(rest, key=len)
+            point, times = max(rest, key=len), {}
         elif tag == "PIA" and kind == "5":
             channel = rest[0]
+            times = {"next": times["first"], "first": times["first"]} if minutes and "first" in times else {}
         elif tag == "QTY":
-            quantity, times = [] if kind in _UNUSABLE else rest, {}
-        elif tag == "DTM" and quantity and kind in ("163", "164"):
-            times[kind] = parse_stamp(rest[0], "day-first")
+            quantity = [kind, *rest]
+        elif tag == "DTM" and kind in (_START, _END):
+            times.setdefault("first", stamp := parse_stamp(rest[0], "day-first"))
+            times[kind] = stamp
+        elif tag == "DTM" and kind == "672":
+            minutes = parse_number(rest[0])
     if tag not in ("UNZ", "UNT"):
         raise ValueError("it is cut short")
 

@@ -31,8 +31,9 @@ _OUT = click.Option(
 def command(files: tuple[Path, ...], out: Path | None, as_json: bool, **chosen: Any) -> None:
     """Turn meter files into a scenario.
 
-    Reads utilities' downloads as CSV, xlsx or xls, Green Button XML, NEM12, MSCONS, SDAT, Home Assistant's downloads, and
-    Pecan Street, CityLearn and Ausgrid. A folder stands for the files in it. Nothing is ever overwritten.
+    Reads utilities' downloads as CSV, xlsx or xls, Green Button XML, NEM12, MSCONS, SDAT, Home Assistant's
+    downloads, and Pecan Street, CityLearn and Ausgrid. A folder stands for the files in it. Nothing is ever
+    overwritten.
     """
     from wattmesh.importing.assemble import import_files
     from wattmesh.importing.choices import with_options

@@ -139,7 +139,7 @@ class PlainTable:
         for words, rows in split:
             if any(is_gas(each[rows], each[other]) for other in volumes for each in numbers.values()):
                 self._source.assume(
-                    f"left out the rows of {quote(' '.join(words))}: they are gas, in step with the cubic metres."
+                    f"left out the rows of {quote(' '.join(words))}: gas, in step with its m³."
                 )
                 continue
             # The words of a row speak of its value, not of the other numbers in it.
@@ -153,7 +153,7 @@ class PlainTable:
                         yield _Values(series, rows, values)
 
     def _heed_registers(self, parts: list[_Values]) -> None:
-        """A usage that is a register's rise up to its own row ends at its stamp; up to the next, it starts."""
+        """A usage that is a register's rise up to its own row ends at its stamp."""
         source, timing = self._source, self._timing
         for register in (part for part in parts[:_MOST_COMPARED] if has_word(part.series.name, "register")):
             seconds = timing.stamps.at(register.rows)[0]
@@ -180,8 +180,8 @@ class PlainTable:
                 bounds = seconds[order][~np.isnan(kwh)][[0, -1]] + [0, step]
                 if ends and timing.stamps.is_local.all() and not (bounds % DAY_SECONDS).any():
                     source.warn(
-                        "the stamps make whole days as starts, and are taken so. But if the register is read at "
-                        "its stamp, they are ends (--stamp)."
+                        "the stamps make whole days as starts, and are taken so. But if the register is "
+                        "read at its stamp, they are ends (--stamp)."
                     )
                 else:
                     source.assume(

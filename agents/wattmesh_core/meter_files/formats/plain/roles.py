@@ -206,12 +206,12 @@ class Roles:
         by_role = {each.series.role: each for each in found}
         if {"net", "import", "export"} <= set(by_role):
             return [each for each in found if each.series.role != "net"]
-        meter = [each for each in found if each.series.role in (*_LOADS, "export")]
+        meter = [each for each in found if each.series.role in ("import", "net", "export")]
         if "generation" in by_role and meter and not any(each.channel.kwh.any() for each in meter):
             self._source.assume(
-                f"left out {some(quote(e.series.name) for e in meter)}: always zero, so no meter is fitted."
+                "the grid's columns are left out: they are always zero, so no meter is fitted."
             )
-            return [each for each in found if each.series.role not in (*_LOADS, "export")]
+            return [each for each in found if each.series.role not in ("import", "net", "export")]
         load = by_role.get("import") or by_role.get("consumption")
         made = by_role.get("export") or by_role.get("generation")
         if not load or not made or len(found) != 2:
@@ -272,7 +272,8 @@ class Roles:
                 [(role, each.series.handles) for each in loads],
             )
             raise self._sample.ask(
-                f"has import and generation, but no export, so all of {solar} would count as load. A download with the export settles it.",
+                f"has import and generation, but no export, so all of {solar} would count as load. "
+                "A download with the export settles it.",
                 {
                     "the generation is to be left out": options(role, others=()),
                     f"{solar} is what was fed in": options("export", made, imports),

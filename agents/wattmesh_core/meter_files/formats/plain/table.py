@@ -61,7 +61,7 @@ class Sample:
         ]
         if len(shown) > _SHOWN_COLUMNS:
             shown[_SHOWN_COLUMNS:] = [f"and {len(shown) - _SHOWN_COLUMNS:,} more"]
-        return Ambiguity(f"{self.table.path}:{self.table.header_line}: {problem}", shown, choices)
+        return Ambiguity(f"{self.table.path}:{self.table.header_line or 1}: {problem}", shown, choices)
 
 
 def is_number(cell: str) -> bool:

@@ -4,11 +4,9 @@ import numpy as np
 
 from wattmesh_core.meter_files.formats.plain.series import Found, Series
 from wattmesh_core.meter_files.formats.plain.table import Sample
-from wattmesh_core.meter_files.likeness import (
-    step_of,
-)
+from wattmesh_core.meter_files.likeness import step_of
 from wattmesh_core.meter_files.source import Source
-from wattmesh_core.meter_files.vocabulary import has_word
+from wattmesh_core.meter_files.vocabulary import has_word, says
 from wattmesh_core.reading.words import quote
 from wattmesh_core.series.local_time import HOUR_SECONDS
 
@@ -25,7 +23,7 @@ def unit_for(source: Source, sample: Sample, series: Series) -> str:
         raise sample.ask(f"{quote(series.name)} has no unit, and the titles name several.", choices)
     if units:
         return units.pop()
-    unit = "kW" if has_word(series.name, "power") else "kWh"
+    unit = "kW" if has_word(series.name, "power") and not says(series.name, r"[ck]umul\w*") else "kWh"
     source.assume(f"no unit is named, so values are taken as {unit} (--unit).")
     return unit
 
