@@ -88,9 +88,11 @@ def test_a_bad_option(desk, options, expected):
 def test_nothing_is_overwritten(desk, monkeypatch):
     monkeypatch.chdir(desk.folder)
     file = desk.save(table(clock(), DAY))
-    assert wattmesh("import", file).stdout.endswith("Next: wattmesh report imported\n")
+    assert wattmesh("import", file).stdout.endswith(
+        "Next: wattmesh report imported  # wattmesh replay needs 4 days or more\n"
+    )
     desk.save("mine", "imported/scenario.yaml")
-    assert wattmesh("import", file).stdout.endswith("Next: wattmesh report imported-2\n")
+    assert wattmesh("import", file).stdout.splitlines()[-1].startswith("Next: wattmesh report imported-2 ")
     again = wattmesh("import", file, "--out", "imported")
     assert (again.exit_code, "never overwritten" in again.stderr) == (2, True)
     assert (desk.folder / "imported/scenario.yaml").read_text() == "mine"

@@ -14,9 +14,11 @@ from pathlib import Path
 import openpyxl
 import pytest
 import xlwt
+from click.testing import CliRunner
 from tests.importing.samples import BERLIN, clock, table, wattmesh, wiggle
 
 from wattmesh import import_meters
+from wattmesh.cli import cli
 from wattmesh_core.meter_files.layouts import known_layouts
 
 OWN_SAMPLES = Path(__file__).parent / "downloads"
@@ -44,25 +46,41 @@ def times(factor, values=DAY):
 
 
 def check_sample(desk, file, expected):
-    result = desk.take(file, "--timezone", expected["timezone"])
+    zone = ("--timezone", expected["timezone"])
+    fix = offered(desk.refusal(file, *zone), FIXES[file.name]) if file.name in FIXES else ()
+    result = desk.take(file, *zone, *fix)
     homes = expected.get("homes", {result.ids[0]: expected})
     assert result.ids == list(homes)
     for found, own in zip(result.report["homes"], homes.values(), strict=True):
         found["import_kwh"] = found["import_kwh"] or found["consumption_kwh"]
         totals = {key: kwh for key, kwh in own.items() if key.endswith("_kwh")}
         assert {key: found[key] or 0 for key in totals} == pytest.approx(totals, abs=1e-3), file.name
-    peak = result.report["profiles"][result.ids[0]]["load"]["peak_start"]
-    assert expected["peak_start"] in (None, peak), file.name
+    load = max(
+        (each["load"] for each in result.report["profiles"].values()), key=lambda each: each["peak_kw"]
+    )
+    assert expected["peak_start"] in (None, load["peak_start"]), file.name
+    if "load_kwh_in_series" in expected:
+        assert (result.load().sum(), result.report["days"]) == (expected["load_kwh_in_series"], 60)
     assert "gap" not in result.warnings, file.name
     return result.assumed
 
 
+FIXES = {
+    "solar_register_daylight_rows.csv": "it is generation",
+    "liander_numbered_columns.csv": "'usage3', 'usage4' export",
+    "united_power_three_blocks.csv": "table 3",
+}
+
+
 def test_every_sample_matches_and_every_layout_has_one(desk, shared):
     assumed = {}
-    for folder in (shared / "meters", OWN_SAMPLES):
+    for folder in (shared / "meters", shared / "downloads", OWN_SAMPLES):
         for name, expected in json.loads((folder / "expected.json").read_text("utf-8")).items():
-            assumed[name] = check_sample(desk, folder / name, expected)
-    assert len(assumed) >= 25
+            if name == "fluvius_gas.csv":
+                assert "gas, in step with its m³" in desk.refusal(folder / name)
+            else:
+                assumed[name] = check_sample(desk, folder / name, expected)
+    assert len(assumed) >= 50
     for layout in known_layouts():
         assert f"the layout is that of {layout.name}." in assumed[layout.sample]
 
@@ -91,6 +109,15 @@ TRAPS = {
     "a table below": (columns("time,import", DARK) + "\n" + columns("time,export", SUN), (None, None, DRAWN, 20)),
     "the header again": (columns("time,kWh", DAY) + columns("time,kWh", DAY, times=clock("2025-07-15")), (2 * SUM, None, None, None)),
     "a table beside": (columns("time,import,time,export", DARK, clock(), SUN), (None, None, DRAWN, 20)),
+    "usage beside export": (columns("time,Usage,Export", DARK, SUN), (None, None, DRAWN, 20)),
+    "usage beside export and solar": (columns("time,Usage,Export,Solar", DARK, times(0.5, SUN), SUN), (None, 20, DRAWN, 10)),
+    "volts and amperes": (columns("time,Grid kWh,Grid L1,Grid L2 [V],Grid current", DAY, [230 + k for k in DAY], [230] * 24, times(9)), (None, None, SUM, None)),
+    "gas in kWh": (columns("time,Electricity kWh,Usage kWh,Usage m³", DAY, times(11, SUN), SUN), (SUM, None, None, None)),
+    "a heading over a group": (",Drawn,,Feed-in,\n" + columns("time,Usage day,Usage night,Usage day,Usage night", DARK, DARK, SUN, SUN), (None, None, 2 * DRAWN, 40)),
+    "a draw with a minus sign": (columns("time,Bezug", times(-1)), (None, None, SUM, None)),
+    "a net flow from the grid's side": (columns("time,net", [s - d for s, d in zip(SUN, DARK, strict=True)]), (None, None, DRAWN, 20)),
+    "thousands of watts": (columns("time,load W", ["500", "600", "700", "1.200"] * 6), (18, None, None, None)),
+    "hours as spans": (table(range(24), DAY, "Tid;kWh", "ma 14.7.2025 Kl. {0:02}:00 - {0:02}:59;{1}"), (SUM, None, None, None)),
     "hours in columns": ("Date," + ",".join(f"H{n}" for n in range(1, 25)) + "\n2025-07-14," + ",".join(map(str, DAY)), (SUM, None, None, None)),
 }  # fmt: skip
 
@@ -114,6 +141,11 @@ DOUBTS = {
     "the grid's side": (columns("time,Delivered,Received", SUN, DARK), "grid's side", (None, None, DRAWN, 20)),
     "a load curve": (columns("Zeit,Lastgang", [2] * 96, times=clock(count=96, minutes=15)), "power", (48, None, None, None)),
     "unknown words in days": ("Date,Suund," + ",".join(f"{n}:00" for n in range(24)) + "".join(f"\n2025-07-14,{word}," + ",".join(map(str, kwh)) for word, kwh in (("Sisse", DARK), ("Välja", SUN))), "is export", (None, None, DRAWN, 20)),
+    "a load that follows the sun": (columns("time,Usage kWh", SUN), "it is export", (None, None, None, 20)),
+    "a load that is the generation": (columns("time,Load,Solar", DAY, DAY), "left out", (None, SUM, None, None)),
+    "solar without export": (columns("time,Import,Solar", DARK, SUN), "left out", (None, None, DRAWN, None)),
+    "a role, and then a unit": (columns("time,Roof", times(1000, SUN)), "it is generation, and the values are energy in Wh", (None, 20, None, None)),
+    "two values for a time": (columns("time,kWh", DAY) + "2025-07-14 23:00,5\n", "repeats is last", (SUM - DAY[-1] + 5, None, None, None)),
     "two tables": (columns("time,kWh,time,kWh", DAY, clock(), times(2)), "table 2", (2 * SUM, None, None, None)),
 }  # fmt: skip
 
@@ -127,8 +159,52 @@ def offered(message, meaning):
 
 @pytest.mark.parametrize(("text", "meaning", "totals"), DOUBTS.values(), ids=DOUBTS)
 def test_a_doubt_stops_the_import_and_its_printed_options_settle_it(desk, text, meaning, totals):
-    options = offered(desk.refusal(text, *BERLIN), meaning)
+    options = offered(message := desk.refusal(text, *BERLIN), meaning)
     assert desk.take(text, *BERLIN, *options).totals() == pytest.approx(totals)
+    result = message.partition(meaning + ":")[2] or message
+    assert all(f" {kwh:,.3f} kWh" in result for kwh in totals if kwh)
+
+
+def test_an_option_that_fails_is_not_offered(desk):
+    message = desk.refusal(columns("time,value", times(10**8)), *BERLIN)
+    assert ("--unit Wh" in message, "--unit kWh" in message) == (True, False)
+
+
+@pytest.mark.parametrize(("answer", "status"), [("2", 0), ("0", 2)])
+def test_on_a_terminal_the_person_picks(desk, monkeypatch, answer, status):
+    monkeypatch.setattr("wattmesh.cli.commands.import_._is_terminal", lambda: True)
+    words = ["import", str(desk.save(columns("time,Roof (kWh)", SUN))), "--out", str(desk.folder / "out")]
+    done = CliRunner().invoke(cli, words, input=f"{answer}\n")
+    assert ("2. If it is export" in done.stdout, done.exit_code) == (True, status)
+    assert ("is export in kWh" in done.stdout) == (desk.folder / "out").exists() == (status == 0)
+
+
+def test_a_placeholder_is_a_gap(desk):
+    result = desk.take(columns("time,kWh", [*DAY[:5], -999, 65535, *DAY[7:]]), *BERLIN)
+    assert result.totals()[0] == pytest.approx(SUM - DAY[5] - DAY[6])
+    assert "is taken as no reading" in result.warnings
+
+
+def test_a_register_tells_what_a_gap_holds_and_that_stamps_are_ends(desk):
+    rows = list(zip(clock(count=25), ["", *DAY], [7000, *REGISTER], strict=True))
+    text = "time,Usage,Usage register\n" + "".join("{},{},{}\n".format(*row) for row in rows[:5] + rows[8:])
+    result = desk.take(text, *BERLIN)
+    assert result.load() == pytest.approx([*DAY[:4], *[sum(DAY[4:7]) / 3] * 3, *DAY[7:]], abs=1e-5)
+    assert result.warnings == ""
+
+
+def test_a_home_among_many_gets_a_warning_in_place_of_a_question(desk):
+    result = desk.take(long("time,home,usage", ash=DAY, birch=SUN), *BERLIN)
+    assert result.warnings.startswith("birch: 'usage' follows the sun")
+
+
+def test_mscons_with_one_start_and_a_length(desk):
+    values = "".join(f"QTY+46:{kw}:KWT'" for kw in times(1))
+    text = "UNB+UNOC:3'UNH+1+MSCONS:D:99A'LOC+172+::87:CH1'DTM+163:202507140000?+02:303'DTM+672:60:806'"
+    text += "".join(f"LIN+1'PIA+5+{code}:SRW'{values}" for code in ("1-1?:1.5.0", "7-1?:1.8.0", "1-1?:2.5.0"))
+    result = desk.take(text + "UNT+9+1'UNZ+1+1'", *BERLIN)
+    assert (result.ids, result.load().tolist(), result.totals()[3]) == (["CH1"], DAY, pytest.approx(SUM))
+    assert "cut short" in desk.refusal(text)
 
 
 def test_a_doubt_shows_the_columns(desk):

@@ -60,7 +60,7 @@ def test_a_register_with_steps_backwards_and_a_gap(desk, data):
         ("greenbutton/gas_direct.xml", "holds gas, not electricity"),
         ("nem12/Example_NEM12_30min_200_15min_300.csv", ":3: has 96 values, but line 2 declares 30-minute"),
         (POWERCOR, ":9: a conflict: 'E1' of 'VABD000163' stands twice for 2004-02-01 00:00, with 3.333"),
-        ("citylearn-2022/weather.csv", "is in no known format"),
+        ("citylearn-2022/weather.csv", "has no date in any one cell"),
     ],
 )
 def test_refusals(desk, data, name, expected):

@@ -11,10 +11,11 @@ from tests.operations.meters import HISTORY, TARIFF, Street, iso, totals, use, w
 from wattmesh.aggregator.billing.month import month_accounts
 from wattmesh.aggregator.config import BillingConfig
 from wattmesh_core.account import NOBODY, Signer
+from wattmesh_core.billing.charges import Charges
 from wattmesh_core.billing.filings import file_call, filings
 from wattmesh_core.billing.readings import Readings
 from wattmesh_core.errors import InputError
-from wattmesh_core.market.fixed import TOKEN
+from wattmesh_core.market.fixed import ONE, TOKEN
 from wattmesh_core.market.postings import Kind, postings
 from wattmesh_core.series.quality import Quality
 
@@ -136,6 +137,16 @@ def test_a_home_files_only_for_itself(devnet):
 
 def steady(*kwh):
     return [totals(use(31) * 0 + value) for value in kwh]
+
+
+def test_a_late_price_counts_only_in_the_last_hours_and_the_homes_agree(tmp_path, monkeypatch):
+    late = Charges(version=2, late_prices=dict.fromkeys((12, 23), (45 * ONE // 100, 5 * ONE // 100)))
+    monkeypatch.setattr(BillingConfig, "charges", lambda *_: late)
+    street = Street(tmp_path, steady(3, -2)).live_through(1)
+    # Each hour Ash buys 1 kWh from the grid, and 2 from Birch at halfway between the grid's prices.
+    assert [street.cost(home, 1) for home in range(2)] == pytest.approx([23 * 0.55 + 0.95, -23 * 0.3 - 0.5])
+    assert street.correct()[0] == []
+    assert b"late_prices" not in Charges().encode()
 
 
 def test_charges_worked_by_hand(tmp_path):

@@ -10,15 +10,22 @@ from types import SimpleNamespace
 from urllib.parse import parse_qsl, urlsplit
 from zoneinfo import ZoneInfo
 
+import numpy as np
 import pytest
 import yaml
+from tests.prices.test_files import entsoe
 
 from wattmesh.aggregator import prices as dated
 from wattmesh.aggregator.config import AggregatorConfig
 from wattmesh.aggregator.days.schedule import Schedule
+from wattmesh.aggregator.status.notices import price_warnings
+from wattmesh.aggregator.status.page import render
 from wattmesh.prices import service
+from wattmesh_core.billing.charges import Charges
 from wattmesh_core.calendar import slots_of
 from wattmesh_core.errors import InputError
+from wattmesh_core.market.fixed import ONE
+from wattmesh_core.market.tariff import ChainTariff
 from wattmesh_core.service.clock import Clock
 from wattmesh_core.service.config import load_config
 from wattmesh_core.service.health import log
@@ -70,10 +77,10 @@ def at(monkeypatch, caplog):
     )
 
 
-def configured(folder, **source):
+def configured(folder, zone=ZONE.key, **source):
     keys = {
         "rpc": ["http://127.0.0.1:1"],
-        "timezone": ZONE.key,
+        "timezone": zone,
         "tariff": {"energy_price": 0.3},
         "prices": source,
     }
@@ -135,6 +142,65 @@ def test_partial_prices_wait_and_then_take_an_earlier_days(server, tmp_path, at,
         "12 of 24 slots have no published price. 11 take an earlier day's, and 1 the tariff's" in caplog.text
     )
     assert server.asked == [{"bzn": "BE", "start": "2024-09-30T22:00Z", "end": "2024-10-08T22:00Z"}]
+
+
+def test_lisbon_opens_on_time_and_bills_its_last_hour_at_the_next_auctions_price(
+    server, tmp_path, at, caplog
+):
+    server.replies = [(200, charts(DAY - timedelta(1), [50] * 48)), (200, charts(DAY, [50] * 24 + [90] * 24))]
+    config = configured(tmp_path, "Europe/Lisbon", url=server.url, feed_in={"markup": -0.01})
+    prices, slots = dated.DatedPrices(config, config.prices), slots_of(DAY, config.zone, 60)
+    at(14)
+    until(lambda: prices.is_ready(DAY))
+    opened = ChainTariff.of(slots, prices.for_day(slots, config.tariff, config.prices))
+    assert (set(opened.energy_price), "WARNING" in caplog.text) == ({ONE // 20}, False)
+    assert prices.with_late_prices(Charges(), DAY, opened) == Charges()
+    assert "billed at an estimated price" in caplog.text
+    restarted = dated.DatedPrices(config, config.prices)
+    at(20)
+    until(lambda: restarted.is_ready(DAY, to_bill=True))
+    late = restarted.with_late_prices(Charges(), DAY, opened).late_prices
+    assert late == {23: (9 * ONE // 100, 8 * ONE // 100)}
+
+
+WRONG_AREA = NO_DATA.replace(b"</code>", f"</code><text>Unknown area in {TOKEN}</text>".encode())
+SECOND = "<{0}>2</{0}>".format("classificationSequence_AttributeInstanceComponent.position")
+
+
+@pytest.mark.parametrize(
+    ("reply", "cause"),
+    [
+        ((200, WRONG_AREA), "ENTSO-E says: Unknown area in ..."),
+        ((400, WRONG_AREA), "ENTSO-E says: Unknown area in ..."),
+        (
+            (200, entsoe({1: 5}).replace("<Period>", SECOND + "<Period>").encode()),
+            "only prices of another auction",
+        ),
+        (
+            (200, charts(DAY, [1, 2]).replace(b"{", b'{"license_info": "For private use", ')),
+            "For private use",
+        ),
+    ],
+    ids=range(4),
+)
+def test_the_page_names_what_is_wrong_with_the_prices(server, tmp_path, at, reply, cause):
+    server.replies = [reply]
+    config = configured(tmp_path, url=server.url + ENTSOE, token_file="token")
+    at(19)
+    energy_prices(config, prices := dated.DatedPrices(config, config.prices))
+    facts = dict.fromkeys(("homes", "today", "month")) | {"time": datetime.now(ZONE), "checked": True}
+    assert cause in render(facts | {"warnings": list(price_warnings(prices))})
+
+
+def test_a_conflict_on_an_earlier_day_spoils_no_other_price(server, tmp_path, at):
+    reply = json.loads(charts(DAY - timedelta(6), [70] * 24 * 7))
+    server.replies = [
+        (200, json.dumps({key: [*each, each[0] + (key == "price")] for key, each in reply.items()}).encode())
+    ]
+    config = configured(tmp_path, url=server.url)
+    at(13)
+    assert energy_prices(config, prices := dated.DatedPrices(config, config.prices)) == [0.07] * 24
+    assert np.isnan(prices.newest.by_slot(slots_of(DAY - timedelta(6), ZONE, 60))).sum() == 1
 
 
 def test_a_silent_server_neither_blocks_the_schedule_nor_stops_the_day(server, tmp_path, at, monkeypatch):

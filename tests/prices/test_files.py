@@ -2,7 +2,8 @@
 
 import json
 import re
-from datetime import date
+import zipfile
+from datetime import UTC, date
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -96,6 +97,64 @@ def test_a_table(desk, header, spell, scale):
     assert by_slot(path, "2025-07-14") == pytest.approx(PRICES)
 
 
+def test_every_download_has_each_price_at_its_time(shared):
+    folder = shared / "downloads/prices"
+    files = json.loads((folder / "expected.json").read_text("utf-8"))["files"]
+    assert len(files) == 6
+    for name, case in files.items():
+        keys = {
+            key.removeprefix("--price-"): value
+            for key, value in zip(*[iter(case["options"])] * 2, strict=True)
+        }
+        exchange = read_prices(folder / name, PriceSettings(**keys), zone := ZoneInfo(case["timezone"]))
+        for day in range(*(date.fromisoformat(case[key]).toordinal() for key in ("from", "to"))):
+            slots = slots_of(date.fromordinal(day), zone, 15)
+            right = [30 * utc.day + utc.hour for utc in (start.astimezone(UTC) for start in slots.starts)]
+            assert exchange.by_slot(slots) == pytest.approx(right), name
+
+
+@pytest.mark.parametrize(
+    ("header", "first", "keys"),
+    [
+        ("HourUTC", "2025-07-13 22:00", {}),
+        ("time (EET/EEST)", "2025-07-14 01:00", {"timezone": "Asia/Tokyo"}),
+        ("time", "2025-07-13 23:00", {"timezone": "Europe/Lisbon"}),
+    ],
+)
+def test_prices_keep_their_own_clock(desk, header, first, keys):
+    path = desk.save(table(clock(first), PRICES, f"{header},EUR/MWh"))
+    assert by_slot(path, "2025-07-14", **keys) == pytest.approx(PRICES)
+
+
+def test_rows_of_other_areas_and_auctions_are_left_out(desk):
+    kinds = ["DK1,Sequence 1,{}", "DK1,Sequence 2,7", "DK2,Sequence 1,8"]
+    cells = [kind.format(price) for price in PRICES for kind in kinds]
+    path = desk.save(table(sorted(clock() * 3), cells, "time,PriceArea,Sequence,EUR/MWh"))
+    assert by_slot(path, "2025-07-14", column="DK1") == pytest.approx(PRICES)
+    with pytest.raises(InputError, match="which of 'DK1', 'DK2'"):
+        by_slot(path, "2025-07-14")
+
+
+@pytest.mark.parametrize(
+    ("licence", "is_warned"), [("CC BY 4.0 from SMARD.de", False), ("For private use only", True)]
+)
+def test_energy_charts_is_credited(desk, licence, is_warned):
+    data = [{"timestamp": f"{time}+02:00", "values": {"day_ahead_price": 80}} for time in clock()]
+    reply = desk.save(json.dumps({"unit": "EUR / MWh", "license": licence, "data": data}), "v2.json")
+    result = desk.take(table(clock(), wiggle(24)), *BERLIN, "--prices", reply)
+    assert set(result.scenario.days[0].tariff.energy_price) == {0.08}
+    assert f"Energy-Charts.info: {licence}" in (result.folder / "scenario.yaml").read_text("utf-8")
+    assert (licence in result.warnings) == is_warned
+
+
+def test_nord_pool_and_entsoe_in_a_zip(desk):
+    rows = [{"deliveryStart": f"{time}Z", "entryPerArea": {"FI": 9}} for time in clock("2025-07-14 22:00")]
+    with zipfile.ZipFile(path := desk.folder / "prices.zip", "w") as archive:
+        archive.writestr("a.xml", entsoe({1: 5}))
+        archive.writestr("b.json", json.dumps({"currency": "EUR", "multiAreaEntries": rows}))
+    assert [set(by_slot(path, day)) for day in ("2025-07-14", "2025-07-15")] == [{5}, {9}]
+
+
 def test_a_table_of_hours_that_end(desk):
     path = desk.save(table(range(1, 25), PRICES, "time,EUR/MWh", "2025-07-14 {:02}:00,{}"))
     assert by_slot(path, "2025-07-14") == pytest.approx(PRICES)
@@ -111,7 +170,10 @@ def test_a_table_over_a_clock_change(desk, day, hours):
     ("text", "expected"),
     [
         (table(clock(), PRICES, "time,price"), "names no unit. Set --price-unit"),
-        (table(clock(), ["1,2"] * 24, "time,AT EUR/MWh,DE EUR/MWh"), "Name it with --price-column"),
+        (
+            table(clock(), ["1,2"] * 24, "time,AT EUR/MWh,DE EUR/MWh"),
+            "--price-column 'DE EUR/MWh'\n    gives",
+        ),
         (table(clock() * 2, PRICES + PRICES[::-1], "time,EUR/MWh"), "two prices for 2025-07-13T22:00"),
         (table(clock(count=23), PRICES[:23], "time,EUR/MWh"), "no price for 2025-07-14 23:00"),
         (json.dumps({"unix_seconds": [1752444000, 1752447600], "price": [1, None]}), "for 2025-07-14 01:00"),
@@ -120,8 +182,11 @@ def test_a_table_over_a_clock_change(desk, day, hours):
         (entsoe({1: 1})[:-9], "not valid XML"),
         ("<html/>", "documentType=A44"),
         ("", "holds no prices"),
+        ("a," * 200_000, "a line is over the limit"),
+        ("<a>" * 200_000, "nested deeper than the limit"),
+        ("[" * 200_000, "is not Energy-Charts' JSON"),
     ],
-    ids=range(10),
+    ids=range(13),
 )
 def test_bad_prices_are_refused_with_the_fix(desk, text, expected):
     assert expected in desk.refusal(table(clock(), wiggle(24)), *BERLIN, "--prices", desk.save(text, "p.csv"))

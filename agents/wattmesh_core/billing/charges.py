@@ -9,13 +9,18 @@ from wattmesh_core.billing.filings import filings
 from wattmesh_core.errors import WattmeshError
 from wattmesh_core.market.contracts import Contracts
 from wattmesh_core.market.records import date_of
+from wattmesh_core.market.tariff import ChainTariff
 from wattmesh_core.section import ConfigSection
+
+LATE_HOURS = 2
+"""Only a day's last hours can belong to the next auction: one in Portugal and Ireland, two in the Azores."""
 
 
 class Charges(ConfigSection):
     """Shares have 9 decimals, and money 18. The fee is not here: it is in the live market's terms."""
 
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 1
+    """2 where there are `late_prices`."""
     standing_charge: int = 0
     vat: int = 0
     keys: dict[Address, int] | None = None
@@ -23,6 +28,8 @@ class Charges(ConfigSection):
     own_supplier: bool | frozenset[Address] = False
     """The homes that are billed only for what they share. True is all."""
     monthly: bool = False
+    late_prices: dict[int, tuple[int, int]] = {}
+    """By slot, the grid's two prices where they came from an auction after the day had opened."""
 
     @classmethod
     def filed(cls, contracts: Contracts, day: int) -> "Charges":
@@ -31,6 +38,17 @@ class Charges(ConfigSection):
             return cls.model_validate_json(found[-1].data) if found else cls()
         except ValidationError:
             raise WattmeshError(f"{date_of(day)} is billed by a newer release. Upgrade Wattmesh.") from None
+
+    def encode(self) -> bytes:
+        return self.model_dump_json(exclude=None if self.late_prices else {"late_prices"}).encode()
+
+    def repriced(self, tariff: ChainTariff) -> ChainTariff:
+        """The tariff by which the day is billed. Its earlier hours keep the prices that homes planned by."""
+        prices = list(zip(tariff.energy_price, tariff.feed_in_price, strict=True))
+        for slot in range(len(prices))[-LATE_HOURS * 60 // tariff.slot_minutes :]:
+            prices[slot] = self.late_prices.get(slot, prices[slot])
+        energy, feed_in = zip(*prices, strict=True)
+        return tariff._replace(energy_price=energy, feed_in_price=feed_in)
 
     def key_of(self, home: Address) -> int | None:
         return None if self.keys is None else self.keys.get(home, 0)

@@ -104,6 +104,8 @@ def rule_of(
     limit = slot_limit(tariff, connection_kw)
     if (terms := contracts.live_terms(day)) is None:
         return FirmTrades(tariff, limit, witness)
+    charges, shares = witness.sharing(terms.fee)
+    tariff = charges.repriced(tariff)
     prices = slot_prices(tariff, terms.fee, clearings_of(contracts, day))
     estimates = Estimates(contracts, day, reported, connection_kw)
-    return Sharing(tariff, limit, *witness.sharing(terms.fee), terms.fee, prices, estimates.of)
+    return Sharing(tariff, limit, charges, shares, terms.fee, prices, estimates.of)

@@ -17,6 +17,7 @@ from wattmesh_core.meter_files.source import Channel, Source
 from wattmesh_core.meter_files.vocabulary import has_word
 from wattmesh_core.reading.words import quote, some
 
+_FORMS = ("energy", "register", "power")
 Ask = Callable[[str, Mapping[str, str]], Ambiguity]
 """Makes the error from the problem, and the options for each reading of it."""
 
@@ -42,21 +43,21 @@ class Counting:
     def _of_role(self, channels: list[Channel]) -> list[Channel]:
         """Energy by interval comes before a register, and that before power."""
         channels = [each for each in channels if each.kwh.any()] or channels
-        forms = [[each for each in channels if each.form == form] for form in ("energy", "register", "power")]
+        forms = [[each for each in channels if each.form == form] for form in _FORMS]
         best, *others = (self._of_form(same) for same in forms if same)
         for other in others:
             kwh = side_by_side([*best, *other])
             own, theirs = kwh[: len(best)].sum(axis=0), kwh[len(best) :].sum(axis=0)
             if not own.size or other[0].form == "power":
                 continue
-            if not has_same_total(own, theirs):
+            if not has_same_total(own * np.copysign(1, own.sum() * theirs.sum()), theirs):
                 raise self._doubt(
                     f"{_names(best)} holds {own.sum():,.3f} kWh, but the register {_names(other)} rises by "
                     f"{theirs.sum():,.3f} kWh in the same time.",
                     {"the first is right": best, "the register is right": other, "both count": best + other},
                 )
             self._source.assume(f"checked: {_names(best)} agrees with the register {_names(other)}.")
-            if len(best) == 1 and (filled := with_gaps_from(best[0], other)) is not best[0]:
+            if len(best) == 1 and own.sum() > 0 and (filled := with_gaps_from(best[0], other)) is not best[0]:
                 self._source.assume(f"the gaps of {_names(best)} hold what the register counted in them.")
                 best = [filled]
         return best
@@ -107,7 +108,10 @@ class Counting:
 
     def _doubt(self, problem: str, choices: Mapping[str, list[Channel]]) -> Ambiguity:
         def options(chosen: list[Channel]) -> str:
-            others = [each for each in self._channels if each.role != chosen[0].role]
+            best = {
+                each.role: each.form for form in _FORMS[::-1] for each in self._channels if each.form == form
+            }
+            others = [e for e in self._channels if e.role != chosen[0].role and e.form == best[e.role]]
             return column_options((each.role, self._handles[each.name]) for each in chosen + others)
 
         return self._ask(problem, {meaning: options(chosen) for meaning, chosen in choices.items()})

@@ -6,6 +6,7 @@ from collections import deque
 from datetime import date, datetime, timedelta
 from typing import Annotated, Self
 from urllib.parse import urlsplit
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
@@ -14,15 +15,19 @@ from wattmesh.prices import service
 from wattmesh.prices.exchange import ExchangePrices
 from wattmesh.prices.files import read_prices
 from wattmesh.prices.settings import PriceSettings
+from wattmesh_core.billing.charges import LATE_HOURS, Charges
 from wattmesh_core.calendar import slots_of
-from wattmesh_core.day import DayTariff, Slots, Vector
+from wattmesh_core.day import DayTariff, Mask, Slots, Vector
 from wattmesh_core.errors import InputError
+from wattmesh_core.market.fixed import fixed_tuple
+from wattmesh_core.market.tariff import ChainTariff
 from wattmesh_core.reading.text import open_text
 from wattmesh_core.series.estimates import by_clock, clock_positions
 from wattmesh_core.service.config import ServiceConfig
 from wattmesh_core.service.health import log
 from wattmesh_core.tariff import Tariff
 
+_AUCTION_ZONE = ZoneInfo("Europe/Brussels")
 EARLIER_DAYS = 7
 PATIENCE_SECONDS = 20.0
 """How long a day that is overdue waits for the first answer."""
@@ -72,15 +77,23 @@ class DatedPrices:
         self._file_version: object = None
         self._request: threading.Thread | None = None
         self._asked_for, self._asked_at, self._next_at = date.min, 0.0, 0.0
-        self._problem, self._waiting_for = "", date.min
+        self._waiting_for = date.min
+        self.problem = ""
+        """Why a day lacks prices, as far as the source has said."""
+        self._rules: dict[date, PriceSettings] = {}
 
-    def is_ready(self, day: date) -> bool:
-        """Whether the day has all its prices, or may wait no longer for them."""
-        if self._source is None:
+    @property
+    def newest(self) -> ExchangePrices | None:
+        return next(iter(self._held.copy()), None)
+
+    def is_ready(self, day: date, *, to_bill: bool = False) -> bool:
+        """Whether the day may wait no longer, or has its own auction's prices; `to_bill`, the next one's."""
+        if self._source is None or not (needed := self._of_next_auction(day) == to_bill).any():
             return True
         if self._source.file:
             self._read_file(self._source, self._source.file)
-        if not np.isnan(self._published(day)).any():
+        if not np.isnan(self._published(day)[needed]).any():
+            self.problem = self.problem if to_bill else ""
             return True
         if self._source.url:
             self._ask(self._source, day)
@@ -99,23 +112,49 @@ class DatedPrices:
             return plain
         per_mwh = self._published(slots.date)
         lacking = int(np.isnan(per_mwh).sum())
+        is_expected = self._of_next_auction(slots.date)[np.isnan(per_mwh)].all()
+        self._rules[slots.date] = rules
         for back in range(1, EARLIER_DAYS + 1 if lacking else 1):
             earlier = slots.date - timedelta(back)
             same_time = by_clock(self._slots(earlier), self._published(earlier)[None])[
                 0, clock_positions(slots)
             ]
             per_mwh = np.where(np.isnan(per_mwh), same_time, per_mwh)
-        if lacking:
+        if not is_expected:
             fixed = int(np.isnan(per_mwh).sum())
             log.warning(
                 "%s: %d of %d slots have no published price. "
                 "%d take an earlier day's, and %d the tariff's. %s",
-                *(slots.date, lacking, len(slots), lacking - fixed, fixed, self._problem),
+                *(slots.date, lacking, len(slots), lacking - fixed, fixed, self.problem),
             )
         columns = rules.columns(per_mwh).items()
         return tariff.for_day(
             slots, {name: np.where(np.isnan(own), getattr(plain, name), own) for name, own in columns}
         )
+
+    def with_late_prices(self, charges: Charges, day: date, opened: ChainTariff) -> Charges:
+        """The charges with the real prices of those last slots that the day was opened without."""
+        late = np.flatnonzero(self._of_next_auction(day))
+        if not self._source or len(self._slots(day)) != len(opened.energy_price):
+            return charges
+        if np.isnan(per_mwh := self._published(day)[late]).any():
+            log.warning("%s: its last hour is billed at an estimated price. %s", day, self.problem)
+            return charges
+        rules, found = self._rules.get(day, self._source), {}
+        real = {name: fixed_tuple(prices) for name, prices in rules.columns(per_mwh).items()}
+        for at, slot in enumerate(late.tolist()):
+            old = opened.energy_price[slot], opened.feed_in_price[slot]
+            if (
+                new := (real["energy_price"][at], real["feed_in_price"][at] if rules.feed_in else old[1])
+            ) != old:
+                found[slot] = new
+        return charges.model_copy(update={"version": 2, "late_prices": found}) if found else charges
+
+    def _of_next_auction(self, day: date) -> Mask:
+        """The slots after the exchange's midnight, in a zone just west of it."""
+        slots = self._slots(day)
+        late: Mask = np.array([start.astimezone(_AUCTION_ZONE).date() > day for start in slots.starts])
+        return late & (late.sum() * slots.dt <= LATE_HOURS)
 
     def _slots(self, day: date) -> Slots:
         return slots_of(day, self._config.zone, self._config.slot_minutes)
@@ -146,7 +185,7 @@ class DatedPrices:
         return self._request is not None and self._request.is_alive()
 
     def _ask(self, source: PriceSource, day: date) -> None:
-        is_new = day > self._asked_for and not self._problem
+        is_new = day > self._asked_for and not self.problem
         if self._is_asking() or (time.monotonic() < self._next_at and not is_new):
             return
         last = max(day, self._clock.today(self._config.zone) + timedelta(1))
@@ -176,11 +215,13 @@ class DatedPrices:
             return stream.read().strip()
 
     def _keep(self, exchange: ExchangePrices) -> None:
-        self._problem = ""
+        if exchange.licence and exchange.licence != getattr(self.newest, "licence", ""):
+            (log.warning if exchange.is_private else log.info)("%s", exchange.licence)
         if len(exchange.per_mwh.values):
             self._held.appendleft(exchange)
+        self._report(" ".join(exchange.faults))
 
     def _report(self, problem: str) -> None:
-        if problem != self._problem:
-            log.warning("No prices: %s", problem)
-        self._problem = problem
+        if problem and problem != self.problem:
+            log.warning("Prices are missing: %s", problem)
+        self.problem = problem

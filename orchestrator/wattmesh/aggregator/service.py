@@ -51,7 +51,7 @@ class Aggregator(ChainWorker):
 
     def run(self) -> None:
         self._clock.now()
-        watch = Watch(self._operator, self, self.meters)
+        watch = Watch(self._operator, self, self.meters, self._schedule.prices)
         with (
             lock_state_dir(self._config.path(self._config.state_dir), "aggregator") as heartbeat,
             self.broker or nullcontext(),
@@ -153,7 +153,7 @@ class Aggregator(ChainWorker):
             overdue = now >= tariff.end + self._config.report_hours * HOUR_SECONDS
             if not (overdue and self._last_call_passed(day)):
                 return False
-        if not may_settle:
+        if not may_settle or not self._schedule.prices.is_ready(date_of(day), to_bill=True):
             return False
         if self._operator.change(partial(self._settlement, day)):
             log.info(
@@ -167,6 +167,7 @@ class Aggregator(ChainWorker):
     def _settlement(self, day: int, community: Community) -> list[Call]:
         secret = self._operator.secret
         charges = self._config.billing.charges(self._operator.members.all(community))
+        charges = self._schedule.prices.with_late_prices(charges, date_of(day), community.tariff(day))
         rule = partial(MeteredRule, community, secret, self._config.connection_kw, charges=charges)
         return settlement_calls(community, secret, day, liable(community, day), rule)
 

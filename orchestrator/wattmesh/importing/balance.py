@@ -93,7 +93,9 @@ def _check_physics(
                 f"load, is {kwh['consumption']:,.1f}. Check the columns' roles (--column).",
                 home,
             )
-    elif load[np.isclose(load, renewable, rtol=0.01)].sum() > _UNBALANCED * load.sum():
+    elif (
+        "export" not in kwh and load[np.isclose(load, renewable, rtol=0.01)].sum() > _UNBALANCED * load.sum()
+    ):
         notes.warnings.add(
             "its load often equals its generation, so a column of export may be missing.", home
         )

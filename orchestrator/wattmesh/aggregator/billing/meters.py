@@ -103,7 +103,7 @@ class MeteredRule(BillingRule):
             return [Call("live", "share", (self._day, published[0][0], *shares))] * is_news
         calls = [Call("live", "share", (self._day, len(self._reporters), *shares))]
         if charges != Charges.filed(self._contracts, self._day):
-            calls.insert(0, file_call(self._day, [(NOBODY, charges.model_dump_json().encode())]))
+            calls.insert(0, file_call(self._day, [(NOBODY, charges.encode())]))
         return calls
 
     def salt(self, home: Address) -> bytes:
@@ -131,5 +131,5 @@ class MeteredRule(BillingRule):
         charges = Charges.filed(self._contracts, self._day) if self._published else self._wanted
         keys = None if charges.keys is None else [charges.keys.get(home, 0) for home in self.reports]
         return charges, Shares.of(
-            self.plans.view.tariff, fee, [self.net(home) for home in self.reports], keys
+            charges.repriced(self.plans.view.tariff), fee, [self.net(home) for home in self.reports], keys
         )

@@ -28,10 +28,10 @@ class Schedule:
         self._operator, self._config, self._clock = operator, operator.config, operator.config.clock()
         self._tariff, self._price_rules = operator.config.tariff, operator.config.prices
         self._feeder = operator.config.feeder
-        self._prices = DatedPrices(operator.config, operator.config.prices)
+        self.prices = DatedPrices(operator.config, operator.config.prices)
 
     def open_due(self, opened: list[int]) -> None:
-        for day in takewhile(self._prices.is_ready, self._due(opened)):
+        for day in takewhile(self.prices.is_ready, self._due(opened)):
             if self._operator.change(partial(self._opening, day)):
                 log.info("%s: opened.", day)
 
@@ -41,7 +41,7 @@ class Schedule:
         def missing(community: Community) -> list[Call]:
             opened = community.read("market", "openedDays")
             days = [day for day in self._due(opened) if self._has_begun(day)] if opened else []
-            while not all(map(self._prices.is_ready, days)):
+            while not all(map(self.prices.is_ready, days)):
                 time.sleep(0.1)
             return [call for day in days for call in self._opening(day, community)]
 
@@ -75,7 +75,7 @@ class Schedule:
         return opening_calls(
             community,
             number,
-            ChainTariff.of(slots, self._prices.for_day(slots, tariff, self._price_rules)),
+            ChainTariff.of(slots, self.prices.for_day(slots, tariff, self._price_rules)),
             live.limited(limits),
             last_price=community.clearing_price(day_number(day - DAY)),
             max_rounds=MAX_ROUNDS if has_rounds else 0,

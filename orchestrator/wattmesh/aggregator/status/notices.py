@@ -9,6 +9,7 @@ from typing import NamedTuple
 import rlp
 
 from wattmesh.aggregator.members.contact import last_contacts
+from wattmesh.aggregator.prices import DatedPrices
 from wattmesh_core.account import Address
 from wattmesh_core.chain.community import Community
 from wattmesh_core.chain.connection import ChainError, Connection, RpcError, redacted
@@ -80,6 +81,13 @@ def network_warnings(connection: Connection, urls: Sequence[str]) -> Iterator[No
             yield Notice("validator", absent, f"The validator {absent} is down, or cut off.", advice)
     elif (down := min(len(wanted), len(validators) - isinstance(own, RpcError)) - links) > 0:
         yield Notice("validator", "", f"{down} of {len(validators)} validators are down, or cut off.", advice)
+
+
+def price_warnings(prices: DatedPrices) -> Iterator[Notice]:
+    if prices.problem:
+        yield Notice("prices", "", prices.problem, "A slot without a price takes an earlier day's.")
+    if (newest := prices.newest) and newest.is_private:
+        yield Notice("prices", "licence", newest.licence, "To bill members, take the prices from ENTSO-E.")
 
 
 def disk_warnings(folders: Iterable[Path]) -> Iterator[Notice]:

@@ -10,7 +10,14 @@ from wattmesh.aggregator.billing.estimates import MeterFollower
 from wattmesh.aggregator.billing.month import month_accounts
 from wattmesh.aggregator.billing.settled import SettledDays
 from wattmesh.aggregator.operator import Operator
-from wattmesh.aggregator.status.notices import Notice, disk_warnings, home_warnings, network_warnings
+from wattmesh.aggregator.prices import DatedPrices
+from wattmesh.aggregator.status.notices import (
+    Notice,
+    disk_warnings,
+    home_warnings,
+    network_warnings,
+    price_warnings,
+)
 from wattmesh.aggregator.status.overview import arrears_of
 from wattmesh_core.chain.community import Community
 from wattmesh_core.chain.lookup import community_at
@@ -29,10 +36,12 @@ SAVING_SECONDS = 3600
 
 
 class Watch(ChainWorker):
-    def __init__(self, operator: Operator, service: ChainWorker, meters: MeterFollower) -> None:
+    def __init__(
+        self, operator: Operator, service: ChainWorker, meters: MeterFollower, prices: DatedPrices
+    ) -> None:
         super().__init__()
         self._operator, self._config, self._clock = operator, operator.config, operator.config.clock()
-        self._service, self._meters = service, meters
+        self._service, self._meters, self._prices = service, meters, prices
         self._facts: dict[str, Any] = {"homes": None, "today": None, "month": None}
         self._notices: list[Notice] | None = None
         self._cleared: dict[int, tuple[Any, ...]] = {}
@@ -44,7 +53,7 @@ class Watch(ChainWorker):
         return self._notices is not None
 
     def warnings(self) -> list[Notice]:
-        found = list(self._notices or ())
+        found = [*(self._notices or ()), *price_warnings(self._prices)]
         if problem := self._service.fault.message or self.fault.message:
             found.insert(0, Notice("service", "", _sentence(problem), "Its log says more."))
         return found
@@ -54,6 +63,7 @@ class Watch(ChainWorker):
         return self._facts | {
             "time": self._clock.local(self._config.zone),
             "checked": self.has_looked,
+            "credit": getattr(self._prices.newest, "licence", ""),
             "warnings": self.warnings(),
         }
 
