@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import ValidationError
+from pydantic import Field, ValidationError
 
 from wattmesh_core.account import NOBODY, Address
 from wattmesh_core.billing.filings import filings
@@ -28,7 +28,7 @@ class Charges(ConfigSection):
     own_supplier: bool | frozenset[Address] = False
     """The homes that are billed only for what they share. True is all."""
     monthly: bool = False
-    late_prices: dict[int, tuple[int, int]] = {}
+    late_prices: dict[int, tuple[int, int]] = Field(default_factory=dict)
     """By slot, the grid's two prices where they came from an auction after the day had opened."""
 
     @classmethod

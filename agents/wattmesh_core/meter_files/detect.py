@@ -113,9 +113,12 @@ def _read_text(source: Source, file: Path) -> None:
     """Read a text file in the format that its content shows."""
     with open_text(file, MAX_TABLE_BYTES, source.options.encoding) as stream:
         head = stream.read(2000).lstrip()
-    if head.startswith("<") or operators.format_of(head):
-        source.format = operators.format_of(head) or green_button.NAME
-        return (green_button if source.format == green_button.NAME else operators).read(source, file)
+    if found := operators.format_of(head):
+        source.format = found
+        return operators.read(source, file)
+    if head.startswith("<"):
+        source.format = green_button.NAME
+        return green_button.read(source, file)
     if re.match(r'\[?\s*\{\s*"', head):
         raise source.error(
             None, "is JSON, which is read only for prices. Download the readings as CSV or xlsx."
@@ -131,11 +134,12 @@ def _read_text(source: Source, file: Path) -> None:
     for each in _TABLES:
         if each.fits({key_of(name) for name in table.header}):
             source.format = each.NAME
-            return each.read(source, table)
+            each.read(source, table)
+            return None
     separator = sheet.is_on_its_side(lines)
     if not separator and (sample := find_sample(source, file, lines)):
         source.format = day_rows.NAME if day_rows.fits(sample) else plain.NAME
-        return (day_rows if source.format == day_rows.NAME else sheet).read(source, sample)
+        return (day_rows.read if source.format == day_rows.NAME else sheet.read)(source, sample)
     with tempfile.TemporaryDirectory(prefix="wattmesh-") as folder:
         copy = Path(folder, "copy.csv")
         if separator:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -61,13 +60,12 @@ def is_gas(kwh: Vector, cubic_metres: Vector) -> bool:
 
 def placeholders(values: Vector) -> Mask:
     """Where a logger wrote a number such as -999 or 65535 for no reading, far from all the others."""
-    odd = (values == -1) | (np.abs(values) >= 999)
+    odd: Mask = (values == -1) | (np.abs(values) >= 999)
     if odd.any():
         odd &= np.isin(np.abs(values), _PLACEHOLDERS)
         rest = values[~odd & ~np.isnan(values)]
-        odd &= rest.any() and (np.abs(values) > 10 * np.abs(rest).max()) & (values != -1) | (values < 0) & (
-            rest.min() >= 0
-        )
+        is_far = np.abs(values) > max(10 * np.abs(rest).max(initial=0), 1)
+        odd &= rest.any() & (is_far | ((values < 0) & (rest.min(initial=0) >= 0)))
     return odd
 
 
@@ -108,14 +106,13 @@ def with_gaps_from(usage: Channel, registers: Sequence[Channel]) -> Channel:
     gaps = np.flatnonzero((own.coverage(cuts) < 0.5) & (spread.coverage(cuts) > 0.999))
     if not len(gaps):
         return usage
-    more = {
-        "starts": cuts[gaps],
-        "ends": cuts[gaps + 1],
-        "kwh": spread.sums(cuts)[gaps],
-        "lines": usage.lines[gaps * 0],
-    }
-    joined: dict[str, Any] = {name: np.append(getattr(usage, name), each) for name, each in more.items()}
-    return replace(usage, **joined)
+    return replace(
+        usage,
+        starts=np.append(usage.starts, cuts[gaps]),
+        ends=np.append(usage.ends, cuts[gaps + 1]),
+        kwh=np.append(usage.kwh, spread.sums(cuts)[gaps]),
+        lines=np.append(usage.lines, usage.lines[gaps * 0]),
+    )
 
 
 def is_same(one: Vector, other: Vector) -> bool:

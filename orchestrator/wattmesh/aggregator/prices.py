@@ -154,7 +154,7 @@ class DatedPrices:
         """The slots after the exchange's midnight, in a zone just west of it."""
         slots = self._slots(day)
         late: Mask = np.array([start.astimezone(_AUCTION_ZONE).date() > day for start in slots.starts])
-        return late & (late.sum() * slots.dt <= LATE_HOURS)
+        return late if late.sum() * slots.dt <= LATE_HOURS else np.zeros_like(late)
 
     def _slots(self, day: date) -> Slots:
         return slots_of(day, self._config.zone, self._config.slot_minutes)

@@ -97,11 +97,12 @@ def _choose(sample: Sample, layout: ColumnLayout, wanted: str | None) -> tuple[i
     found = [at for at in layout.values if sample.columns[at]]
     if wanted and (at := position_of(names, wanted)) is not None:
         return at, set()
-    for is_price in (
-        lambda name: has_word(name, "other_quantity") or unit_of(name) or says(name, "rrp"),
-        lambda name: not says(name, "intraday|volume"),
-    ):
-        found = [at for at in found if is_price(names[at])] or found
+    named = [
+        at
+        for at in found
+        if has_word(names[at], "other_quantity") or unit_of(names[at]) or names[at] == "RRP"
+    ]
+    found = [at for at in named if not says(names[at], "intraday|volume")] or named or found
     choices = [names[at] for at in found] if len(found) != 1 else sorted(areas)
     if len(found) == 1 and (wanted in areas or (not wanted and len(areas) < 2)):
         return found[0], areas - {wanted} if wanted else set()

@@ -82,7 +82,7 @@ def _mscons(source: Source, text: str) -> Iterator[_Reading]:
                 raise ValueError(
                     "its values have no start and end. It must hold a load profile, not registers"
                 )
-            times["next"] = times.pop(_END, None) or start + timedelta(minutes=minutes)
+            times["next"] = times.pop(_END, start + timedelta(minutes=minutes))
             if quantity[0] not in _UNUSABLE:
                 value = parse_number(quantity[1].replace(",", "."))
                 yield (point, channel, quantity[2] or "KWH"), start, times["next"], value

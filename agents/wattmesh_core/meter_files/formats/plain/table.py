@@ -165,7 +165,7 @@ def find_sample(source: Source, file: Path, lines: list[str], before: Sample | N
             aligned = [row for row in titles if _is_aligned(row, names, min(places))]
             if aligned and aligned[-1] is titles[-1]:
                 # A heading over a group stands only over the first of its columns.
-                aligned[-1] = list(accumulate(aligned[-1] + [""] * len(names), lambda left, own: own or left))
+                aligned[-1] = list(accumulate(aligned[-1] + [""] * len(names), _own_or_left))
             return Sample(
                 table,
                 [_filled(body, column) for column in range(len(names))],
@@ -232,6 +232,10 @@ def _is_aligned(row: list[str], names: tuple[str, ...], time: int) -> bool:
     places = [at for at, cell in enumerate(row) if cell and at != time]
     is_whole = len(row) == len(names) or (len(row) < len(names) and not row[0])
     return is_whole and (len(places) > 1 or places not in ([], [0], [1]))
+
+
+def _own_or_left(left: str, own: str) -> str:
+    return own or left
 
 
 def _decoded(cell: str) -> str:
