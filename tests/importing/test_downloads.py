@@ -166,7 +166,7 @@ def test_a_doubt_stops_the_import_and_its_printed_options_settle_it(desk, text, 
 
 
 def test_an_option_that_fails_is_not_offered(desk):
-    message = desk.refusal(columns("time,value", times(10**8)), *BERLIN)
+    message = desk.refusal(columns("time,value", times(10**11)), *BERLIN)
     assert ("--unit Wh" in message, "--unit kWh" in message) == (True, False)
 
 

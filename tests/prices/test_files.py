@@ -184,7 +184,7 @@ def test_a_table_over_a_clock_change(desk, day, hours):
         ("", "holds no prices"),
         ("a," * 200_000, "a line is over the limit"),
         ("<a>" * 200_000, "nested deeper than the limit"),
-        ("[" * 200_000, "is not Energy-Charts' JSON"),
+        ("[" * 200_000, "nested deeper than the limit"),
     ],
     ids=range(13),
 )

@@ -249,6 +249,9 @@ def _is_end(source: Source, timing: Timing, seconds: Instants, is_local: bool, s
         bounds = np.array([seconds.min(), seconds.max()])
         zone = source.options.timezone or source.own_zone or source.zone
         is_end = looks_end_stamped(bounds if is_local else clock_of(bounds, zone), step)
+        if is_end and is_local and source.zone != zone:
+            # By the file's own clock, the street's day may well begin at 01:00.
+            is_end = bool(clock_of(instants_of(bounds, source.zone)[0], zone)[0] % DAY_SECONDS)
         reason = ", since that makes whole days" if is_end else ""
     source.assume(f"a stamp is the {'end' if is_end else 'start'} of its reading{reason} (--stamp).")
     return is_end

@@ -7,18 +7,18 @@ from defusedxml import DefusedXmlException, ElementTree
 
 from wattmesh_core.errors import InputError
 
-MAX_XML_DEPTH = 30
+MAX_DEPTH = 30
 
 
 def parse_xml(text: str, place: object) -> Element:
-    depth, problem = 0, f"is nested deeper than the limit of {MAX_XML_DEPTH} levels"
+    depth, problem = 0, f"is nested deeper than the limit of {MAX_DEPTH} levels"
     last: Element
     try:
         for event, element in ElementTree.iterparse(
             io.StringIO(text.lstrip()), ("start", "end"), forbid_dtd=True
         ):
             last = element
-            if (depth := depth + (1 if event == "start" else -1)) > MAX_XML_DEPTH:
+            if (depth := depth + (1 if event == "start" else -1)) > MAX_DEPTH:
                 break
         else:
             return last

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -91,7 +91,9 @@ def _check(options: ImportSettings) -> None:
 def _import(paths: Sequence[Path], options: ImportSettings, name: str, only: Path | None) -> Imported:
     """`only` is one of the files, which is then imported alone, as a trial of its options."""
     notes, devices = Notes(), own_meters(options)
-    sources, zone = read_sources([*paths, *devices], options, notes, only)
+    # The columns that are named for all files are the homes'.
+    per_file = (*((str(path), {"columns": ()}) for path in devices), *options.per_file)
+    sources, zone = read_sources([*paths, *devices], replace(options, per_file=per_file), notes, only)
     if only:
         options, devices = (
             ImportSettings(repeats="last", outdoor=options.outdoor, outdoor_column=options.outdoor_column),

@@ -1,6 +1,7 @@
 """Day-ahead prices in the JSON of Energy-Charts, aWATTar and Nord Pool."""
 
 import json
+import re
 import shlex
 from dataclasses import replace
 from typing import Any
@@ -15,18 +16,25 @@ from wattmesh_core.meter_files.ambiguity import Ambiguity
 from wattmesh_core.meter_files.notes import printable
 from wattmesh_core.reading.stamps import parse_stamp
 from wattmesh_core.reading.words import quote, some
+from wattmesh_core.reading.xml_tree import MAX_DEPTH
 from wattmesh_core.series.lengths import lengths_after
 from wattmesh_core.series.local_time import HOUR_SECONDS
 
 
 def read_json(text: str, place: str, settings: PriceSettings) -> ExchangePrices:
+    # The parser would overflow the stack, since a library raises Python's limit on recursion.
+    signs = np.frombuffer(re.sub(r'"(?:[^"\\]++|\\.)*+"?', "", text).encode(errors="replace"), np.uint8)
+    if np.cumsum(np.isin(signs[np.isin(signs, [*b"[{]}"])], [*b"[{"]) * 2 - 1).max(initial=0) > MAX_DEPTH:
+        raise InputError(
+            f"{place}: is nested deeper than the limit of {MAX_DEPTH} levels. Download it again."
+        )
     try:
         reply = json.loads(text)
         times, values, said = _series(reply, place, settings.column)
         starts, prices = np.array(times, np.int64), np.array(values, np.float64)
         if starts.ndim != 1 or starts.shape != prices.shape or not ((starts > 0) & (starts < 2**33)).all():
             raise ValueError
-    except (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError):
+    except (ValueError, LookupError, TypeError, AttributeError, OverflowError):
         raise InputError(
             f"{place}: is not Energy-Charts' JSON, nor aWATTar's or Nord Pool's, with a price for each time. "
             "Download it again."

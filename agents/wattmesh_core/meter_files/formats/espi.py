@@ -10,7 +10,7 @@ from defusedxml.ElementTree import DefusedXMLParser
 
 from wattmesh_core.meter_files.source import Source
 from wattmesh_core.reading.text import open_text
-from wattmesh_core.reading.xml_tree import MAX_XML_DEPTH
+from wattmesh_core.reading.xml_tree import MAX_DEPTH
 
 MAX_XML_BYTES = 200_000_000
 
@@ -48,9 +48,9 @@ class _Collector:
     def start(self, tag: str, attributes: dict[str, str]) -> None:
         name, self._text = tag.rpartition("}")[2], []
         self._depth += 1
-        if self._depth > MAX_XML_DEPTH:
+        if self._depth > MAX_DEPTH:
             raise self._source.error(
-                self.line, f"nested deeper than the limit of {MAX_XML_DEPTH} levels. Download it again."
+                self.line, f"nested deeper than the limit of {MAX_DEPTH} levels. Download it again."
             )
         if name == "entry":
             self._entry = FeedEntry()
