@@ -118,6 +118,9 @@ TRAPS = {
     "a net flow from the grid's side": (columns("time,net", [s - d for s, d in zip(SUN, DARK, strict=True)]), (None, None, DRAWN, 20)),
     "thousands of watts": (columns("time,load W", ["500", "600", "700", "1.200"] * 6), (18, None, None, None)),
     "hours as spans": (table(range(24), DAY, "Tid;kWh", "ma 14.7.2025 Kl. {0:02}:00 - {0:02}:59;{1}"), (SUM, None, None, None)),
+    "net beside export": (columns("time,Net,Export", [d - s for s, d in zip(SUN, DARK, strict=True)], SUN), (None, None, DRAWN, 20)),
+    "a unit beside each value": (columns("time,Usage,Unit,Demand,Unit", DAY, ["kWh"] * 24, times(3), ["kW"] * 24), (SUM, None, None, None)),
+    "a span like an offset": ("time,kWh\n" + "".join(f"14.07.2025 {n:02}:00-{n + 1:02}:00,{kwh}\n" for n, kwh in enumerate(DAY)), (SUM, None, None, None)),
     "hours in columns": ("Date," + ",".join(f"H{n}" for n in range(1, 25)) + "\n2025-07-14," + ",".join(map(str, DAY)), (SUM, None, None, None)),
 }  # fmt: skip
 
@@ -146,6 +149,7 @@ DOUBTS = {
     "solar without export": (columns("time,Import,Solar", DARK, SUN), "left out", (None, None, DRAWN, None)),
     "a role, and then a unit": (columns("time,Roof", times(1000, SUN)), "it is generation, and the values are energy in Wh", (None, 20, None, None)),
     "two values for a time": (columns("time,kWh", DAY) + "2025-07-14 23:00,5\n", "repeats is last", (SUM - DAY[-1] + 5, None, None, None)),
+    "panels and inverter": (columns("time,PV yield,Inverter yield", SUN, times(0.95, SUN)), "only 'Inverter yield'", (None, 19, None, None)),
     "two tables": (columns("time,kWh,time,kWh", DAY, clock(), times(2)), "table 2", (2 * SUM, None, None, None)),
 }  # fmt: skip
 
@@ -284,7 +288,12 @@ def test_numbered_slots(desk, day, numbers):
 
 
 @pytest.mark.parametrize(
-    ("header", "first"), [("time (UTC)", "2025-07-13 22:00"), ("UTC+01:00", "2025-07-13 23:00")]
+    ("header", "first"),
+    [
+        ("time (UTC)", "2025-07-13 22:00"),
+        ("UTC+01:00", "2025-07-13 23:00"),
+        ("time (EET)", "2025-07-14 01:00"),
+    ],
 )
 def test_a_zone_in_the_header(desk, header, first):
     assert desk.take(columns(f"{header},kWh", DAY, times=clock(first)), *BERLIN).load().tolist() == DAY

@@ -187,6 +187,7 @@ def test_harmful_and_broken_workbooks_are_refused(desk):
         ("time,kWh\n2025-07-14 00:00,\n", "has times, but no values"),
         ("time,kWh\n14 Thermidor 2025,1\n", "'14 Thermidor 2025' is no date"),
         ("time,kWh\n00:00,1\n01:00,2\n", "has times of day, but no single date"),
+        ("time,Wh\nx,0.5\n2025-07-14 01:00,1\n2025-07-14 02:00,2\n", "meter.csv:2: 'x' is not a date"),
         ('{"kwh": [1]}', "is JSON"),
         (b"%PDF-1.4\n", "is not text"),
         ("<html><p>Log in</p></html>", "neither Green Button nor SDAT"),

@@ -1,5 +1,6 @@
 """Which of a home's channels of one role are added, and which hold the same energy again."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
@@ -93,13 +94,16 @@ class Counting:
         holds_others = all(is_within(each, kwh[top]) for each in rest)
         if len(totals) == 1 and totals[0] is whole and (holds_others or phases.any()):
             return [whole]
-        if len(totals) == 1 or (holds_others and whole.role != "generation"):
+        # Two strings of panels add up, but the panels' yield and the inverter's are one energy.
+        are_strings = whole.role == "generation" and len({re.sub(r"\d", "", e.name) for e in channels}) == 1
+        if len(totals) == 1 or (holds_others and not are_strings):
             whole = totals[0] if totals else whole
             raise self._doubt(
                 f"{quote(whole.name)} may include the other columns of {whole.role}, but is not their sum.",
-                {"it includes them": [whole], "all are to be added": channels},
+                {"it includes them": [whole], "all are to be added": channels}
+                | {f"only {quote(each.name)} counts": [each] for each in channels[:3] if each is not whole},
             )
-        if len(wholes) > 1 and whole.role != "generation":
+        if len(wholes) > 1 and not are_strings:
             self._source.warn(
                 f"{_names(channels)} are added up as one home's {whole.role}. If each is a home, give "
                 "--home-columns; to take only some, give --column."

@@ -51,6 +51,9 @@ def parse_stamp(text: str, order: DateOrder) -> datetime:
 
 def _parse_loosely(text: str, order: DateOrder) -> datetime:
     text = " ".join(_FILLERS.sub(" ", unicodedata.normalize("NFKC", text[:100]).lower()).split())
+    text = re.sub(
+        r" ([ecmp])([sd])t$", lambda zone: f" -0{'ecmp'.index(zone[1]) + 5 - (zone[2] == 'd')}", text
+    )
     if re.fullmatch(r"\d{5}([.,]\d+)?", text):
         days = float(text.replace(",", "."))
         return _SPREADSHEET_EPOCH + timedelta(minutes=round(days * 24 * 60))

@@ -27,7 +27,7 @@ from wattmesh_core.meter_files.formats.tables import groups, load
 from wattmesh_core.meter_files.likeness import is_gas, is_mains, is_same
 from wattmesh_core.meter_files.readings import Quantity, add_readings
 from wattmesh_core.meter_files.source import DEVICE_ROLES, Role, Source
-from wattmesh_core.meter_files.vocabulary import KILO, MISSING, has_word, says
+from wattmesh_core.meter_files.vocabulary import KILO, MISSING, has_word, says, unit_of
 from wattmesh_core.reading.numbers import CellError, find_mark, parse_numbers
 from wattmesh_core.reading.table import Indices
 from wattmesh_core.reading.words import key_of, quote, some, suggestion
@@ -144,7 +144,15 @@ class PlainTable:
                 continue
             # The words of a row speak of its value, not of the other numbers in it.
             for column in (each for each in self._series if not (words and each.at in self._doubtful)):
-                series = of_kind(self._source, self._sample, column, words, is_alone)
+                # Where each value has a unit beside it, the others' units say nothing of it.
+                own = dict(zip(kinds.columns, words, strict=True))
+                if unit_of(own.get(column.at + 1, "")):
+                    own = {
+                        at: word
+                        for at, word in own.items()
+                        if at == column.at + 1 or at - 1 not in numbers or len(word) > 5
+                    }
+                series = of_kind(self._source, self._sample, column, list(own.values()), is_alone)
                 if series is None:
                     self._source.assume(f"left out the rows of {quote(' '.join(words))} (--column).")
                 elif series.at in numbers:

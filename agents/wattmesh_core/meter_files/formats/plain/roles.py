@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from wattmesh_core.meter_files.ambiguity import Ambiguity, column_options
-from wattmesh_core.meter_files.formats.plain.series import Found
+from wattmesh_core.meter_files.formats.plain.series import Found, dwelling_in
 from wattmesh_core.meter_files.formats.plain.table import Sample
 from wattmesh_core.meter_files.likeness import (
     follows_sun,
@@ -109,7 +109,7 @@ class Roles:
     def _several(self, found: list[Found]) -> list[Found]:
         """A column for each home, unless the names or values suggest that they belong together."""
         names = [each.series.name for each in found]
-        if self._may_be_homes and all(has_word(name, "dwelling") or id_in(name) for name in names):
+        if self._may_be_homes and all(dwelling_in(name) or id_in(name) for name in names):
             return self._as_homes(found)
         is_doubtful = (
             not self._may_be_homes
@@ -127,7 +127,7 @@ class Roles:
             )
         if is_doubtful:
             raise self._ask(f"cannot tell what {some(map(quote, names))} measure.", found)
-        if not any(has_word(name, "dwelling") for name in names):
+        if not any(map(dwelling_in, names)):
             self._source.warn(
                 f"{some(map(quote, names))} are taken as a home each. Confirm that with --home-columns, "
                 "or give their roles with --column."
@@ -205,7 +205,9 @@ class Roles:
         """Mend roles that a grid meter's values contradict."""
         by_role = {each.series.role: each for each in found}
         if {"net", "import", "export"} <= set(by_role):
-            return [each for each in found if each.series.role != "net"]
+            found = [each for each in found if each.series.role != "net"]
+        elif "net" in by_role:  # It holds either direction too.
+            found = [each for each in found if each.series.role not in ("import", "export")]
         meter = [each for each in found if each.series.role in ("import", "net", "export")]
         if "generation" in by_role and meter and not any(each.channel.kwh.any() for each in meter):
             self._source.assume(

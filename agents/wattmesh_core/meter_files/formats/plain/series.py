@@ -175,8 +175,12 @@ def _home_of(sample: Sample, series: Series) -> str:
         role_of(name) or sample.known.role_of(name)
     ):
         return found
-    dwelling = re.search(rf"\b(?:{WORDS['dwelling']}) ?(?:\d+|[a-z])\b", spelled(name))
-    return id_in(name) or (dwelling[0] if dwelling else "")
+    return id_in(name) or dwelling_in(name)
+
+
+def dwelling_in(name: str) -> str:
+    found = re.search(rf"\b(?:{WORDS['dwelling']}) ?(?:\d+|[a-z])\b", spelled(name))
+    return found[0] if found else ""
 
 
 def _distinct(sample: Sample, series: Series, all_series: list[Series]) -> Series:

@@ -154,6 +154,8 @@ def find_sample(source: Source, file: Path, lines: list[str], before: Sample | N
             first = at
             while first and places & _stamp_places(rows[first - 1]):
                 first -= 1
+            # A first row whose time is spoilt must not pass for the header.
+            first -= first > 1 and _is_header(rows[first - 2]) and _has_like_numbers(rows[first - 1], cells)
             end = next((n for n in range(at, len(rows)) if _is_header(rows[n])), len(rows))
             body = [row for row in rows[first:end] if places & _stamp_places(row)]
             above = [[_decoded(cell) for cell in row] for row in rows[:first]]
@@ -232,6 +234,11 @@ def _is_aligned(row: list[str], names: tuple[str, ...], time: int) -> bool:
     places = [at for at, cell in enumerate(row) if cell and at != time]
     is_whole = len(row) == len(names) or (len(row) < len(names) and not row[0])
     return is_whole and (len(places) > 1 or places not in ([], [0], [1]))
+
+
+def _has_like_numbers(row: list[str], data: list[str]) -> bool:
+    has_fraction = any(is_number(cell) and re.search(r"[.,]", cell) for cell in row)
+    return has_fraction and list(map(is_number, row)) == list(map(is_number, data))
 
 
 def _own_or_left(left: str, own: str) -> str:

@@ -118,6 +118,9 @@ def _stamps(
     source: Source, sample: Sample, columns: Columns, day: int, clock: int | None, offset: int | None
 ) -> Stamps:
     days = columns.labels[day]
+    if len({text[-6:] for text in days.distinct[:50] if re.search(r":\d\d-\d\d:\d\d$", text)}) > 2:
+        # What looks like an offset from UTC changes with each row, so it is the end of a span.
+        days = Labels(tuple(text[:-6] for text in days.distinct), days.codes)
     has_spans = any(without_end(text) != text for text in days.distinct[:7])
     labels = (
         Labels(tuple(map(without_end, days.distinct)), days.codes) if has_spans or clock is not None else days
