@@ -68,7 +68,9 @@ class Counting:
             return channels
         phases = np.array([has_word(each.name, "phase") for each in channels])
         tariffs = np.array([has_word(each.name, "tariff") for each in channels]) & ~phases
-        if phases.all() or tariffs.all():
+        # Numbered strings of panels add up, but the panels' yield and the inverter's are one energy.
+        stems = {re.sub(r"(?<!column )\d", "#", each.name) for each in channels}
+        if phases.all() or tariffs.all() or (channels[0].role == "generation" and len(stems) == 1):
             return channels
         finest = min(range(len(channels)), key=lambda at: step_of(channels[at]))
         if step_of(channels[finest]) < max(map(step_of, channels)) and all(
@@ -94,16 +96,14 @@ class Counting:
         holds_others = all(is_within(each, kwh[top]) for each in rest)
         if len(totals) == 1 and totals[0] is whole and (holds_others or phases.any()):
             return [whole]
-        # Two strings of panels add up, but the panels' yield and the inverter's are one energy.
-        are_strings = whole.role == "generation" and len({re.sub(r"\d", "", e.name) for e in channels}) == 1
-        if len(totals) == 1 or (holds_others and not are_strings):
+        if len(totals) == 1 or holds_others:
             whole = totals[0] if totals else whole
             raise self._doubt(
                 f"{quote(whole.name)} may include the other columns of {whole.role}, but is not their sum.",
                 {"it includes them": [whole], "all are to be added": channels}
                 | {f"only {quote(each.name)} counts": [each] for each in channels[:3] if each is not whole},
             )
-        if len(wholes) > 1 and not are_strings:
+        if len(wholes) > 1:
             self._source.warn(
                 f"{_names(channels)} are added up as one home's {whole.role}. If each is a home, give "
                 "--home-columns; to take only some, give --column."

@@ -13,6 +13,7 @@ from wattmesh_core.series.local_time import DAY_SECONDS, HOUR_SECONDS, clock_of
 from wattmesh_core.series.registers import keeps_rising
 
 _ROUNDING_KWH = 0.0021
+_ENOUGH_READINGS = 10_000
 _PLACEHOLDERS = (
     1,
     999.9,
@@ -29,6 +30,8 @@ def step_of(channel: Channel) -> float:
 
 def follows_sun(channel: Channel, zone: ZoneInfo) -> bool | None:
     """Whether the energy is next to none at night, and most around noon. None if the readings cannot show."""
+    if len(channel.kwh) > _ENOUGH_READINGS:  # Seven divides no day's count of slots, so each gets its turn.
+        channel = replace(channel, starts=channel.starts[::7], ends=channel.ends[::7], kwh=channel.kwh[::7])
     if not channel.kwh.any() or step_of(channel) > LONG_READING / 2:
         return None
     hours = clock_of(channel.starts, zone) % DAY_SECONDS // HOUR_SECONDS
