@@ -209,7 +209,8 @@ class Roles:
         elif "net" in by_role:  # It holds either direction too.
             found = [each for each in found if each.series.role not in ("import", "export")]
         meter = [each for each in found if each.series.role in ("import", "net", "export")]
-        if "generation" in by_role and meter and not any(each.channel.kwh.any() for each in meter):
+        is_idle = bool(meter) and not any(each.channel.kwh.any() for each in meter)
+        if is_idle and "generation" in by_role and not self._source.is_live:
             self._source.assume(
                 "the grid's columns are left out: they are always zero, so no meter is fitted."
             )
