@@ -17,7 +17,7 @@ from wattmesh.importing.homes import TOTALS, homes_of, totals_of
 from wattmesh.importing.options import ImportSettings
 from wattmesh.importing.outdoor import outdoor_temperatures
 from wattmesh.importing.period import choose_period
-from wattmesh.importing.prices import day_tariffs, price_settings, tariff_of, value_at
+from wattmesh.importing.prices import ENERGY_PRICE, day_tariffs, price_settings, tariff_of, value_at
 from wattmesh.importing.slotting import on_slots
 from wattmesh.scenario.baseline import BASELINE_DAYS, derive_baseline
 from wattmesh.scenario.grid import MAX_SLOT_KWH, SeriesGrid
@@ -68,7 +68,7 @@ def _summary(imported: Imported) -> str:
     load = sum(
         getattr(own, name).sum() for day in days for own in day.forecasts.values() for name in LOAD_COLUMNS
     )
-    prices = [day.tariff.energy_price.mean() for day in days if np.ptp(day.tariff.energy_price)]
+    prices = [day.tariff.energy_price.mean() for day in days if ENERGY_PRICE not in day.tariff.energy_price]
     outdoor = [own.outdoor_c.mean() for day in days for own in day.forecasts.values() if own.outdoor_c.any()]
     return (
         f"{f'{len(homes):,} homes: ' * (len(homes) > 1)}"

@@ -35,7 +35,7 @@ def choices_in(error: InputError) -> Mapping[str, str]:
             found += [f"{option.opts[0]} {value}" for value in option.type.choices]
         elif option.is_flag:
             found.append(option.opts[0])
-    found += re.findall(r"--from [\d-]{10} --to [\d-]{10}|--year \d+|--encoding cp\d+", str(error))
+    found += re.findall(r"--from [\d-]{10} --to [\d-]{10}|--year 20\d\d|--encoding cp\d+", str(error))
     return {f"{words.removeprefix('--').replace(' ', ' is ', 1)}": words for words in found}
 
 

@@ -46,7 +46,7 @@ def _read_text(path: Path, settings: PriceSettings, zone: ZoneInfo) -> ExchangeP
         raise InputError(f"{path}: holds no prices. Download it again.")
     if text.startswith("<"):
         return read_entsoe(text, str(path), settings.sequence)
-    if text.startswith(("{", "[")):
+    if text.startswith(("{", "[")) or '{"' in text[:200]:
         return read_json(text, str(path), settings)
     return read_table(path, settings, zone)
 

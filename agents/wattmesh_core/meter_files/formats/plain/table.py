@@ -127,7 +127,7 @@ def why_no_table(source: Source, lines: list[str]) -> NoTable:
     if not cells:
         cause = f"holds no numbers. Check that it is the right download. {like}"
     elif _stamp_places(cells):
-        cause = "has times, but no values beside them. Download a period in which the meter was read."
+        cause = f"has times, but no values that are plain numbers: {quote(' '.join(cells))}. {like}"
     elif len(cells) == 1:
         cause = f"{quote(cells[0])} has no columns, apart by comma, semicolon, tab or bar. {like}"
     elif odd := next((cell for cell in cells if re.search(r"\d", cell) and not is_number(cell)), None):
