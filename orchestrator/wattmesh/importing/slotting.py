@@ -48,9 +48,11 @@ def on_slots(home: str, meter: Meter, period: ImportPeriod, rule: str, notes: No
             # A charger's log mostly has rows only while it charges.
             fills = rule == "fill" and channel.role != "ev"
             if fills:
-                added = missing * fill_gaps(
-                    kwh, covered, period.times_of_day, HOUR_SECONDS // period.step, is_solar
-                )
+                # Filling the empty weeks around the days would take most of the time, and serve nothing.
+                read, has_ends = np.flatnonzero(covered), covered[period.inner][[0, -1]].min() > 0.5
+                part = slice(read[0], read[-1] + 1) if has_ends else slice(None)
+                per_hour, times = HOUR_SECONDS // period.step, period.times_of_day[part]
+                added[part] = missing[part] * fill_gaps(kwh[part], covered[part], times, per_hour, is_solar)
                 notes.assumed.add(_GAP_RULE)
             runs = runs_of(missing[period.inner])
             what = f"{quote(channel.name)} has {_gaps_text(period, runs)}"
