@@ -38,6 +38,7 @@ def comparison(tmp_path_factory):
     return wattmesh.compare(write_street(tmp_path_factory.mktemp("street"), STREET))
 
 
+@pytest.mark.slow
 def test_the_examples_run_inside_an_event_loop(tmp_path):
     for kwh, home in enumerate(["ash", "birch", "cedar"], 1):
         write_meter(tmp_path / f"{home}.csv", kwh)

@@ -82,6 +82,7 @@ def test_paper_10_is_agreed_and_paid_on_four_validators(shared, devnet, protocol
     assert result["homes"] == off_chain(case.parent, protocol)["homes"]
 
 
+@pytest.mark.parametrize("protocol", ["pooled", pytest.param("pairwise", marks=pytest.mark.slow)])
 def test_with_a_validator_killed_in_mid_run_the_result_is_the_same(shared, protocol):
     case = shared / "cases/paper-10"
     with Devnet.start(4) as devnet:
@@ -124,6 +125,7 @@ def test_a_lost_worker_is_an_error_not_a_hang(month):
     assert "worker process" in errors
 
 
+@pytest.mark.slow
 def test_the_demo_is_seeded_and_says_that_it_is_synthetic():
     demo = ("demo", "--days", 2, "--homes", 4, "--chain", "none")
     first, second = wattmesh(*demo), invoke(*demo, "--workers", 0)
