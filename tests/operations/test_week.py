@@ -1,8 +1,9 @@
-"""Seven market days of five real homes, as separate processes, with a clock change and crashes."""
+"""Seven market days of five homes of the newest version, as processes, with a clock change and crashes."""
 
+import json
 import signal
 from collections import Counter
-from datetime import date, timedelta
+from datetime import date, datetime, time, timedelta
 
 import pytest
 from tests.operations.support import TARIFF, ZONE, citylearn, days_from, invoke, invoke_json, write_series
@@ -10,8 +11,10 @@ from tests.operations.support import TARIFF, ZONE, citylearn, days_from, invoke,
 from wattmesh.devnet import Devnet
 from wattmesh_agent.service.store import Store
 from wattmesh_core.chain.lookup import community_at
-from wattmesh_core.market.fixed import TOKEN
+from wattmesh_core.market.clearing import Clearing
+from wattmesh_core.market.fixed import ONE, TOKEN
 from wattmesh_core.market.records import Call, Phase, day_number
+from wattmesh_core.market.versions import NEWEST
 
 pytestmark = pytest.mark.operations
 
@@ -28,6 +31,7 @@ def set_up(site, shared, rpc):
     config = site.configure(
         "aggregator",
         rpc,
+        version=int(NEWEST),
         timezone=ZONE.key,
         tariff=TARIFF | {"demand_response": event},
         join_seconds=170,
@@ -38,7 +42,9 @@ def set_up(site, shared, rpc):
             site.folder / f"{name}.csv", citylearn(shared, number, days_from(WEEK[0] - 30 * DAY, 40))
         )
         own_first = rpc[number % 4 :] + rpc[: number % 4]
-        site.configure(name, own_first, timezone=ZONE.key, meter={"replay": f"{name}.csv"})
+        site.configure(
+            name, own_first, version=int(NEWEST), timezone=ZONE.key, meter={"replay": f"{name}.csv"}
+        )
         site.start(name)
     site.start("aggregator")
     site.wait_for(lambda: site.beat("aggregator").get("chain"), "the founding")
@@ -53,6 +59,10 @@ def play_week(site, devnet, chain):
 
     def commitments(day):
         return len(chain.events("market", "Committed", day_number(day)))
+
+    def has_cleared(day):
+        noon = datetime.combine(day, time(12), ZONE)
+        return Clearing(*chain.read("live", "clearing")).time == noon.timestamp()
 
     for index, day in enumerate(WEEK):
         if index in (1, 2, 3):
@@ -78,6 +88,8 @@ def play_week(site, devnet, chain):
             devnet.kill(1)
         site.signal("home4", signal.SIGCONT)
         site.wait_for(lambda day=day: commitments(day) == len(HOMES), f"the plans of {day}")
+        if index:
+            site.wait_for(lambda day=day: has_cleared(day - DAY), f"the clearing at noon before {day}")
         if index == 2:
             site.start("aggregator")
         if index == 3:
@@ -107,19 +119,23 @@ def check_days(site, chain):
 
 
 def check_statements(site):
+    """A battery may cover its home's whole day, so not every home has a part in each line."""
+    sharing_days = 0
     for day in WEEK:
         for name in HOMES:
             site.wait_for(Store(site.folder / name).day(day).bill.path.exists, f"{name} to collect {day}")
             statement = invoke_json("statement", site.config(name), day)
             lines = statement["lines"]
             assert statement["matches"]
-            assert lines["unmetered"] == 0
-            assert lines["shortfall"] > 0.01 or lines["surplus"] < -0.01
-            assert (lines["demand_response"] != 0) == (day == EVENT_DAY)
+            assert lines["unmetered"] == lines["shortfall"] == lines["surplus"] == 0
         bills = [Store(site.folder / name).day(day).bill.load() for name in HOMES]
         assert all(bill.matches for bill in bills)
-        assert any(bill.lines["peer"] for bill in bills)
-        assert sum(bill.lines["peer"] for bill in bills) == 0
+        assert sum(bill.lines["energy"] for bill in bills) > TOKEN
+        assert any(bill.lines["demand_response"] for bill in bills) == (day == EVENT_DAY)
+        sharing_days += any(bill.lines["peer"] for bill in bills)
+        # Each home's share of a slot rounds down by under a billionth of a kWh, which costs under a token.
+        assert abs(sum(bill.lines["peer"] for bill in bills)) < 25 * len(HOMES) * TOKEN // ONE
+    assert sharing_days > len(WEEK) / 2
 
 
 def check_money(site, chain):
@@ -148,3 +164,5 @@ def test_a_week_settles_each_day_once_whatever_dies(site, shared):
             assert (site.folder / f"{name}.key").read_text().strip() not in site.log(name)
         audit = invoke("audit", "--rpc", devnet.rpc[0], "--json")
         assert audit.exit_code == 0, audit.output
+        assert json.loads(audit.stdout)["communities"][0]["clearings"] >= len(WEEK) - 1
+        assert invoke_json("status", "--rpc", devnet.rpc[0])["version"] == NEWEST
