@@ -64,6 +64,12 @@ class ForecastError(NamedTuple):
     mean_load_kw: float
 
 
+def when_empty(load_kwh: Vector, slots: Slots, until: float | None) -> Vector:
+    """Until its owner is back, a home uses all day what it does in its quietest slot."""
+    starts = slots.starts[0].timestamp() + 3600 * slots.dt * np.arange(len(slots))
+    return np.where(starts < (until or 0), load_kwh.min(), load_kwh)
+
+
 class Forecaster:
     """A home's forecasts from the days that its meter has shown."""
 

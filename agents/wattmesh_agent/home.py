@@ -4,30 +4,42 @@ A driver tells it what meter and sensors show, and what the market says. It pass
 agent's service is one driver, and the replay is the other.
 """
 
-import math
 from collections.abc import Mapping
 from contextlib import suppress
 from datetime import date
+from functools import partial
 
 import numpy as np
 
-from wattmesh_agent.devices.base import SELF_CONSUMPTION, DeviceSpec, Order, Situation, Step, mode_of
-from wattmesh_agent.forecast import LAG_DAYS, TEST_DAYS, WINDOW_DAYS, Forecaster, ForecastError, Measured
+from wattmesh_agent.devices.base import DeviceSpec, Order, Step
+from wattmesh_agent.forecast import (
+    LAG_DAYS,
+    TEST_DAYS,
+    WINDOW_DAYS,
+    Forecaster,
+    ForecastError,
+    Measured,
+    when_empty,
+)
 from wattmesh_agent.live.curve import Curve, rung_prices
 from wattmesh_agent.live.estimate import Estimator, Reading, corrected, rates_at
+from wattmesh_agent.live.headroom import USABLE, Headroom
 from wattmesh_agent.live.orders import GRACE_SECONDS, Orders, Overrides
 from wattmesh_agent.live.outlook import Horizon, Outlook, export_premium
-from wattmesh_agent.live.physics import fixed_kw, live_devices
+from wattmesh_agent.live.physics import live_devices
 from wattmesh_agent.live.response import Response
+from wattmesh_agent.live.watch import RETRY_SECONDS, Watch
 from wattmesh_agent.model.solver import UnsolvedError
 from wattmesh_agent.spec import HomeSpec
 from wattmesh_core.calendar import DAY
 from wattmesh_core.day import FORECAST_COLUMNS, HomeState, Slots, Vector
-from wattmesh_core.market.clearing import INTERVAL, RUNGS, Clearing, LiveTerms, Restriction
+from wattmesh_core.market.clearing import INTERVAL, Clearing, LiveTerms, Restriction
 from wattmesh_core.market.fixed import ONE
 
 HISTORY = range(LAG_DAYS, LAG_DAYS + WINDOW_DAYS + LAG_DAYS + TEST_DAYS)
 """How many days back a forecast and its test look."""
+_WARMING_SECONDS = 12 * 3600
+"""Comfort returns so long before the owner. A judgement: a heavy house takes about that to warm."""
 _LAST_SECONDS = 10
 """A late bid is for at least this much of its slot, so that no power is energy divided by nothing."""
 
@@ -40,7 +52,10 @@ class Home:
     ) -> None:
         self.spec, self.devices = spec, live_devices(spec)
         self._connection_kw, self._has_sensors, self._interval = connection_kw, has_sensors, interval
-        self.estimator = Estimator(self.devices)
+        self._told = dict(self.devices)
+        self.estimator = Estimator(spec, self.devices)
+        self.watch = Watch(self.devices, self.estimator.orders_at)
+        self.estimator.memory = self.watch.memory
         self.overrides = Overrides()
         self.lacking: dict[str, DeviceSpec] = {}
         """The series for which the last forecast had nothing, each with a device that needs it."""
@@ -48,9 +63,9 @@ class Home:
         """The last bid, until its clearing."""
         self._history: dict[date, Measured] = {}
         self.days: dict[int, Outlook] = {}
-        self._cleared = self._given = Orders()
+        self._steered = self._given = Orders()
         self._midnight: HomeState = {}
-        self._modes: dict[str, tuple[str | None, float]] = {}
+        self._held: dict[str, tuple[Order, float]] = {}
 
     def learn(self, day: date, measured: Measured) -> None:
         """Take in what the meter showed on a day."""
@@ -67,7 +82,10 @@ class Home:
             covered = np.isfinite(given["inflexible_kwh"])
             for name, values in given.items():
                 series[name] = np.where(covered & np.isfinite(values), values, series[name])
-        self.lacking = {}
+        self.lacking, series["inflexible_kwh"] = (
+            {},
+            when_empty(series["inflexible_kwh"], slots, self.overrides.away_until),
+        )
         for device in self.devices.values():
             for name, fallback in device.needed_series().items():
                 if np.isnan(series[name]).any():
@@ -98,102 +116,130 @@ class Home:
         )
 
     def measure(self, reading: Reading, now: float) -> None:
-        self.estimator.measure(reading, self.day_at(now))
+        today, middle = self.day_at(now), reading.time - reading.seconds / 2
+        rates = rates_at(today, middle) | (
+            {} if reading.outdoor_c is None else {"outdoor_c": reading.outdoor_c}
+        )
+        trusted = self.watch.check(reading, Step(today.clock_at(middle), reading.seconds / 3600, rates))
+        self.estimator.measure(trusted, today, self.watch.failing("level"))
+
+    def learnt_spec(self, time: float) -> HomeSpec:
+        return self.spec.changed(partial(self._adapted, time=time))
 
     def bid(self, time: int, now: float, terms: LiveTerms, restriction: Restriction) -> Vector:
         """The kWh that the meter would show in the slot at each rung, for the interval at `time`."""
-        today, estimator = self.day_at(time), self.estimator
-        overrides = self.overrides.in_force(self.devices, now)
-        now = min(max(now, time), min(time + INTERVAL, today.tariff.slot_end(time)) - _LAST_SECONDS)
-        horizon = Horizon.of(today, self.days.get(today.tariff.end), now, restriction)
-        if not estimator.is_fresh(now):  # Nothing is steered, and the home bids its forecast.
-            rates = rates_at(today, now)
-            if any(device.follows_meter for device in self.devices.values()):  # It holds the meter near zero.
-                rates = dict.fromkeys(rates, 0.0)
-            so_far = fixed_kw({}, rates) * (horizon.slots.elapsed or 0)
-            step = Step(horizon.slots.clock[0], horizon.slots.hours[0], rates)
-            self.curve = Curve(time, [1.0] * RUNGS, so_far, step, {}, {}, {}, None)
-            return self.curve.kwh()
-        rates, devices = estimator.present_rates(now, today), estimator.known
-        horizon, step = corrected(horizon, rates), Step(horizon.slots.clock[0], horizon.slots.hours[0], rates)
-        premium = float(export_premium(horizon.prices, horizon.forecast)[0]) * horizon.vertical
-        prices = [price + premium for price in rung_prices(today, time, terms, restriction)]
-        levels, metering = estimator.now(now, today, rates)
-        situations = {
-            key: Situation(levels[key], estimator.latest.plugged.get(key), self._locked_mode(device, time))
-            for key, device in devices.items()
-        }
-        overrides |= {
-            key: None
-            for key, each in situations.items()
-            if each.mode == SELF_CONSUMPTION and key not in overrides
-        }
-        steered = {key: (device, situations[key]) for key, device in devices.items() if key not in overrides}
-        response, metering = None, metering._replace(fee=terms.fee / ONE)
-        with suppress(UnsolvedError):  # The devices are then left to themselves.
-            response = Response(self.spec, steered, horizon.hedged(), metering, prices) if steered else None
-        self.curve = Curve(time, prices, metering.slot_kwh, step, devices, situations, overrides, response)
+        self.curve = self._curve(time, now, terms, restriction)
         return self.curve.kwh()
 
     def follow(self, clearing: Clearing, now: float) -> bool:
         """Take the price, if it answers the home's last bid and is still fresh."""
         if self.curve is None or self.curve.time != clearing.time:
             return False
-        curve, self.curve, expires = self.curve, None, clearing.time + self._interval + GRACE_SECONDS
-        if not clearing.time - INTERVAL < now < expires:
+        curve, self.curve = self.curve, None
+        if not clearing.time - INTERVAL < now < clearing.time + self._interval + GRACE_SECONDS:
             return False
-        orders = curve.at(clearing.position / ONE)
-        self._cleared = orders._replace(control="live", expires=expires, price=clearing.price / ONE)
-        if curve.response:
-            self._midnight = curve.response.state_at_midnight(curve.prices[clearing.position // ONE])
+        self._steer(curve, clearing.position / ONE, clearing.price / ONE)
         self.orders(now)
         return True
 
-    def orders(self, now: float) -> Orders:
-        """Those in force. The home takes it that the devices get them now."""
-        today = self.day_at(now)
+    def orders(self, now: float, *, steer: bool = True) -> Orders:
+        """Those in force, within the home's limits. The home takes it that the devices get them now."""
+        today, paused = self.day_at(now), self.overrides.is_paused(now)
+        start = int(now - (now - today.tariff.start) % today.tariff.slot_seconds % self._interval)
         # An owner's order is renewed like any other, so it ends too if the agent does.
-        end = now - now % INTERVAL + self._interval if today.live else today.tariff.slot_end(now)
-        orders = Orders(expires=end + GRACE_SECONDS)
-        if self.overrides.is_paused(now):
-            orders = orders._replace(control="paused")
-        elif not (today.live and self._has_sensors):
-            orders = self._planned(today, now)._replace(expires=orders.expires)
-        elif now < self._cleared.expires and self.estimator.is_fresh(now):
-            orders = self._cleared
-        if orders.control != "live":
+        expires = (start + self._interval if today.live else today.tariff.slot_end(now)) + GRACE_SECONDS
+        idle = Headroom.of(self.estimator, today, now, blind=True).allowed({})
+        orders = Orders(control="paused" if paused else "fallback", expires=expires)
+        if paused or not steer:
+            return self._give(orders._replace(devices=idle, idle=idle), now)
+        if not (today.live and self._has_sensors):
+            orders = today.planned_orders(self.devices, now)._replace(expires=expires)
+        elif self.estimator.is_fresh(now):
+            # A clearing is waited for, unless the last one did not come either.
+            if now >= self._steered.expires - GRACE_SECONDS * (self._steered.control == "alone"):
+                self._steer(*self._curve(start, now, None, Restriction()).alone(), None)
+            orders = self._steered
+        wanted = {**orders.devices, **(self.overrides.in_force(self.devices, now) if today.live else {})}
+        room = Headroom.of(self.estimator, today, now, self.watch.failing("order"))
+        allowed = room.allowed({key: order for key, order in wanted.items() if order})
+        if changed := [key for key, order in allowed.items() if order != orders.devices.get(key)]:
+            levels = {
+                key: self.devices[key].run(allowed[key], room.situations[key], room.step)[1]
+                for key in changed
+            }
+            orders = orders._replace(levels={**orders.levels, **levels})
+        return self._give(orders._replace(devices=allowed, idle=idle), now)
+
+    def _curve(self, time: int, now: float, terms: LiveTerms | None, restriction: Restriction) -> Curve:
+        """Without `terms` it is for a home that deals only with the grid."""
+        self.devices.update({key: self._adapted(device, now) for key, device in self._told.items()})
+        today, known, overrides = self.day_at(time), self.estimator.known, self._overrides(time, now)
+        now = min(max(now, time), min(time + INTERVAL, today.tariff.slot_end(time)) - _LAST_SECONDS)
+        room = Headroom.of(self.estimator, today, now, self.watch.failing("order"))
+        if not self.estimator.is_fresh(now):
+            return Curve.forecast(time, room, today.slots.dt)
+        horizon = self._horizon(today, now, room.step.rates, restriction)
+        if terms is None:
+            horizon = horizon.changed(trades=np.zeros(len(horizon.slots)))
+        storable_kw = sum(each.most_kw({}) for each in known.values() if each.follows_meter)
+        premium = export_premium(horizon.prices, horizon.forecast, storable_kw * room.step.hours)
+        prices = [
+            each + premium[0] * horizon.vertical for each in rung_prices(today, time, terms, restriction)
+        ]
+        levels, metering = self.estimator.now(now, today, room.step.rates)
+        spare = USABLE * self.spec.grid_limit_kw - horizon.forecast.load_kwh.sum() / horizon.slots.hours.sum()
+        targets = {key: target for key, target in self.overrides.targets.items() if target[1] > now}
+        situations = {
+            key: each._replace(level=levels.get(key, each.level), target=targets.get(key), most_kw=spare)
+            for key, each in room.situations.items()
+        }
+        steered = {key: (device, situations[key]) for key, device in known.items() if key not in overrides}
+        response, metering = None, metering._replace(fee=terms.fee / ONE if terms else 0.0)
+        if steered:
+            with suppress(UnsolvedError):  # The devices are then left to themselves.
+                response = Response(self.spec, steered, horizon.hedged(premium), metering, prices)
+        room = room._replace(situations=situations)
+        # A supplier's meter does not net a slot, so a home alone has nothing to make up for.
+        return Curve(time, prices, metering.slot_kwh * bool(terms), room, known, overrides, response)
+
+    def _horizon(
+        self, today: Outlook, now: float, rates: Mapping[str, float], tighter: Restriction
+    ) -> Horizon:
+        horizon = Horizon.of(today, self.days.get(today.tariff.end), now, tighter)
+        load = when_empty(horizon.columns["inflexible_kwh"], horizon.slots, self.overrides.away_until)
+        horizon = corrected(horizon.changed(inflexible_kwh=load), rates)
+        most = (self.spec.inverter_kw or np.inf) * horizon.slots.hours
+        return horizon.changed(renewable_kwh=np.minimum(horizon.columns["renewable_kwh"], most))
+
+    def _overrides(self, time: int, now: float) -> dict[str, Order | None]:
+        """The devices that are not steered: they keep a recent order, have disobeyed, or have the owner's."""
+        held = {key: order for key, (order, until) in self._held.items() if time < until}
+        unruly = dict.fromkeys(self.watch.failing("order", since=now - RETRY_SECONDS))
+        return held | unruly | self.overrides.in_force(self.devices, now)
+
+    def _steer(self, curve: Curve, rung: float, price: float | None) -> None:
+        expires = curve.time + self._interval + GRACE_SECONDS
+        self._steered = curve.at(rung)._replace(
+            control="alone" if price is None else "live", expires=expires, price=price
+        )
+        if curve.response:
+            self._midnight = curve.response.state_at_midnight(curve.prices[int(rung)])
+
+    def _give(self, orders: Orders, now: float) -> Orders:
+        if orders.control not in ("live", "alone"):
             self._midnight = {}
-        if today.live:
-            wanted = {**orders.devices, **self.overrides.in_force(self.devices, now)}
-            orders = orders._replace(devices={key: order for key, order in wanted.items() if order})
         if orders != self._given:
-            self._give(orders, now)
+            self._given = orders
+            self.estimator.ordered(now, orders)
+            for key, device in self.devices.items():
+                order = orders.devices.get(key, device.idle_order())
+                if device.hold_seconds and order != self._held.get(key, (device.idle_order(),))[0]:
+                    self._held[key] = order, now + device.hold_seconds
         return orders
 
-    def _planned(self, today: Outlook, now: float) -> Orders:
-        """With a live market, an inverter is left to itself: a plan from a forecast does no better."""
-        plan, slot, dt = today.plan or {}, today.tariff.slot_at(now), today.slots.dt
-        orders, levels = {}, {}
-        for key, device in self.devices.items():
-            if device.outputs.flows.keys() <= plan.keys() and not (today.live and device.follows_meter):
-                kw = device.outputs.power.at(plan, slot, dt)
-                orders[key] = Order(kw, mode_of(kw) if device.modes else None)
-                levels[key] = (
-                    float(plan[level][slot]) if (level := device.outputs.level or "") in plan else None
-                )
-        return Orders(orders, float(plan["spilled_kwh"][slot]) / dt if plan else 0.0, "plan", levels=levels)
-
-    def _give(self, orders: Orders, now: float) -> None:
-        self._given = orders
-        self.estimator.ordered(now, orders)
-        for key in self.estimator.known:
-            mode = orders.devices[key].mode if key in orders.devices else SELF_CONSUMPTION
-            if mode != self._modes.get(key, (SELF_CONSUMPTION,))[0]:
-                self._modes[key] = mode, now
-
-    def _locked_mode(self, device: DeviceSpec, time: float) -> str | None:
-        mode, since = self._modes.get(device.name, (None, -math.inf))
-        return mode if time < since + device.mode_seconds else None
+    def _adapted(self, device: DeviceSpec, time: float) -> DeviceSpec:
+        device = device.learnt(self.watch.memory[device.name])
+        return device.when_away() if time < (self.overrides.away_until or 0) - _WARMING_SECONDS else device
 
     def _forecaster(self, slots: Slots) -> Forecaster:
         return Forecaster(self._history, slots, self._connection_kw)

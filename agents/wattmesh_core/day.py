@@ -95,6 +95,10 @@ class Forecast:
     outdoor_c: Vector
     dr_baseline_kwh: Vector
 
+    @property
+    def load_kwh(self) -> Vector:
+        return self.inflexible_kwh + self.shiftable_kwh + self.curtailable_kwh
+
 
 FORECAST_COLUMNS = tuple(field.name for field in fields(Forecast))
 

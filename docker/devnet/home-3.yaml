@@ -6,6 +6,6 @@ state_dir: /data/state
 clock_file: /clock/clock.json
 home:
   id: home-3
-  ev: {capacity_kwh: 60, trip_kwh: 9, away: [8, 17]}
+  ev: {capacity_kwh: 60, discharge_kw: 0, trip_kwh: 9, away: [8, 17]}
 meter:
   synthetic: {seed: 3}

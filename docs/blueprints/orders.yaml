@@ -1,9 +1,9 @@
 blueprint:
   name: "Wattmesh: follow orders"
   description: >-
-    Passes your Wattmesh agent's orders on to the battery, the car, the thermostat and the solar inverter, and
-    returns them to themselves when an order ends. Leave empty what your home lacks. For a second battery,
-    car or thermostat, use this blueprint again with that device's name.
+    Passes your Wattmesh agent's orders on to the battery, the car, the thermostat, the water heater, an appliance
+    and the solar inverter, and returns them to themselves when an order ends. Leave empty what your home lacks. For a second
+    device of a kind, use this blueprint again with that device's name.
   domain: automation
   homeassistant:
     min_version: 2025.4.0
@@ -88,6 +88,32 @@ blueprint:
           description: They can use `{{ celsius }}`.
           default: []
           selector: {action: }
+    water:
+      name: Water heater
+      collapsed: true
+      input:
+        water_heater_name: {name: Its name in home.yaml, default: water_heater, selector: {text: }}
+        water_heater_switch:
+          name: Switch
+          description: It is on for heating. Set the tank's own thermostat to `max_c`.
+          default: []
+          selector: &switch {entity: {filter: {domain: [switch, input_boolean]}}}
+        water_heater_actions:
+          name: Actions for a new mode
+          description: They can use `{{ water_heater_mode }}`, which is `charge` for heating and else `hold`.
+          default: []
+          selector: {action: }
+    machine:
+      name: Appliance
+      collapsed: true
+      input:
+        appliance_name: {name: Its name in home.yaml, default: appliance, selector: {text: }}
+        appliance_switch: {name: Switch, description: It is off while the appliance waits., default: [], selector: *switch}
+        appliance_actions:
+          name: Actions for a new mode
+          description: They can use `{{ appliance_mode }}`, which is `charge` for the start and else `hold`.
+          default: []
+          selector: {action: }
     solar:
       name: Curtailment
       collapsed: true
@@ -113,6 +139,7 @@ triggers:
   - {trigger: homeassistant, event: shutdown, id: shutdown}
   - {trigger: time_pattern, minutes: "*", id: battery repeat, enabled: !input battery_repeat}
   - {trigger: time_pattern, minutes: "*", id: ev repeat, enabled: !input ev_repeat}
+  - {trigger: time_pattern, minutes: "*", id: check}
   # A device that was away may have missed an order.
   - {trigger: state, entity_id: !input battery_mode, from: unavailable, id: battery back}
   - {trigger: state, entity_id: !input ev_mode, from: unavailable, id: ev back}
@@ -138,6 +165,8 @@ variables:
       options: {hold: !input ev_hold, charge: !input ev_charge, discharge: !input ev_discharge}
       numbers: {charge: !input ev_charge_power, discharge: !input ev_discharge_power}
       volts: !input ev_volts
+    water_heater: {name: !input water_heater_name, entity: !input water_heater_switch, options: {}, numbers: {}}
+    appliance: {name: !input appliance_name, entity: !input appliance_switch, options: {}, numbers: {}}
   hvac_name: !input hvac_name
   room_key: "{{ 'indoor_c' if hvac_name == 'hvac' else hvac_name ~ '_c' }}"
   thermostat: !input thermostat
@@ -156,7 +185,8 @@ actions:
         {% set was = old.attributes.get('order', {}) if old else {} %}
         {% set is_now = new.attributes.get('order', {}) if new else {} %}
         {% set idle = is_now.idle | default(was.idle) | default(
-          {stores.battery.name ~ '_mode': 'self_consumption', stores.ev.name ~ '_mode': 'charge'}) %}
+          {stores.battery.name ~ '_mode': 'self_consumption', stores.ev.name ~ '_mode': 'charge',
+           stores.water_heater.name ~ '_mode': 'charge'}) %}
         {% set held = was and (cause == 'expired' or as_timestamp(was.expires) > last_run) %}
         {% set holds = is_now and cause not in ['expired', 'shutdown'] and as_datetime(is_now.expires) > now() %}
         {# The switch keeps its state while the agent is offline. #}
@@ -171,6 +201,8 @@ actions:
       battery_kw: "{{ after.get(stores.battery.name ~ '_kw', 0) }}"
       ev_mode: "{{ after.get(stores.ev.name ~ '_mode') }}"
       ev_kw: "{{ after.get(stores.ev.name ~ '_kw') }}"
+      water_heater_mode: "{{ after.get(stores.water_heater.name ~ '_mode') }}"
+      appliance_mode: "{{ after.get(stores.appliance.name ~ '_mode') }}"
       celsius: "{{ after.get(room_key) }}"
       spill_kw: "{{ after.get('spill_kw') or 0 }}"
       export_kw: "{{ [0, -after.grid_kw, usual_kw] | median if spill_kw else usual_kw }}"
@@ -208,12 +240,23 @@ actions:
           {% set new_mode = mode is not none and (afresh or repeated or back or mode != before.get(store.name ~ '_mode')) %}
           {% set new_power = mode in store.numbers and kw is not none and (new_mode or kw != before.get(store.name ~ '_kw')) %}
           {% set units = dict(per_kw, A=1000 / store.volts) if 'volts' in store else per_kw %}
+          {# A write can be lost. It is repeated until the entity shows it, unless a person has set that entity since. #}
+          {% set check = cause == 'check' and not change.paused and mode is not none %}
+          {% set number = store.numbers.get(mode) %}
+          {% set check_mode = check and store.entity and has_value(store.entity) and not states[store.entity].context.user_id %}
+          {% set check_power = check and number and kw is not none and has_value(number) and not states[number].context.user_id %}
+          {% set power = set_number(number, kw | abs, units, repeated) | from_json if new_power or check_power else [] %}
+          {% set switch = set_mode(store.entity, mode, store.options.get(mode) | string, repeated) | from_json
+            if (new_mode and store.entity) or check_mode else [] %}
+          {% set missed = check and not new_mode and (power + switch) | selectattr('1.entity_id', 'defined') | list != [] %}
+          {% set notice = [['persistent_notification.create', {'notification_id': 'wattmesh ' ~ store.name, 'message':
+            store.name ~ ' did not take the order ' ~ mode ~ '. Wattmesh writes it each minute until it shows. Check its link.'}]] %}
+          {% set settled = states[sensor] and (now() - states[sensor].last_updated).total_seconds() > 10 %}
           {% set all.steps = dict(all.steps, **{key: {
             'new_mode': new_mode,
             'new_power': new_power,
-            'power': set_number(store.numbers[mode], kw | abs, units, repeated) | from_json if new_power else [],
-            'mode': set_mode(store.entity, mode, store.options[mode] | string, repeated) | from_json
-              if new_mode and store.entity else [],
+            'power': power,
+            'mode': (notice if missed and settled else []) + switch,
           }}) %}
         {% endfor %}
         {% set new_room = celsius is not none and (afresh or celsius != before.get(room_key)) %}
@@ -245,6 +288,12 @@ actions:
           - {if: "{{ steps.ev.new_power }}", then: !input ev_power_actions}
           - repeat: {for_each: "{{ steps.ev.mode }}", sequence: *call}
           - {if: "{{ steps.ev.new_mode }}", then: !input ev_mode_actions}
+      - sequence:
+          - repeat: {for_each: "{{ steps.water_heater.mode }}", sequence: *call}
+          - {if: "{{ steps.water_heater.new_mode }}", then: !input water_heater_actions}
+      - sequence:
+          - repeat: {for_each: "{{ steps.appliance.mode }}", sequence: *call}
+          - {if: "{{ steps.appliance.new_mode }}", then: !input appliance_actions}
       - sequence:
           - repeat: {for_each: "{{ steps.room }}", sequence: *call}
           - {if: "{{ steps.new_room }}", then: !input thermostat_actions}

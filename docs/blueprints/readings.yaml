@@ -2,7 +2,7 @@ blueprint:
   name: "Wattmesh: send readings"
   description: >-
     Sends the meter's totals to your Wattmesh agent every five minutes, and live readings every minute.
-    Leave empty what your home lacks. For a second battery, car or heat pump, use this blueprint again with only
+    Leave empty what your home lacks. For a second device of a kind, use this blueprint again with only
     that device's name and entities.
   domain: automation
   homeassistant:
@@ -62,6 +62,11 @@ blueprint:
         indoor: {name: Room temperature, default: [], selector: {entity: {filter: {domain: [sensor, climate]}}}}
         outdoor: {name: Outdoor temperature, default: [], selector: {entity: {filter: {domain: [sensor, weather]}}}}
         hvac_power: {name: Heat pump power, default: [], selector: *power}
+        water_heater_name: {name: Water heater's name in home.yaml, default: water_heater, selector: {text: }}
+        water: {name: Water temperature, default: [], selector: *level}
+        water_heater_power: {name: Water heater power, default: [], selector: *power}
+        appliance_name: {name: Appliance's name in home.yaml, default: appliance, selector: {text: }}
+        appliance_power: {name: Appliance power, default: [], selector: *power}
 
 triggers:
   - {trigger: time_pattern, minutes: "*", id: minute}
@@ -81,7 +86,11 @@ variables:
     indoor_c: !input indoor
     outdoor_c: !input outdoor
     hvac_kw: !input hvac_power
-  names: {battery: !input battery_name, ev: !input ev_name, hvac: !input hvac_name}
+    water_c: !input water
+    water_kw: !input water_heater_power
+    appliance_kw: !input appliance_power
+  names: {battery: !input battery_name, ev: !input ev_name, hvac: !input hvac_name,
+          water: !input water_heater_name, appliance: !input appliance_name}
   export_power: !input export_power
   reversed_sign:
     grid_kw: !input grid_reversed

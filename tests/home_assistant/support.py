@@ -27,6 +27,7 @@ SENSORS = {
     "heat_pump": ("W", 0),
     "outside": ("°F", 41),
     "amps": ("A", 3),
+    "tank": ("°F", 131),
 }
 READINGS = {
     "import_energy": ["sensor.day", "sensor.night"],
@@ -76,6 +77,25 @@ BY_ACTIONS = {
 }
 
 
+NAMED = {"ev_name": "van", "water_heater_name": "tank", "appliance_name": "dishes"}
+NAMED_READINGS = NAMED | {
+    "sensors_topic": "named",
+    "ev_level": "sensor.charge",
+    "ev_plugged": "input_boolean.plug",
+}
+NAMED_READINGS |= {
+    "water": "sensor.tank",
+    "appliance_power": "sensor.flow",
+    "hvac_name": "attic",
+    "indoor": "climate.room",
+}
+NAMED_ORDERS = NAMED | {"order": ORDER, "battery_name": "cellar", "battery_mode": "select.cellar"}
+NAMED_ORDERS |= {
+    "water_heater_switch": "switch.heater",
+    "appliance_actions": tell("named/dishes", "{{ appliance_mode }}"),
+}
+
+
 def configuration():
     """An American house, so the thermostat takes °F."""
 
@@ -117,8 +137,17 @@ def configuration():
                 | {"availability_topic": f"up/{name}"}
                 for name, (unit, _) in SENSORS.items()
             ],
-            "select": [device("inverter", options=list(OPTIONS.values()), availability_topic="up/inverter")],
-            "switch": [device("charger")],
+            "select": [
+                device("inverter", options=list(OPTIONS.values()), availability_topic="up/inverter"),
+                # It shows only what its inverter reports, so it can miss a write.
+                {
+                    "name": "cellar",
+                    "options": list(OPTIONS),
+                    "command_topic": "named/cellar",
+                    "state_topic": "get/cellar",
+                },
+            ],
+            "switch": [device("charger"), {"name": "heater", "command_topic": "named/heater"}],
             "number": [
                 number("watts", "W", 0, 5000, 10),
                 number("current", "A", 6, 16, 1),
@@ -132,6 +161,8 @@ def configuration():
             blueprint("wrong unit", "readings", {"grid_power": "sensor.amps", "sensors_topic": "wrong"}),
             blueprint("by entities", "orders", BY_ENTITIES),
             blueprint("by actions", "orders", BY_ACTIONS),
+            blueprint("named readings", "readings", NAMED_READINGS),
+            blueprint("named orders", "orders", NAMED_ORDERS),
             remote,
             {
                 "triggers": [{"trigger": "persistent_notification"}],

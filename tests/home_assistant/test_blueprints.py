@@ -22,6 +22,7 @@ from wattmesh.aggregator.service import Aggregator
 from wattmesh.devnet import Devnet
 from wattmesh_agent.bidding.live import LiveBidder
 from wattmesh_agent.service.metering.inbox import Inbox
+from wattmesh_agent.service.store import Store
 from wattmesh_core.account import Signer
 from wattmesh_core.calendar import slots_of
 from wattmesh_core.chain.lookup import community_at
@@ -37,6 +38,13 @@ HOME = {
     "battery": BATTERY,
     "ev": {"capacity_kwh": 40, "initial_kwh": 38, "charge_kw": 11, "discharge_kw": 0, "away": [0, 0]},
     "hvac": {"setpoint_c": 21},
+    "grid_limit_kw": 40,
+    "devices": [
+        {"kind": "battery", "name": "cellar", "capacity_kwh": 5},
+        {"kind": "ev", "name": "van", "capacity_kwh": 70, "charge_kw": 2, "discharge_kw": 0},
+        {"kind": "water_heater", "name": "tank"},
+        {"kind": "appliance", "name": "dishes", "hours": [22, 6]},
+    ],
 }
 RELEASED = {
     "inverter": ["Auto"],
@@ -110,6 +118,9 @@ def test_readings_reach_the_agent_in_its_units(street):
     assert send_readings(house) == rest | {"battery_percent": 50}
     totals = json.loads(house.seen("home/meter")[-1])
     assert (totals["import_kwh"], totals["export_kwh"]) == (5210.4, 880)
+    named = {"van_percent": 50, "van_plugged": "on", "tank_c": 55, "dishes_kw": 0.25, "attic_c": 20}
+    assert send_readings(house, "automation.named_readings", "named") == named
+    house.publish("home/sensors", json.dumps({"cellar_kwh": 5, "van_kwh": 70, "tank_c": 55}), retain=False)
     site.wait_for(lambda: site.beat("home")["state"]["sensor_problem"] is None, "complete readings")
     house.wait_for(
         lambda: house.call()["states"]["sensor.wattmesh_home_sensor_problem"] == "no", "its sensor"
@@ -178,6 +189,18 @@ def test_each_minute_brings_readings_and_only_the_repeat_that_was_asked_for(stre
     assert (house.writes(), house.writes("act/").keys()) == ({}, {"ev_mode", "ev_kw"})
 
 
+def test_a_target_and_a_return_can_be_entered(street):
+    house, file = street.house, Store(street.site.folder / "home").overrides
+    house.call("text.set_value", entity_id="text.wattmesh_home_van_target", value="80 % by 6:30")
+    house.call(
+        "text.set_value",
+        entity_id="text.wattmesh_home_away_until",
+        value=str(datetime.now(UTC).date() + timedelta(9)),
+    )
+    street.site.wait_for(lambda: file.load() and file.load().away_until, "the return")
+    assert file.load().targets["van"][0] == 56
+
+
 def test_a_pause_releases_the_devices_once_and_then_leaves_them_to_the_owner(street):
     house, site = street.house, street.site
     house.call("switch.turn_on", entity_id=PAUSE)
@@ -201,9 +224,16 @@ def test_a_pause_releases_the_devices_once_and_then_leaves_them_to_the_owner(str
     assert house.writes() == {}
 
     house.call("switch.turn_off", entity_id=PAUSE)
-    assert house.settle(lambda order: order["control"] != "paused")["states"][PAUSE] == "off"
-    resumed = house.writes()
-    assert (resumed["inverter"], resumed["charger"]) == (["Auto"], ["ON"])
+    shown = house.settle(lambda order: order["control"] == "alone")
+    resumed, mode = house.writes(), shown["order"]["battery_mode"]
+    assert (shown["states"][PAUSE], resumed["inverter"], resumed["charger"]) == (
+        "off",
+        [OPTIONS[mode]],
+        ["ON"],
+    )
+    assert invoke("override", site.config("home"), "self_consumption").exit_code == 0
+    house.settle(lambda order: order["battery_mode"] == "self_consumption")
+    house.writes()
     assert invoke("override", site.config("home"), "discharge", "--kw", 1.5).exit_code == 0
     house.settle(lambda order: order["battery_mode"] == "discharge")
     assert house.writes() == {"watts": ["1500"], "inverter": ["Force out"], "mode_action": ["discharge"]}
@@ -270,6 +300,27 @@ def test_an_order_that_ended_while_home_assistant_was_down_is_withdrawn(street):
     house.settle()
     released = house.writes("act/")
     assert (released["ev_mode"], released["celsius"]) == (["charge"], ["21.0"])
+
+
+def test_named_devices_get_their_orders_and_a_missed_write_is_repeated_with_a_notice(street):
+    house = street.house
+    give(house, cellar_mode="charge", tank_mode="charge", dishes_mode="hold")
+    house.publish("get/cellar", "charge")
+    house.writes("named/")
+    give(house, cellar_mode="self_consumption", tank_mode="hold", dishes_mode="charge")
+    written = house.writes("named/")
+    assert (written["cellar"][0], written["heater"], written["dishes"]) == (
+        "self_consumption",
+        ["OFF"],
+        ["charge"],
+    )
+    house.writes("notice")
+    house.wait_for(lambda: "cellar did not take" in "".join(house.seen("notice")), "the notice")
+    house.wait_for(
+        lambda: house.seen("named/cellar") and house.seen("named/cellar")[-1] == "self_consumption",
+        "the repeat",
+    )
+    house.publish("get/cellar", "self_consumption")
 
 
 def test_devices_return_to_themselves_when_home_assistant_shuts_down(street):

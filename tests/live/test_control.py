@@ -13,7 +13,7 @@ from wattmesh_agent import home as agent
 from wattmesh_agent.devices.base import Order
 from wattmesh_agent.live.estimate import Reading
 from wattmesh_agent.live.orders import Overrides
-from wattmesh_agent.live.outlook import Outlook
+from wattmesh_agent.live.outlook import Agreement, Outlook
 from wattmesh_agent.spec import HomeSpec
 from wattmesh_core.calendar import slots_of
 from wattmesh_core.day import Forecast
@@ -35,9 +35,11 @@ class Home:
         )
         load, none = np.ones(24), np.zeros(24)
         flexible = [load * (key in devices) for key in ("shiftable", "curtailable")]
-        self.today = Outlook(tariff, Forecast(load, *flexible, none, none + 5, none), load > 0)
+        agreement = Agreement(none + 0.2, none)
+        self.today = Outlook(tariff, Forecast(load, *flexible, none, none + 5, none), load > 0, agreement)
         self.home = agent.Home(HomeSpec(id="home", **devices), connection_kw=20)
         self.home.expect(self.today)
+        self.home.watch.memory["ev"] = {"moves": 1} | dict.fromkeys("0123456789", 7)  # A car that it knows.
 
     def at(self, hour):
         return self.today.tariff.start + round(3600 * hour)
@@ -84,7 +86,7 @@ def test_the_curve_counts_the_slot_so_far_and_what_was_ordered_since_a_late_read
     home.orders(12.25, BOTTOM)
     late = home.bid(12.25 + 1 / 12)
     assert late.slot_kwh == pytest.approx(0.5 + (2 + 4) / 12, abs=1e-3)
-    assert late.situations["battery"].level == pytest.approx(1 + 0.95 * 4 / 12, abs=1e-3)
+    assert late.headroom.situations["battery"].level == pytest.approx(1 + 0.95 * 4 / 12, abs=1e-3)
 
 
 def test_without_a_fresh_reading_or_a_level_nothing_is_ordered():
@@ -112,14 +114,18 @@ def test_a_mode_is_kept_as_long_as_the_owner_asks(minutes, shortest):
     for interval in range(30):
         hour = 8 + interval / 12
         rung = (BOTTOM, TOP, TOP, BOTTOM, TOP)[interval % 5]
-        modes.append(home.read(hour, 1.0, {"battery": 5.0}).orders(hour, rung)["battery"].mode)
+        modes.append(
+            home.read(hour, 1.0, {"battery": 5.0 + interval / 100}, draws={})
+            .orders(hour, rung)["battery"]
+            .mode
+        )
     runs = [len(list(same)) for _, same in groupby(modes)]
     assert (min(runs[:-1]), len(runs) > 2) == (shortest, True)
 
 
 def test_a_car_charges_with_its_least_power_or_not_at_all_and_not_while_unplugged():
     car = {"capacity_kwh": 40, "discharge_kw": 0, "min_charge_kw": 1.4, "away": (8, 17)}
-    home = Home(ev=car).read(20, 1.0, {"ev": 37.0})
+    home = Home({"energy_price": [0.2] * 8 + [0.3] * 16}, ev=car).read(20, 1.0, {"ev": 37.0})
     powers = {home.orders(20, rung)["ev"].kw for rung in np.linspace(BOTTOM, TOP, 33)}
     assert (min(powers), min(powers - {0}) >= 1.4) == (0, True)
     assert Home(ev=car).read(7.75, 1.0, {"ev": 39.9}).orders(7.75, TOP)["ev"] == Order(1.4, "charge")

@@ -102,6 +102,7 @@ def test_an_agent_reads_orders_and_announces_its_devices_by_name(site, broker):
 
         site.wait_for(lambda: "cellar_kwh" in (state().get("sensor_problem") or ""), "a missing level")
         levels = {"battery_kwh": 4, "cellar_percent": 80, "ev_kwh": 30, "van_percent": 50, "attic_c": 20}
+        levels |= {f"{name}_kw": 0 for name in ("battery", "cellar", "ev", "van", "attic")}
         client.publish("sensors", json.dumps({"grid_kw": 1, "van_plugged": True, **levels}))
         client.publish("wm/command", json.dumps({"do": "charge", "device": "van", "kw": 3}))
         client.publish("wm/command", json.dumps({"do": "hold", "device": "cellar"}))

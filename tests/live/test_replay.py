@@ -177,9 +177,12 @@ def test_where_feed_in_pays_more_than_energy_costs_no_home_loses(street):
     assert max(result.bills["live"], result.bills["foresight"]) < result.bills["shared"]
 
 
-def test_two_homes_only_share(street):
-    result = replayed(replace(street, homes=street.homes[::3]), last=FIRST)
-    assert result.bills["live"] == pytest.approx(result.bills["shared"])
+def test_two_homes_plan_alone_and_share(shared):
+    winter = load_scenario(shared / "streets/street-dynamic")
+    result = replayed(
+        replace(winter, homes=winter.homes[:9:8], days=winter.days[:16]), first=winter.days[14].slots.date
+    )
+    assert (result.days[0].clearings, result.bills["live"] < result.bills["shared"]) == (0, True)
     assert "no live market" in result.warnings[0]
 
 

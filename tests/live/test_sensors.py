@@ -156,7 +156,7 @@ def command(config, tmp_path):
     file = Store(tmp_path).overrides
 
     def carry(text, later=0):
-        carry_out(parse_command(text.encode()), config.home, file, NOW)
+        carry_out(parse_command(text.encode()), config.home, file, NOW, config.zone)
         return file.load().is_paused(NOW + later), file.load().in_force(config.home.named(), NOW + later)
 
     return carry

@@ -18,8 +18,8 @@ from wattmesh.replaying.run import replay_scenario
 from wattmesh.scenario import load_scenario
 from wattmesh_agent.devices.base import Order
 from wattmesh_agent.live.orders import Orders
-from wattmesh_agent.live.simulated import SimulatedHome
 from wattmesh_agent.service.store import Store
+from wattmesh_agent.simulated import SimulatedHome
 from wattmesh_core.chain.lookup import community_at
 from wattmesh_core.market.clearing import INTERVAL, Clearing
 from wattmesh_core.market.fixed import TOKEN
@@ -162,7 +162,8 @@ def test_three_days_beat_sharing_with_late_noisy_readings_while_an_agent_and_a_v
             assert invoke_json("statement", site.config(home.name), day.slots.date)["matches"]
         audit = invoke_json("audit", "--rpc", devnet.rpc[0])
     bills = replay_scenario(scenario, OPTIONS).bills
-    print(f"\nThe services billed {billed:.2f}. The replay of the same days gives {bills}.")
+    print(f"\nThe services billed {billed:.4f}. The replay of the same days gives {bills}.")
+    assert billed == pytest.approx(bills["live"], rel=0.005)
     assert bills["foresight"] < billed < bills["shared"]
     assert len(seated) == DAYS * 288 <= audit["communities"][0]["clearings"]
     assert 24 <= seated.count(3) <= 40
@@ -212,7 +213,7 @@ def test_an_upgrade_keeps_members_balances_and_history_and_the_next_day_is_share
             assert status()["live"]["homes"] == 3
             site.kill("birch")
             site.set_time(new, 12)
-            site.wait_for(lambda: site.beat("ash")["state"]["control"] == "fallback", "the order to expire")
+            site.wait_for(lambda: site.beat("ash")["state"]["control"] == "alone", "the order to expire")
             assert site.beat("ash")["state"]["battery_mode"] == "self_consumption"
             site.start("birch")
             site.set_time(new + timedelta(1), 1)

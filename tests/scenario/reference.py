@@ -7,6 +7,7 @@ from pydantic import BaseModel
 
 from wattmesh.scenario.header import COLUMNS
 from wattmesh.scenario.settings import HomeEntry, Settings
+from wattmesh_agent.devices.base import Faults
 from wattmesh_agent.devices.kinds import KINDS
 from wattmesh_core.reading import columns, table, yaml_tree
 from wattmesh_core.reading.columns import MAX_HOMES
@@ -32,7 +33,7 @@ def default_of(field):
 def keys(model):
     rows = []
     for name, field in model.model_fields.items():
-        if name in ("kind", "name") and not field.description:
+        if name in ("kind", "name", "actual") and not field.description:
             continue
         unit = (field.json_schema_extra or {}).get("unit")
         choices = re.findall(r"'([\w-]+)'", "".join(re.findall(r"Literal\[.*?\]", str(field.annotation))))
@@ -54,7 +55,10 @@ def tables():
         "Title lines above the header": f"{table.MAX_TITLE_LINES}",
     }
     return {model.__name__: keys(model) for model in (Settings, Tariff, DemandResponseEvent, HomeEntry)} | {
-        "devices": "\n".join(f"### `{key}`\n\n{kind.__doc__}\n\n{keys(kind)}" for key, kind in KINDS.items()),
+        "devices": "\n".join(
+            f"### `{key}`\n\n{kind.__doc__}\n\n{keys(kind)}"
+            for key, kind in (KINDS | {"actual": Faults}).items()
+        ),
         "columns": markdown(["Column", "Meaning"], [[f"`{name}`", text] for name, text in COLUMNS.items()]),
         "limits": markdown(["What", "At most"], limits.items()),
     }

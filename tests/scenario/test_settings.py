@@ -77,7 +77,7 @@ def test_case_spacing_and_quotes_do_not_matter(tmp_path):
         (YAML + "name: \x07", "6: holds a control character"),
         (YAML + "name: *it", "6: *it is not defined"),
         (YAML + "---\nname: x", "7: a second document"),
-        (YAML + "version: 2\nnew_key: 1", "6: version: the file is in format 2"),
+        (YAML + "version: 3\nnew_key: 1", "6: version: the file is in format 3"),
         (YAML + "encoding: rot13", "6: encoding: 'rot13' is not a known encoding"),
         ("defaults:\n  grid_limit: 3\n" + YAML, "2: homes[a].grid_limit: unknown key. Did you mean"),
         ("timezone: Berlin", "1: timezone: 'Berlin' is not a time zone. Did you mean 'Europe/Berlin'?"),

@@ -4,13 +4,23 @@ import math
 import re
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, NamedTuple, Self, TypeVar
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
 
 from wattmesh_agent.devices.part import Part
 from wattmesh_core.day import Forecast, Slots, Vector
+from wattmesh_core.reading.words import suggestion
 
 SELF_CONSUMPTION, HOLD, CHARGE, DISCHARGE = MODES = ("self_consumption", "hold", "charge", "discharge")
 NEGLIGIBLE_KW = 0.02
@@ -108,8 +118,24 @@ class Situation(NamedTuple):
     level: float | None
     plugged: bool | None = None
     """Whether it is plugged in. None goes by its usual hours."""
-    mode: str | None = None
-    """The mode that it must stay in, because the last change was too recent."""
+    memory: Mapping[str, float] = {}
+    """What it has learnt."""
+    target: tuple[float, float] | None = None
+    """The owner's one-off wish: a level, and its Unix time."""
+    most_kw: float = math.inf
+    """What the home's connection usually has to spare. Without it, a device plans with no margin."""
+
+
+class Seen(NamedTuple):
+    """What a device's sensors showed between two readings."""
+
+    hours: float
+    before: float
+    after: float
+    kw: float | None
+    ordered_kw: float | None
+    """None unless that order had stood for long enough to be followed."""
+    outdoor_c: float | None
 
 
 class Step(NamedTuple):
@@ -122,10 +148,35 @@ class Step(NamedTuple):
     """The forecast's columns as they really are: energy as kW, and temperatures as they are."""
     rest_kw: float = 0.0
     """What the rest of the home draws. Below zero, its surplus."""
+    inverter_kw: float = math.inf
+    """What an inverter that it shares with the panels can still supply."""
+    scarce: bool = False
+    """Whether the feeder is full, so that only what cannot wait should run."""
+    start: datetime = datetime.fromtimestamp(0, UTC)
+    """In local time. Only simulated hardware needs it."""
+
+    def later(self, hours: float) -> "Step":
+        moved = datetime.fromtimestamp(self.start.timestamp() + 3600 * hours, self.start.tzinfo)
+        return self._replace(start=moved)
 
 
 class Spec(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class Faults(Spec):
+    """How simulated hardware misbehaves. They stand under `actual`, beside any of the device's own keys."""
+
+    delay_minutes: Number = setting(0.0, "minutes", "Each order takes effect so much later.", ge=0, le=60)
+    ignores_orders: bool = setting(False, "", "It acts as it would without Wattmesh.")
+    frozen_level: bool = setting(False, "", "Its level's sensor keeps one value.")
+    reversed_power: bool = setting(False, "", "Its power's sensor has the wrong sign.")
+    faulty_hours: Hours = setting((0.0, 24.0), "local hours", "When those three faults hold.")
+    taper_from: Number = setting(
+        1.0, "fraction", "Above this charge, charging slows evenly to a tenth of its power.", ge=0, le=1
+    )
+    sessions: str | None = setting(None, "", "A CSV file of a car's real sessions, in place of `away`.")
+    driver: str | None = setting(None, "", "Whose sessions, if the file has several drivers'.")
 
 
 class DeviceSpec(Spec):
@@ -135,10 +186,12 @@ class DeviceSpec(Spec):
     name: Annotated[str, AfterValidator(_check_name)] = Field(
         default_factory=lambda keys: keys.get("kind", "")
     )
+    actual: dict[str, Any] | None = None
+    """Only simulated hardware reads it."""
 
     noun: ClassVar[str]
     flows: ClassVar[Mapping[str, int]]
-    """Its part's columns of kWh in the slot: 1 where it draws them, -1 where it supplies them."""
+    """Its part's columns of kWh in the slot: 1 where it draws them, and -1 for `discharge_kwh`."""
     level: ClassVar[str | None] = None
     """Its part's column for what a sensor shows of its state: `level_kwh`, or `c` for a temperature."""
     series: ClassVar[str | None] = None
@@ -147,6 +200,35 @@ class DeviceSpec(Spec):
     modes: ClassVar[tuple[str, ...]] = ()
     """Those that its orders name. With `SELF_CONSUMPTION`, it answers the meter when left alone."""
     has_plug: ClassVar[bool] = False
+    rank: ClassVar[int] = 2
+    """Where the connection cannot serve all devices, the lowest ranks are served first."""
+
+    @model_validator(mode="after")
+    def _check_actual(self) -> Self:
+        if self.actual:
+            known = [
+                *Faults.model_fields,
+                *(key for key in type(self).model_fields if key not in DeviceSpec.model_fields),
+            ]
+            for key in (key for key in self.actual if key not in known):
+                raise ValueError(f"actual.{key} is unknown.{suggestion(key, known)} Use {', '.join(known)}")
+            try:
+                spec, faults = self.as_built()
+            except ValidationError as error:
+                fault = error.errors()[0]
+                raise ValueError(f"{'.'.join(map(str, ('actual', *fault['loc'])))}: {fault['msg']}") from None
+            self.actual.update({key: (dict(spec) | dict(faults))[key] for key in self.actual})
+        return self
+
+    def as_built(self) -> tuple[Self, Faults]:
+        """The settings of the real device, and its faults."""
+        keys = self.model_dump(exclude={"actual"}) | (self.actual or {})
+        faults = Faults.model_validate({key: keys.pop(key) for key in Faults.model_fields if key in keys})
+        return self.model_validate(keys), faults
+
+    def as_in_old_files(self) -> tuple[Self, str | None]:
+        """What it meant in version 1 of scenarios and up to version 2 of home.yaml, with a warning."""
+        return self, None
 
     @property
     def title(self) -> str:
@@ -186,6 +268,18 @@ class DeviceSpec(Spec):
         """The order nearest to a planned power. At any price the device would want `least_kw`."""
         return Order(kw)
 
+    def most_kw(self, memory: Mapping[str, float]) -> float:
+        """The most that it draws on top of the forecast load."""
+        return 0.0 if self.series else float(getattr(self, "max_kw", math.inf))
+
+    def peak_kw(self, order: Order | None, now: Situation, step: Step) -> float:
+        """The most that it may draw under an order."""
+        return self.run(order, now, step)[0]
+
+    def capped(self, order: Order | None, kw: float, now: Situation, step: Step) -> Order:
+        """An order in place of one that draws more than `kw`, or that supplies more than a negative `kw`."""
+        return Order(kw, mode_of(kw) if self.modes else None)
+
     def command(self, mode: str, kw: float | None) -> Order:
         """The owner's own order, in one of its `modes`. Raises ValueError, with the fix."""
         return Order(0.0, mode)
@@ -205,9 +299,28 @@ class DeviceSpec(Spec):
         """The model's cost for a step that `run` has given."""
         return 0.0
 
-    def enter_slot(self, level: float | None, clock: float, previous_clock: float) -> float | None:
-        """The level after what happens as a slot begins, such as a car's trip."""
-        return level
+    def is_plugged(self, sensed: bool | None, clock: float) -> bool:
+        return True
+
+    def is_tapering(self, level: float) -> bool:
+        """Whether it may rightly draw less than it is told at this level."""
+        return False
+
+    def learn(self, memory: dict[str, float], seen: Seen) -> None:
+        """Add to what it knows of the real device."""
+        return None
+
+    def learnt(self, memory: Mapping[str, float]) -> Self:
+        """With the settings that it has learnt."""
+        return self
+
+    def finding(self, memory: Mapping[str, float]) -> str | None:
+        """What it has learnt that the owner should hear."""
+        return None
+
+    def when_away(self) -> Self:
+        """With the comfort that an empty home needs."""
+        return self
 
     def usual(self, rates: Mapping[str, Amount]) -> Amount:
         """Its part of `series`."""
@@ -232,8 +345,13 @@ class DeviceSpec(Spec):
         return None
 
     @property
-    def mode_seconds(self) -> float:
-        """How long it must keep a mode."""
+    def resolution(self) -> float:
+        """A change of level that any working sensor shows."""
+        return math.inf
+
+    @property
+    def hold_seconds(self) -> float:
+        """How long it must keep an order."""
         return 0.0
 
     def level_range(self) -> tuple[float, float]:
@@ -248,6 +366,7 @@ class LoadSpec(DeviceSpec):
         None, "fraction", "Its part of the series. Omitted: an equal part of what others leave.", gt=0, le=1
     )
 
+    rank = 3
     flows: ClassVar = {"kwh": 1}
     series: ClassVar[str]
 

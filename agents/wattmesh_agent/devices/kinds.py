@@ -2,9 +2,10 @@
 
 import importlib
 import pkgutil
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import reduce
 from operator import or_
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Self
 
 from pydantic import Field, model_validator
@@ -64,6 +65,30 @@ class Equipment(Spec):
                 share = max(1 - sum(filter(None, shares)), 0) / shares.count(None)
                 named[load.name] = load.model_copy(update={"share": share})
         return named
+
+    def changed(self, change: Callable[[DeviceSpec], DeviceSpec]) -> Self:
+        """With each device as `change` returns it."""
+        keys: dict[str, object] = {
+            each.kind: change(own) for each in KEYED if (own := getattr(self, each.kind))
+        }
+        return self.model_copy(
+            update=keys | ({"devices": tuple(map(change, self.devices))} if self.devices else {})
+        )
+
+    def as_filed(self, folder: Path, *, old: bool) -> tuple[Self, list[str]]:
+        """As a file in `folder` means it, with warnings. An `old` one has an earlier version."""
+        warnings: list[str] = []
+
+        def change(device: DeviceSpec) -> DeviceSpec:
+            device, warning = device.as_in_old_files() if old else (device, None)
+            warnings.extend(filter(None, [warning]))
+            if device.actual and (name := device.actual.get("sessions")):
+                device = device.model_copy(
+                    update={"actual": device.actual | {"sessions": str(folder.absolute() / name)}}
+                )
+            return device
+
+        return self.changed(change), warnings
 
     def _all(self) -> list[DeviceSpec]:
         return [*filter(None, (getattr(self, each.kind) for each in KEYED)), *self.devices]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from enum import IntEnum
 from typing import TYPE_CHECKING, Literal, NamedTuple, TypeVar
 
@@ -42,7 +42,8 @@ class Priority(IntEnum):
     ROOM = 1
     TRIP = 2
     FULL_CAR = 3
-    END_OF_DAY = 4
+    MARGIN = 4
+    END_OF_DAY = 5
 
 
 class Limit(NamedTuple):
@@ -53,7 +54,7 @@ class Limit(NamedTuple):
     variable: str
     entries: Sequence[int]
     side: Literal["lower", "upper"]
-    bound: float
+    bound: float | Vector
     unit: str
     message: str
     """Says what is missed; `{amount}` stands for the worst miss with its unit."""
@@ -97,6 +98,8 @@ class Part(ABC):
     """A level whose last entry is energy that the home can still use after rolling slots end."""
     rates: Sequence[str] = ()
     """The variables whose cost is the square of a power. It is steeper in a slot that is partly over."""
+    prompt: Sequence[str] = ()
+    """The flows that should not wait in the live market, unless waiting gains something."""
 
     @classmethod
     @abstractmethod
@@ -107,12 +110,17 @@ class Part(ABC):
         """The plan columns that are worked out from variables. Each variable is a column already."""
         return {}
 
+    def settle(self, cost: Callable[[Vector], float]) -> Vector | float:
+        """Make a choice that no convex problem can, by the `cost` of a further load. Returns that load."""
+        return 0.0
+
     def fitted(self, device: str, prefix: str) -> Part:
         """The part under the names that it has in the whole home."""
         self.prefix, self.stored = prefix, self.stored and prefix + self.stored
         self.ranges = {prefix + name: bounds for name, bounds in self.ranges.items()}
         self.numbers = {prefix + name: number for name, number in self.numbers.items()}
         self.rates = [prefix + name for name in self.rates]
+        self.prompt = [prefix + name for name in self.prompt]
         self.opposed = [Opposed(prefix + one, prefix + other, *rest) for one, other, *rest in self.opposed]
         self.limits = [
             limit._replace(key=f"{device}.{limit.key}", variable=prefix + limit.variable)
@@ -133,3 +141,10 @@ def squares(vector: cp.Expression) -> cp.Expression:
 
     total: cp.Expression = sum_squares(vector)
     return total
+
+
+def times(numbers: cp.Expression, vector: cp.Expression) -> cp.Expression:
+    """The product, entry by entry."""
+    from cvxpy.atoms.affine.binary_operators import multiply
+
+    return multiply(numbers, vector)

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +12,8 @@ from wattmesh_agent.live.orders import Orders
 from wattmesh_agent.live.outlook import Horizon, Outlook
 from wattmesh_agent.live.physics import LOADS, Flow, fixed_kw, run_home
 from wattmesh_agent.model.supply import Metering
+from wattmesh_agent.spec import HomeSpec
 from wattmesh_core.day import FORECAST_COLUMNS, Slots
-from wattmesh_core.market.clearing import INTERVAL
 
 STALE_SECONDS = 900
 """Three intervals, so that one lost message costs nothing."""
@@ -23,6 +23,8 @@ FADING = {"inflexible_kwh": 0.6, "renewable_kwh": 0.9, "outdoor_c": 0.9}
 """The share of the forecast's present error that is expected to be left after an hour."""
 _LEAST_SUN_SHARE = 0.3
 """Of the day's most. A judgement: below it, an error in the sun is too small a sample to scale the day by."""
+_AT_LIMIT_KW = 0.1
+"""About how closely an inverter holds an export limit."""
 _MOSTLY = 0.8
 """The share of a slot that readings must cover to stand for it. It lets two of twelve messages go missing."""
 
@@ -57,19 +59,23 @@ class SlotTally(NamedTuple):
 class Estimator:
     """Keeps the last readings and orders. A device whose level is not measured counts as part of the load."""
 
-    def __init__(self, devices: Mapping[str, DeviceSpec]) -> None:
-        self._devices = devices
+    def __init__(self, spec: HomeSpec, devices: Mapping[str, DeviceSpec]) -> None:
+        self.spec, self.devices = spec, devices
+        self.memory: Mapping[str, Mapping[str, float]] = {}
+        self.load_kw = 0.0
+        """At the latest reading, without any device."""
+        self._guessed: set[str] = set()
         self.latest = Reading(-math.inf, 0, None)
         self.tallies: dict[int, SlotTally] = {}
         """By the slot's start, for today and yesterday."""
         self.levels = {key: each.start_level for key, each in devices.items() if not each.outputs.state}
         """At the time of the latest reading. Those that no sensor shows follow from the orders."""
         self._rates: deque[tuple[float, dict[str, float]]] = deque(maxlen=200)
-        self._orders: deque[tuple[float, Orders]] = deque(maxlen=2 * STALE_SECONDS // INTERVAL)
+        self._orders: deque[tuple[float, Orders]] = deque(maxlen=200)
 
     @property
     def known(self) -> dict[str, DeviceSpec]:
-        return {key: device for key, device in self._devices.items() if key in self.levels}
+        return {key: device for key, device in self.devices.items() if key in self.levels}
 
     def is_fresh(self, now: float) -> bool:
         return self.latest.grid_kw is not None and now - self.latest.time <= STALE_SECONDS
@@ -81,26 +87,47 @@ class Estimator:
         orders = next((orders for start, orders in reversed(self._orders) if start <= time), Orders())
         return orders if time < orders.expires else Orders()
 
-    def measure(self, reading: Reading, today: Outlook) -> None:
-        """Devices whose power is not in the reading are taken to have followed their orders."""
+    def measure(self, reading: Reading, today: Outlook, blind: Collection[str] = ()) -> None:
+        """Devices whose power is not in the reading are taken to have followed their orders.
+
+        So is a car whose charge is missing, until it leaves, unless the last one was wrong: it is `blind`.
+        """
         middle = reading.time - reading.seconds / 2
         recent, rates = self.present_rates(reading.time - reading.seconds, today), rates_at(today, middle)
-        if recent and reading.seconds and not self.latest.seconds:
+        expected_sun, previewed = (
+            rates["renewable_kwh"],
+            bool(recent and reading.seconds and not self.latest.seconds),
+        )
+        if previewed:
             rates = dict(recent)
         sensed = {"renewable_kwh": reading.generation_kw, "outdoor_c": reading.outdoor_c}
         rates |= {name: value for name, value in sensed.items() if value is not None}
-        kept = {key: level for key, level in self.levels.items() if not self._devices[key].outputs.state}
-        self.latest, self.levels = reading, kept | dict(reading.levels)
+        kept = {key: level for key, level in self.levels.items() if not self.devices[key].outputs.state}
+        unseen = {
+            key: each for key, each in self.devices.items() if each.has_plug and key not in reading.levels
+        }
+        away = {
+            key
+            for key, each in unseen.items()
+            if not each.is_plugged(reading.plugged.get(key), today.clock_at(middle))
+        }
+        kept |= {
+            key: self.levels[key] for key in (unseen.keys() & self.levels.keys()) - self._guessed - {*blind}
+        }
+        self.latest, self._guessed = reading, away
+        self.levels = kept | {key: unseen[key].full_level for key in away} | dict(reading.levels)
         if reading.grid_kw is None:
             return
         known, draws, spill, recent = self.known, dict(reading.draws), 0.0, recent or rates
         if kept or not draws.keys() >= known.keys():
             flow = self._run(self.levels, today, middle, max(reading.seconds, 1) / 3600, recent)
             draws = dict(flow.draws) | draws
-            self.levels |= {key: flow.levels[key] for key in kept if reading.seconds}
-        if reading.seconds:  # No sensor shows what is curtailed.
-            surplus = -fixed_kw(known, recent) - sum(draws[key] for key in known)
-            spill = max(min(self.orders_at(middle).spill_kw, recent["renewable_kwh"], surplus), 0.0)
+            self.levels |= {key: flow.levels[key] for key in kept.keys() - away if reading.seconds}
+        if reading.seconds:
+            sun, drawn = recent["renewable_kwh"], sum(draws[key] for key in known)
+            if not previewed and today.forecast.renewable_kwh.any():
+                sun = min(sun, 2 * expected_sun)  # What is curtailed cannot be seen to set.
+            spill = self._spill_kw(reading, sun, -fixed_kw(known, recent) - drawn)
         else:
             for name in LOADS:
                 if loads := [draws[key] for key, device in known.items() if device.series == name]:
@@ -112,6 +139,9 @@ class Estimator:
         # A load below zero is sun that no sensor shows, unless a device drew less than it was taken to.
         assumed = sum(max(draws[key], 0) for key in known if key not in reading.draws)
         doubt = assumed if reading.generation_kw is None else math.inf
+        unexplained = assumed if rates["inflexible_kwh"] < 0 else 0.0  # Then all that is metered may be load.
+        others = sum(max(kw, 0) for key, kw in reading.draws.items() if key not in known)
+        self.load_kw = max(fixed_kw(known, rates) + rates["renewable_kwh"] + unexplained - others, 0)
         rates["inflexible_kwh"] += min(max(-rates["inflexible_kwh"], 0), doubt)
         self._rates.append((reading.time, rates))
         added = reading.grid_kw - sum(rates[name] for name in LOADS) + rates["renewable_kwh"]
@@ -127,6 +157,20 @@ class Estimator:
             )
         for slot in [slot for slot in self.tallies if slot < today.tariff.start - 25 * 3600]:
             del self.tallies[slot]
+
+    def _spill_kw(self, reading: Reading, sun_kw: float, surplus_kw: float) -> float:
+        """No sensor shows it. It is the sun that is missing while the meter stands at its limit."""
+        orders, limit = self.orders_at(reading.time - reading.seconds / 2), self.spec.export_limit_kw
+        grid_kw, most = reading.grid_kw or 0.0, orders.spill_kw
+        if limit is not None and grid_kw < _AT_LIMIT_KW - limit:
+            most = math.inf
+        elif grid_kw > max(orders.grid_kw or 0, 0) + _AT_LIMIT_KW:
+            return 0.0
+        missing = surplus_kw + grid_kw if reading.generation_kw is None else sun_kw - reading.generation_kw
+        return max(min(missing, most, sun_kw), 0.0)
+
+    def situation(self, key: str, level: float | None) -> Situation:
+        return Situation(level, self.latest.plugged.get(key), self.memory.get(key, {}))
 
     def device_use(self, slots: Slots) -> tuple[dict[int, float], dict[int, float]]:
         """By slot, once it has ended: what the devices added to the meter, and how much was curtailment."""
@@ -173,9 +217,9 @@ class Estimator:
         hours: float,
         rates: Mapping[str, float],
     ) -> Flow:
-        situations = {key: Situation(level, self.latest.plugged.get(key)) for key, level in levels.items()}
-        step = Step(today.slots.clock[today.tariff.slot_at(time) % len(today.slots)], hours, rates)
-        return run_home(self.known, situations, self.orders_at(time), step)
+        situations = {key: self.situation(key, level) for key, level in levels.items()}
+        step = Step(today.clock_at(time), hours, rates)
+        return run_home(self.spec, self.known, situations, self.orders_at(time), step)
 
 
 def corrected(horizon: Horizon, rates: Mapping[str, float]) -> Horizon:

@@ -17,13 +17,15 @@ class Orders(NamedTuple):
 
     devices: Mapping[str, Order] = {}
     spill_kw: float = 0.0
-    control: Literal["live", "plan", "fallback", "paused"] = "fallback"
+    control: Literal["live", "alone", "plan", "fallback", "paused"] = "fallback"
     expires: float = 0.0
     levels: Mapping[str, float | None] = {}
     """Where the devices are expected to be at the slot's end."""
     grid_kw: float | None = None
     """What the meter is expected to show. With `price`, it is known after a clearing."""
     price: float | None = None
+    idle: Mapping[str, Order] = {}
+    """For after the expiry: those devices that would pass a limit if they were left wholly to themselves."""
 
     def leaves_to_meter(self, device: DeviceSpec) -> bool:
         order = self.devices.get(device.name)
@@ -36,6 +38,9 @@ class Overrides(Stored):
     paused: bool = False
     paused_until: float | None = None
     orders: dict[str, tuple[Order, float | None]] = Field(default_factory=dict)
+    targets: dict[str, tuple[float, float]] = Field(default_factory=dict)
+    """One-off wishes, each a level and its time."""
+    away_until: float | None = None
 
     def is_paused(self, now: float) -> bool:
         return self.paused and (self.paused_until is None or now < self.paused_until)

@@ -9,6 +9,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from wattmesh_agent.devices.base import DeviceSpec, Order, mode_of
+from wattmesh_agent.live.orders import Orders
 from wattmesh_agent.spec import HomeSpec
 from wattmesh_core.calendar import slots_of
 from wattmesh_core.day import FORECAST_COLUMNS, DayTariff, Forecast, HomeState, Mask, Slots, Vector
@@ -24,6 +26,8 @@ STIFFNESS = 2.0
 """Straying 1 kW from a planned sale moves its price by this many times the tariff's price scale."""
 HEDGE_PER_HOUR = 0.01
 """For each hour ahead, the grid's two prices move towards each other by this share of their gap."""
+_TIE_BREAK = 1e-3
+"""Of the price, for each hour that a need waits: above the solver's tolerance, and below any real gain."""
 _PRICES = ("energy_price", "feed_in_price", "dr_price")
 
 
@@ -54,6 +58,9 @@ class Outlook:
     def slots(self) -> Slots:
         return self.tariff.slots()
 
+    def clock_at(self, time: float) -> float:
+        return float(self.slots.clock[self.tariff.slot_at(time) % len(self.slots)])
+
     @cached_property
     def prices(self) -> DayTariff:
         prices = self.tariff.prices()
@@ -62,12 +69,17 @@ class Outlook:
 
     @cached_property
     def columns(self) -> dict[str, Vector]:
-        """Without an agreement, the home expects to trade little, halfway between the grid's prices."""
+        """Without an agreement, the home expects no trades. Its price is halfway between the grid's."""
         halfway = (self.prices.energy_price + self.prices.feed_in_price) / 2
         price, sold = self.agreement or (halfway, np.zeros(len(halfway)))
         prices = {name: getattr(self.prices, name) for name in _PRICES}
         limits = self.limits or Limits(*np.full((2, len(price)), np.inf))
-        return vars(self.forecast) | prices | limits._asdict() | {"price": price, "sold_kwh": sold}
+        return (
+            vars(self.forecast)
+            | prices
+            | limits._asdict()
+            | {"price": price, "sold_kwh": sold, "trades": np.full(len(price), float(bool(self.agreement)))}
+        )
 
     @cached_property
     def excess_price(self) -> float:
@@ -93,6 +105,16 @@ class Outlook:
             self.members,
         )
 
+    def planned_orders(self, devices: Mapping[str, DeviceSpec], now: float) -> Orders:
+        """With a live market, an inverter is left to itself: a plan from a forecast does no better."""
+        plan, slot, dt, orders, levels = self.plan or {}, self.tariff.slot_at(now), self.slots.dt, {}, {}
+        for key, device in devices.items():
+            if device.outputs.flows.keys() <= plan.keys() and not (self.live and device.follows_meter):
+                kw, level = device.outputs.power.at(plan, slot, dt), plan.get(device.outputs.level or "")
+                orders[key] = Order(kw, mode_of(kw) if device.modes else None)
+                levels[key] = None if level is None else float(level[slot])
+        return Orders(orders, float(plan["spilled_kwh"][slot]) / dt if plan else 0.0, "plan", levels=levels)
+
     def task(self, spec: HomeSpec, state: HomeState, *, sharing: bool) -> "LocalTask":
         """The home's problem in the day-ahead rounds."""
         from wattmesh_agent.model.task import LocalTask  # Reading a stored day needs no cvxpy.
@@ -111,14 +133,19 @@ class Outlook:
         )
 
 
-def export_premium(tariff: DayTariff, forecast: Forecast) -> Vector:
+def export_premium(tariff: DayTariff, forecast: Forecast, storable_kwh: float = 0.0) -> Vector:
     """What a kWh is worth to a home beyond the energy price.
 
     Where feed-in pays more than energy costs, nothing is shared, and the cost is not convex. The home then
     goes by the price on its present side of the meter, which never overstates what a change would gain.
+    Where it is paid to import, it changes sides if curtailing and storing earn more than its surplus.
     """
-    load = forecast.inflexible_kwh + forecast.shiftable_kwh + forecast.curtailable_kwh
-    return np.maximum(tariff.feed_in_price - tariff.energy_price, 0) * (forecast.renewable_kwh > load)
+    taken = forecast.load_kwh + storable_kwh * (tariff.energy_price < 0)
+    earned = np.maximum(-tariff.energy_price, 0) * taken
+    exports = (forecast.renewable_kwh > taken) & (
+        tariff.feed_in_price * (forecast.renewable_kwh - taken) >= earned
+    )
+    return np.maximum(tariff.feed_in_price - tariff.energy_price, 0) * exports
 
 
 class Horizon(NamedTuple):
@@ -159,12 +186,12 @@ class Horizon(NamedTuple):
             share = Limits(*limits).equal_share(today.members, dt, today.excess_price)
         return cls(slots, columns, today.prices.peak_price, tariff.vertical, today.rho, share)
 
-    def hedged(self) -> "Horizon":
+    def hedged(self, premium: Vector) -> "Horizon":
         """With later prices drawn towards the middle, since a forecast surplus may turn out to be a deficit.
 
         Otherwise a battery would see no reason to store a surplus now rather than one that is only forecast.
         """
-        high = self.columns["energy_price"] + export_premium(self.prices, self.forecast)
+        high = self.columns["energy_price"] + premium
         low = np.minimum(self.columns["feed_in_price"], high)
         gap, price = high - low, self.columns["price"]
         shift = gap * HEDGE_PER_HOUR * self.slots.dt * np.arange(len(gap))
@@ -174,8 +201,13 @@ class Horizon(NamedTuple):
             scarcity += np.maximum(price - high, 0) * np.isfinite(self.share.import_kwh)
             scarcity -= np.maximum(low - price, 0) * np.isfinite(self.share.export_kwh)
         price = low + shift + place * (gap - 2 * shift) + scarcity
-        moved = {"energy_price": high - shift, "feed_in_price": low + shift, "price": price}
-        return self._replace(columns={**self.columns, **moved})
+        # For a load that must run anyway, the shift would be a false reason to wait.
+        delay = shift + _TIE_BREAK * np.abs(high).mean() * self.slots.dt * np.arange(len(gap))
+        moved = {"energy_price": high - shift, "feed_in_price": low + shift, "price": price, "delay": delay}
+        return self.changed(**moved)
+
+    def changed(self, **columns: Vector) -> "Horizon":
+        return self._replace(columns={**self.columns, **columns})
 
     @property
     def forecast(self) -> Forecast:

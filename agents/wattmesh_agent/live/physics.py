@@ -1,9 +1,10 @@
-"""A home over a short step: what its devices draw under their orders, and what its meter then shows."""
+"""The controller's model of a short step: what devices draw under their orders, and what the meter shows."""
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from wattmesh_agent.devices.base import DeviceSpec, Situation, Step
+from wattmesh_agent.devices.base import DISCHARGE, DeviceSpec, Order, Situation, Step
 from wattmesh_agent.live.orders import Orders
 from wattmesh_agent.spec import HomeSpec
 from wattmesh_core.errors import InputError
@@ -39,14 +40,23 @@ def fixed_kw(devices: Mapping[str, DeviceSpec], rates: Mapping[str, float]) -> f
 
 
 def run_home(
-    devices: Mapping[str, DeviceSpec], situations: Mapping[str, Situation], orders: Orders, step: Step
+    spec: HomeSpec,
+    devices: Mapping[str, DeviceSpec],
+    situations: Mapping[str, Situation],
+    orders: Orders,
+    step: Step,
 ) -> Flow:
-    """A device that follows the meter sees all that do not. Only what would be exported is curtailed."""
-    net, draws, levels = step.rest_kw + fixed_kw(devices, step.rates), {}, {}
+    """A device that follows the meter sees all that do not. The inverters hold the limits on export."""
+    net, draws, levels, sun = fixed_kw(devices, step.rates), {}, {}, step.rates["renewable_kwh"]
+    spare = math.inf if spec.inverter_kw is None else spec.inverter_kw - sun
     for name in sorted(devices, key=lambda name: orders.leaves_to_meter(devices[name])):
-        draws[name], levels[name] = devices[name].run(
-            orders.devices.get(name), situations[name], step._replace(rest_kw=net)
-        )
+        device, now = devices[name], situations[name]
+        draws[name], levels[name] = device.run(orders.devices.get(name), now, step._replace(rest_kw=net))
+        if device.follows_meter:
+            if -draws[name] > max(spare, 0):
+                draws[name], levels[name] = device.run(Order(-max(spare, 0), DISCHARGE), now, step)
+            spare += draws[name]
         net += draws[name]
-    spill = max(min(orders.spill_kw, step.rates["renewable_kwh"], -net), 0.0)
+    over = -net - (math.inf if spec.export_limit_kw is None else spec.export_limit_kw)
+    spill = min(max(min(orders.spill_kw, max(orders.grid_kw or 0, 0) - net), over, -spare, 0.0), sun)
     return Flow(net + spill, draws, spill, levels)

@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from wattmesh_agent.devices.base import DeviceSpec, Situation
+from wattmesh_agent.live.headroom import USABLE
 from wattmesh_agent.live.outlook import Horizon
 from wattmesh_agent.model import limits
 from wattmesh_agent.model.compiler import compile_parts
@@ -43,7 +44,12 @@ class Response:
             (each, each.live_part(slots, forecast, now)) for each, now in devices.values()
         )
         parts = supply_parts(spec, slots, horizon.prices, forecast, metering, horizon.vertical, horizon.share)
-        parts += self._own.parts
+        waiting = replace(
+            horizon.prices, energy_price=horizon.columns["energy_price"] + horizon.columns["delay"]
+        )
+        self._own.settle(slots, waiting, forecast, USABLE * spec.grid_limit_kw)
+        parts = self._own.with_limits(parts, spec, slots, forecast, USABLE * spec.grid_limit_kw)
+        self._curtails = spec.export_limit_kw is not None
         physical, self._layout = compile_parts(parts, len(slots))
         wanted = [limit for part in parts for limit in part.limits]
         self._solutions: dict[float, Vector] = {}
@@ -95,12 +101,16 @@ class Response:
         curvature[sold.start] = slope[sold.start] = 0.0
         for name in (name for part in self._own.parts for name in part.rates):
             curvature[self._layout[name].start] *= horizon.slots.dt / horizon.slots.hours[0]
+        for name in (name for part in self._own.parts for name in part.prompt):
+            slope[self._layout[name]] += horizon.columns["delay"]
         for name in (part.stored for part in self._own.parts if part.stored):
             slope[self._layout[name].stop - 1] -= _LEFT_OVER * horizon.columns["price"].mean()
         # What the meter shows now is all traded. Generation is curtailed afterwards, if at all.
         lower, upper = program.lower.copy(), program.upper.copy()
         grid, feed_in, own = (self._layout[name].start for name in ("grid_kwh", "feed_in_kwh", "own_kwh"))
-        lower[sold.start], lower[own] = -upper[grid], upper[own]
+        closed = sold.start + 1 + np.flatnonzero(horizon.columns["trades"][1:] == 0)
+        lower[closed] = upper[closed] = 0.0
+        lower[sold.start], lower[own] = -upper[grid], upper[own] * (not self._curtails)
         upper[grid] = upper[feed_in] = 0.0
         return replace(program, curvature=curvature, slope=slope, lower=lower, upper=upper)
 

@@ -15,7 +15,7 @@ class Balance(Part):
     """The sale to peers, and all forecast load: devices that move or cut load add only their changes."""
 
     def __init__(self, forecast: Forecast) -> None:
-        demand = forecast.inflexible_kwh + forecast.shiftable_kwh + forecast.curtailable_kwh
+        demand = forecast.load_kwh
         self.ranges = {"sold_kwh": Range.free(len(demand))}
         self.numbers = {"demand": demand}
 

@@ -90,6 +90,7 @@ class LocalTask:
             spec, slots, tariff, forecast, Metering() if sharing else None, vertical, share
         )
         self._devices = device_parts(spec, slots, forecast, state or {})
+        self._devices.settle(slots, tariff, forecast, spec.grid_limit_kw)
         self._parts = [*self._supply, *self._devices.parts]
         self._limits = [limit for part in self._parts for limit in part.limits]
         self.opposed = [pair for part in self._parts for pair in part.opposed]

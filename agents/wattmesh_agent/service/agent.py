@@ -4,7 +4,6 @@ import gc
 from contextlib import nullcontext
 from typing import Any
 
-from wattmesh_agent.live.orders import Orders
 from wattmesh_agent.service.config import HomeConfig
 from wattmesh_agent.service.control.mqtt import HomeMqttClient
 from wattmesh_agent.service.control.setpoints import set_points
@@ -60,23 +59,24 @@ class Agent:
         with lock_state_dir(config.path(config.state_dir), "agent") as heartbeat, broker or nullcontext():
             log.info("Home %s is %s; its data: %s.", config.home.id, self._signer.address, planner.meter.kind)
             trader = Trader(config, self._signer, planner, self._steering)
-            trader.start()
+            if config.rpc:
+                trader.start()
             while True:
                 trader.check()
                 now = self._clock.now()
                 plan = planner.plan_at(now)
                 with planner.lock:
-                    orders = self._steering.orders(now, plan.tariff)
-                if trader.clock_check.problem:
-                    orders = Orders(expires=orders.expires)
+                    orders = self._steering.orders(now, plan.tariff, steer=not trader.clock_check.problem)
                 sensors = self._steering.sensors
                 state = {
                     **set_points(config.home, plan, orders, now),
                     **self._accounts(trader),
                     "meter_problem": trader.reporter.watch.look(now),
                     "sensor_problem": sensors.fault.message if sensors else None,
+                    "device_problem": self._steering.fault.message,
                 }
                 if broker:
+                    broker.store_readings()
                     broker.publish("state", state)
                     broker.publish("plan", {"source": plan.source, "starts": plan.starts, **plan.columns})
                 heartbeat.beat(
@@ -84,7 +84,8 @@ class Agent:
                     problem=trader.fault.message
                     or trader.live.fault.message
                     or state["meter_problem"]
-                    or state["sensor_problem"],
+                    or state["sensor_problem"]
+                    or state["device_problem"],
                     address=self._signer.address,
                     mqtt=broker.connected if broker else None,
                     state=state,

@@ -1,6 +1,6 @@
 """The keys of home.yaml."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -9,7 +9,8 @@ from wattmesh_core.reading.numbers import DecimalMark
 from wattmesh_core.reading.stamps import DateOrder
 from wattmesh_core.reading.text import check_encoding
 from wattmesh_core.section import ConfigSection
-from wattmesh_core.service.config import MqttConfig, ServiceConfig, Topic, check_address
+from wattmesh_core.service.config import MqttConfig, ServiceConfig, Topic, Url, check_address
+from wattmesh_core.service.health import log
 
 _ROLES = ("time", "hour", "end", "ignore", "import", "export", "generation", "consumption")
 
@@ -56,6 +57,10 @@ class SensorsConfig(ConfigSection):
 
 
 class HomeConfig(ServiceConfig):
+    newest: ClassVar[int] = 3
+    """Version 3 is 2, but for a car's `discharge_kw`."""
+    rpc: tuple[Url, ...] = ()
+    """Without any, the home is in no community, and plans alone."""
     key_file: str = "home.key"
     state_dir: str = "home-state"
     registry: Annotated[str, AfterValidator(check_address)] | None = None
@@ -81,3 +86,9 @@ class HomeConfig(ServiceConfig):
         if self.sensors and (self.meter.replay or self.meter.synthetic):
             raise ValueError("a home without a real meter simulates its sensors too. Remove `sensors`")
         return self
+
+    def as_filed(self) -> Self:
+        home, warnings = self.home.as_filed(self.path(""), old=self.version < 3)
+        for warning in warnings:
+            log.warning("%s", warning)
+        return self.model_copy(update={"home": home})

@@ -70,8 +70,7 @@ class Planner:
         )
 
     def zone(self) -> ZoneInfo:
-        known = self._last_tariff()
-        return ZoneInfo(known.timezone) if known else self._config.zone
+        return self.store.zone() or self._config.zone
 
     def slots_at(self, time: float) -> Slots:
         """The market day that holds `time`."""
@@ -110,7 +109,7 @@ class Planner:
         series = self.forecast(slots) | {"dr_baseline_kwh": to_float([value or 0 for value in baseline])}
         before = self.store.day(slots.date - DAY).plan.load()
         return Inputs(
-            spec=self._config.home,
+            spec=self.home.learnt_spec(tariff.start),
             series={name: values.tolist() for name, values in series.items()},
             state=(before.end_state if before else {}) | (measured or {}),
             sharing=self.is_live(tariff.start),

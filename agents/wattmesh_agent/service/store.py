@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
 from typing import Literal
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from pydantic import Field
@@ -105,6 +106,12 @@ class Report(Stored):
         return readings and readings._replace(quality=readings.quality or self.quality)
 
 
+class Learnt(Stored):
+    """What each device has learnt of the real one."""
+
+    devices: dict[str, dict[str, float]]
+
+
 class MeterNotice(Stored):
     """What the aggregator was last told of the meter."""
 
@@ -142,9 +149,15 @@ class Store:
     def __init__(self, folder: Path) -> None:
         self.membership = File(folder / "membership.json", Membership)
         self.levels = File(folder / "levels.json", Levels)
+        self.learnt = File(folder / "learnt.json", Learnt)
         self.overrides = File(folder / "overrides.json", Overrides)
         self.notice = File(folder / "notice.json", MeterNotice)
         self._days = folder / "days"
+
+    def zone(self) -> ZoneInfo | None:
+        """That of the last tariff that the home saw."""
+        known = self.membership.load()
+        return ZoneInfo(known.tariff.timezone) if known and known.tariff else None
 
     def day(self, day: date) -> DayFiles:
         return DayFiles(self._days / day.isoformat())

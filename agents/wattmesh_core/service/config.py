@@ -2,10 +2,10 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Self, TypeVar
+from typing import Annotated, ClassVar, Self, TypeVar
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, Field, PrivateAttr, model_validator
+from pydantic import AfterValidator, Field, PrivateAttr, field_validator, model_validator
 
 from wattmesh_core.chain.connection import check_url
 from wattmesh_core.errors import InputError
@@ -42,12 +42,6 @@ def _url(text: str) -> str:
         raise ValueError("this is not a node's HTTP URL. Write it as http://HOST:PORT") from None
 
 
-def _known_version(version: int) -> int:
-    if not 1 <= version <= NEWEST:
-        raise ValueError(f"this release reads versions 1 to {NEWEST}, not {version}. Upgrade Wattmesh")
-    return version
-
-
 def _divides_an_hour(minutes: int) -> int:
     if minutes < 5 or 60 % minutes:
         raise ValueError(f"slots of {minutes} minutes are not supported. Use 5, 10, 15, 30 or 60")
@@ -60,13 +54,15 @@ def _plain_topic(topic: str) -> str:
     return topic
 
 
+Url = Annotated[str, AfterValidator(_url)]
 Topic = Annotated[str, AfterValidator(_plain_topic)]
 
 
 class ServiceConfig(ConfigSection):
-    version: Annotated[int, AfterValidator(_known_version)] = 1
-    """Of the contracts: those that `found` deploys, or that a home expects. All take the same keys."""
-    rpc: tuple[Annotated[str, AfterValidator(_url)], ...] = Field(min_length=1)
+    version: int = 1
+    """Of the contracts: those that `found` deploys, or that a home expects."""
+    newest: ClassVar[int] = NEWEST
+    rpc: tuple[Url, ...] = Field(min_length=1)
     key_file: str
     state_dir: str
     clock_file: str | None = None
@@ -76,12 +72,25 @@ class ServiceConfig(ConfigSection):
     tariff: Tariff = Tariff()
     _folder: Path = PrivateAttr(Path())
 
+    @field_validator("version")
+    @classmethod
+    def _is_known(cls, version: int) -> int:
+        if not 1 <= version <= cls.newest:
+            raise ValueError(
+                f"this release reads versions 1 to {cls.newest}, not {version}. Upgrade Wattmesh"
+            )
+        return version
+
     @model_validator(mode="after")
     def _meters_its_events(self) -> Self:
         if any(event.rule != "baseline" for event in self.tariff.demand_response):
             raise ValueError(
                 "tariff.demand_response: a meter cannot confirm `rule: scheduled`. Remove the rule"
             )
+        return self
+
+    def as_filed(self) -> Self:
+        """As its version and its folder mean it."""
         return self
 
     def path(self, name: str) -> Path:
@@ -98,7 +107,7 @@ class ServiceConfig(ConfigSection):
     @property
     def expected(self) -> Version:
         """What the community can do, for as long as the chain has not told."""
-        return Version.of(extensions_of(self.version))
+        return Version.of(extensions_of(min(self.version, NEWEST) if self.rpc else NEWEST))
 
     def clock(self) -> Clock:
         return Clock(self.path(self.clock_file) if self.clock_file else None)
@@ -132,4 +141,4 @@ def load_config(path: Path, kind: type[Config]) -> Config:
         log.warning("%s", warning)
     config = validate(document, kind)
     config._folder = path.parent
-    return config
+    return config.as_filed()

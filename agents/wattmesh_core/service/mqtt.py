@@ -1,6 +1,8 @@
 """A service's link to an MQTT broker. paho's own thread keeps it up, and reconnects."""
 
 import json
+import ssl
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, Self
@@ -86,5 +88,11 @@ class MqttClient:
         client.publish(f"{self._prefix}/availability", "online", qos=1, retain=True)
 
     def _on_loss(self, *_: Any) -> None:
-        if not self._fault.message:
+        # paho calls this while it handles the cause.
+        if isinstance(error := sys.exception(), ssl.SSLCertVerificationError):
+            fix = "Give the name that it was made for as mqtt.host, and its authority as mqtt.ca_file"
+            self._fault.report(
+                f"The MQTT broker's certificate is refused: {error.verify_message.rstrip('.')}. {fix}."
+            )
+        elif not self._fault.message:
             self._fault.report(f"No connection to the MQTT broker at {self._mqtt.host}. Trying again.")

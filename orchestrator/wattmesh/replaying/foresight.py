@@ -43,7 +43,9 @@ class _HomeProblem:
             (each, each.ideal().live_part(slots, forecast, Situation(levels[key])))
             for key, each in live_devices(spec).items()
         )
-        parts = [*supply_parts(spec, slots, tariff, forecast, Metering(), True), *self._own.parts]
+        parts = supply_parts(spec, slots, tariff, forecast, Metering(), True)
+        self._own.settle(slots, tariff, forecast, spec.grid_limit_kw)
+        parts = self._own.with_limits(parts, spec, slots, forecast, spec.grid_limit_kw)
         self._physical, self.layout = compile_parts(parts, len(slots))
         self._limits, self._count = [limit for part in parts for limit in part.limits], len(slots)
 

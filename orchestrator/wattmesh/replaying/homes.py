@@ -21,7 +21,7 @@ from wattmesh_agent.home import Home
 from wattmesh_agent.live.estimate import Reading
 from wattmesh_agent.live.orders import Orders
 from wattmesh_agent.live.outlook import Agreement, Outlook
-from wattmesh_agent.live.simulated import SimulatedHome, clocks_at
+from wattmesh_agent.simulated import SimulatedHome
 from wattmesh_agent.spec import HomeSpec
 from wattmesh_core.account import Address
 from wattmesh_core.billing.readings import Readings, report_call
@@ -60,7 +60,9 @@ class ReplayedHome:
         self.home = Home(spec, CONNECTION_KW, interval=interval)
         self._devices, self._unsteered = SimulatedHome(spec), SimulatedHome(spec)
         self._bidder = LiveBidder(address, random.Random(f"{options.seed} {spec.id}"))
-        self._unread: deque[Reading] = deque()
+        self._unread: deque[tuple[Reading, float]] = deque()
+        """Each with what the meter showed."""
+        self._named: set[object] = set()
         self._steps: list[list[Step]] = []
         self._moment: Moment | None = None
         self._ended: tuple[Slots, Trace] | None = None
@@ -78,8 +80,11 @@ class ReplayedHome:
         forecast, events = Forecast(**home.forecast(slots)), np.ones(len(slots), dtype=bool)
         outlook = Outlook(tariff, forecast, events, None, terms.limits(len(slots)), members)
         home.expect(outlook)
-        state = home.start_state(self._moment.time if self._moment else tariff.start)
-        return Participant(self.address, "pooled", lambda _: outlook.task(home.spec, state, sharing=True))
+        state, spec = (
+            home.start_state(self._moment.time if self._moment else tariff.start),
+            home.learnt_spec(tariff.start),
+        )
+        return Participant(self.address, "pooled", lambda _: outlook.task(spec, state, sharing=True))
 
     def act(self, view: LiveView, moment: Moment, terms: LiveTerms) -> Call | None:
         if moment != self._moment:
@@ -94,7 +99,6 @@ class ReplayedHome:
         self._finish_step(view)
         alone, self._ended = Trace(self.home.spec, len(slots)), (slots, self._trace)
         for slot, steps in enumerate(self._steps):
-            self._unsteered.enter_slot(*clocks_at(slots, slot))
             for step in steps:
                 alone.run(self._unsteered, Orders(), slot, step)
         readings = Readings.of(secrets.token_bytes(SALT_BYTES), self._trace.net_kwh).encode()
@@ -105,10 +109,17 @@ class ReplayedHome:
         self._moment, slots = moment, self.home.day_at(moment.time).slots
         if moment.slot == moment.number == 0:
             self._steps, self._trace = self._recording.steps(slots), Trace(self.home.spec, len(slots))
-        if moment.number == 0:
-            self._devices.enter_slot(*clocks_at(slots, moment.slot))
-        while self._unread and self._unread[0].time <= moment.time - 60 * (self._options.late_minutes or 0):
-            self.home.measure(self._unread.popleft(), moment.time)
+        while self._unread and self._unread[0][0].time <= moment.time - 60 * (
+            self._options.late_minutes or 0
+        ):
+            reading, metered_kw = self._unread.popleft()
+            self.home.measure(reading, moment.time)
+            self.home.watch.check_meter(reading.time - reading.seconds, reading.time, metered_kw)
+        for key, message in self.home.watch.faults.items():
+            if key not in self._named:
+                self._named.add(key)
+                start = self._steps[moment.slot][moment.number].start
+                self._trace.faults.append(f"{start:%Y-%m-%d %H:%M}: {self.home.spec.id}: {message}")
         if self._options.at_once:
             self.home.measure(self._devices.preview(moment.time, self._steps[moment.slot][0]), moment.time)
 
@@ -120,11 +131,10 @@ class ReplayedHome:
         seconds = round(step.hours * 3600)
         self.home.follow(view.clearing, time)
         orders = self.home.orders(time)
-        # Orders that expire early in the step are the last step's.
-        flow = self._trace.run(
-            self._devices, orders if time + seconds < orders.expires else Orders(), slot, step
-        )
-        self._unread.append(self._devices.reading(time + seconds, seconds, step, flow))
+        if orders.expires < time + seconds:  # They are the last step's: no clearing has come.
+            orders = self.home.orders(orders.expires)
+        flow = self._trace.run(self._devices, orders, slot, step)
+        self._unread.append((self._devices.reading(time + seconds, seconds, step, flow), flow.net_kw))
 
 
 class ReplayGroup(HomeGroup):

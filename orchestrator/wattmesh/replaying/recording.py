@@ -11,7 +11,7 @@ from wattmesh_agent.devices.base import Step
 from wattmesh_agent.forecast import FLEXIBLE, Measured
 from wattmesh_agent.live.orders import Orders
 from wattmesh_agent.live.physics import LOADS, Flow
-from wattmesh_agent.live.simulated import SimulatedHome
+from wattmesh_agent.simulated import SimulatedHome
 from wattmesh_agent.spec import HomeSpec
 from wattmesh_core.day import Forecast, Slots, Vector
 from wattmesh_core.market.clearing import INTERVAL
@@ -57,7 +57,12 @@ class Recording:
             columns[name] = (values[:, None] * factors).tolist()
         return [
             [
-                Step(clock, length, {name: column[slot][index] for name, column in columns.items()})
+                Step(
+                    clock,
+                    length,
+                    {name: column[slot][index] for name, column in columns.items()},
+                    start=slots.starts[slot],
+                ).later(offsets[index] / 3600)
                 for index, length in enumerate(hours.tolist())
             ]
             for slot, clock in enumerate(slots.clock.tolist())
@@ -80,12 +85,17 @@ class Trace:
         self.kwh = {name: np.zeros(slots) for name in self.devices}
         self.levels = {name: np.full(slots, np.nan) for name in self.devices}
         self.discomfort = 0.0
+        self.records: dict[str, dict[str, float]] = {}
+        """Each device's, from the replay's first day on."""
+        self.faults: list[str] = []
+        """Those that the home named for the first time."""
 
     def run(self, home: SimulatedHome, orders: Orders, slot: int, step: Step) -> Flow:
         flow = home.run(orders, step)
         self.net_kwh[slot] += flow.net_kw * step.hours
         self.spilled_kwh[slot] += flow.spill_kw * step.hours
-        for key, device in home.devices.items():
+        self.records = {key: hardware.record for key, hardware in home.devices.items()}
+        for key, device in self.devices.items():
             self.discomfort += device.discomfort(flow.draws[key], flow.levels[key], step)
             self.kwh[key][slot] += flow.draws[key] * step.hours
             if device.outputs.state:

@@ -77,6 +77,22 @@ class ReplayResult:
         }
 
     @property
+    def devices(self) -> list[dict[str, Any]]:
+        """What each device has cost in comfort or wear, `alone` and `live`."""
+        last = self.days[-1]
+        return [
+            {
+                "home": home,
+                "name": name,
+                "kind": device.kind,
+                **{way: getattr(last, way)[home].records[name] for way in WAYS},
+            }
+            for home, trace in last.live.items()
+            for name, device in trace.devices.items()
+            if trace.records[name] or last.alone[home].records[name]
+        ]
+
+    @property
     def gain(self) -> float | None:
         """The share of the way from `shared` to `foresight` that `live` goes. None if the two are equal."""
         bills = self.bills
@@ -109,6 +125,7 @@ class ReplayResult:
             "gain": self.gain,
             "homes": [{"id": home, **bills._asdict()} for home, bills in self.homes.items()],
             "discomfort": {way: sum(self.discomfort(way).values()) for way in WAYS},
+            "devices": self.devices,
             "peak_import_kw": {way: max(float(street[way].max()), 0.0) for way in WAYS},
             "peak_export_kw": {way: max(-float(street[way].min()), 0.0) for way in WAYS},
             "clearings": sum(day.clearings for day in self.days),

@@ -21,7 +21,7 @@ from wattmesh.simulation.options import Options, cores
 from wattmesh.simulation.suitability import check_prices
 from wattmesh.simulation.workers import Workers
 from wattmesh.twin import Twin
-from wattmesh_agent.live.physics import live_devices
+from wattmesh_agent.simulated import SimulatedHome
 from wattmesh_core.account import Address, Signer
 from wattmesh_core.billing.readings import Readings, Series, slot_limit
 from wattmesh_core.billing.sharing import Shares, clearings_of, sharing_usage, slot_prices
@@ -49,7 +49,7 @@ def replay_scenario(
     options = options.for_scenario(scenario)
     check_prices(scenario)
     for home in scenario.homes:
-        live_devices(home)
+        SimulatedHome(home)  # It refuses what cannot be simulated, before any work is done.
     dates = [day.slots.date for day in scenario.days]
     first, end = dates.index(options.first or dates[0]), dates.index(options.last or dates[-1]) + 1
     count = min(cores() if options.workers is None else options.workers, len(scenario.homes))
@@ -78,7 +78,7 @@ def _cautions(scenario: ScenarioData, history_days: int) -> Iterable[str]:
     if history_days < USUAL_HISTORY_DAYS:
         yield f"the first forecasts rest on {history_days} days of history; {USUAL_HISTORY_DAYS} are better."
     if len(scenario.homes) < SMALLEST_GROUP:
-        yield "masks hide nothing in a group under three, so there is no live market, only sharing."
+        yield "masks hide nothing in a group under three, so there is no live market. Each home plans alone."
     if any(day.tariff.dr_rule == "scheduled" and day.tariff.dr_slots.any() for day in scenario.days):
         yield "a meter cannot confirm `rule: scheduled`, so demand response is paid against the baseline."
 
@@ -204,6 +204,7 @@ class _Street:
         if isinstance(contracts, Twin):
             contracts.forget(number)
         traces = {name: reports[home][1] for home, name in self._ids.items()}
+        self.warnings += [fault for each in traces.values() for fault in each.live.faults]
         nets = [each.alone.net_kwh for each in traces.values()]
         ways = (
             _bills(tariff, nets, usual, shared=False),

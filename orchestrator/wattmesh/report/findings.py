@@ -59,6 +59,13 @@ class HomeBills(_Frozen):
     """What going live adds."""
 
 
+class DeviceRecord(_Frozen):
+    home: str
+    name: str
+    alone: dict[str, float]
+    live: dict[str, float]
+
+
 class ReplayFindings(_Frozen):
     scenario: str
     currency: str
@@ -69,6 +76,7 @@ class ReplayFindings(_Frozen):
     measurement: str
     on_chain: bool
     homes: list[HomeBills] = Field(min_length=1)
+    devices: tuple[DeviceRecord, ...] = ()
     foresight: float
     peak_kw: dict[str, float]
     """The highest of each series in `timelines`, such as `live_import`."""

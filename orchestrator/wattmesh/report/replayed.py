@@ -4,7 +4,7 @@ import numpy as np
 
 from wattmesh.replaying.result import WAYS, ReplayResult
 from wattmesh.report.analysis import merge_warnings
-from wattmesh.report.findings import HomeBills, ReplayFindings
+from wattmesh.report.findings import DeviceRecord, HomeBills, ReplayFindings
 from wattmesh.report.timelines import timelines_of
 
 
@@ -35,6 +35,7 @@ def replay_findings(result: ReplayResult) -> ReplayFindings:
             )
             for home, bills in result.homes.items()
         ],
+        devices=tuple(map(DeviceRecord.model_validate, result.devices)),
         foresight=result.bills["foresight"],
         peak_kw={name: float(values.max()) for name, values in kw.items()},
         timelines=timelines_of(slots, {}, kw, highest=True),

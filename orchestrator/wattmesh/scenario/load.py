@@ -35,7 +35,10 @@ def load_scenario(path: str | os.PathLike[str]) -> ScenarioData:
     index = HomeIndex(home.id for home in settings.homes or ())
     rows = read_rows(document.path.parent, settings, index, warnings)
     entries = settings.homes or read_settings(document, index.ids).homes or ()
-    homes = tuple(entry.spec() for entry in entries)
+    filed = [entry.spec().as_filed(document.path.parent, old=settings.version < 2) for entry in entries]
+    homes = tuple(home for home, _ in filed)
+    for message in dict.fromkeys(message for _, messages in filed for message in messages):
+        warnings.append(f"{some(home.id for home, messages in filed if message in messages)}: {message}")
     zone = ZoneInfo(settings.timezone) if settings.timezone else zone_from_offsets(rows, warnings)
     timeline = find_timeline(rows, zone, warnings)
     grid = lay_out(rows, timeline, index.ids, warnings)

@@ -17,7 +17,7 @@ from wattmesh_core.section import ConfigSection
 from wattmesh_core.tariff import Tariff
 from wattmesh_core.zones import known_zone
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SCENARIO_FILE = "scenario.yaml"
 SERIES_FILE = "series.csv"
 
@@ -46,7 +46,9 @@ class HomeEntry(HomeSpec):
 class Settings(ConfigSection):
     """The top level of scenario.yaml."""
 
-    version: int = setting(FORMAT_VERSION, "", "The format's version. A newer one is refused.", ge=1)
+    version: int = setting(
+        1, "", "The format's version, 1 or 2. In 2 a car discharges only if it sets `discharge_kw`.", ge=1
+    )
     name: _Line | None = setting(None, "", "A title for results. Omitted: the folder's name.")
     timezone: Annotated[str, AfterValidator(known_zone)] | None = setting(
         None,

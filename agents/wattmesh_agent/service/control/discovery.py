@@ -12,6 +12,7 @@ from wattmesh_agent.spec import HomeSpec
 _DEVICE_CLASSES = {"kW": "power", "°C": "temperature"}
 _NOTES = {
     "sensor_problem": Sensor("Sensor problem"),
+    "device_problem": Sensor("Device problem"),
     "meter_problem": Sensor("Meter problem"),
     "bill_estimated": Sensor("Bill is estimated"),
 }
@@ -63,11 +64,32 @@ def pause_switch(spec: HomeSpec, node: str, prefix: str, *, synthetic: bool) -> 
         "name": "Pause",
         "unique_id": f"{node}_pause",
         "command_topic": f"{prefix}/command",
+        "retain": True,
         "payload_on": "pause",
         "payload_off": "resume",
         "state_topic": f"{prefix}/state",
         "value_template": "{{ 'pause' if value_json.control == 'paused' else 'resume' }}",
         "device": _device(spec, node, synthetic),
+    }
+
+
+def wish_fields(spec: HomeSpec, node: str, prefix: str, *, synthetic: bool) -> dict[str, dict[str, Any]]:
+    """Text fields, by key: "80 % by 6:30" for each car, and the date of their return."""
+    fields = {
+        f"{name}_target": (f"{each.title} target", f"target {name}")
+        for name, each in spec.named().items()
+        if each.has_plug
+    }
+    return {
+        key: {
+            "name": title,
+            "unique_id": f"{node}_{key}",
+            "command_topic": f"{prefix}/command",
+            "command_template": f"{start} {{{{ value }}}}",
+            "qos": 1,
+            "device": _device(spec, node, synthetic),
+        }
+        for key, (title, start) in (fields | {"away": ("Away until", "away")}).items()
     }
 
 

@@ -40,7 +40,7 @@ def set_points(spec: HomeSpec, plan: DayPlan, orders: Orders, now: float) -> dic
         **order_keys(spec, orders),
         "control": orders.control,
         "expires": datetime.fromtimestamp(orders.expires, ZoneInfo(plan.tariff.timezone)).isoformat(),
-        "idle": order_keys(spec, Orders()),
+        "idle": order_keys(spec, Orders(orders.idle)),
     }
 
 
@@ -49,7 +49,7 @@ def order_keys(spec: HomeSpec, orders: Orders) -> dict[str, Any]:
     for name, device in spec.named().items():
         order = orders.devices.get(name)
         kw, mode = order or device.idle_order()
-        level = orders.levels.get(name) if order else device.idle_level
+        level = orders.levels.get(name, device.idle_level) if order else device.idle_level
         for (key, sensor), value in zip(device.outputs.set_points.items(), (kw, level), strict=False):
             values[key] = _rounded(value, sensor.decimals)
         if mode:

@@ -1,6 +1,7 @@
 """The devices of a home whose meter is a replay or made up. They obey orders, and give live readings."""
 
 from collections.abc import Callable
+from datetime import datetime
 
 import numpy as np
 
@@ -8,9 +9,9 @@ from wattmesh_agent.devices.base import Step
 from wattmesh_agent.live.estimate import Reading
 from wattmesh_agent.live.orders import Orders
 from wattmesh_agent.live.physics import fixed_kw
-from wattmesh_agent.live.simulated import SimulatedHome, clocks_at
 from wattmesh_agent.service.planner import Planner
 from wattmesh_agent.service.store import Levels
+from wattmesh_agent.simulated import SimulatedHome
 from wattmesh_agent.spec import HomeSpec
 from wattmesh_core.calendar import DAY
 from wattmesh_core.day import FORECAST_COLUMNS, Slots
@@ -26,7 +27,8 @@ class Simulator:
         self._planner, self._home, self._added_kwh = planner, SimulatedHome(spec), 0.0
         saved = planner.store.levels.load() or Levels(time=0, levels={})
         self._time = saved.time
-        self._home.levels = {key: saved.levels.get(key, level) for key, level in self._home.levels.items()}
+        for name, device in self._home.devices.items():
+            device.level = device.level if (level := saved.levels.get(name)) is None else level
 
     def readings(self, now: float, today: Slots, orders_at: Callable[[float], Orders]) -> list[Reading]:
         """One for each interval that has ended since the last call."""
@@ -53,9 +55,8 @@ class Simulator:
             time, slot_end = self._time, start + (slot + 1) * length
             if (end := min(time + INTERVAL, slot_end)) > now:
                 break
-            if time == slot_end - length:
-                self._home.enter_slot(*clocks_at(slots, slot))
             step = Step(slots.clock[slot], (end - time) / 3600, {name: rates[name][slot] for name in rates})
+            step = step._replace(start=datetime.fromtimestamp(time, slots.starts[0].tzinfo))
             # The order for an interval comes a moment after its start.
             flow = self._home.run(orders_at(end - 1), step)
             found.append(self._home.reading(end, end - time, step, flow))

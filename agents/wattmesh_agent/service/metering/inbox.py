@@ -4,9 +4,12 @@ import json
 import math
 import re
 import sqlite3
+import threading
+import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,9 +20,13 @@ from wattmesh_core.reading.words import quote
 from wattmesh_core.series.intervals import Intervals
 from wattmesh_core.series.local_time import DAY_SECONDS
 from wattmesh_core.series.repair import Column
+from wattmesh_core.service.health import log
 
 VERSION = 1
 KEPT_SECONDS = 70 * DAY_SECONDS
+_GAP_SECONDS = 3900
+"""A little more than the longest slot."""
+_lock = threading.RLock()
 _KEYS = ("time", "minutes", *METER_COLUMNS)
 _BARE_WORD = re.compile(rb'(?<=":)\s*(unavailable|unknown|None|nan)(?=\s*[,}])')
 """What a template writes for a sensor that is down, if it puts no quotes around the value."""
@@ -30,6 +37,8 @@ class Inbox:
 
     def __init__(self, folder: Path, *, cumulative: bool) -> None:
         self._path, self._cumulative = folder / f"readings-v{VERSION}.sqlite", cumulative
+        self.is_behind = False
+        """Whether the last reading had waited in the broker's queue."""
 
     def take(self, payload: bytes, now: float, *, retained: bool = False) -> str | None:
         """Store a message, and say which of its values was left out, if any.
@@ -62,13 +71,20 @@ class Inbox:
             start = now
         else:
             raise ValueError("it needs `time`, the interval's start")
-        with self._database() as database:
-            database.execute(
+        stop, self.is_behind = start + seconds, now - start - seconds > _GAP_SECONDS / 4
+        ((last,),) = self._query(
+            ("SELECT max(stop) FROM readings WHERE start = (SELECT max(start) FROM readings)", ()),
+            (
                 "DELETE FROM readings WHERE start < ? OR (start BETWEEN ? AND ? AND start < ? AND stop > ?)",
-                (now - KEPT_SECONDS, start - DAY_SECONDS, start + seconds, start + seconds, start),
-            )
-            database.execute(
-                "REPLACE INTO readings VALUES (?,?,?,?,?,?,?)", (start, start + seconds, *values)
+                (now - KEPT_SECONDS, start - DAY_SECONDS, stop, stop, start),
+            ),
+            ("REPLACE INTO readings VALUES (?,?,?,?,?,?,?)", (start, stop, *values)),
+        )
+        if last and start - last > _GAP_SECONDS:
+            log.warning(
+                "No meter readings came for %.1f hours before this one. If they were sent, the broker's "
+                "queue was full: in Mosquitto, raise max_queued_messages.",
+                (start - last) / 3600,
             )
         return faults[0] if faults else None
 
@@ -78,13 +94,9 @@ class Inbox:
     def columns(self, slots: Slots, span: tuple[float, float] | None = None) -> dict[str, Column]:
         """The readings around a day, or around a `span` of Unix times."""
         first, last = span or (slots.starts[0].timestamp(), slots.starts[-1].timestamp())
-        rows = []
-        if self._path.exists():
-            with self._database() as database:
-                rows = database.execute(
-                    "SELECT * FROM readings WHERE start BETWEEN ? AND ? AND (stop = start) = ? ORDER BY 1",
-                    (first - DAY_SECONDS, last + 2 * DAY_SECONDS, self._cumulative),
-                ).fetchall()
+        query = "SELECT * FROM readings WHERE start BETWEEN ? AND ? AND (stop = start) = ? ORDER BY 1"
+        around = first - DAY_SECONDS, last + 2 * DAY_SECONDS, self._cumulative
+        rows = self._query((query, around)) if self._path.exists() else []
         starts, ends, *values = np.array(rows, dtype=float).reshape(-1, len(_KEYS)).T
         return {
             name: from_totals(name, starts, column)
@@ -93,6 +105,32 @@ class Inbox:
             for name, column in zip(METER_COLUMNS, values, strict=True)
             if name == "import_kwh" or np.isfinite(column).any()
         }
+
+    def _query(self, *statements: tuple[str, tuple[object, ...]]) -> list[Any]:
+        """The rows of the first, with all in one transaction."""
+        with _lock:
+            try:
+                with self._database() as database:
+                    first, *_ = (database.execute(*each).fetchall() for each in statements)
+                return first
+            except sqlite3.DatabaseError as error:
+                if error.sqlite_errorcode & 0xFF not in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
+                    raise
+                self._set_aside()
+                return self._query(*statements)
+
+    def _set_aside(self) -> None:
+        """What can be read from either end of a damaged file goes into a new one."""
+        aside, rows = self._path.rename(self._path.with_suffix(f".damaged-{time.time_ns()}")), []
+        for order in ("ASC", "DESC"):
+            with suppress(sqlite3.DatabaseError), closing(sqlite3.connect(aside)) as damaged:
+                for row in damaged.execute(f"SELECT * FROM readings ORDER BY rowid {order}"):
+                    rows.append(row)
+        with self._database() as database:
+            database.executemany("REPLACE INTO readings VALUES (?,?,?,?,?,?,?)", rows)
+        log.warning(
+            "%s was damaged, and is now %s. %d readings were saved.", self._path, aside.name, len(set(rows))
+        )
 
     @contextmanager
     def _database(self) -> Iterator[sqlite3.Connection]:
