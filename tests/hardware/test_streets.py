@@ -43,12 +43,12 @@ def drivers_street(folder, shared, first, days):
                 **prices,
             }
         )
-        for name in "abcd"
+        for name in "abde"
     )
     pd.concat(series).round(5).to_csv(folder / "series.csv")
     homes = [
         {"id": name, "ev": CAR | {"actual": {"sessions": str(data / "car-sessions.csv"), "driver": name}}}
-        for name in "abcd"
+        for name in "abde"
     ]
     (folder / "scenario.yaml").write_text(
         yaml.safe_dump({"version": 2, "timezone": "Europe/Berlin", "homes": homes})
