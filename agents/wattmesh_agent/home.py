@@ -11,7 +11,8 @@ from functools import partial
 
 import numpy as np
 
-from wattmesh_agent.devices.base import DeviceSpec, Order, Step
+from wattmesh_agent.devices.base import DeviceSpec
+from wattmesh_agent.devices.records import Order, Step
 from wattmesh_agent.forecast import (
     LAG_DAYS,
     TEST_DAYS,

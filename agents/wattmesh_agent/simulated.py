@@ -3,8 +3,8 @@
 import math
 from collections.abc import Mapping
 
-from wattmesh_agent.devices.base import Step
 from wattmesh_agent.devices.hardware import hardware_of
+from wattmesh_agent.devices.records import Step
 from wattmesh_agent.live.estimate import Reading
 from wattmesh_agent.live.orders import Orders
 from wattmesh_agent.live.physics import LOADS, Flow, live_devices

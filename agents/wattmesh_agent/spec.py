@@ -1,7 +1,7 @@
 """A home's settings."""
 
-from wattmesh_agent.devices.base import Number, Spec, setting
 from wattmesh_agent.devices.kinds import Equipment
+from wattmesh_agent.devices.settings import Number, Spec, setting
 
 
 class MeterFaults(Spec):

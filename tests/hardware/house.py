@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from wattmesh_agent.devices.base import Step
+from wattmesh_agent.devices.records import Step
 from wattmesh_agent.home import Home
 from wattmesh_agent.live.orders import Orders
 from wattmesh_agent.live.outlook import Outlook

@@ -5,7 +5,7 @@ from itertools import groupby
 import pytest
 from tests.hardware.house import BATTERY, CAR, SUN, House
 
-from wattmesh_agent.devices.base import Order
+from wattmesh_agent.devices.records import Order
 from wattmesh_agent.live.orders import Overrides
 from wattmesh_core.market.clearing import BOTTOM, TOP, Clearing, LiveTerms, Restriction
 from wattmesh_core.market.fixed import ONE

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from wattmesh_agent import home as agent
-from wattmesh_agent.devices.base import Order
+from wattmesh_agent.devices.records import Order
 from wattmesh_agent.live.estimate import Reading
 from wattmesh_agent.live.orders import Overrides
 from wattmesh_agent.live.outlook import Agreement, Outlook

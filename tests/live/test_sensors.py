@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from tests.operations.support import BATTERY, invoke
 
-from wattmesh_agent.devices.base import Order
 from wattmesh_agent.devices.kinds import KEYED
+from wattmesh_agent.devices.records import Order
 from wattmesh_agent.live.orders import Orders, Overrides
 from wattmesh_agent.service.config import HomeConfig
 from wattmesh_agent.service.control.overrides import carry_out, parse_command

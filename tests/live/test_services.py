@@ -16,7 +16,7 @@ from wattmesh.replaying.options import ReplayOptions
 from wattmesh.replaying.recording import Recording
 from wattmesh.replaying.run import replay_scenario
 from wattmesh.scenario import load_scenario
-from wattmesh_agent.devices.base import Order
+from wattmesh_agent.devices.records import Order
 from wattmesh_agent.live.orders import Orders
 from wattmesh_agent.service.store import Store
 from wattmesh_agent.simulated import SimulatedHome

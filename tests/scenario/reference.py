@@ -7,8 +7,8 @@ from pydantic import BaseModel
 
 from wattmesh.scenario.header import COLUMNS
 from wattmesh.scenario.settings import HomeEntry, Settings
-from wattmesh_agent.devices.base import Faults
 from wattmesh_agent.devices.kinds import KINDS
+from wattmesh_agent.devices.settings import Faults
 from wattmesh_core.reading import columns, table, yaml_tree
 from wattmesh_core.reading.columns import MAX_HOMES
 from wattmesh_core.tariff import DemandResponseEvent, Tariff

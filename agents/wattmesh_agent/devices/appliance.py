@@ -12,19 +12,10 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from wattmesh_agent.devices.base import (
-    CHARGE,
-    HOLD,
-    DeviceChart,
-    DeviceSpec,
-    Hours,
-    Number,
-    Order,
-    Situation,
-    Step,
-    setting,
-)
+from wattmesh_agent.devices.base import DeviceSpec
 from wattmesh_agent.devices.part import Part, Range, Rules, Symbols
+from wattmesh_agent.devices.records import CHARGE, HOLD, DeviceChart, Order, Situation, Step
+from wattmesh_agent.devices.settings import Hours, Number, setting
 from wattmesh_core.day import Forecast, Slots, Vector
 
 _WRAP_HOURS = 2
@@ -107,13 +98,10 @@ class Appliance(Part):
         begins = ends - slots.hours
 
         def load(start: int, hours: float = length) -> Vector:
-            return (
-                spec.kw
-                * np.clip(begins[start] + hours - begins, 0, slots.hours)
-                * (np.arange(len(slots)) >= start)
-            )
+            running = np.clip(begins[start] + hours - begins, 0, slots.hours)
+            return np.where(begins >= begins[start], spec.kw * running, 0.0)
 
-        wraps = np.flatnonzero(np.diff(opened) < -_WRAP_HOURS) + 1 if slots.rolling else []
+        wraps = np.flatnonzero((np.diff(opened) < -_WRAP_HOURS) & slots.rolling) + 1
         opened[0] += slots.elapsed or 0
         for first, end in pairwise([0, *wraps, len(slots)]):
             inside = [t for t in range(first, end) if opened[t] < spec.window]

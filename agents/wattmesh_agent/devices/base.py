@@ -1,189 +1,42 @@
-"""What a device declares besides its equations: settings, plan columns, state, set-points and orders."""
+"""What a kind of device must say of itself, and what it may."""
 
 import math
-import re
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
-from datetime import UTC, datetime
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Annotated, Any, ClassVar, NamedTuple, Self, TypeVar
+from typing import Annotated, Any, ClassVar, Self, TypeVar
 
 from pydantic import (
     AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
     Field,
     ValidationError,
     model_validator,
 )
 
 from wattmesh_agent.devices.part import Part
+from wattmesh_agent.devices.records import (
+    SELF_CONSUMPTION,
+    DeviceChart,
+    Order,
+    Outputs,
+    Seen,
+    Sensor,
+    Situation,
+    Step,
+    mode_of,
+)
+from wattmesh_agent.devices.settings import Faults, Number, Spec, check_name, setting
 from wattmesh_core.day import Forecast, Slots, Vector
 from wattmesh_core.reading.words import suggestion
 
-SELF_CONSUMPTION, HOLD, CHARGE, DISCHARGE = MODES = ("self_consumption", "hold", "charge", "discharge")
-NEGLIGIBLE_KW = 0.02
-"""About what an inverter's own meter can resolve."""
-_BOUNDS = {"kW": (0, 10_000), "kWh": (0, 100_000), "°C": (-50, 60), "money": (0, 1e9)}
-
-
-def _refuse_yes_or_no(value: object) -> object:
-    if isinstance(value, bool):
-        raise ValueError("write a number, not true or false")
-    return value
-
-
-def _check_window(hours: tuple[float, float]) -> tuple[float, float]:
-    if not all(0 <= hour <= 24 for hour in hours):
-        raise ValueError("hours run from 0 to 24; write a window over midnight as, say, [22, 6]")
-    return hours
-
-
-def _check_name(name: str) -> str:
-    if not re.fullmatch(r"[a-z][a-z0-9_]{0,29}", name):
-        raise ValueError(
-            "a name becomes part of columns and MQTT keys. Use up to 30 of a to z, digits and _, "
-            "starting with a letter, such as blue_van"
-        )
-    return name
-
-
 Amount = TypeVar("Amount", float, Vector)
-Number = Annotated[float, BeforeValidator(_refuse_yes_or_no)]
-Hours = Annotated[tuple[Number, Number], AfterValidator(_check_window)]
-"""Local hours `a <= h < b`, which may wrap midnight."""
-
-
-def setting(default: object, unit: str, description: str, **checks: Any) -> Any:
-    """A key of a scenario, for validation and the reference page. Common units bring their own bounds."""
-    lowest, highest = _BOUNDS.get(unit.partition("/(")[0], (None, None))
-    checks = {"ge": lowest, "le": highest} | checks
-    return Field(default, description=description, json_schema_extra={"unit": unit}, **checks)
-
-
-class Sensor(NamedTuple):
-    """A value that the agent publishes. A set-point is the sum of plan `columns`, each times its sign."""
-
-    name: str
-    unit: str | None = None
-    columns: Mapping[str, int] = {}
-    decimals: int = 3
-
-    def at(self, plan: Mapping[str, Sequence[float] | Vector], slot: int, hours: float) -> float:
-        """Its value in a plan's slot. A power is the mean."""
-        total = sum(sign * float(plan[name][slot]) for name, sign in self.columns.items())
-        return total / hours if self.unit == "kW" else total
-
-
-class DeviceChart(NamedTuple):
-    """The report's chart of a kind's flows. `series` names them in report.json."""
-
-    series: str
-    title: str
-    if_unused: str
-
-
-class Outputs(NamedTuple):
-    """The names under which a device appears in results, stored state and MQTT. Once released, they stay."""
-
-    flows: Mapping[str, int]
-    """Plan columns of kWh in the slot: 1 where the device draws them, -1 where it supplies them."""
-    set_points: Mapping[str, Sensor]
-    """First its power, and then the level that it should reach, if it is steered by that."""
-    level: str | None = None
-    """The plan column of the device's state variable, at each slot's end."""
-    state: str | None = None
-    """The key of its level in live readings, and in the `HomeState` that is carried to the next day."""
-
-    @property
-    def power(self) -> Sensor:
-        return next(iter(self.set_points.values()))
-
-
-class Order(NamedTuple):
-    """What a device is asked to do: its first set-point, in kW, and for storage a mode."""
-
-    kw: float
-    mode: str | None = None
-
-
-def mode_of(kw: float) -> str:
-    return HOLD if abs(kw) < NEGLIGIBLE_KW else CHARGE if kw > 0 else DISCHARGE
-
-
-class Situation(NamedTuple):
-    """A device as it is now."""
-
-    level: float | None
-    plugged: bool | None = None
-    """Whether it is plugged in. None goes by its usual hours."""
-    memory: Mapping[str, float] = {}
-    """What it has learnt."""
-    target: tuple[float, float] | None = None
-    """The owner's one-off wish: a level, and its Unix time."""
-    most_kw: float = math.inf
-    """What the home's connection usually has to spare. Without it, a device plans with no margin."""
-
-
-class Seen(NamedTuple):
-    """What a device's sensors showed between two readings."""
-
-    hours: float
-    before: float
-    after: float
-    kw: float | None
-    ordered_kw: float | None
-    """None unless that order had stood for long enough to be followed."""
-    outdoor_c: float | None
-
-
-class Step(NamedTuple):
-    """A stretch of time within one slot, and what surrounds a device in it."""
-
-    clock: float
-    """The slot's start as a local hour."""
-    hours: float
-    rates: Mapping[str, float]
-    """The forecast's columns as they really are: energy as kW, and temperatures as they are."""
-    rest_kw: float = 0.0
-    """What the rest of the home draws. Below zero, its surplus."""
-    inverter_kw: float = math.inf
-    """What an inverter that it shares with the panels can still supply."""
-    scarce: bool = False
-    """Whether the feeder is full, so that only what cannot wait should run."""
-    start: datetime = datetime.fromtimestamp(0, UTC)
-    """In local time. Only simulated hardware needs it."""
-
-    def later(self, hours: float) -> "Step":
-        moved = datetime.fromtimestamp(self.start.timestamp() + 3600 * hours, self.start.tzinfo)
-        return self._replace(start=moved)
-
-
-class Spec(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-
-class Faults(Spec):
-    """How simulated hardware misbehaves. They stand under `actual`, beside any of the device's own keys."""
-
-    delay_minutes: Number = setting(0.0, "minutes", "Each order takes effect so much later.", ge=0, le=60)
-    ignores_orders: bool = setting(False, "", "It acts as it would without Wattmesh.")
-    frozen_level: bool = setting(False, "", "Its level's sensor keeps one value.")
-    reversed_power: bool = setting(False, "", "Its power's sensor has the wrong sign.")
-    faulty_hours: Hours = setting((0.0, 24.0), "local hours", "When those three faults hold.")
-    taper_from: Number = setting(
-        1.0, "fraction", "Above this charge, charging slows evenly to a tenth of its power.", ge=0, le=1
-    )
-    sessions: str | None = setting(None, "", "A CSV file of a car's real sessions, in place of `away`.")
-    driver: str | None = setting(None, "", "Whose sessions, if the file has several drivers'.")
 
 
 class DeviceSpec(Spec):
     """One device of one home. Its fields are its keys in a scenario."""
 
     kind: str
-    name: Annotated[str, AfterValidator(_check_name)] = Field(
+    name: Annotated[str, AfterValidator(check_name)] = Field(
         default_factory=lambda keys: keys.get("kind", "")
     )
     actual: dict[str, Any] | None = None

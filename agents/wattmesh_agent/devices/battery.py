@@ -4,20 +4,19 @@ from typing import Literal
 
 import numpy as np
 
-from wattmesh_agent.devices.base import (
+from wattmesh_agent.devices.part import Part
+from wattmesh_agent.devices.records import (
     HOLD,
     MODES,
     NEGLIGIBLE_KW,
     SELF_CONSUMPTION,
     DeviceChart,
-    Number,
     Order,
     Situation,
     Step,
     mode_of,
-    setting,
 )
-from wattmesh_agent.devices.part import Part
+from wattmesh_agent.devices.settings import Number, setting
 from wattmesh_agent.devices.storage import Storage, StorageSpec
 from wattmesh_core.day import Forecast, Slots
 

@@ -3,8 +3,10 @@
 import math
 from typing import Literal
 
-from wattmesh_agent.devices.base import LoadSpec, Number, Order, Situation, Step, setting
+from wattmesh_agent.devices.base import LoadSpec
 from wattmesh_agent.devices.part import Part, Range, Rules, Symbols, Values, squares
+from wattmesh_agent.devices.records import Order, Situation, Step
+from wattmesh_agent.devices.settings import Number, setting
 from wattmesh_core.day import Forecast, Slots, Vector
 
 

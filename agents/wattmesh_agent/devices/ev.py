@@ -6,21 +6,19 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, model_validator
 
-from wattmesh_agent.devices.base import (
+from wattmesh_agent.devices.part import Limit, Part, Priority, Range
+from wattmesh_agent.devices.records import (
     CHARGE,
     DISCHARGE,
     HOLD,
     NEGLIGIBLE_KW,
     DeviceChart,
-    Hours,
-    Number,
     Order,
     Situation,
     Step,
     mode_of,
-    setting,
 )
-from wattmesh_agent.devices.part import Limit, Part, Priority, Range
+from wattmesh_agent.devices.settings import Hours, Number, setting
 from wattmesh_agent.devices.storage import Storage, StorageSpec
 from wattmesh_core.day import Forecast, Slots, Vector, is_within
 

@@ -19,10 +19,11 @@ _HVAC_MODES: tuple[Literal["both", "heating", "cooling"], ...] = ("both", "both"
 
 EVERY_DEVICE = {
     "battery": {"capacity_kwh": 10},
-    "ev": {"capacity_kwh": 50, "initial_kwh": 48},
+    "ev": {"capacity_kwh": 50, "initial_kwh": 48, "discharge_kw": 5},
     "hvac": {},
     "shiftable": {},
     "curtailable": {},
+    "devices": [{"kind": "water_heater"}, {"kind": "appliance"}],
 }
 
 

@@ -10,17 +10,7 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from wattmesh_agent.devices.base import (
-    Amount,
-    DeviceSpec,
-    Number,
-    Order,
-    Seen,
-    Sensor,
-    Situation,
-    Step,
-    setting,
-)
+from wattmesh_agent.devices.base import Amount, DeviceSpec
 from wattmesh_agent.devices.part import (
     Limit,
     Opposed,
@@ -33,6 +23,8 @@ from wattmesh_agent.devices.part import (
     squares,
     times,
 )
+from wattmesh_agent.devices.records import Order, Seen, Sensor, Situation, Step
+from wattmesh_agent.devices.settings import Number, setting
 from wattmesh_core.day import Forecast, Slots, Vector
 
 RATED_C = 7, 35

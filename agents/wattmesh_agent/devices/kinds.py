@@ -11,11 +11,12 @@ from typing import TYPE_CHECKING, Annotated, Self
 from pydantic import Field, model_validator
 
 from wattmesh_agent import devices as folder
-from wattmesh_agent.devices.base import DeviceSpec, LoadSpec, Spec, setting
+from wattmesh_agent.devices.base import DeviceSpec, LoadSpec
 from wattmesh_agent.devices.battery import BatterySpec
 from wattmesh_agent.devices.curtailable import CurtailableSpec
 from wattmesh_agent.devices.ev import EvSpec
 from wattmesh_agent.devices.hvac import HvacSpec
+from wattmesh_agent.devices.settings import Spec, setting
 from wattmesh_agent.devices.shiftable import ShiftableSpec
 
 _KEYED: tuple[type[DeviceSpec], ...] = (ShiftableSpec, CurtailableSpec, HvacSpec, BatterySpec, EvSpec)

@@ -5,16 +5,10 @@ from typing import Literal
 
 import numpy as np
 
-from wattmesh_agent.devices.base import (
-    Hours,
-    LoadSpec,
-    Number,
-    Order,
-    Situation,
-    Step,
-    setting,
-)
+from wattmesh_agent.devices.base import LoadSpec
 from wattmesh_agent.devices.part import Part, Range, Rules, Symbols, Values, squares
+from wattmesh_agent.devices.records import Order, Situation, Step
+from wattmesh_agent.devices.settings import Hours, Number, setting
 from wattmesh_core.day import Forecast, Slots, Vector, is_within
 
 

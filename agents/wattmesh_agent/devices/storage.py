@@ -11,18 +11,10 @@ from typing import ClassVar, Self
 import numpy as np
 from pydantic import model_validator
 
-from wattmesh_agent.devices.base import (
-    CHARGE,
-    DISCHARGE,
-    DeviceSpec,
-    Number,
-    Order,
-    Seen,
-    Situation,
-    Step,
-    setting,
-)
+from wattmesh_agent.devices.base import DeviceSpec
 from wattmesh_agent.devices.part import Limit, Opposed, Part, Priority, Range, Rules, Symbols, squares
+from wattmesh_agent.devices.records import CHARGE, DISCHARGE, Order, Seen, Situation, Step
+from wattmesh_agent.devices.settings import Number, setting
 from wattmesh_core.day import Slots, Vector
 
 _TAPER = 0.8

@@ -9,20 +9,10 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from wattmesh_agent.devices.base import (
-    CHARGE,
-    HOLD,
-    DeviceChart,
-    DeviceSpec,
-    Hours,
-    Number,
-    Order,
-    Sensor,
-    Situation,
-    Step,
-    setting,
-)
+from wattmesh_agent.devices.base import DeviceSpec
 from wattmesh_agent.devices.part import Limit, Part, Priority, Range, Rules, Symbols, squares, times
+from wattmesh_agent.devices.records import CHARGE, HOLD, DeviceChart, Order, Sensor, Situation, Step
+from wattmesh_agent.devices.settings import Hours, Number, setting
 from wattmesh_core.day import Forecast, Slots, Vector, is_within
 
 KWH_PER_LITRE_C = 4.186 / 3600
@@ -73,8 +63,9 @@ class WaterHeaterSpec(DeviceSpec):
         warmth = Sensor(f"{self.title} temperature", "°C", {self.column("c"): 1}, decimals=1)
         return super().set_points(flows) | {self.column("c"): warmth}
 
-    def use_kw(self, clock: Vector | float) -> Vector | float:
-        return self.daily_kwh / ((self.hours[1] - self.hours[0]) % 24 or 24) * is_within(clock, self.hours)
+    def use_kw(self, clock: Vector | float) -> Vector:
+        mean = self.daily_kwh / ((self.hours[1] - self.hours[0]) % 24 or 24)
+        return np.where(is_within(clock, self.hours), mean, 0.0)
 
     def part(self, slots: Slots, forecast: Forecast, carried: float | None) -> Part:
         return Tank(self, slots, self.start_level if carried is None else carried)

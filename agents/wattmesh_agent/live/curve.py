@@ -5,7 +5,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from wattmesh_agent.devices.base import DeviceSpec, Order
+from wattmesh_agent.devices.base import DeviceSpec
+from wattmesh_agent.devices.records import Order
 from wattmesh_agent.live.headroom import USABLE, Headroom
 from wattmesh_agent.live.orders import Orders
 from wattmesh_agent.live.outlook import Outlook

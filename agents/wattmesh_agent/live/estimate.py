@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wattmesh_agent.devices.base import DeviceSpec, Situation, Step
+from wattmesh_agent.devices.base import DeviceSpec
+from wattmesh_agent.devices.records import Situation, Step
 from wattmesh_agent.live.orders import Orders
 from wattmesh_agent.live.outlook import Horizon, Outlook
 from wattmesh_agent.live.physics import LOADS, Flow, fixed_kw, run_home
@@ -20,7 +21,8 @@ STALE_SECONDS = 900
 SMOOTHING_SECONDS = 900
 """A judgement: longer than a kettle runs, and no longer than a billed quarter-hour."""
 FADING = {"inflexible_kwh": 0.6, "renewable_kwh": 0.9, "outdoor_c": 0.9}
-"""The share of the forecast's present error that is expected to be left after an hour."""
+"""The share of the forecast's present error that is expected to be left after an hour. A judgement:
+chores end within an hour or two, while weather lasts."""
 _LEAST_SUN_SHARE = 0.3
 """Of the day's most. A judgement: below it, an error in the sun is too small a sample to scale the day by."""
 _AT_LIMIT_KW = 0.1

@@ -5,7 +5,8 @@ from collections.abc import Collection, Mapping
 from itertools import groupby
 from typing import NamedTuple, Self
 
-from wattmesh_agent.devices.base import NEGLIGIBLE_KW, DeviceSpec, Order, Situation, Step
+from wattmesh_agent.devices.base import DeviceSpec
+from wattmesh_agent.devices.records import NEGLIGIBLE_KW, Order, Situation, Step
 from wattmesh_agent.live.estimate import Estimator, SlotTally, rates_at
 from wattmesh_agent.live.orders import Orders
 from wattmesh_agent.live.outlook import Outlook

@@ -5,7 +5,8 @@ from typing import Literal, NamedTuple
 
 from pydantic import Field
 
-from wattmesh_agent.devices.base import SELF_CONSUMPTION, DeviceSpec, Order
+from wattmesh_agent.devices.base import DeviceSpec
+from wattmesh_agent.devices.records import SELF_CONSUMPTION, Order
 from wattmesh_core.service.state import Stored
 
 GRACE_SECONDS = 120

@@ -9,7 +9,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from wattmesh_agent.devices.base import DeviceSpec, Order, mode_of
+from wattmesh_agent.devices.base import DeviceSpec
+from wattmesh_agent.devices.records import Order, mode_of
 from wattmesh_agent.live.orders import Orders
 from wattmesh_agent.spec import HomeSpec
 from wattmesh_core.calendar import slots_of
@@ -23,9 +24,11 @@ if TYPE_CHECKING:
 
 HORIZON_HOURS = 24
 STIFFNESS = 2.0
-"""Straying 1 kW from a planned sale moves its price by this many times the tariff's price scale."""
+"""Straying 1 kW from a planned sale moves its price by this many times the tariff's price scale. A judgement:
+less trusts neighbours to follow any change, and more holds a home to a forecast that has failed."""
 HEDGE_PER_HOUR = 0.01
-"""For each hour ahead, the grid's two prices move towards each other by this share of their gap."""
+"""For each hour ahead, the grid's two prices move towards each other by this share of their gap. A
+judgement: enough to break ties between now and later, and too little to hide a cheap night."""
 _TIE_BREAK = 1e-3
 """Of the price, for each hour that a need waits: above the solver's tolerance, and below any real gain."""
 _PRICES = ("energy_price", "feed_in_price", "dr_price")

@@ -4,7 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from wattmesh_agent.devices.base import DISCHARGE, DeviceSpec, Order, Situation, Step
+from wattmesh_agent.devices.base import DeviceSpec
+from wattmesh_agent.devices.records import DISCHARGE, Order, Situation, Step
 from wattmesh_agent.live.orders import Orders
 from wattmesh_agent.spec import HomeSpec
 from wattmesh_core.errors import InputError

@@ -10,7 +10,8 @@ from functools import partial
 
 import numpy as np
 
-from wattmesh_agent.devices.base import DeviceSpec, Situation
+from wattmesh_agent.devices.base import DeviceSpec
+from wattmesh_agent.devices.records import Situation
 from wattmesh_agent.live.headroom import USABLE
 from wattmesh_agent.live.outlook import Horizon
 from wattmesh_agent.model import limits
@@ -23,8 +24,10 @@ from wattmesh_agent.spec import HomeSpec
 from wattmesh_core.day import HomeState, Vector
 
 _LEFT_OVER = 0.5
-"""What a battery holds at the horizon's end is worth this share of the mean price."""
+"""What a battery holds at the horizon's end is worth this share of the mean price. A judgement: with
+nothing it would end each plan empty, and with all it would hoard."""
 _SAME_KW = 5e-3
+"""Well under what an inverter can be told, and above the solver's noise."""
 
 
 class Response:

@@ -9,7 +9,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from itertools import takewhile
 
-from wattmesh_agent.devices.base import SELF_CONSUMPTION, DeviceSpec, Order, Seen, Situation, Step, mode_of
+from wattmesh_agent.devices.base import DeviceSpec
+from wattmesh_agent.devices.records import SELF_CONSUMPTION, Order, Seen, Situation, Step, mode_of
 from wattmesh_agent.live.estimate import Reading
 from wattmesh_agent.live.orders import Orders
 

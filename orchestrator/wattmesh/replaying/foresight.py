@@ -8,7 +8,7 @@ from scipy import sparse  # type: ignore[import-untyped]
 
 from wattmesh.central import stack
 from wattmesh.scenario import MarketDay
-from wattmesh_agent.devices.base import Situation
+from wattmesh_agent.devices.records import Situation
 from wattmesh_agent.live.outlook import export_premium
 from wattmesh_agent.live.physics import live_devices
 from wattmesh_agent.model import limits

@@ -16,7 +16,7 @@ from wattmesh.replaying.recording import Recording, Trace
 from wattmesh.simulation.homes import HomeGroup
 from wattmesh_agent.bidding.live import LiveBidder
 from wattmesh_agent.bidding.participant import Participant
-from wattmesh_agent.devices.base import Step
+from wattmesh_agent.devices.records import Step
 from wattmesh_agent.home import Home
 from wattmesh_agent.live.estimate import Reading
 from wattmesh_agent.live.orders import Orders

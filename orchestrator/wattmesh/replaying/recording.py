@@ -7,7 +7,7 @@ from datetime import date
 import numpy as np
 
 from wattmesh.replaying.options import ReplayOptions
-from wattmesh_agent.devices.base import Step
+from wattmesh_agent.devices.records import Step
 from wattmesh_agent.forecast import FLEXIBLE, Measured
 from wattmesh_agent.live.orders import Orders
 from wattmesh_agent.live.physics import LOADS, Flow

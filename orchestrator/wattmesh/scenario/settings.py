@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, Field, field_validator
 
 from wattmesh.prices.settings import PriceFile
-from wattmesh_agent.devices.base import setting
+from wattmesh_agent.devices.settings import setting
 from wattmesh_agent.spec import HomeSpec
 from wattmesh_core.feeder import Feeder
 from wattmesh_core.reading.numbers import DecimalMark

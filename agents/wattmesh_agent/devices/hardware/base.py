@@ -4,7 +4,9 @@ import math
 from collections import deque
 from typing import Generic, TypeVar
 
-from wattmesh_agent.devices.base import DeviceSpec, Faults, Order, Situation, Step
+from wattmesh_agent.devices.base import DeviceSpec
+from wattmesh_agent.devices.records import Order, Situation, Step
+from wattmesh_agent.devices.settings import Faults
 from wattmesh_core.day import is_within
 
 Settings = TypeVar("Settings", bound=DeviceSpec)

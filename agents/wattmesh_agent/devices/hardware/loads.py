@@ -1,10 +1,10 @@
 """Simulated rooms, tanks, machines and flexible loads."""
 
 from wattmesh_agent.devices.appliance import ApplianceSpec
-from wattmesh_agent.devices.base import CHARGE, Order, Step
 from wattmesh_agent.devices.curtailable import CurtailableSpec
 from wattmesh_agent.devices.hardware.base import Hardware
 from wattmesh_agent.devices.hvac import RATED_C, HvacSpec
+from wattmesh_agent.devices.records import CHARGE, Order, Step
 from wattmesh_agent.devices.shiftable import ShiftableSpec
 from wattmesh_agent.devices.water_heater import CELLAR_C, KWH_PER_LITRE_C, WaterHeaterSpec
 from wattmesh_core.day import is_within

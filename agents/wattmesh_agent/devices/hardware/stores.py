@@ -5,11 +5,12 @@ from datetime import datetime
 from pathlib import Path
 from typing import TypeVar
 
-from wattmesh_agent.devices.base import CHARGE, DISCHARGE, SELF_CONSUMPTION, Faults, Order, Step
 from wattmesh_agent.devices.battery import BatterySpec
 from wattmesh_agent.devices.ev import EvSpec
 from wattmesh_agent.devices.hardware.base import Hardware
 from wattmesh_agent.devices.hardware.sessions import read_sessions, timed
+from wattmesh_agent.devices.records import CHARGE, DISCHARGE, SELF_CONSUMPTION, Order, Step
+from wattmesh_agent.devices.settings import Faults
 from wattmesh_agent.devices.storage import StorageSpec
 from wattmesh_core.day import is_within
 

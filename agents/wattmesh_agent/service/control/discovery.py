@@ -3,8 +3,9 @@
 from collections.abc import Iterable
 from typing import Any
 
-from wattmesh_agent.devices.base import DeviceSpec, Sensor
+from wattmesh_agent.devices.base import DeviceSpec
 from wattmesh_agent.devices.kinds import KEYED
+from wattmesh_agent.devices.records import Sensor
 from wattmesh_agent.live.orders import Orders
 from wattmesh_agent.service.control.setpoints import HOME_SENSORS, order_keys
 from wattmesh_agent.spec import HomeSpec

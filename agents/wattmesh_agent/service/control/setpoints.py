@@ -5,8 +5,8 @@ from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from wattmesh_agent.devices.base import Sensor
 from wattmesh_agent.devices.kinds import KEYED
+from wattmesh_agent.devices.records import Sensor
 from wattmesh_agent.live.orders import Orders
 from wattmesh_agent.service.store import DayPlan
 from wattmesh_agent.spec import HomeSpec

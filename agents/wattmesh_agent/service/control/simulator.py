@@ -5,7 +5,7 @@ from datetime import datetime
 
 import numpy as np
 
-from wattmesh_agent.devices.base import Step
+from wattmesh_agent.devices.records import Step
 from wattmesh_agent.live.estimate import Reading
 from wattmesh_agent.live.orders import Orders
 from wattmesh_agent.live.physics import fixed_kw
