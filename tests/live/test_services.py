@@ -214,7 +214,7 @@ def test_an_upgrade_keeps_members_balances_and_history_and_the_next_day_is_share
             site.kill("birch")
             site.set_time(new, 12)
             site.wait_for(lambda: site.beat("ash")["state"]["control"] == "alone", "the order to expire")
-            assert site.beat("ash")["state"]["battery_mode"] == "self_consumption"
+            assert site.beat("ash")["state"]["expires"] == f"{new}T12:07:00-07:00"
             site.start("birch")
             site.set_time(new + timedelta(1), 1)
             for name in names:

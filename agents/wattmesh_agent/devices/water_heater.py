@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import model_validator
 
 from wattmesh_agent.devices.base import DeviceSpec
-from wattmesh_agent.devices.part import Limit, Part, Priority, Range, Rules, Symbols, squares, times
+from wattmesh_agent.devices.part import Limit, Part, Priority, Range, Rules, Symbols, Values, squares, times
 from wattmesh_agent.devices.records import CHARGE, HOLD, DeviceChart, Order, Sensor, Situation, Step
 from wattmesh_agent.devices.settings import Hours, Number, setting
 from wattmesh_core.day import Forecast, Slots, Vector, is_within
@@ -117,15 +117,17 @@ class WaterHeaterSpec(DeviceSpec):
 
 
 class Tank(Part):
+    """Its variable is the kWh of `heat` above `min_c`, which suits the solver better than degrees."""
+
     def __init__(self, spec: WaterHeaterSpec, slots: Slots, start_c: float) -> None:
         count, per_kwh = len(slots), 1 / (spec.litres * KWH_PER_LITRE_C)
-        warmth = Range(np.full(count + 1, -np.inf), np.full(count + 1, max(spec.max_c, start_c)))
-        warmth.lower[0] = warmth.upper[0] = start_c
-        self.ranges = {"c": warmth, "heating_kwh": Range.up_to(spec.max_kw * slots.hours)}
+        self._floor_c, self._per_kwh = spec.min_c, per_kwh
+        heat = Range(np.full(count + 1, -np.inf), np.full(count + 1, self._above(max(spec.max_c, start_c))))
+        heat.lower[0] = heat.upper[0] = self._above(start_c)
+        self.ranges = {"heat": heat, "heating_kwh": Range.up_to(spec.max_kw * slots.hours)}
         self.numbers = {
-            "per_kwh": per_kwh,
             "retained": 1 - spec.loss * slots.hours,
-            "drift": (spec.loss * CELLAR_C - per_kwh * spec.use_kw(slots.clock)) * slots.hours,
+            "drift": (spec.loss * self._above(CELLAR_C) - spec.use_kw(slots.clock)) * slots.hours,
             "evenness": 1e-4 / slots.dt,  # It only breaks ties, so that the rounds settle.
         }
         first, last = _LEGIONELLA_HOURS
@@ -142,7 +144,15 @@ class Tank(Part):
         ]
         self.limits = [
             Limit(
-                key, rank, "c", at, "lower", least, "°C", f"the water is up to {{amount}} below {least:g} °C"
+                key,
+                rank,
+                "heat",
+                at,
+                "lower",
+                self._above(least),
+                "°C",
+                f"the water is up to {{amount}} below {least:g} °C",
+                1 / per_kwh,
             )
             for key, rank, at, least in wanted
             if at
@@ -150,6 +160,12 @@ class Tank(Part):
 
     @classmethod
     def rules(cls, symbols: Symbols) -> Rules:
-        warmth, heating = symbols["c"], symbols["heating_kwh"]
-        following = times(symbols["retained"], warmth[:-1]) + symbols["per_kwh"] * heating + symbols["drift"]
-        return Rules(heating, symbols["evenness"] * squares(heating), [warmth[1:] == following])
+        heat, heating = symbols["heat"], symbols["heating_kwh"]
+        following = times(symbols["retained"], heat[:-1]) + heating + symbols["drift"]
+        return Rules(heating, symbols["evenness"] * squares(heating), [heat[1:] == following])
+
+    def columns(self, values: Values) -> Values:
+        return {"c": self._floor_c + self._per_kwh * values["heat"]}
+
+    def _above(self, celsius: float) -> float:
+        return (celsius - self._floor_c) / self._per_kwh

@@ -7,7 +7,7 @@ import numpy as np
 from wattmesh_agent.devices.base import DeviceSpec
 from wattmesh_agent.devices.part import Part
 from wattmesh_agent.model.compiler import Layout
-from wattmesh_agent.model.connection import MeterLimits
+from wattmesh_agent.model.connection import ExportLimit, ImportLimit
 from wattmesh_agent.model.supply import NO_BOUND
 from wattmesh_agent.spec import HomeSpec
 from wattmesh_core.day import DayTariff, Forecast, Slots, Vector
@@ -46,13 +46,12 @@ class DeviceParts:
                 ):
                     np.minimum(upper, spare, out=upper)
         most = (forecast.load_kwh / slots.hours).max() + sum(device.most_kw({}) for device in self.devices)
-        if most <= limit_kw and spec.export_limit_kw is None:
-            return [*supply, *self.parts]
-        return [
-            *supply,
-            *self.parts,
-            MeterLimits(slots, forecast.load_kwh, limit_kw, spec.export_limit_kw, supply),
-        ]
+        parts = [*supply, *self.parts]
+        if most > limit_kw:
+            parts.append(ImportLimit(slots, forecast.load_kwh, limit_kw, supply))
+        if spec.export_limit_kw is not None:
+            parts.append(ExportLimit(slots, spec.export_limit_kw))
+        return parts
 
     def columns(self, x: Vector, layout: Layout, slots: int) -> dict[str, Vector]:
         """The plan columns of all flows and levels."""
