@@ -42,7 +42,7 @@ func (e *Executed) Heavy() bool { return e.weight > MaxWeight/4 }
 type execution struct {
 	chain    *Chain
 	header   *types.Header
-	state    *quickState
+	state    *state.StateDB
 	meter    *meter // nil for a block that a quorum has accepted
 	evm      *vm.EVM
 	gas      *core.GasPool
@@ -59,7 +59,7 @@ func (c *Chain) begin(header *types.Header, weighed bool) (*execution, error) {
 	if err != nil {
 		return nil, err
 	}
-	e := &execution{chain: c, header: header, state: newQuickState(state), gas: core.NewGasPool(header.GasLimit)}
+	e := &execution{chain: c, header: header, state: state, gas: core.NewGasPool(header.GasLimit)}
 	var seen vm.StateDB = e.state
 	if weighed {
 		e.meter = newMeter(e.state, c.db.Reader(c.Head().Number), func(weight int) error {
@@ -81,6 +81,7 @@ func (e *execution) apply(tx *signed.Tx) error {
 	if err != nil {
 		return err
 	}
+	e.state.SetTxContext(tx.Hash(), len(e.txs), uint32(len(e.txs)+1))
 	snapshot, gas := e.state.Snapshot(), e.gas.Snapshot()
 	message = e.chain.adapt(message, e.header.Number.Uint64())
 	var result *core.ExecutionResult
@@ -102,7 +103,8 @@ func (e *execution) apply(tx *signed.Tx) error {
 		return err
 	}
 	e.state.Finalise(e.evm.GetRules())
-	receipt := &types.Receipt{CumulativeGasUsed: e.gas.CumulativeUsed(), Logs: e.state.takeLogs()}
+	logs := e.state.GetLogs(tx.Hash(), 0, common.Hash{}, 0) // newRecord names their block
+	receipt := &types.Receipt{CumulativeGasUsed: e.gas.CumulativeUsed(), Logs: logs}
 	if !result.Failed() {
 		receipt.Status = types.ReceiptStatusSuccessful
 	}
@@ -112,7 +114,7 @@ func (e *execution) apply(tx *signed.Tx) error {
 }
 
 func (e *execution) finish(txRoot common.Hash, ballot *rules.Ballot) (*Executed, error) {
-	header, state := e.header, e.state.flush()
+	header, state := e.header, e.state
 	header.GasUsed, header.Root = e.gas.Used(), state.IntermediateRoot(e.chain.Rules())
 	if err := state.Error(); err != nil {
 		return nil, fmt.Errorf("cannot read the state: %w", err)

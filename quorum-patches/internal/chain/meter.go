@@ -6,6 +6,7 @@ import (
 	"math"
 
 	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/core/state"
 	"github.com/ethereum/go-ethereum/core/tracing"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/ethereum/go-ethereum/core/vm"
@@ -45,7 +46,7 @@ var ErrTooHeavy = fmt.Errorf("needs more than the node's limit of %d MiB of memo
 
 // meter is a state that weighs what is done to it.
 type meter struct {
-	*quickState
+	*state.StateDB
 	reader store.Reader
 	evm    *vm.EVM
 	hooks  *tracing.Hooks
@@ -61,8 +62,8 @@ type meter struct {
 // halt carries an error out of the EVM, which has no other way to stop at once.
 type halt struct{ error }
 
-func newMeter(s *quickState, reader store.Reader, grow func(int) error) *meter {
-	m := &meter{quickState: s, reader: reader, grow: grow, loaded: map[common.Address]bool{}}
+func newMeter(s *state.StateDB, reader store.Reader, grow func(int) error) *meter {
+	m := &meter{StateDB: s, reader: reader, grow: grow, loaded: map[common.Address]bool{}}
 	m.hooks = &tracing.Hooks{OnOpcode: m.step}
 	return m
 }
@@ -146,27 +147,27 @@ func (m *meter) Snapshot() int {
 		m.evm.Config.Tracer = m.hooks
 	}
 	m.add(journalWeight)
-	return m.quickState.Snapshot()
+	return m.StateDB.Snapshot()
 }
 
 func (m *meter) Prepare(rules params.Rules, from, builder common.Address, to *common.Address, precompiles []common.Address, list types.AccessList) {
 	m.add(len(list)*accountWeight + list.StorageKeys()*slotWeight)
-	m.quickState.Prepare(rules, from, builder, to, precompiles, list)
+	m.StateDB.Prepare(rules, from, builder, to, precompiles, list)
 }
 
 func (m *meter) AddLog(log *types.Log) {
 	m.add(logWeight + logByteWeight*min(len(log.Data), MaxWeight))
-	m.quickState.AddLog(log)
+	m.StateDB.AddLog(log)
 }
 
 func (m *meter) AddSlotToAccessList(address common.Address, slot common.Hash) {
 	m.add(slotWeight)
-	m.quickState.AddSlotToAccessList(address, slot)
+	m.StateDB.AddSlotToAccessList(address, slot)
 }
 
 func (m *meter) AddAddressToAccessList(address common.Address) {
 	m.add(accountWeight)
-	m.quickState.AddAddressToAccessList(address)
+	m.StateDB.AddAddressToAccessList(address)
 }
 
 func (m *meter) SetState(address common.Address, slot, value common.Hash) common.Hash {
@@ -174,33 +175,33 @@ func (m *meter) SetState(address common.Address, slot, value common.Hash) common
 		m.add(slotWriteWeight)
 	}
 	m.add(2 * journalWeight) // and one for a refund
-	return m.quickState.SetState(address, slot, value)
+	return m.StateDB.SetState(address, slot, value)
 }
 
 func (m *meter) SetTransientState(address common.Address, slot, value common.Hash) {
 	m.add(journalWeight + slotWeight)
-	m.quickState.SetTransientState(address, slot, value)
+	m.StateDB.SetTransientState(address, slot, value)
 }
 
 func (m *meter) AddBalance(address common.Address, amount *uint256.Int, reason tracing.BalanceChangeReason) uint256.Int {
 	if m.add(journalWeight); !amount.IsZero() {
 		m.add(slotWriteWeight)
 	}
-	return m.quickState.AddBalance(address, amount, reason)
+	return m.StateDB.AddBalance(address, amount, reason)
 }
 
 func (m *meter) CreateAccount(address common.Address) {
 	m.add(newWeight)
-	m.quickState.CreateAccount(address)
+	m.StateDB.CreateAccount(address)
 }
 
 func (m *meter) SetCode(address common.Address, code []byte, reason tracing.CodeChangeReason) []byte {
 	m.add(newWeight + 3*len(code))
-	return m.quickState.SetCode(address, code, reason)
+	return m.StateDB.SetCode(address, code, reason)
 }
 
 func (m *meter) GetCode(address common.Address) []byte {
-	code := m.quickState.GetCode(address)
+	code := m.StateDB.GetCode(address)
 	if len(code) > 0 && !m.loaded[address] {
 		m.loaded[address] = true
 		m.add(len(code) + len(code)/8)
@@ -221,7 +222,7 @@ func (m *meter) SelfDestruct(address common.Address) {
 		m.add(len(slots) * slotWriteWeight)
 	}
 	m.add(journalWeight)
-	m.quickState.SelfDestruct(address)
+	m.StateDB.SelfDestruct(address)
 }
 
 // weighedPrecompile is a built-in contract, whose memory follows its input.

@@ -99,7 +99,7 @@ func (s *Simulation) Run(ctx context.Context, message core.Message) (*core.Execu
 }
 
 func (s *Simulation) run(ctx context.Context, message core.Message) (result *core.ExecutionResult, err error) {
-	m := newMeter(newQuickState(s.State.Copy()), s.chain.db.Reader(s.reader), func(weight int) (err error) {
+	m := newMeter(s.State.Copy(), s.chain.db.Reader(s.reader), func(weight int) (err error) {
 		if !s.heavy {
 			err = s.chain.heavyTurn.Acquire(ctx, 1)
 			s.heavy = err == nil

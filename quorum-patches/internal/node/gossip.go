@@ -11,7 +11,6 @@ import (
 	"github.com/ethereum/go-ethereum/rlp"
 
 	"wattmesh/node/internal/pool"
-	"wattmesh/node/internal/senders"
 	"wattmesh/node/internal/signed"
 )
 
@@ -23,11 +22,6 @@ const (
 
 // Submit takes a client's transaction and spreads it.
 func (n *Node) Submit(tx *signed.Tx) error {
-	n.yieldKeys()
-	return n.spreadOwn(tx)
-}
-
-func (n *Node) spreadOwn(tx *signed.Tx) error {
 	if err := n.Pool.Add(tx, true); err != nil {
 		return err
 	}
@@ -36,13 +30,6 @@ func (n *Node) spreadOwn(tx *signed.Tx) error {
 	default: // reofferLoop will send it
 	}
 	return nil
-}
-
-// yieldKeys lets the senders' keys live only in the memory that the pool leaves free.
-func (n *Node) yieldKeys() {
-	if n.Pool.Crowded() {
-		n.senders.Forget()
-	}
 }
 
 func (n *Node) receiveTxs(_ *peer, payload []byte) error {
@@ -58,27 +45,19 @@ func (n *Node) receiveTxs(_ *peer, payload []byte) error {
 }
 
 func (n *Node) admit(batch txBatch) {
-	defer n.yieldKeys()
-	// Gossip often trails the block, and a lookup is far cheaper than a signature.
-	if count := len(batch.Txs); count >= senders.MinBatch {
-		if last := batch.Txs[count-1].Hash(); !n.justMined.has(last) && n.Pool.Get(last) == nil {
-			n.senders.Verify(signed.Txs(batch.Txs), batch.Hints)
-		}
-	}
 	for _, tx := range batch.Txs {
+		// Gossip often trails the block, and a lookup is far cheaper than a signature.
 		if n.justMined.has(tx.Hash()) {
 			continue
 		}
 		var err error
 		if batch.Relay {
-			err = n.spreadOwn(tx)
+			err = n.Submit(tx)
 		} else {
 			err = n.Pool.Add(tx, false)
 		}
 		if err != nil {
 			log.Trace("Refused a peer's transaction", "hash", tx.Hash(), "err", err)
-		} else if len(batch.Hints) > 0 {
-			n.senders.Note(tx)
 		}
 	}
 }
@@ -126,13 +105,10 @@ func (n *Node) offer(txs signed.Txs, peers []*peer) {
 		}
 		batch := txList(txs[:count])
 		txs = txs[count:]
-		hints := n.senders.Hints(signed.Txs(batch))
-		usual := encode(txBatch{Txs: batch, Hints: hints})
+		usual := encode(txBatch{Txs: batch})
 		for _, p := range peers {
-			if !p.current() {
-				p.Offer(txsCode, encode(txBatch{Relay: p == relay, Txs: batch}))
-			} else if p == relay {
-				p.Offer(txsCode, encode(txBatch{Relay: true, Txs: batch, Hints: hints}))
+			if p == relay {
+				p.Offer(txsCode, encode(txBatch{Relay: true, Txs: batch}))
 			} else {
 				p.Offer(txsCode, usual)
 			}

@@ -15,13 +15,9 @@ func batchFrom(home *Account) (txs signed.Txs) {
 	return txs
 }
 
-func TestAHintAtAKnownKeyCannotMakeItTheSender(t *testing.T) {
+func TestAReleasedNodesHintsAreTakenButNotBelieved(t *testing.T) {
 	net, busy, other := New(t, 1, 1, patient).Start(0, 1), Home(0), Home(1)
-	validator, follower, own := net.Nodes[0], net.Nodes[1], batchFrom(busy)
-	follower.Offer(own)
-	net.Await(own...)
-	Eventually(t, "the validator has learnt the key", func() bool { return validator.KnowsKeyOf(own[0]) })
-
+	validator, follower := net.Nodes[0], net.Nodes[1]
 	mixed := append(batchFrom(busy), batchFrom(other)...)
 	follower.Gossip(mixed, slices.Repeat(busy.Address[:2], len(mixed)))
 	net.Await(mixed...)

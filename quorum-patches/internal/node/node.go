@@ -19,7 +19,6 @@ import (
 	"wattmesh/node/internal/chain"
 	"wattmesh/node/internal/mesh"
 	"wattmesh/node/internal/pool"
-	"wattmesh/node/internal/senders"
 	"wattmesh/node/internal/signed"
 )
 
@@ -63,7 +62,6 @@ type Node struct {
 	mu    sync.RWMutex
 	peers map[common.Address]*peer
 
-	senders   *senders.Keys
 	justMined justMined
 	outlined  *lru.Cache[common.Hash, *chain.Block] // whose transactions peers may ask for
 
@@ -107,7 +105,6 @@ func Open(config Config) (*Node, error) {
 		inbox: make(chan event, inboxSize), poke: make(chan struct{}, 1), gossip: make(chan *signed.Tx, gossipSize),
 		listedTurns: make(chan struct{}, listedAtOnce), strangerTurns: make(chan struct{}, strangersAtOnce),
 		peers:    map[common.Address]*peer{},
-		senders:  senders.New(opened.ChainID),
 		outlined: lru.NewCache[common.Hash, *chain.Block](keptOutlined),
 	}
 	n.remembers.Store(remembers)

@@ -59,7 +59,7 @@ type greeting struct {
 type txBatch struct {
 	Relay bool // the sender cannot reach every validator, so the receiver should pass these on
 	Txs   txList
-	Hints []byte `rlp:"optional"` // at their senders; from revision 2
+	Hints []byte `rlp:"optional"` // at their senders, from a released node of revision 2; ignored
 }
 
 type wireBlock struct {

@@ -41,13 +41,6 @@ func (p *Pool) Size() (runnable, gapped int) {
 	return p.runnable, p.waiting.count - p.runnable
 }
 
-// Crowded reports whether the pool holds more than half of the memory that it may.
-func (p *Pool) Crowded() bool {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return p.bytes > p.limits.Bytes/2
-}
-
 // NextNonce returns the nonce after an account's runnable transactions; 0 if the pool has none of its.
 func (p *Pool) NextNonce(address common.Address) uint64 {
 	p.mu.Lock()

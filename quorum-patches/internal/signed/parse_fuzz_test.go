@@ -85,8 +85,8 @@ func agree(t *testing.T, raw []byte) bool {
 	if !reflect.DeepEqual(message, wantMessage) {
 		t.Fatalf("%+v, want %+v", message, wantMessage)
 	}
-	if sig, ok := tx.Signature(chainID); ok != want.Protected() || ok && sig.Digest != signer.Hash(&want) {
-		t.Fatalf("%x signs %+v", raw, sig)
+	if tx.recovered != want.Protected() {
+		t.Fatalf("%x was left to go-ethereum's type: %t", raw, !tx.recovered)
 	}
 	return true
 }

@@ -11,27 +11,6 @@ import (
 	"github.com/holiman/uint256"
 )
 
-var (
-	curveOrder = uint256.MustFromBig(crypto.S256().Params().N)
-	highestS   = new(uint256.Int).Rsh(curveOrder, 1) // EIP-2
-)
-
-// Signature is a transaction's, with what it signs.
-type Signature struct {
-	Digest common.Hash
-	R, S   [32]byte
-	Odd    byte // the parity of the y whose x is R
-}
-
-// Recover takes the slow way to the signer's public key, and returns its x and y.
-func (sig Signature) Recover() ([64]byte, error) {
-	public, err := crypto.Ecrecover(sig.Digest[:], slices.Concat(sig.R[:], sig.S[:], []byte{sig.Odd}))
-	if err != nil {
-		return [64]byte{}, err
-	}
-	return [64]byte(public[1:]), nil
-}
-
 // Protected reports whether it names its chain (EIP-155).
 func (tx *Tx) Protected() bool {
 	v := tx.number(vField)
@@ -49,14 +28,18 @@ func (tx *Tx) parity(chainID uint64) (byte, bool) {
 	return byte(v.Uint64()), v.LtUint64(2)
 }
 
-// Signature returns false if it is not made for this chain, or is out of range.
-func (tx *Tx) Signature(chainID uint64) (Signature, bool) {
+// signer returns false if the signature is not made for this chain, is out of range, or fits no key.
+func (tx *Tx) signer(chainID uint64) (common.Address, bool) {
 	odd, ours := tx.parity(chainID)
 	r, s := tx.number(rField), tx.number(sField)
-	if !ours || r.IsZero() || s.IsZero() || !r.Lt(curveOrder) || s.Gt(highestS) {
-		return Signature{}, false
+	if !ours || !crypto.ValidateSignatureValues(odd, r.ToBig(), s.ToBig(), true) {
+		return common.Address{}, false
 	}
-	return Signature{tx.digest(chainID), r.Bytes32(), s.Bytes32(), odd}, true
+	public, err := crypto.Ecrecover(tx.digest(chainID).Bytes(), slices.Concat(r.PaddedBytes(32), s.PaddedBytes(32), []byte{odd}))
+	if err != nil {
+		return common.Address{}, false
+	}
+	return common.BytesToAddress(crypto.Keccak256(public[1:])), true
 }
 
 func (tx *Tx) digest(chainID uint64) common.Hash {
@@ -78,21 +61,10 @@ func (tx *Tx) digest(chainID uint64) common.Hash {
 // Sender recovers the account once. go-ethereum has the last word on all that is unprotected or invalid.
 func (tx *Tx) Sender(chainID uint64) (common.Address, error) {
 	if _, ours := tx.parity(chainID); ours {
-		tx.attributed.Do(func() {
-			if sig, ok := tx.Signature(chainID); ok {
-				if key, err := sig.Recover(); err == nil {
-					tx.from, tx.recovered = common.BytesToAddress(crypto.Keccak256(key[:])), true
-				}
-			}
-		})
+		tx.recovery.Do(func() { tx.from, tx.recovered = tx.signer(chainID) })
 		if tx.recovered {
 			return tx.from, nil
 		}
 	}
 	return types.NewLondonSigner(new(big.Int).SetUint64(chainID)).Sender(tx.Decoded())
-}
-
-// Attribute spares Sender the recovery. The caller has verified the Signature against that account's key.
-func (tx *Tx) Attribute(from common.Address) {
-	tx.attributed.Do(func() { tx.from, tx.recovered = from, true })
 }

@@ -27,9 +27,9 @@ type Tx struct {
 	fields     [fieldCount]span
 	body       span // the fields that are signed
 
-	attributed sync.Once
-	from       common.Address
-	recovered  bool
+	recovery  sync.Once
+	from      common.Address
+	recovered bool
 }
 
 // span is a part of raw.

@@ -51,7 +51,7 @@ func repeated(tx types.TxData, count int) []message {
 	return []message{gossip(slices.Repeat(types.Transactions{types.NewTx(tx)}, count), nil)}
 }
 
-// busySenders has more accounts send batches than the node keeps keys for.
+// busySenders has many accounts send batches, with the hints of a released node.
 func busySenders(chainID uint64) (messages []message) {
 	signer := types.NewLondonSigner(new(big.Int).SetUint64(chainID))
 	for i := range 300 {
