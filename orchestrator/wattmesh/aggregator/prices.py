@@ -4,12 +4,12 @@ import threading
 import time
 from collections import deque
 from datetime import date, datetime, timedelta
-from typing import Annotated, Self
+from typing import Self
 from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from wattmesh.prices import service
 from wattmesh.prices.exchange import ExchangePrices
@@ -25,6 +25,7 @@ from wattmesh_core.reading.text import open_text
 from wattmesh_core.series.estimates import by_clock, clock_positions
 from wattmesh_core.service.config import ServiceConfig
 from wattmesh_core.service.health import log
+from wattmesh_core.service.web import WebAddress
 from wattmesh_core.tariff import Tariff
 
 _AUCTION_ZONE = ZoneInfo("Europe/Brussels")
@@ -33,24 +34,11 @@ PATIENCE_SECONDS = 20.0
 """How long a day that is overdue waits for the first answer."""
 
 
-def _web_address(url: str) -> str:
-    try:
-        parts = urlsplit(url)
-        is_valid = (
-            parts.scheme in ("http", "https") and parts.hostname and parts.port != 0 and not parts.username
-        )
-    except ValueError:
-        is_valid = False
-    if not is_valid:
-        raise ValueError("this is no web address. Write it as https://HOST/PATH")
-    return url
-
-
 class PriceSource(PriceSettings):
     """The key `prices` of aggregator.yaml."""
 
     file: str | None = None
-    url: Annotated[str, AfterValidator(_web_address)] | None = Field(default=None, repr=False)
+    url: WebAddress | None = Field(default=None, repr=False)
     token_file: str | None = None
     latest_hour: float = Field(default=18, ge=0, le=23)
 

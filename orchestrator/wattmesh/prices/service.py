@@ -1,7 +1,6 @@
 """Asking a web service for day-ahead prices. No message here holds the URL, since a token may be in it."""
 
 import tempfile
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -9,10 +8,9 @@ from datetime import UTC, datetime
 from functools import reduce
 from http.client import HTTPException
 from pathlib import Path
-from typing import Any
 from urllib.error import HTTPError, URLError
 from urllib.parse import parse_qsl, urlencode, urlsplit
-from urllib.request import HTTPRedirectHandler, Request, build_opener
+from urllib.request import Request
 from zoneinfo import ZoneInfo
 
 from wattmesh.prices.entsoe import read_entsoe
@@ -20,6 +18,7 @@ from wattmesh.prices.exchange import ExchangePrices
 from wattmesh.prices.files import MAX_PRICE_BYTES, read_prices
 from wattmesh.prices.settings import PriceSettings
 from wattmesh_core.errors import InputError
+from wattmesh_core.service.web import TooLarge, asked_pause, download
 
 TIMEOUT_SECONDS = 310.0
 """ENTSO-E ends a request itself after 300 s."""
@@ -37,13 +36,6 @@ class Unavailable(Exception):
         self.pause = max(pause, RETRY_SECONDS)
 
 
-class _NoRedirects(HTTPRedirectHandler):
-    """The token goes to the configured host only."""
-
-    def redirect_request(self, *_: Any, **__: Any) -> None:
-        return None
-
-
 def fetch(
     url: str, token: str, span: tuple[datetime, datetime], settings: PriceSettings, zone: ZoneInfo
 ) -> ExchangePrices:
@@ -56,7 +48,9 @@ def fetch(
         return reduce(lambda text, secret: text.replace(secret, "..."), filter(None, secrets), text)
 
     try:
-        body = _download(_request(url, token, *span))
+        body = download(_request(url, token, *span), TIMEOUT_SECONDS, MAX_PRICE_BYTES)
+    except TooLarge as error:
+        raise Unavailable(f"{error}. Check `prices.url`.") from None
     except HTTPError as error:
         raise _refusal(f"{host} answered {error.code}", error, hidden) from None
     except (OSError, HTTPException, ValueError) as error:
@@ -89,27 +83,12 @@ def _request(url: str, token: str, start: datetime, end: datetime) -> Request:
     return Request(parts.geturl(), headers=headers | ({"Authorization": f"Bearer {token}"} if token else {}))
 
 
-def _download(request: Request) -> bytes:
-    deadline, body = time.monotonic() + TIMEOUT_SECONDS, bytearray()
-    with build_opener(_NoRedirects).open(request, timeout=TIMEOUT_SECONDS) as reply:
-        while chunk := reply.read1(1 << 16):
-            body += chunk
-            if time.monotonic() > deadline:
-                raise TimeoutError
-            if len(body) > MAX_PRICE_BYTES:
-                raise Unavailable(f"the reply is over {MAX_PRICE_BYTES / 1e6:.0f} MB. Check `prices.url`.")
-        if reply.length:
-            raise ConnectionResetError
-    return bytes(body)
-
-
 def _refusal(answer: str, error: HTTPError, hidden: Callable[[str], str]) -> Unavailable:
     reasons: tuple[str, ...] = ()
     with error, suppress(OSError, HTTPException, InputError):
         if 400 <= error.code < 500:
             reasons = read_entsoe(hidden(error.read(1 << 16).decode(errors="replace")), "", 1).faults
-    asked = error.headers.get("Retry-After", "")
-    pause = min(float(asked), _LONGEST_PAUSE_SECONDS) if asked.isdecimal() else 0
+    pause = min(asked_pause(error), _LONGEST_PAUSE_SECONDS)
     if error.code == 429:
         return Unavailable(f"{answer}: too many requests.", pause or BAN_SECONDS)
     if error.code in (401, 403):
