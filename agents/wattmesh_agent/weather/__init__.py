@@ -1,0 +1,1 @@
+"""Forecasts of sun and temperature: from Open-Meteo, a file or MQTT."""
