@@ -83,15 +83,21 @@ def foreseen(place, today, clear=None):
     [
         (KONSTANZ, Roof(((3, 40, 90), (3, 40, 270))), 5, 0.06),
         (FONTANA, Roof(hill=(60, 120, 40)), 15, 0.06),
-        (ADELAIDE, Roof(((6, 30, 0),), inverter_kw=2.5), 60, 0.04),
+        (ADELAIDE, Roof(((6, 30, 0),)), 60, 0.04),
     ],
-    ids=["two ways", "shade", "cut off"],
+    ids=["two ways", "shade", "north"],
 )
 def test_with_a_true_forecast_little_error_is_left(tmp_path, place, panels, minutes, most):
     sky = foreseen(place, JUNE, lambda days: np.where(days % 3 == 0, 0.4, 0.95))
     found = forecasts(tmp_path, sky, panels.days(sky, minutes), minutes)
     assert errors(found)[1] < most
-    assert found[0][2].max() <= panels.inverter_kw * minutes / 60 + 1e-9
+
+
+def test_the_brightest_day_yet_stops_at_the_inverters_limit(tmp_path):
+    sky = foreseen(KONSTANZ, JUNE, lambda days: np.where(days < 0, 0.3 + 0.1 * (days % 6), 1))
+    found = forecasts(tmp_path, sky, Roof(inverter_kw=2.5).days(sky, 60))
+    assert found[0][2].max() == pytest.approx(2.5)
+    assert errors(found)[1] < 0.06
 
 
 def test_the_first_bright_day_after_a_dull_month_is_foreseen(tmp_path):
