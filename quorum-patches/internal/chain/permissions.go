@@ -16,8 +16,8 @@ import (
 	"wattmesh/node/internal/store"
 )
 
-// registryGas bounds what a stranger's transaction can make a node compute.
-const registryGas = 200_000
+// askGas bounds what a stranger's transaction can make a node compute.
+const askGas = 200_000
 
 var (
 	permissionsKey      = store.Meta.Key([]byte("permissions"))
@@ -62,21 +62,24 @@ func (c *Chain) MayTransact(account common.Address) (bool, error) {
 	if p.open() || slices.Contains(p.Accounts, account) {
 		return true, nil
 	}
+	answer, err := c.Ask(p.Registry, slices.Concat(mayTransactSelector, common.LeftPadBytes(account[:], 32)))
+	return bytes.Equal(answer, abiTrue[:]), err
+}
+
+// Ask makes a small call at the head, and changes nothing. A call that fails has no answer.
+func (c *Chain) Ask(contract common.Address, question []byte) ([]byte, error) {
 	header := c.Head().Header
 	state, err := c.State(header)
 	if err != nil {
-		return false, err
+		return nil, err
 	}
 	evm := c.newEVM(header, state, vm.Config{NoBaseFee: true})
 	defer evm.Release()
 	zero := new(uint256.Int)
-	question := &core.Message{
-		To: &p.Registry, Data: slices.Concat(mayTransactSelector, common.LeftPadBytes(account[:], 32)),
-		GasLimit: registryGas, Value: zero, GasPrice: zero, GasTipCap: zero, GasFeeCap: zero,
-	}
-	result, err := core.ApplyMessage(evm, question.SkipNonceCheck().SkipEOACheck(), nil)
+	message := &core.Message{To: &contract, Data: question, GasLimit: askGas, Value: zero, GasPrice: zero, GasTipCap: zero, GasFeeCap: zero}
+	result, err := core.ApplyMessage(evm, message.SkipNonceCheck().SkipEOACheck(), nil)
 	if err := errors.Join(err, state.Error()); err != nil {
-		return false, fmt.Errorf("cannot ask the registry %s: %w", p.Registry, err)
+		return nil, fmt.Errorf("cannot ask the contract %s: %w", contract, err)
 	}
-	return bytes.Equal(result.Return(), abiTrue[:]), nil
+	return result.Return(), nil
 }

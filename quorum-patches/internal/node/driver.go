@@ -34,6 +34,7 @@ type driver struct {
 	built     *chain.Executed // this node's own block for this height
 	builtAt   time.Time
 	executed  []*chain.Executed // the latest valid proposals at this height
+	held      time.Duration     // how much longer the first proposal waits for bids
 	timer     roundTimer
 	catchUp   catchUp
 	claim     claim
@@ -142,7 +143,9 @@ func (d *driver) step() bool {
 	if d.instance == nil || d.failure != nil {
 		return false
 	}
-	d.instance.Propose()
+	if d.held = d.holdTime(); d.held == 0 {
+		d.instance.Propose()
+	}
 	block, certificate := d.instance.Decision()
 	if block == nil {
 		return false

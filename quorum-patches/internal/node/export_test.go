@@ -1,6 +1,13 @@
 package node
 
-import "wattmesh/node/internal/signed"
+import (
+	"time"
+
+	"wattmesh/node/internal/signed"
+)
+
+// HoldBids says how much longer the next block may wait.
+func (n *Node) HoldBids(now time.Time) time.Duration { return n.holdBids(now) }
 
 // Gossip sends every peer one batch, with these hints.
 func (n *Node) Gossip(txs signed.Txs, hints []byte) {

@@ -42,7 +42,7 @@ type peer struct {
 }
 
 // current reports whether the peer knows all that this node may send.
-func (p *peer) current() bool { return p.revision >= revision }
+func (p *peer) current() bool { return p.revision >= 2 }
 
 // event is a peer's input to the driver: a consensus message, a catch-up reply, or a wish for a resend.
 type event struct {

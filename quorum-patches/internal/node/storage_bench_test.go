@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
 	"time"
 
@@ -20,52 +21,64 @@ import (
 )
 
 var (
-	streetDays  = flag.Int("days", 4, "days for BenchmarkStreet to simulate")
-	retainDays  = flag.Int("retain", 2, "its retention in days; 0 keeps all")
-	txsPerBlock = flag.Int("perblock", 1, "its transactions in a block")
+	streetDays = flag.Int("days", 4, "days for BenchmarkStreet to replay")
+	retainDays = flag.Int("retain", 0, "its retention in days; 0 keeps all")
+	bidBlocks  = flag.Int("blocks", 1, "its blocks for the bids of a clearing after the first")
 )
 
-const (
-	streetHomes, clearingsPerDay = 50, 288
-	// standIn costs a disk what the live market does. It rewrites three shared slots and two of
-	// the sender's, and makes three logs if the length of its input is odd.
-	standIn = "5f355f55" + "602035600155" + "604035600255" + "6060353355" + "608035331955" + "36600116602357" + "00" +
-		"5b5f355f52" + "600160405fa1" + "6001600260a05fa2" + "600160405fa1"
-)
+const streetHomes = 50
 
-// street writes the chain of one of four validators, without a network.
-type street struct {
+// replay writes a street's chain as one of four validators does, on a fast clock and without a network.
+type replay struct {
 	*testing.B
-	net    *Network
-	chain  *chain.Chain
-	market common.Address
-	now    time.Time
-	votes  bool // are saved as a validator saves them
+	*street
+	net   *Network
+	chain *chain.Chain
+	now   time.Time
+	votes bool // are saved as a validator saves them
 }
 
-func newStreet(b *testing.B, days int) *street {
-	s := &street{B: b, net: New(b, 4, 1, 1), now: time.Now().AddDate(0, 0, -days)}
+func newReplay(b *testing.B, homes, days int) *replay {
+	s := &replay{B: b, street: newStreet(b, homes), net: New(b, 4, 1, 1), now: time.Now().AddDate(0, 0, -days)}
 	var err error
 	s.chain, err = chain.Open(s.net.Configs[0].Datadir)
 	Must(b, err)
-	deploy := fmt.Sprintf("60%02x8060095f395ff3%s", len(standIn)/2, standIn)
-	s.market = s.commit(Rich().Sign(&types.LegacyTx{Gas: 1e6, Data: common.FromHex(deploy)})).Receipts[0].ContractAddress
+	deployment, joins := s.founding()
+	s.commit(append(deployment, joins...)...)
 	return s
 }
 
-func (s *street) bid(home *Account, clears bool) *signed.Tx {
-	data := make([]byte, 204, 205)
-	if rand.Read(data); clears {
-		data = append(data, 1)
+// runDay clears every interval. The first bid has its own block, and the others share so many.
+func (s *replay) runDay(blocks int) {
+	s.commit(s.opening()...)
+	signing := make(chan signed.Txs, 8)
+	go func() {
+		defer close(signing)
+		for range clearingsPerDay {
+			bids := s.bids()
+			for _, bid := range bids {
+				s.chain.Sender(bid) // as the pool does
+			}
+			signing <- bids
+		}
+	}()
+	for bids := range signing {
+		s.now = s.now.Add(24 * time.Hour / clearingsPerDay)
+		last, rest := s.commit(bids[0]), bids[1:]
+		for left := min(blocks, len(rest)); left > 0; left-- {
+			last, rest = s.commit(rest[:len(rest)/left]...), rest[len(rest)/left:]
+		}
+		if !s.cleared(last.Receipts[len(last.Receipts)-1]) {
+			s.Fatal("an interval did not clear")
+		}
 	}
-	return home.Next(s.market, data)
 }
 
 // commit signs only the blocks without transactions, as random bytes take the same room.
-func (s *street) commit(txs ...*signed.Tx) *chain.Record {
+func (s *replay) commit(txs ...*signed.Tx) *chain.Record {
 	built, _, err := s.chain.Build(s.chain.Head().Membership.Validators[0], s.now, nil, txs)
 	Must(s, err)
-	if built.Block.Txs.Len() != len(txs) || len(txs) > 0 && built.Receipts[0].Status != 1 {
+	if built.Block.Txs.Len() != len(txs) || slices.ContainsFunc(built.Receipts, func(r *types.Receipt) bool { return r.Status != 1 }) {
 		s.Fatal("a transaction failed")
 	}
 	statement := ibft.Statement{Phase: ibft.Commit, Height: built.Block.Number(), Hash: built.Block.Hash()}
@@ -83,14 +96,14 @@ func (s *street) commit(txs ...*signed.Tx) *chain.Record {
 	return built.Record
 }
 
-func (s *street) prune(days int) {
+func (s *replay) prune(days int) {
 	floor, err := s.chain.FirstSince(s.now.AddDate(0, 0, -days))
 	Must(s, err)
 	Must(s, s.chain.Prune(s.Context(), floor))
 }
 
 // tableMB is the size of the database's tables. Its log has a fixed size.
-func (s *street) tableMB() (size float64) {
+func (s *replay) tableMB() (size float64) {
 	filepath.WalkDir(s.net.Configs[0].Datadir, func(path string, entry fs.DirEntry, _ error) error {
 		if info, err := os.Stat(path); err == nil && filepath.Ext(path) == ".sst" {
 			size += float64(info.Size()) / 1e6
@@ -112,24 +125,12 @@ func writtenMB(b *testing.B) float64 {
 
 // BenchmarkStreet prints a validator's size and writes after each day of a live market.
 func BenchmarkStreet(b *testing.B) {
-	s, homes := newStreet(b, *streetDays), make([]*Account, streetHomes)
+	s := newReplay(b, streetHomes, *streetDays)
 	defer s.chain.Close()
-	for i := range homes {
-		homes[i] = Home(i)
-	}
 	s.votes = true
 	for day := 1; day <= *streetDays; day++ {
 		before := writtenMB(b)
-		for range clearingsPerDay {
-			s.now = s.now.Add(24 * time.Hour / clearingsPerDay)
-			var txs signed.Txs
-			for i, home := range homes {
-				if txs = append(txs, s.bid(home, i == streetHomes-1)); len(txs) == *txsPerBlock || i == streetHomes-1 {
-					s.commit(txs...)
-					txs = nil
-				}
-			}
-		}
+		s.runDay(*bidBlocks)
 		if *retainDays > 0 {
 			s.prune(*retainDays)
 		}
@@ -138,17 +139,14 @@ func BenchmarkStreet(b *testing.B) {
 }
 
 // BenchmarkJoin times a new node's start on a chain with a year of clearings, which keeps 30 days.
-// Of the bids it has only those with logs, and for the day-ahead market 20 slots for each home and day.
+// Three homes make as many logs as any street. It adds for the day-ahead market 20 slots for each home and day.
 func BenchmarkJoin(b *testing.B) {
 	const days = 365
-	s, home := newStreet(b, days), Home(0)
+	s := newReplay(b, 3, days)
 	for day := range days {
 		fill := fmt.Sprintf("62%06x5b808055600190038060045700", 20*streetHomes)
-		s.commit(Home(1 + day).Sign(&types.LegacyTx{Gas: 1e8, Data: common.FromHex(fill)}))
-		for range clearingsPerDay {
-			s.now = s.now.Add(24 * time.Hour / clearingsPerDay)
-			s.commit(s.bid(home, true))
-		}
+		s.commit(Home(streetHomes + day).Sign(&types.LegacyTx{Gas: 1e8, Data: common.FromHex(fill)}))
+		s.runDay(1)
 	}
 	s.commit()
 	s.prune(30)

@@ -58,6 +58,10 @@ func (d *driver) runRoundTimer() time.Duration {
 	}
 	status, validators := d.instance.Status(), d.Chain.Head().Membership.Validators
 	d.Figures.reach(status.Round)
+	if d.held > 0 {
+		d.timer.started = time.Time{}
+		return d.held
+	}
 	runnable, _ := d.Pool.Size()
 	if !status.Live || runnable == 0 && !status.Locked && !d.turnAwaited() || d.presentValidators(validators) < validators.Quorum() {
 		d.timer.started = time.Time{}

@@ -46,8 +46,8 @@ type status struct {
 }
 
 // revision counts additions to the protocol. A node of revision 1 ends a link on a code or a field
-// that it does not know, so it is sent none.
-const revision = 2
+// that it does not know, so it is sent none. Revision 3 adds no message: it holds bids.
+const revision = 3
 
 // greeting opens a connection from revision 2 on. It travels as a catch-up reply that nobody asked for,
 // which is the one message that revision 1 skips unread.

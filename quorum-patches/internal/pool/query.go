@@ -1,6 +1,7 @@
 package pool
 
 import (
+	"bytes"
 	"cmp"
 	"container/heap"
 	"slices"
@@ -39,6 +40,38 @@ func (p *Pool) Size() (runnable, gapped int) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	return p.runnable, p.waiting.count - p.runnable
+}
+
+// Calls sums up transactions that call one function of one contract.
+type Calls struct {
+	Contract    common.Address
+	Count       int
+	First, Last time.Time // arrivals
+}
+
+// OnlyCalls sums up the transactions that can run, if all call that function of one contract. Otherwise it counts none.
+func (p *Pool) OnlyCalls(selector []byte) (calls Calls) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.runnable == 0 {
+		return calls
+	}
+	for e := range p.waiting.all() {
+		if e.gapped() {
+			continue
+		}
+		to := e.tx.To()
+		if to == nil || !bytes.HasPrefix(e.tx.Data(), selector) || calls.Count > 0 && *to != calls.Contract {
+			return Calls{}
+		}
+		if calls.Count++; calls.Count == 1 || e.arrived.Before(calls.First) {
+			calls.Contract, calls.First = *to, e.arrived
+		}
+		if e.arrived.After(calls.Last) {
+			calls.Last = e.arrived
+		}
+	}
+	return calls
 }
 
 // NextNonce returns the nonce after an account's runnable transactions; 0 if the pool has none of its.
