@@ -3,6 +3,7 @@
 package store
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/binary"
 	"errors"
@@ -72,6 +73,9 @@ const (
 	cacheBytes     = 12 << 20 // Pebble takes its memtables out of this
 	memtableBytes  = 4 << 20
 	codeCacheBytes = 4 << 20
+	// Every compaction of the newest tables rewrites the level under them, so that level is small.
+	baseLevelBytes = 8 << 20
+	tableBytes     = 2 << 20
 )
 
 var versionKey = Meta.Key([]byte("version"))
@@ -133,8 +137,9 @@ func (db *DB) options(disk vfs.FS) *pebble.Options {
 		FS:                    disk,
 		CacheSize:             cacheBytes,
 		MemTableSize:          memtableBytes,
-		L0CompactionThreshold: 16,
-		L0StopWritesThreshold: 48,
+		L0CompactionThreshold: 32,
+		L0StopWritesThreshold: 64,
+		LBaseMaxBytes:         baseLevelBytes,
 		MaxOpenFiles:          256,
 		FormatMajorVersion:    pebble.FormatWALSyncChunks, // the log then says how far it was synced
 		Logger:                db.health,
@@ -150,7 +155,11 @@ func (db *DB) options(disk vfs.FS) *pebble.Options {
 	}
 	for i := range options.Levels {
 		options.Levels[i].FilterPolicy = bloom.FilterPolicy(10)
+		options.TargetFileSizes[i] = tableBytes
 	}
+	// Bodies only grow at their end. In tables of their own, they are not rewritten with their neighbours.
+	bodies := pebble.KeyRange{Start: Bodies.Key(), End: (Bodies + 1).Key()}
+	options.Experimental.SpanPolicyFunc = pebble.MakeStaticSpanPolicyFunc(bytes.Compare, bodies, pebble.SpanPolicy{PreferFastCompression: true})
 	return options
 }
 
