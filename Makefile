@@ -29,7 +29,7 @@ LOOPBACK_ONLY := unshare --net --map-root-user sh -c 'ip link set lo up && exec 
 .DELETE_ON_ERROR:
 .PHONY: help setup tools node arm-nodes go demo contracts check-contracts docs wheel lock lint lint-python lint-go lint-solidity \
 	test test-go test-planted test-python test-solc test-clients test-install test-release test-quorum test-operations test-slow test-netns \
-	test-docker test-deploy test-arm test-home-assistant test-simulation fuzz profile lint-ansible deploy
+	test-docker test-deploy test-arm test-home-assistant test-simulation test-ethereum fuzz profile lint-ansible deploy
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-20s %s\n", $$1, $$2 }' Makefile
@@ -75,6 +75,11 @@ test-netns: $(DEV) $(NODE) ## Run the tests that make network namespaces (needs 
 
 test-simulation: go ## Run 100,000 consensus schedules
 	cd quorum-patches && go test $(GO_FLAGS) ./ibft/simulation -run TestSchedules -schedules 100000 -timeout 0
+
+test-ethereum: go ## Run Ethereum's state and transaction tests through the node (TESTS=path/to/ethereum/tests)
+	@test -d "$(TESTS)" || { echo "Give a checkout of ethereum/tests: make test-ethereum TESTS=path/to/tests" >&2; exit 2; }
+	folder="$$(realpath "$(TESTS)")" && cd quorum-patches \
+		&& go test $(GO_FLAGS) ./internal/chain -run TestEthereums -count 1 -v -timeout 0 -ethereum "$$folder"
 
 fuzz: go ## Fuzz each of the node's decoders (FUZZ_TIME=10s)
 	cd quorum-patches && for file in $$(find . -name '*_fuzz_test.go'); do \
