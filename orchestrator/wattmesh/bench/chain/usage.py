@@ -25,6 +25,7 @@ _HEADER_BYTES = 14 + 20 + 32
 class Counters:
     block: int
     disk_bytes: int | None
+    disk_written: int | None
     traffic: list[dict[str, dict[str, int]]] | None
     interfaces: tuple[int, int] | None
 
@@ -49,6 +50,7 @@ class UsageMonitor:
         return Counters(
             heads[0],
             _size(network.databases[0]) if network.databases else None,
+            self._ask("io_counters")[0].write_bytes if network.processes and psutil.LINUX else None,
             traffic if traffic and all(traffic) else None,
             network.switch.sent() if network.switch else None,
         )
@@ -97,6 +99,10 @@ def _size(directory: Path) -> int:
     return total
 
 
+def _rise(early: int | None, late: int | None) -> int | None:
+    return None if early is None or late is None else late - early
+
+
 def costs(before: Counters, after: Counters) -> dict[str, Any]:
     blocks = after.block - before.block
 
@@ -116,14 +122,12 @@ def costs(before: Counters, after: Counters) -> dict[str, Any]:
             "interface_payload_bytes": size - _HEADER_BYTES * packets,
             "node_bytes": written("bytes") if after.traffic else None,
         }
-    disk = None
-    if before.disk_bytes is not None and after.disk_bytes is not None:
-        disk = after.disk_bytes - before.disk_bytes
     return {
         "blocks": blocks,
         "messages_per_block": per_block("messages", "consensus"),
         "bytes_per_block": per_block("bytes", "consensus"),
         "bytes_by_kind": after.traffic and {kind: written("bytes", kind) for kind in after.traffic[0]},
-        "disk_growth_bytes": disk,
+        "disk_growth_bytes": _rise(before.disk_bytes, after.disk_bytes),
+        "disk_written_bytes": _rise(before.disk_written, after.disk_written),
         "wire": wire,
     }
