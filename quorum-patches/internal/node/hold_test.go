@@ -4,6 +4,8 @@ import (
 	"testing"
 	"time"
 
+	"wattmesh/node/internal/mesh"
+	"wattmesh/node/internal/node"
 	"wattmesh/node/internal/signed"
 	. "wattmesh/node/internal/testnet"
 )
@@ -63,20 +65,41 @@ func TestBidsThatTrickleInDoNotWaitForTheLast(t *testing.T) {
 	t.Error("no block came")
 }
 
+// greet links a peer with the key of the stopped node 1, which tells its revision and nothing else.
+func greet(t *testing.T, net *Network, revision byte) {
+	n, config, greeting := net.Nodes[0], net.Configs[1], []byte{0xc1, revision}
+	Eventually(t, "the old link is gone", func() bool { return n.PeerCount() == 0 })
+	links, err := mesh.Listen(mesh.Config{Key: config.Key, Datadir: config.Datadir, Listen: config.Listen, Network: node.NetworkHash(ChainID, n.Chain.Spec)})
+	Must(t, err)
+	go links.Run(t.Context(), func(p *mesh.Peer) (err error) {
+		for ; err == nil; _, _, err = p.Read() {
+			p.Send(5, greeting)
+		}
+		return err
+	})
+	Eventually(t, "it is linked", func() bool { return n.PeerCount() == 1 })
+}
+
 func TestWhichBidsAreHeld(t *testing.T) {
 	t.Parallel()
 	for name, c := range map[string]struct {
 		homes, sent    int // after the first
 		transfer, held bool
+		revision       byte // of the other validator; 0 if it is away
 	}{
-		"all but the last":  {homes: 8, sent: 6, held: true},
-		"with the last":     {homes: 8, sent: 7},
-		"beside a transfer": {homes: 8, sent: 3, transfer: true},
-		"of a small street": {homes: 7, sent: 3},
+		"all but the last":          {homes: 8, sent: 6, held: true},
+		"with the last":             {homes: 8, sent: 7},
+		"beside a transfer":         {homes: 8, sent: 3, transfer: true},
+		"among upgraded validators": {homes: 8, sent: 3, revision: 3, held: true},
+		"beside a released one":     {homes: 8, sent: 3, revision: 2},
+		"of a small street":         {homes: 7, sent: 3},
 	} {
 		net := New(t, 2, 0, patient).Start(0, 1)
 		_, bids := bidding(t, net, c.homes)
 		net.Stop(1) // so that they stay in the pool
+		if c.revision > 0 {
+			greet(t, net, c.revision)
+		}
 		txs, now := bids[:c.sent], time.Now()
 		if c.transfer {
 			txs = append(txs, Home(99).Next(Builder, nil))
