@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"strings"
 	"testing"
 
 	"github.com/ethereum/go-ethereum/common"
@@ -28,11 +29,14 @@ import (
 
 var ethereumTests = flag.String("ethereum", "", "a checkout of ethereum/tests")
 
-var (
-	stressTests = regexp.MustCompile(`stTimeConsuming|vmPerformance|stQuadraticComplexityTest|stAttackTest|stMemoryStressTest|Call50000|Return50000`)
-	// The precompile that proves blobs always fails here.
-	blobProofTests = regexp.MustCompile(`point_evaluation`)
-)
+// leftOut matches the files that are not run, by the reason.
+var leftOut = map[string]*regexp.Regexp{
+	"stress tests":    regexp.MustCompile(`stTimeConsuming|vmPerformance|stQuadraticComplexityTest|stAttackTest|stMemoryStressTest|Call50000|Return50000`),
+	"proofs of blobs": regexp.MustCompile(`point_evaluation`),
+	// They create a contract on an account that has only storage.
+	"EIP-7610, which go-ethereum does not follow": regexp.MustCompile(
+		`RevertInCreateInInit\w*Paris|InitCollisionParis|create2collisionStorageParis|dynamicAccountOverwriteEmpty_Paris`),
+}
 
 // mainnet has the rules of a release by the tests' name for it; nil for one that the node never follows.
 func mainnet(release string) *params.ChainConfig {
@@ -61,11 +65,14 @@ func eachVector[T any](t *testing.T, folder string, run func(vector T, note func
 	}
 	counts := map[string]int{}
 	Must(t, filepath.WalkDir(filepath.Join(*ethereumTests, folder), func(path string, _ fs.DirEntry, err error) error {
-		if name := path[len(filepath.Clean(*ethereumTests)):]; err != nil || filepath.Ext(name) != ".json" {
+		if err != nil || filepath.Ext(path) != ".json" {
 			return err
-		} else if stressTests.MatchString(name) || blobProofTests.MatchString(name) {
-			counts["files left out: stress, or proofs of blobs"]++
-			return nil
+		}
+		for reason, names := range leftOut {
+			if names.MatchString(strings.TrimPrefix(path, filepath.Clean(*ethereumTests))) {
+				counts["files left out: "+reason]++
+				return nil
+			}
 		}
 		var vectors map[string]T
 		text, err := os.ReadFile(path)

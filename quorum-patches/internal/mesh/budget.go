@@ -12,17 +12,20 @@ import (
 const (
 	// heldBytes bounds the queues and buffers of all links together.
 	heldBytes = 16 << 20
+	// strangersBytes is the part of that for unlisted nodes.
+	strangersBytes = heldBytes / 2
 	// openBytes bounds the large messages that are unpacked at one time. The others wait their turn.
-	openBytes  = 2 * MaxMessageBytes
+	openBytes  = MaxMessageBytes
 	smallBytes = 16 << 10
 )
 
 // budget shares a fixed amount of memory among the links. RLPx keeps a buffer as large as
 // the largest message so far, so the only way to get memory back is to end a link.
 type budget struct {
-	open  *semaphore.Weighted
-	held  atomic.Int64
-	brake *brake
+	open      *semaphore.Weighted
+	held      atomic.Int64
+	strangers atomic.Int64 // their part of held
+	brake     *brake
 
 	mu    sync.Mutex
 	links map[*Peer]int64
@@ -41,8 +44,14 @@ func (b *budget) join(p *Peer) {
 func (b *budget) leave(p *Peer) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	b.held.Add(-b.links[p])
+	b.count(p, -b.links[p])
 	delete(b.links, p)
+}
+
+func (b *budget) count(p *Peer, bytes int64) {
+	if b.held.Add(bytes); !p.listed {
+		b.strangers.Add(bytes)
+	}
 }
 
 // tight reports that traffic which may be lost should be.
@@ -53,10 +62,10 @@ func (b *budget) charge(p *Peer, bytes int) {
 	b.mu.Lock()
 	if _, open := b.links[p]; open {
 		b.links[p] += int64(bytes)
-		b.held.Add(int64(bytes))
+		b.count(p, int64(bytes))
 	}
 	b.mu.Unlock()
-	for bytes > 0 && b.held.Load() > heldBytes {
+	for bytes > 0 && (b.held.Load() > heldBytes || b.strangers.Load() > strangersBytes) {
 		if victim := b.greediest(); victim != nil {
 			log.Debug("Dropping the peer that takes the most memory", "peer", victim.Address)
 			b.brake.waste(b.heldBy(victim))
@@ -76,8 +85,9 @@ func (b *budget) greediest() (victim *Peer) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	var most int64
+	theirFault := b.strangers.Load() > strangersBytes
 	for p, held := range b.links {
-		if !p.listed && held > 4*smallBytes {
+		if !p.listed && (theirFault || held > 4*smallBytes) {
 			held += heldBytes
 		}
 		if held > most {

@@ -113,14 +113,14 @@ func (s *replay) tableMB() (size float64) {
 	return size
 }
 
-// writtenMB is what the process has had Linux write to a disk, in whole pages.
-func writtenMB(b *testing.B) float64 {
+// writtenMB is what the process has handed to Linux, and what Linux counts for that in its cache's units.
+func writtenMB(b *testing.B) (handed, counted float64) {
 	text, err := os.ReadFile("/proc/self/io")
 	Must(b, err)
-	var other, written float64
-	_, err = fmt.Sscanf(string(text), "rchar: %f\nwchar: %f\nsyscr: %f\nsyscw: %f\nread_bytes: %f\nwrite_bytes: %f", &other, &other, &other, &other, &other, &written)
+	var other float64
+	_, err = fmt.Sscanf(string(text), "rchar: %f\nwchar: %f\nsyscr: %f\nsyscw: %f\nread_bytes: %f\nwrite_bytes: %f", &other, &handed, &other, &other, &other, &counted)
 	Must(b, err)
-	return written / 1e6
+	return handed / 1e6, counted / 1e6
 }
 
 // BenchmarkStreet prints a validator's size and writes after each day of a live market.
@@ -129,12 +129,13 @@ func BenchmarkStreet(b *testing.B) {
 	defer s.chain.Close()
 	s.votes = true
 	for day := 1; day <= *streetDays; day++ {
-		before := writtenMB(b)
+		handedBefore, countedBefore := writtenMB(b)
 		s.runDay(*bidBlocks)
 		if *retainDays > 0 {
 			s.prune(*retainDays)
 		}
-		fmt.Printf("day %d: tables %.1f MB, written %.0f MB\n", day, s.tableMB(), writtenMB(b)-before)
+		handed, counted := writtenMB(b)
+		fmt.Printf("day %d: tables %.1f MB, handed over %.0f MB, written %.0f MB\n", day, s.tableMB(), handed-handedBefore, counted-countedBefore)
 	}
 }
 

@@ -39,8 +39,8 @@ type Limits struct {
 	Quota      Quota
 }
 
-// DefaultLimits lets the pool hold about 30 full blocks.
-var DefaultLimits = Limits{Count: 32768, Bytes: 24 << 20, NonceAhead: 16384}
+// DefaultLimits lets the pool hold about 20 full blocks.
+var DefaultLimits = Limits{Count: 32768, Bytes: 16 << 20, NonceAhead: 16384}
 
 // gapLifetime is how long a transaction may wait for a missing earlier nonce.
 const gapLifetime = 10 * time.Minute
