@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 import requests
 from eth_account import Account
+from tests.devnet.support import wait_until
 from websockets.sync.client import connect
 
 from wattmesh.devnet import Devnet
@@ -105,6 +106,8 @@ def test_no_mix_of_requests_and_peers_takes_a_validator_past_its_limit(flood):
         with ThreadPoolExecutor(len(jobs)) as clients:
             list(clients.map(repeat, jobs))
         assert int(peers.communicate(timeout=60)[0]) > PEERS / 2
+        # On a busy machine, heavy transactions may still be waiting.
+        wait_until(lambda: ask("txpool_status")["result"]["pending"] == "0x0")
         assert send(LARGEST[0])["result"]["status"] == "0x1"
         status = Path(f"/proc/{network.pids[0]}/status").read_text()
         peak_mb = int(re.search(r"VmHWM:\s+(\d+)", status)[1]) / 1024
