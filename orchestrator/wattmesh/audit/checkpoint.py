@@ -8,6 +8,7 @@ import io
 import pickle
 import zlib
 from dataclasses import dataclass
+from enum import Enum
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -40,8 +41,9 @@ class Checkpoint:
     transactions: int
 
     def save(self, path: Path) -> None:
+        _Writer(data := io.BytesIO()).dump(self)
         with file_errors(path, "Correct --checkpoint.", cannot_be="written"):
-            write_atomic(path, [MAGIC, _fingerprint(), zlib.compress(pickle.dumps(self), 1)], private=True)
+            write_atomic(path, [MAGIC, _fingerprint(), zlib.compress(data.getbuffer(), 1)], private=True)
 
     @staticmethod
     def load(path: Path, subject: tuple[Any, ...]) -> "Checkpoint | None":
@@ -65,6 +67,12 @@ class Checkpoint:
         if found.subject != subject:
             raise InputError(f"{path}: is of another chain, --community or --epoch. Choose another name.")
         return found
+
+
+class _Writer(pickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        """Debian 12's Python would write an enum with `getattr`, which `_Reader` must refuse."""
+        return (type(value), (value.value,)) if isinstance(value, Enum) else NotImplemented
 
 
 class _Reader(pickle.Unpickler):
