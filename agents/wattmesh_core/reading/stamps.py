@@ -79,7 +79,7 @@ def _parse_loosely(text: str, order: DateOrder) -> datetime:
 
 
 def _parse_date(text: str, order: DateOrder) -> datetime:
-    parts = re.findall(r"\d+|[^\W\d_]+", _ORDINAL.sub("", text))
+    parts = re.findall(r"\d+|[a-zß-ɏ]+", _ORDINAL.sub("", text))
     first, second, third = parts[1:] if len(parts) == 4 and _WEEKDAY.fullmatch(parts[0]) else parts
     if len(first) == 4 and first.isdigit():
         year, month, day = first, second, third
