@@ -178,7 +178,7 @@ def test_a_bad_meter_file_is_refused_with_its_place(site, home, text, message):
         ({"meter": {"file": "a.csv", "replay": "b.csv"}}, "exactly one"),
         ({"meter": {"topic": "meter"}}, "needs a broker"),
         ({"timezone": "Madrid"}, "Europe/Madrid"),
-        ({"version": 3}, "Upgrade"),
+        ({"version": 4}, "Upgrade"),
         ({"mqtt": {"host": "me:hunter2@localhost"}}, "only a name"),
         ({"mqtt": {"host": "localhost", "password": "hunter2"}}, "password_file"),
         ({"tariff": {"demand_response": {"hours": [1, 2], "price": 1, "rule": "scheduled"}}}, "scheduled"),
