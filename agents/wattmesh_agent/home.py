@@ -4,8 +4,9 @@ A driver tells it what meter and sensors show, and what the market says. It pass
 agent's service is one driver, and the replay is the other.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from datetime import date
 from functools import partial
 
@@ -22,19 +23,21 @@ from wattmesh_agent.forecast import (
     Measured,
     when_empty,
 )
-from wattmesh_agent.live.curve import Curve, rung_prices
+from wattmesh_agent.live.curve import Curve
 from wattmesh_agent.live.estimate import Estimator, Reading, corrected, rates_at
 from wattmesh_agent.live.headroom import USABLE, Headroom
 from wattmesh_agent.live.orders import GRACE_SECONDS, Orders, Overrides
 from wattmesh_agent.live.outlook import Horizon, Outlook, export_premium
 from wattmesh_agent.live.physics import live_devices
+from wattmesh_agent.live.quotes import Quotes
 from wattmesh_agent.live.response import Response
 from wattmesh_agent.live.watch import RETRY_SECONDS, Watch
 from wattmesh_agent.model.solver import UnsolvedError
 from wattmesh_agent.spec import HomeSpec
+from wattmesh_core.billing.deal import offered
 from wattmesh_core.calendar import DAY
-from wattmesh_core.day import FORECAST_COLUMNS, HomeState, Slots, Vector
-from wattmesh_core.market.clearing import INTERVAL, Clearing, LiveTerms, Restriction
+from wattmesh_core.day import FORECAST_COLUMNS, HomeState, Slots, Vector, overlaid
+from wattmesh_core.market.clearing import INTERVAL, RUNGS, Clearing, LiveTerms, Restriction
 from wattmesh_core.market.fixed import ONE
 
 HISTORY = range(LAG_DAYS, LAG_DAYS + WINDOW_DAYS + LAG_DAYS + TEST_DAYS)
@@ -62,7 +65,11 @@ class Home:
         """The series for which the last forecast had nothing, each with a device that needs it."""
         self.curve: Curve | None = None
         """The last bid, until its clearing."""
-        self._history: dict[date, Measured] = {}
+        self._rung_at: Callable[[float], float] = float
+        self.is_misled = False
+        """It then plans alone, and bids what that gives at any price."""
+        self.history: dict[date, Measured] = {}
+        self._weather: dict[date, Mapping[str, Vector]] = {}
         self.days: dict[int, Outlook] = {}
         self._steered = self._given = Orders()
         self._midnight: HomeState = {}
@@ -70,12 +77,18 @@ class Home:
 
     def learn(self, day: date, measured: Measured) -> None:
         """Take in what the meter showed on a day."""
-        kept = self._history.items()
-        self._history = {each: read for each, read in kept if each > day - 2 * HISTORY.stop * DAY}
-        self._history[day] = measured
+        kept = self.history.items()
+        self.history = {each: read for each, read in kept if each > day - 2 * HISTORY.stop * DAY}
+        self.history[day] = measured
+
+    def foresee(self, day: date, weather: Mapping[str, Vector]) -> None:
+        """Take in a forecast of a day's `renewable_kwh` or `outdoor_c`, with NaN where it has none."""
+        self._weather = {each: known for each, known in self._weather.items() if each > day - 3 * DAY}
+        self._weather[day] = weather
+        self.days = {start: self._in_weather(each) for start, each in self.days.items()}
 
     def forecast(self, slots: Slots, given: Mapping[str, Vector] | None = None) -> dict[str, Vector]:
-        """What a forecast file has `given` for the slots that it covers, and history for the rest."""
+        """From the weather, else what a forecast file has `given` for a slot, else from history."""
         series = dict.fromkeys(FORECAST_COLUMNS, np.zeros(len(slots))) | self._forecaster(slots).predict(
             slots
         )
@@ -83,6 +96,7 @@ class Home:
             covered = np.isfinite(given["inflexible_kwh"])
             for name, values in given.items():
                 series[name] = np.where(covered & np.isfinite(values), values, series[name])
+        series = overlaid(series, self._weather_of(slots))
         self.lacking, series["inflexible_kwh"] = (
             {},
             when_empty(series["inflexible_kwh"], slots, self.overrides.away_until),
@@ -108,7 +122,7 @@ class Home:
         """Take in a day's tariff, forecast and plan. It replaces what was expected of that time."""
         start, end = day.tariff.start, day.tariff.end
         others = {at: each for at, each in self.days.items() if at >= end or each.tariff.end <= start}
-        self.days = dict([*others.items(), (start, day)][-3:])
+        self.days = dict([*others.items(), (start, self._in_weather(day))][-3:])
 
     def day_at(self, time: float) -> Outlook:
         """The expected day that holds `time`, or else the nearest."""
@@ -128,9 +142,21 @@ class Home:
         return self.spec.changed(partial(self._adapted, time=time))
 
     def bid(self, time: int, now: float, terms: LiveTerms, restriction: Restriction) -> Vector:
-        """The kWh that the meter would show in the slot at each rung, for the interval at `time`."""
-        self.curve = self._curve(time, now, terms, restriction)
-        return self.curve.kwh()
+        """The kWh that it offers its neighbours for the slot at each rung, for the interval at `time`."""
+        today = self.day_at(time)
+        rungs, offers = today.own.rungs(today.tariff, time, terms, restriction)
+        if self.is_misled:
+            self.curve, rung = self._curve(time, now, None, Restriction()).alone()
+            self._rung_at, so_far = (
+                lambda _: rung,
+                self.estimator.now(now, today, self.curve.headroom.step.rates)[1],
+            )
+            net = np.interp(rung, np.arange(RUNGS), self.curve.kwh()) + so_far.slot_kwh
+            return offered(np.full(RUNGS, net), offers)
+        quotes = Quotes.of(today, today.tariff.slot_at(time), rungs, offers, terms.fee / ONE)
+        self.curve = self._curve(time, now, quotes, restriction)
+        self._rung_at = partial(self.curve.rung_for, offers=offers)
+        return offered(self.curve.kwh(), offers)
 
     def follow(self, clearing: Clearing, now: float) -> bool:
         """Take the price, if it answers the home's last bid and is still fresh."""
@@ -139,7 +165,8 @@ class Home:
         curve, self.curve = self.curve, None
         if not clearing.time - INTERVAL < now < clearing.time + self._interval + GRACE_SECONDS:
             return False
-        self._steer(curve, clearing.position / ONE, clearing.price / ONE)
+        rung, price = self._rung_at(clearing.position / ONE), clearing.price / ONE
+        self._steer(curve, rung, None if self.is_misled else price)
         self.orders(now)
         return True
 
@@ -171,8 +198,8 @@ class Home:
             orders = orders._replace(levels={**orders.levels, **levels})
         return self._give(orders._replace(devices=allowed, idle=idle), now)
 
-    def _curve(self, time: int, now: float, terms: LiveTerms | None, restriction: Restriction) -> Curve:
-        """Without `terms` it is for a home that deals only with the grid."""
+    def _curve(self, time: int, now: float, street: Quotes | None, restriction: Restriction) -> Curve:
+        """Without the `street`'s quotes it is for a home that deals only with the grid."""
         self.devices.update({key: self._adapted(device, now) for key, device in self._told.items()})
         today, known, overrides = self.day_at(time), self.estimator.known, self._overrides(time, now)
         now = min(max(now, time), min(time + INTERVAL, today.tariff.slot_end(time)) - _LAST_SECONDS)
@@ -180,13 +207,12 @@ class Home:
         if not self.estimator.is_fresh(now):
             return Curve.forecast(time, room, today.slots.dt)
         horizon = self._horizon(today, now, room.step.rates, restriction)
-        if terms is None:
+        if street is None:
             horizon = horizon.changed(trades=np.zeros(len(horizon.slots)))
         storable_kw = sum(each.most_kw({}) for each in known.values() if each.follows_meter)
         premium = export_premium(horizon.prices, horizon.forecast, storable_kw * room.step.hours)
-        prices = [
-            each + premium[0] * horizon.vertical for each in rung_prices(today, time, terms, restriction)
-        ]
+        quotes = street or Quotes.alone(today, today.tariff.slot_at(time))
+        quotes = quotes.raised(premium[0] * horizon.vertical)
         levels, metering = self.estimator.now(now, today, room.step.rates)
         spare = USABLE * self.spec.grid_limit_kw - horizon.forecast.load_kwh.sum() / horizon.slots.hours.sum()
         targets = {key: target for key, target in self.overrides.targets.items() if target[1] > now}
@@ -195,13 +221,16 @@ class Home:
             for key, each in room.situations.items()
         }
         steered = {key: (device, situations[key]) for key, device in known.items() if key not in overrides}
-        response, metering = None, metering._replace(fee=terms.fee / ONE if terms else 0.0)
+        response, prices = None, np.where(quotes.buy < 0, quotes.buy, quotes.sell)
         if steered:
             with suppress(UnsolvedError):  # The devices are then left to themselves.
-                response = Response(self.spec, steered, horizon.hedged(premium), metering, prices)
+                response = Response(self.spec, steered, horizon.hedged(premium), metering, quotes)
+                prices = response.prices
         room = room._replace(situations=situations)
         # A supplier's meter does not net a slot, so a home alone has nothing to make up for.
-        return Curve(time, prices, metering.slot_kwh * bool(terms), room, known, overrides, response)
+        return Curve(
+            time, prices.tolist(), metering.slot_kwh * bool(street), room, known, overrides, response
+        )
 
     def _horizon(
         self, today: Outlook, now: float, rates: Mapping[str, float], tighter: Restriction
@@ -240,7 +269,19 @@ class Home:
 
     def _adapted(self, device: DeviceSpec, time: float) -> DeviceSpec:
         device = device.learnt(self.watch.memory[device.name])
+        device = device.under(self.day_at(time).own.batteries) if self.days else device
         return device.when_away() if time < (self.overrides.away_until or 0) - _WARMING_SECONDS else device
 
+    def _weather_of(self, slots: Slots) -> Mapping[str, Vector]:
+        return {
+            name: each for name, each in self._weather.get(slots.date, {}).items() if len(each) == len(slots)
+        }
+
+    def _in_weather(self, day: Outlook) -> Outlook:
+        if not self._weather:
+            return day
+        ahead = self._weather_of(day.next_day.slots)
+        return replace(day.in_weather(self._weather_of(day.slots)), next_weather=ahead)
+
     def _forecaster(self, slots: Slots) -> Forecaster:
-        return Forecaster(self._history, slots, self._connection_kw)
+        return Forecaster(self.history, slots, self._connection_kw)

@@ -104,3 +104,8 @@ FORECAST_COLUMNS = tuple(field.name for field in fields(Forecast))
 
 HomeState = dict[str, float | None]
 """The levels that carry over to the next day, such as `battery_kwh`. Absent or None starts as configured."""
+
+
+def overlaid(series: Mapping[str, Vector], better: Mapping[str, Vector]) -> dict[str, Vector]:
+    """`series`, but for the slots in which `better` has a number."""
+    return {**series, **{name: np.where(np.isnan(new), series[name], new) for name, new in better.items()}}

@@ -1,6 +1,7 @@
 """The community's prices as a user writes them, and their expansion to the slots of one day."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import date
 from typing import Annotated, Self
 
@@ -12,6 +13,8 @@ from wattmesh_core.section import ConfigSection
 
 PRICE_COLUMNS = ("energy_price", "feed_in_price", "peer_price")
 """The prices that a series may give slot by slot."""
+SUPPLIER_COLUMNS = PRICE_COLUMNS[:2]
+"""Those that may differ from home to home."""
 MAX_PRICE = 1e6
 """Leaves room in 64 bits with 9 decimals for the penalty, which is a multiple of the price."""
 
@@ -113,3 +116,25 @@ class Tariff(ConfigSection):
             dr_rule=self.demand_response[0].rule if self.demand_response else "baseline",
             peer_price=prices.get("peer_price"),
         )
+
+
+class OwnTariff(ConfigSection):
+    """A member's prices, where they differ from the street's."""
+
+    energy_price: Price | None = None
+    feed_in_price: Price | None = None
+    peak_price: float | None = Field(default=None, ge=0, le=MAX_PRICE)
+
+    def over(self, street: Tariff) -> Tariff:
+        given = {name: getattr(self, name) for name in OwnTariff.model_fields}
+        return street.model_copy(update={name: price for name, price in given.items() if price is not None})
+
+
+def widest(tariffs: Sequence[DayTariff]) -> DayTariff:
+    """The span of several, with which a day is opened: the street's price may lie anywhere in it."""
+    return replace(
+        tariffs[0],
+        energy_price=np.max([each.energy_price for each in tariffs], axis=0),
+        feed_in_price=np.min([each.feed_in_price for each in tariffs], axis=0),
+        peak_price=max(each.peak_price for each in tariffs),
+    )

@@ -1,6 +1,6 @@
 """The community's optimum from one solve that sees every home's data. It checks the market's result."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +12,7 @@ from wattmesh_agent.model.plan import Plan
 from wattmesh_agent.model.solver import Indices, Program, solve
 from wattmesh_agent.model.task import LocalTask
 from wattmesh_agent.spec import HomeSpec
+from wattmesh_core.billing.deal import Wedge
 from wattmesh_core.day import DayTariff, Forecast, HomeState, Slots, Vector
 from wattmesh_core.feeder import Limits, dearest_kwh
 
@@ -40,13 +41,23 @@ def solve_central(
     vertical: bool,
     trading: bool,
     limits: Limits | None = None,
+    own: Mapping[str, DayTariff] | None = None,
 ) -> CentralSolution:
     """Plan one day for all homes, under the same rules and relaxed limits as their local tasks.
 
-    The feeder's `limits` hold for the sum of all homes, if they trade.
+    The feeder's `limits` hold for the sum of all homes, if they trade. `own` tariffs are by home id.
     """
     tasks = [
-        LocalTask(spec, slots, tariff, forecast, state, vertical=vertical) for spec, forecast, state in homes
+        LocalTask(
+            spec,
+            slots,
+            own[spec.id] if own else tariff,
+            forecast,
+            state,
+            vertical=vertical,
+            wedge=Wedge(is_mixed=True) if own else None,
+        )
+        for spec, forecast, state in homes
     ]
     if not trading or not tasks:
         return CentralSolution(tuple(task.alone() for task in tasks), None)

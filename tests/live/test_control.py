@@ -163,7 +163,7 @@ def test_the_peak_price_and_an_event_hold_charging_back():
 def test_a_fee_that_lowers_the_ladders_top_is_no_reason_to_charge_from_the_grid():
     home = Home(battery=BATTERY).read(12, 1.0, {"battery": 1.0})
     bid = home.bid(12, fee=ONE // 10)
-    assert bid.prices[TOP] == pytest.approx(0.2)
+    assert bid.prices[TOP] == pytest.approx(0.2 + 0.1)
     assert bid.at(TOP).devices["battery"].kw < 0
 
 

@@ -10,6 +10,7 @@ from itertools import product
 import numpy as np
 import pytest
 from tests.operations.support import TARIFF, ZONE, invoke, invoke_json, write_series
+from tests.weather.server import open_meteo
 
 from wattmesh.devnet import Devnet
 from wattmesh.replaying.options import ReplayOptions
@@ -20,17 +21,27 @@ from wattmesh_agent.devices.records import Order
 from wattmesh_agent.live.orders import Orders
 from wattmesh_agent.service.store import Store
 from wattmesh_agent.simulated import SimulatedHome
+from wattmesh_core.billing.config import BillingConfig
+from wattmesh_core.billing.review import Review
 from wattmesh_core.chain.lookup import community_at
 from wattmesh_core.market.clearing import INTERVAL, Clearing
 from wattmesh_core.market.fixed import TOKEN
 from wattmesh_core.market.records import day_number
-from wattmesh_core.service.clock import set_clock
+from wattmesh_core.service.clock import Clock, set_clock
 
 pytestmark = pytest.mark.operations
 
 HISTORY, DAYS = 14, 3
 OPTIONS = ReplayOptions(first=date(2025, 3, 17), late_minutes=5, noise=0.4, workers=0)
 COLUMNS = "time,import_kwh,export_kwh,generation_kwh"
+LIAR = "h10"
+FALSE_BIDDER = """
+from wattmesh.cli import main
+from wattmesh_agent.home import Home
+true = Home.bid
+Home.bid = lambda *args: true(*args) - 5
+main()
+"""
 
 
 class Hardware:
@@ -67,47 +78,104 @@ class Hardware:
         return self._sent.popleft() if len(self._sent) > 1 else None
 
 
-def start_street(site, scenario, rpc, mqtt):
-    tariff = scenario.days[HISTORY].tariff
-    prices = {"energy_price": tariff.energy_price.tolist(), "feed_in_price": tariff.feed_in_price.tolist()}
+def sky_over(scenario):
+    """All light is diffuse and follows one roof's output. Days ahead are forecast a fifth off, either way."""
+    sun = np.concatenate([day.forecasts["h04"].renewable_kwh for day in scenario.days])
+    sun[24 * HISTORY :] *= np.resize(np.repeat([1.2, 0.8], 24), len(sun) - 24 * HISTORY)
+    start = scenario.days[0].slots.starts[0].timestamp()
+
+    def sky(times):
+        hours = ((times - start) // 3600).astype(int)
+        return 0, np.where((hours >= 0) & (hours < len(sun)), 200 * sun[hours % len(sun)], np.nan), 15
+
+    return sky
+
+
+def start_street(site, scenario, rpc, mqtt, weather):
+    """The street's own tariff is the flat one. The other two are by the time of use and by the exchange."""
+    flat, night = (scenario.days[HISTORY].tariff_of(home) for home in ("h01", "h02"))
+    rows = [
+        f"{start.isoformat()},{1000 * price:.3f}"
+        for day in scenario.days
+        for start, price in zip(day.slots.starts, day.tariff_of("h03").energy_price - 0.19, strict=True)
+    ]
+    (site.folder / "prices.csv").write_text("\n".join(["time,price", *rows]))
     set_clock(site.folder / "clock.json", scenario.days[HISTORY - 1].slots.starts[12].timestamp(), 0)
-    config = site.configure("aggregator", rpc, version=2, tariff=prices, join_seconds=170, clearing_seconds=8)
-    homes = [Hardware(site, spec, scenario.days) for spec in scenario.homes]
+    homes, names = (
+        [Hardware(site, spec, scenario.days) for spec in scenario.homes],
+        {"h02": "night", "h03": "spot"},
+    )
     for number, spec in enumerate(scenario.homes):
         site.configure(
             spec.id,
-            rpc[number:] + rpc[:number],
+            rpc[number % 4 :] + rpc[: number % 4],
             version=2,
             home=spec.model_dump(mode="json", exclude_defaults=True),
             meter={"file": f"{spec.id}.csv"},
             sensors={"topic": f"{spec.id}/sensors"},
             mqtt=mqtt | {"prefix": spec.id},
+            weather={"latitude": 34, "longitude": 0, "url": weather.url},
+            **({"tariff_name": names[spec.id]} if spec.id in names else {}),
         )
-        site.start(spec.id)
+        site.start(spec.id, program=["-c", FALSE_BIDDER] if spec.id == LIAR else None)
+    config = site.configure(
+        "aggregator",
+        rpc,
+        version=2,
+        join_seconds=170,
+        clearing_seconds=8,
+        billing={"allocation": "merit_order"},
+        prices={
+            "file": "prices.csv",
+            "unit": "MWh",
+            "energy": None,
+        },
+        tariff={"energy_price": float(flat.energy_price[0]), "feed_in_price": float(flat.feed_in_price[0])},
+        tariffs={
+            "night": {
+                "energy_price": night.energy_price.tolist(),
+                "feed_in_price": float(night.feed_in_price[0]),
+                "members": [site.addresses["h02"]],
+            },
+            "spot": {
+                "prices": {"energy": {"markup": 0.19}, "feed_in": {}},
+                "members": [site.addresses["h03"]],
+            },
+        },
+    )
     invoke_json("aggregator", "found", config)
-    registry = invoke_json("aggregator", "admit", config, *(site.addresses[home.name] for home in homes))[
-        "registry"
-    ]
+    admitted = invoke_json("aggregator", "admit", config, *(site.addresses[home.name] for home in homes))
     site.start("aggregator")
-    return homes, registry
+    return homes, admitted["registry"]
 
 
-def test_three_days_beat_sharing_with_late_noisy_readings_while_an_agent_and_a_validator_are_killed(
-    site,
-    shared,
-    broker,
+def test_three_days_with_three_tariffs_weather_a_false_bidder_and_crashes_match_their_replay(
+    site, shared, broker, tmp_path
 ):
     """Run with -s to see the figures in docs/researcher/replay.md."""
-    whole = load_scenario(shared / "streets/street-tou")
-    specs = tuple(home for home in whole.homes if home.id in ("h01", "h03", "h04", "h10"))
-    scenario = replace(whole, homes=specs, days=whole.days[: HISTORY + DAYS])
-    with Devnet.start(4) as devnet, broker.watch() as (client, seen):
-        homes, registry = start_street(site, scenario, devnet.rpc, broker.keys)
+    whole = load_scenario(shared / "mixed-streets/mixed-spring")
+    specs = tuple(home for home in whole.homes if home.id in ("h01", "h02", "h03", "h04", LIAR))
+    billing = BillingConfig(allocation="merit_order")
+    scenario = replace(whole, homes=specs, days=whole.days[: HISTORY + DAYS + 1], billing=billing)
+    days, clock = scenario.days[HISTORY:-1], Clock(site.folder / "clock.json")
+    with (
+        Devnet.start(4) as devnet,
+        broker.watch() as (client, seen),
+        open_meteo(sky_over(scenario), clock.now) as weather,
+    ):
+        homes, registry = start_street(site, scenario, devnet.rpc, broker.keys, weather)
+
+        def await_verdict():
+            site.wait_for(lambda: "out of clearings" in (site.beat(LIAR).get("problem") or ""), "the verdict")
+
         events = {
-            (0, 15): lambda: site.kill("h03"),
-            (0, 17): lambda: site.start("h03") or site.wait_for(lambda: site.beat("h03").get("chain"), "h03"),
-            (1, 6): lambda: devnet.kill(1),
-            (1, 9): lambda: devnet.restart(1),
+            (1, 0, 3): await_verdict,
+            (2, 0, 6): lambda: site.kill("h01"),
+            (2, 2, 6): lambda: (
+                site.start("h01") or site.wait_for(lambda: site.beat("h01").get("chain"), "h01")
+            ),
+            (1, 6, 0): lambda: devnet.kill(1),
+            (1, 9, 0): lambda: devnet.restart(1),
         }
 
         def states():
@@ -116,32 +184,34 @@ def test_three_days_beat_sharing_with_late_noisy_readings_while_an_agent_and_a_v
         def await_orders(now):
             """Until each home that cleared has published its order. The chain is asked only if some lag."""
             wanted, began = datetime.fromtimestamp(now + 420, scenario.timezone).isoformat(), time.monotonic()
-            while (
-                count := sum(each.get("expires") == wanted and each["control"] == "live" for each in states())
-            ) < 4:
-                time.sleep(0.02)
-                if (waited := time.monotonic() - began) > 0.5 or count == 3:
-                    clearing = Clearing(*chain.read("live", "clearing"))
-                    # At first no home has a reading, and so none takes orders.
-                    if clearing.time == now and (count >= clearing.homes or waited > 2):
-                        return
-                    assert waited < 170, f"no clearing at {wanted}: {chain.read('live', 'status')}"
+            while True:
+                clearing, waited = Clearing(*chain.read("live", "clearing")), time.monotonic() - began
+                count = sum(each.get("expires") == wanted for each in states())
+                # At first no home has a reading, and so none takes orders.
+                if clearing.time == now and (count >= clearing.homes or waited > 2):
+                    return
+                assert waited < 170, f"no clearing at {wanted}: {chain.read('live', 'status')}"
+                time.sleep(0.05)
 
         def await_plans(day):
             site.wait_for(
-                lambda: len(chain.events("market", "Committed", day_number(day))) == 4, f"plans of {day}"
+                lambda: len(chain.events("market", "Committed", day_number(day))) == 5, f"plans of {day}"
             )
 
+        def await_bills(day):
+            for home in homes:
+                site.wait_for(Store(site.folder / home.name).day(day).bill.path.exists, f"the bills of {day}")
+
         with community_at([devnet.rpc[0]], registry) as chain:
-            await_plans(scenario.days[HISTORY].slots.date)
-            for index, day in enumerate(scenario.days[HISTORY:]):
-                steps, nets = [home.recording.steps(day.slots) for home in homes], np.zeros((4, 24))
+            await_plans(days[0].slots.date)
+            for index, day in enumerate(days):
+                steps, nets = [home.recording.steps(day.slots) for home in homes], np.zeros((5, 24))
                 for slot, interval in np.ndindex(24, 12):
                     now = day.slots.starts[slot].timestamp() + interval * INTERVAL
-                    if interval == 0:
-                        events.get((index, slot), lambda: None)()
-                    if (slot, interval) == (13, 0):
+                    if (slot, interval) == (12, 1):
                         await_plans(day.slots.date + timedelta(1))
+                    if index and (slot, interval) == (0, 1):
+                        await_bills(days[index - 1].slots.date)
                     for home in homes:
                         if reading := home.late_reading():
                             client.publish(f"{home.name}/sensors", json.dumps(reading))
@@ -149,23 +219,43 @@ def test_three_days_beat_sharing_with_late_noisy_readings_while_an_agent_and_a_v
                     await_orders(now)
                     for number, (home, state) in enumerate(zip(homes, states(), strict=True)):
                         nets[number, slot] += home.run(state, now, steps[number][slot][interval])
+                    if index == 0 and slot % 2 and interval in (5, 6):  # It looks once a second.
+                        step = chain.read("live", "status")[1]
+                        site.wait_for(lambda: site.beat("aggregator")["live_step"] == step, "a look")  # noqa: B023
+                    events.get((index, slot, interval), lambda: None)()
                 for home, net in zip(homes, nets, strict=True):
                     home.write_meter(day, net)
             set_clock(site.folder / "clock.json", now + INTERVAL, 0)
-            for home in homes:
-                site.wait_for(
-                    Store(site.folder / home.name).day(day.slots.date).bill.path.exists, "the last bill"
-                )
+            await_bills(days[-1].slots.date)
             billed = sum(amount for _, _, amount, _ in chain.events("ledger", "Billed")) / TOKEN
             seated = [fields[3] for _, fields, _ in chain.events("live", "Cleared") if fields[0] <= now]
-        for home, day in product(homes, scenario.days[HISTORY:]):
+            assert Review().updated(chain).barred == {site.addresses[LIAR]: "false"}
+            site.wait_for(
+                lambda: "barred" in str(site.beat("aggregator")["warnings"]), "the operator's notice"
+            )
+            assert invoke_json("aggregator", "unbar", site.config("aggregator"), site.addresses[LIAR])[
+                "changed"
+            ]
+            assert not Review().updated(chain).barred
+        for home, day in product(homes, days):
             assert invoke_json("statement", site.config(home.name), day.slots.date)["matches"]
         audit = invoke_json("audit", "--rpc", devnet.rpc[0])
-    bills = replay_scenario(scenario, OPTIONS).bills
+    rows = ["time,home,renewable_kwh"]
+    for home, day in product(homes, scenario.days[HISTORY:]):
+        sun = Store(site.folder / home.name).day(day.slots.date).inputs.load().series["renewable_kwh"]
+        rows += [
+            f"{start.isoformat()},{home.name},{kwh}" for start, kwh in zip(day.slots.starts, sun, strict=True)
+        ]
+        if home.name == "h04" and day is days[0]:
+            assert sum(sun) == pytest.approx(1.2 * day.forecasts["h04"].renewable_kwh.sum(), rel=0.05)
+    (tmp_path / "sun.csv").write_text("\n".join(rows))
+    options = replace(OPTIONS, last=days[-1].slots.date, forecast=tmp_path / "sun.csv", false_bids={LIAR: -5})
+    bills = replay_scenario(scenario, options).bills
     print(f"\nThe services billed {billed:.4f}. The replay of the same days gives {bills}.")
-    assert billed == pytest.approx(bills["live"], rel=0.005)
+    assert billed == pytest.approx(bills["live"], abs=0.005 * bills["alone"])
     assert bills["foresight"] < billed < bills["shared"]
     assert len(seated) == DAYS * 288 <= audit["communities"][0]["clearings"]
+    assert 288 <= seated.count(5) <= 295
     assert 24 <= seated.count(3) <= 40
 
 

@@ -11,8 +11,9 @@ from tests.operations.test_statement import LIMIT, baselines, energy, tariffs, v
 
 from wattmesh_agent.service.store import Report, Store
 from wattmesh_agent.service.trading.bills import BillChecker
+from wattmesh_core.billing.allocation import Allocation
 from wattmesh_core.billing.readings import Readings
-from wattmesh_core.billing.sharing import Shares, sharing_usage, slot_prices
+from wattmesh_core.billing.sharing import sharing_usage, slot_prices
 from wattmesh_core.market.clearing import Clearing
 from wattmesh_core.market.fixed import ONE, TOKEN
 from wattmesh_core.market.records import date_of
@@ -40,7 +41,10 @@ streets = st.lists(vectors(st.none() | st.integers(-LIMIT, LIMIT)), min_size=1, 
 
 
 def statement(tariff, nets, cleared, baseline, net):
-    shares, prices = Shares.of(tariff, 0, nets), slot_prices(tariff, 0, cleared)
+    shares, prices = (
+        Allocation([tariff]).shares(0, [(tariff, net) for net in nets]),
+        slot_prices(tariff, 0, cleared),
+    )
     return Statement.unplanned(tariff, sharing_usage(tariff, shares, prices, net, baseline, LIMIT))
 
 
@@ -82,7 +86,10 @@ def test_peers_payments_cancel_and_the_street_pays_the_grid_for_its_net(tariff, 
 
 
 def test_nothing_is_shared_where_the_fee_eats_the_gap():
-    assert Shares.of(OFFER, 20 * CENT, [(ONE,) * 3, (-ONE,) * 3]) == ((0,) * 3, (0,) * 3)
+    assert Allocation([OFFER]).shares(20 * CENT, [(OFFER, (ONE,) * 3), (OFFER, (-ONE,) * 3)]) == (
+        (0,) * 3,
+        (0,) * 3,
+    )
 
 
 def test_a_report_that_comes_between_two_batches_changes_no_share():

@@ -14,13 +14,14 @@ from wattmesh.aggregator.billing.meters import MeteredRule
 from wattmesh.aggregator.billing.settled import SettledDays
 from wattmesh.aggregator.billing.settlement import settlement_calls
 from wattmesh.aggregator.community.register import Member
-from wattmesh.aggregator.config import BillingConfig
+from wattmesh.aggregator.config import AggregatorConfig
 from wattmesh.importing.official import propose, read_official
 from wattmesh.importing.options import ImportSettings
 from wattmesh_agent.service.config import HomeConfig
 from wattmesh_agent.service.planner import Planner
 from wattmesh_agent.service.trading.bills import BillChecker
 from wattmesh_agent.service.trading.reporting import Reporter
+from wattmesh_core.billing.config import BillingConfig
 from wattmesh_core.calendar import slots_of
 from wattmesh_core.market.clearing import LiveTerms
 from wattmesh_core.market.fixed import TOKEN
@@ -198,7 +199,10 @@ class Street(Market):
             present = [index for index in range(len(self.members)) if index not in absent]
             for index in present:
                 self.reporters[index].report(self.twin, self.day, self.tariff)
-            secret, charges = self.aggregator.sealing_secret, self.billing.charges(self.members)
+            secret, charges = (
+                self.aggregator.sealing_secret,
+                AggregatorConfig(rpc=["http://127.0.0.1:1"], billing=self.billing).charges(self.members),
+            )
             rule = partial(MeteredRule, self.twin, secret, 20, charges=charges)
             self.twin.transact(
                 self.aggregator, *settlement_calls(self.twin, secret, self.day, self.addresses, rule)

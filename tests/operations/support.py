@@ -92,10 +92,14 @@ class Site:
     def config(self, name):
         return self.folder / f"{name}.yaml"
 
-    def start(self, name, words=None):
+    def start(self, name, words=None, program=None):
         usual = ["aggregator", "run"] if name == "aggregator" else ["agent"]
         with (self.folder / f"{name}.log").open("a") as log:
-            command = [sys.executable, "-m", "wattmesh", *(words or [*usual, self.config(name)])]
+            command = [
+                sys.executable,
+                *(program or ["-m", "wattmesh"]),
+                *(words or [*usual, self.config(name)]),
+            ]
             self._processes[name] = subprocess.Popen(command, stdout=log, stderr=log)
 
     def kill(self, name, how=signal.SIGKILL):

@@ -9,9 +9,10 @@ from tests.operations import meters
 from tests.operations.meters import HISTORY, TARIFF, Street, iso, totals, use, write_official
 
 from wattmesh.aggregator.billing.month import month_accounts
-from wattmesh.aggregator.config import BillingConfig
+from wattmesh.aggregator.config import AggregatorConfig
 from wattmesh_core.account import NOBODY, Signer
 from wattmesh_core.billing.charges import Charges
+from wattmesh_core.billing.config import BillingConfig
 from wattmesh_core.billing.filings import file_call, filings
 from wattmesh_core.billing.readings import Readings
 from wattmesh_core.errors import InputError
@@ -179,7 +180,7 @@ def test_keys_must_fit_and_name_members():
     with pytest.raises(ValueError, match=r"add up to 1\.1"):
         BillingConfig(keys={"ash": 0.5, "birch": 0.6})
     with pytest.raises(InputError, match="'elm' is no member"):
-        BillingConfig(keys={"elm": 1}).charges([])
+        AggregatorConfig(rpc=["http://127.0.0.1:1"], billing={"keys": {"elm": 1}}).charges([])
 
 
 def test_posting_by_the_month_shows_no_days_amount_even_when_corrected(tmp_path):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wattmesh_core.account import Address
+from wattmesh_core.billing.review import KEPT_DAYS, Review
 from wattmesh_core.day import Vector
 from wattmesh_core.market import masks
 from wattmesh_core.market.clearing import INTERVAL, MAX_HOME_WH, RUNGS, LivePhase
@@ -23,7 +24,8 @@ bid. More hides a leaver better, and puts the next prices further off."""
 class _Bid(NamedTuple):
     step: int
     time: int
-    proof: Proof
+    proof: Proof | None
+    """None for a bid that voids its step."""
     call: Call
 
 
@@ -40,6 +42,10 @@ class LiveBidder:
         self._bid: _Bid | None = None
         self._join: tuple[int, Call | None] = 0, None
         self._noise = np.zeros(RUNGS)
+        self._past: dict[int, dict[int, Proof]] = {}
+        """By day and step, for a review."""
+        self.review = Review()
+        """The newest. A view must hold the seats of those whom it bars."""
 
     def act(
         self, view: LiveView, day: int, tariff: ChainTariff, time: int, curve: Callable[[], Vector]
@@ -47,13 +53,20 @@ class LiveBidder:
         """What the home sends for the interval at `time`. `curve` gives its kWh at each rung."""
         status, seat, last = view.status, view.seats[self.address], self._bid
         if status.phase == LivePhase.SPOILT:
-            if last and last.step == status.step == seat.bid_step and seat.step > status.step:
+            if last and last.proof and last.step == status.step == seat.bid_step and seat.step > status.step:
                 if last.call.function != "prove":
-                    call = Call("live", "prove", (status.step, last.proof.sealed(view, self.address)))
+                    call = Call(
+                        "live",
+                        "prove",
+                        (status.step, last.proof.sealed(view.sealing_key, status.step, self.address)),
+                    )
                     last = self._bid = last._replace(call=call)
                 return last.call
             return None
+        is_barred = self.address in self.review.barred
         if seat.step < status.step:
+            if is_barred:
+                return None
             if self._join[0] != status.step:
                 self._join = status.step, Call("live", "join", (self._new_key(),))
             return self._join[1]
@@ -61,19 +74,29 @@ class LiveBidder:
             day, time = status.day, status.time
         if seat.step > status.step or time <= view.clearing.time:
             return None
-        if view.keys[seat.number] not in self._keys:
+        if is_barred or view.keys[seat.number] not in self._keys:
             return Call("live", "abstain", (status.step, day, time))
         if last and status.step < last.step:
             return None  # A node that lags shows a step that is already answered.
         # A second curve under the same mask would give away the difference between the two.
         if last is None or (last.step, last.time) != (status.step, time):
-            secret, key = self._keys[view.keys[seat.number]]
-            proof = Proof(secret, seat.number, to_watt_hours(curve() + self._blur(view, tariff, time)))
-            masked = proof.masked(status._replace(time=time), view.keys, key)
+            proof, masked = None, secrets.token_bytes(64)
+            if not self.review.intruders(view):
+                secret, key = self._keys[view.keys[seat.number]]
+                proof = Proof(secret, seat.number, to_watt_hours(curve() + self._blur(view, tariff, time)))
+                masked = proof.masked(status._replace(time=time), view.keys, key)
+                self._past.setdefault(day, {})[status.step] = proof
+                self._past = dict(sorted(self._past.items())[-KEPT_DAYS:])
             words = int.from_bytes(masked[:32]), int.from_bytes(masked[32:])
             call = Call("live", "bid", (status.step, day, time, self._new_key(), *words))
             last = self._bid = _Bid(status.step, time, proof, call)
         return last.call
+
+    def answer(self, sealing_key: bytes) -> Call | None:
+        """To the review. It then forgets that day's bids, so that no second review can open more of them."""
+        if not self.review.steps or (proofs := self._past.pop(self.review.day, None)) is None:
+            return None
+        return self.review.answer(proofs, sealing_key, self.address)
 
     def _new_key(self) -> bytes:
         """The last few are kept, since it is not known yet which of them a roster will hold."""

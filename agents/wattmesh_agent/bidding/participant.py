@@ -12,6 +12,7 @@ from wattmesh_agent.bidding.pooled import PooledBidder
 from wattmesh_agent.model.plan import Plan
 from wattmesh_agent.model.task import LocalTask
 from wattmesh_core.account import Address
+from wattmesh_core.billing.charges import Prices
 from wattmesh_core.market.records import Call, Phase, View
 from wattmesh_core.market.statement import Earnings, Statement, Usage
 from wattmesh_core.market.tariff import ChainTariff
@@ -35,6 +36,7 @@ class Participant:
     """A home in one day's rounds. `make_task` builds its local task from the published tariff.
 
     With a `journal`, a new Participant goes on where a killed one stopped. It must be given the same data.
+    `prices` are its own supplier's, for the outcome's statement.
     """
 
     def __init__(
@@ -43,8 +45,9 @@ class Participant:
         protocol: str,
         make_task: Callable[[ChainTariff], LocalTask],
         journal: File[Memory] | None = None,
+        prices: Prices | None = None,
     ) -> None:
-        self.address = address
+        self.address, self._prices = address, prices
         self.outcome: Outcome | None = None
         self._make_task = make_task
         self._task: LocalTask | None = None
@@ -91,7 +94,8 @@ class Participant:
             plan = task.alone()
         earnings = self._bidder.earnings(view) if trading else Earnings()
         grid = plan.with_grid(view.tariff)
-        self.outcome = Outcome(plan, Statement.of(view.tariff, grid, Usage.planned(grid, earnings)), trading)
+        own = self._prices.in_place_of(view.tariff) if self._prices else view.tariff
+        self.outcome = Outcome(plan, Statement.of(own, grid, Usage.planned(grid, earnings)), trading)
         self._save()
         return self._bidder.closing(view, grid, in_last_round=in_last_round)
 

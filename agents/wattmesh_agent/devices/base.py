@@ -26,6 +26,7 @@ from wattmesh_agent.devices.records import (
     mode_of,
 )
 from wattmesh_agent.devices.settings import Faults, Number, Spec, check_name, setting
+from wattmesh_core.billing.charges import BatteryRule
 from wattmesh_core.day import Forecast, Slots, Vector
 from wattmesh_core.reading.words import suggestion
 
@@ -170,6 +171,10 @@ class DeviceSpec(Spec):
     def finding(self, memory: Mapping[str, float]) -> str | None:
         """What it has learnt that the owner should hear."""
         return None
+
+    def under(self, rule: BatteryRule) -> Self:
+        """Held to a community's rule, where that is stricter than its owner's."""
+        return self
 
     def when_away(self) -> Self:
         """With the comfort that an empty home needs."""

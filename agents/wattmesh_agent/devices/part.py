@@ -100,6 +100,12 @@ class Part(ABC):
     """The variables whose cost is the square of a power. It is steeper in a slot that is partly over."""
     prompt: Sequence[str] = ()
     """The flows that should not wait in the live market, unless waiting gains something."""
+    feeds_grid = draws_from_grid = True
+    """Whether its `discharge_kwh` may reach the grid, and its `charge_kwh` come from there."""
+
+    @property
+    def is_ruled(self) -> bool:
+        return not (self.feeds_grid and self.draws_from_grid)
 
     @classmethod
     @abstractmethod

@@ -15,6 +15,7 @@ from wattmesh_agent.devices.base import DeviceSpec
 from wattmesh_agent.devices.part import Limit, Opposed, Part, Priority, Range, Rules, Symbols, squares
 from wattmesh_agent.devices.records import CHARGE, DISCHARGE, Order, Seen, Situation, Step
 from wattmesh_agent.devices.settings import Number, setting
+from wattmesh_core.billing.charges import BatteryRule
 from wattmesh_core.day import Slots, Vector
 
 _TAPER = 0.8
@@ -44,6 +45,7 @@ class StorageSpec(DeviceSpec):
     reserve_kwh: Number = setting(
         0.0, "kWh", "The least charge: never discharged. A car that has less gets it at once."
     )
+    feed_grid: bool = setting(True, "", "False discharges only to the home and its neighbours.")
 
     flows: ClassVar = {"charge_kwh": 1, "discharge_kwh": -1}
     level = "level_kwh"
@@ -102,6 +104,9 @@ class StorageSpec(DeviceSpec):
         """Whatever its sensors say of its level and its plug."""
         return (order or self.idle_order()).kw
 
+    def under(self, rule: BatteryRule) -> Self:
+        return self if rule.feed_grid else self.model_copy(update={"feed_grid": False})
+
     def ideal(self) -> Self:
         return self.model_copy(update={"wear_weight": 0.0})
 
@@ -158,6 +163,7 @@ class Storage(Part):
             "released": 1 / spec.discharge_efficiency,
             "wear": spec.wear_weight / slots.dt,
         }
+        self.feeds_grid = spec.feed_grid
         round_trip = spec.charge_efficiency * spec.discharge_efficiency
         self.opposed = (Opposed("charge_kwh", "discharge_kwh", rate=1 / round_trip, backward_load=-1.0),)
         # The target is the configured level: with the carried one, levels could only rise from day to day.

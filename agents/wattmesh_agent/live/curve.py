@@ -9,22 +9,11 @@ from wattmesh_agent.devices.base import DeviceSpec
 from wattmesh_agent.devices.records import Order
 from wattmesh_agent.live.headroom import USABLE, Headroom
 from wattmesh_agent.live.orders import Orders
-from wattmesh_agent.live.outlook import Outlook
 from wattmesh_agent.live.physics import fixed_kw, run_home
 from wattmesh_agent.live.response import Response
-from wattmesh_core.day import Vector
-from wattmesh_core.market.clearing import (
-    BOTTOM,
-    NO_LIMIT,
-    RUNGS,
-    TOP,
-    LiveTerms,
-    Restriction,
-    ladder,
-    limits_at,
-    price_band,
-)
-from wattmesh_core.market.fixed import ONE
+from wattmesh_core.billing.deal import offered
+from wattmesh_core.day import Mask, Vector
+from wattmesh_core.market.clearing import BOTTOM, RUNGS, TOP
 
 
 class Curve(NamedTuple):
@@ -57,6 +46,17 @@ class Curve(NamedTuple):
         net = {case: self.at(cases.index(case)).grid_kw for case in set(cases)}
         return self.slot_kwh + self.headroom.step.hours * np.array([net[case] for case in cases])
 
+    def rung_for(self, position: float, offers: tuple[Mask, Mask]) -> float:
+        """Where the meter does what the bid says at `position`. They differ where a home changes sides."""
+        low = min(int(position), RUNGS - 2)
+        if offers[0][low] and offers[1][low + 1]:
+            return position
+        net = self.kwh()
+        bid = np.interp(position, np.arange(RUNGS), offered(net, offers))
+        if position > low and net[low] > 0 > net[low + 1]:
+            return low + float((net[low] - bid) / (net[low] - net[low + 1]))
+        return position
+
     def at(self, rung: float) -> Orders:
         """The orders for a place on the ladder, and what they bring about in the rest of the slot."""
         low, part = min(int(rung), RUNGS - 2), rung - min(int(rung), RUNGS - 2)
@@ -65,20 +65,24 @@ class Curve(NamedTuple):
         spec, _, situations, whole, *_ = self.headroom
         whole = whole._replace(scarce=rung > TOP and self.prices[-1] > self.prices[TOP])
         orders, rest = {}, fixed_kw(self.known, whole.rates)
+        # Exporting at a price below zero costs money, and where even the grid's is, importing earns some.
+        curtailed = (1 - part) * (self.prices[low] < 0) + part * (self.prices[low + 1] < 0)
+        most = USABLE * spec.grid_limit_kw if self.prices[TOP] < 0 else 0.0
+        unseen = whole.rates["renewable_kwh"] * bool(curtailed and most)  # No inverter finds that as surplus.
         for key, device in self.known.items():
             kw, order = planned.pop(key, None), self.overrides.get(key)
             # An inverter that is left to the meter would also answer the devices that come after it.
             now, step = situations[key], whole._replace(rest_kw=rest + sum(planned.values()))
             if kw is not None and key not in self.overrides:
-                order = device.order(kw, float(powers[key][-1]), now, step)
+                order = device.order(
+                    kw, float(powers[key][-1]), now, step._replace(rest_kw=step.rest_kw + unseen)
+                )
             if order:
                 orders[key] = order
             rest += device.run(order, now, step)[0]
         wanted = Orders(self.headroom.allowed(orders))
         flow = run_home(spec, self.known, situations, wanted, whole)
-        # Exporting at a price below zero costs money, and where even the grid's is, importing earns some.
-        if curtailed := (1 - part) * (self.prices[low] < 0) + part * (self.prices[low + 1] < 0):
-            most = USABLE * spec.grid_limit_kw if self.prices[TOP] < 0 else 0.0
+        if curtailed:
             wanted = wanted._replace(
                 spill_kw=flow.spill_kw + curtailed * max(most - flow.net_kw, 0), grid_kw=most
             )
@@ -98,19 +102,3 @@ class Curve(NamedTuple):
             if each.follows_meter and BOTTOM < rung < TOP
         }
         return self._replace(overrides={**left, **self.overrides}), rung
-
-
-def rung_prices(today: Outlook, time: int, terms: LiveTerms | None, restriction: Restriction) -> list[float]:
-    """The ladder. Without a limit the price stays between the grid's two, so other rungs are not solved."""
-    slot = today.tariff.slot_at(time)
-    if terms is None:  # Three prices serve a home alone, and take a third of the solves.
-        low, high = price_band(today.tariff, slot, 0)
-        return list(
-            np.interp(
-                np.sign(np.arange(RUNGS) - (BOTTOM + TOP) // 2), (-1, 1), (min(low, high) / ONE, high / ONE)
-            )
-        )
-    rungs = ladder(*price_band(today.tariff, slot, terms.fee))
-    imports, exports = limits_at(terms, restriction, slot, time)
-    first, last = BOTTOM * (exports == NO_LIMIT), TOP if imports == NO_LIMIT else RUNGS - 1
-    return [rungs[min(max(rung, first), last)] / ONE for rung in range(RUNGS)]

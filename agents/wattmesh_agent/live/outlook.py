@@ -13,8 +13,9 @@ from wattmesh_agent.devices.base import DeviceSpec
 from wattmesh_agent.devices.records import Order, mode_of
 from wattmesh_agent.live.orders import Orders
 from wattmesh_agent.spec import HomeSpec
+from wattmesh_core.billing.deal import Deal, Wedge
 from wattmesh_core.calendar import slots_of
-from wattmesh_core.day import FORECAST_COLUMNS, DayTariff, Forecast, HomeState, Mask, Slots, Vector
+from wattmesh_core.day import FORECAST_COLUMNS, DayTariff, Forecast, HomeState, Mask, Slots, Vector, overlaid
 from wattmesh_core.feeder import LADDER_REACH, Limits, Share, dearest_kwh
 from wattmesh_core.market.clearing import NO_LIMIT, Restriction
 from wattmesh_core.market.tariff import ChainTariff
@@ -56,6 +57,20 @@ class Outlook:
     """The columns of the home's plan for the day."""
     live: bool = True
     """Whether the day has a live market."""
+    deal: Deal | None = None
+    """None where `tariff` is all that there is to pay."""
+    next_weather: Mapping[str, Vector] | None = None
+
+    @cached_property
+    def own(self) -> Deal:
+        return self.deal or Deal.of(self.tariff)
+
+    @cached_property
+    def wedge(self) -> Wedge | None:
+        return self.own.wedge
+
+    def in_weather(self, weather: Mapping[str, Vector]) -> "Outlook":
+        return replace(self, forecast=Forecast(**overlaid(vars(self.forecast), weather)))
 
     @cached_property
     def slots(self) -> Slots:
@@ -66,8 +81,12 @@ class Outlook:
 
     @cached_property
     def prices(self) -> DayTariff:
-        prices = self.tariff.prices()
+        """The home's own, with VAT."""
+        prices, taxed = self.own.tariff.prices(), 1 + self.own.vat
         events = prices.dr_slots & self.has_baseline
+        prices = replace(
+            prices, energy_price=prices.energy_price * taxed, peak_price=prices.peak_price * taxed
+        )
         return replace(prices, dr_slots=events, dr_price=prices.dr_price * events)
 
     @cached_property
@@ -75,12 +94,14 @@ class Outlook:
         """Without an agreement, the home expects no trades. Its price is halfway between the grid's."""
         halfway = (self.prices.energy_price + self.prices.feed_in_price) / 2
         price, sold = self.agreement or (halfway, np.zeros(len(halfway)))
-        prices = {name: getattr(self.prices, name) for name in _PRICES}
+        prices, street = {name: getattr(self.prices, name) for name in _PRICES}, self.tariff.prices()
         limits = self.limits or Limits(*np.full((2, len(price)), np.inf))
         return (
             vars(self.forecast)
             | prices
             | limits._asdict()
+            | {"floor": np.array(self.own.floor), "ceiling": np.array(self.own.ceiling)}
+            | {"lowest": street.feed_in_price, "highest": street.energy_price}
             | {"price": price, "sold_kwh": sold, "trades": np.full(len(price), float(bool(self.agreement)))}
         )
 
@@ -98,15 +119,16 @@ class Outlook:
         """The same by clock time, for as long as nothing is known of the next day."""
         tariff = self.tariff
         slots = slots_of(self.slots.date + timedelta(1), ZoneInfo(tariff.timezone), tariff.slot_minutes)
-        nearest = tariff.nearest(slots)
+        nearest, repeated = tariff.nearest(slots), tariff.repeated(slots)
         return Outlook(
-            tariff.repeated(slots),
+            repeated,
             Forecast(*(values[nearest] for values in vars(self.forecast).values())),
             self.has_baseline[nearest],
             self.agreement and Agreement(*(values[nearest] for values in self.agreement)),
             self.limits and Limits(*(values[nearest] for values in self.limits)),
             self.members,
-        )
+            deal=self.own.repeated(repeated),
+        ).in_weather(self.next_weather or {})
 
     def planned_orders(self, devices: Mapping[str, DeviceSpec], now: float) -> Orders:
         """With a live market, an inverter is left to itself: a plan from a forecast does no better."""
@@ -125,7 +147,7 @@ class Outlook:
         vertical = self.tariff.vertical
         share = self.limits and self.limits.equal_share(self.members, self.slots.dt, self.excess_price)
         return LocalTask(
-            spec,
+            spec.changed(lambda device: device.under(self.own.batteries)),
             self.slots,
             self.prices,
             self.forecast,
@@ -133,6 +155,7 @@ class Outlook:
             vertical=vertical,
             sharing=sharing,
             share=share,
+            wedge=self.wedge if sharing else None,
         )
 
 
@@ -161,6 +184,7 @@ class Horizon(NamedTuple):
     rho: float
     share: Share | None = None
     """Of the feeder, in the later slots. In the present one the ladder holds the limit."""
+    wedge: Wedge | None = None
 
     @classmethod
     def of(
@@ -187,7 +211,8 @@ class Horizon(NamedTuple):
         share = None
         if np.isfinite(limits).any():
             share = Limits(*limits).equal_share(today.members, dt, today.excess_price)
-        return cls(slots, columns, today.prices.peak_price, tariff.vertical, today.rho, share)
+        wedge = today.wedge and today.wedge._replace(floor=columns["floor"], ceiling=columns["ceiling"])
+        return cls(slots, columns, today.prices.peak_price, tariff.vertical, today.rho, share, wedge)
 
     def hedged(self, premium: Vector) -> "Horizon":
         """With later prices drawn towards the middle, since a forecast surplus may turn out to be a deficit.
@@ -196,16 +221,17 @@ class Horizon(NamedTuple):
         """
         high = self.columns["energy_price"] + premium
         low = np.minimum(self.columns["feed_in_price"], high)
-        gap, price = high - low, self.columns["price"]
-        shift = gap * HEDGE_PER_HOUR * self.slots.dt * np.arange(len(gap))
-        place = np.clip((price - low) / np.maximum(gap, 1e-12), 0, 1)
-        scarcity = np.zeros(len(price))
+        ahead, price = HEDGE_PER_HOUR * self.slots.dt * np.arange(len(high)), self.columns["price"]
+        # Neighbours on other tariffs may pay more than the home's own price, or take less.
+        lowest, highest = np.minimum(self.columns["lowest"], low), np.maximum(self.columns["highest"], high)
+        shift, scarcity = (high - low) * ahead, np.zeros(len(price))
         if self.share:
-            scarcity += np.maximum(price - high, 0) * np.isfinite(self.share.import_kwh)
-            scarcity -= np.maximum(low - price, 0) * np.isfinite(self.share.export_kwh)
-        price = low + shift + place * (gap - 2 * shift) + scarcity
+            scarcity += np.maximum(price - highest, 0) * np.isfinite(self.share.import_kwh)
+            scarcity -= np.maximum(lowest - price, 0) * np.isfinite(self.share.export_kwh)
+        price = np.clip(price, lowest, highest)
+        price = price + ahead * (high + low - 2 * np.clip(price, low, high)) + scarcity
         # For a load that must run anyway, the shift would be a false reason to wait.
-        delay = shift + _TIE_BREAK * np.abs(high).mean() * self.slots.dt * np.arange(len(gap))
+        delay = shift + _TIE_BREAK * np.abs(high).mean() * self.slots.dt * np.arange(len(high))
         moved = {"energy_price": high - shift, "feed_in_price": low + shift, "price": price, "delay": delay}
         return self.changed(**moved)
 

@@ -18,7 +18,7 @@ LASTING_SECONDS = 1200
 """Longer than a slow device takes to follow, or an old value is kept, and well under half an hour."""
 SETTLED_SECONDS = 600
 """The time in which a charger or inverter is taken to have reached its power."""
-RETRY_SECONDS = 1800
+RETRY_SECONDS = 1200
 """A device that has disobeyed is steered again after this, since only an order shows that it is mended."""
 FORGOTTEN_SECONDS = 86_400
 _TOLERANCE_KW, _TOLERANCE = 0.3, 0.3

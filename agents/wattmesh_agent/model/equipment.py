@@ -19,6 +19,7 @@ class DeviceParts:
         self._made = [(each, part.fitted(each.name, f"{at}:")) for at, (each, part) in enumerate(made)]
         self.devices = [device for device, _ in self._made]
         self.parts = [part for _, part in self._made]
+        self.stores = [part for device, part in self._made if "discharge_kwh" in device.flows]
 
     def settle(self, slots: Slots, tariff: DayTariff, forecast: Forecast, limit_kw: float) -> None:
         """Have the parts make their own choices in turn, as if the home dealt only with the grid."""

@@ -38,17 +38,26 @@ class FeederShare(Part):
 
 
 class RelayingRenewables(Renewables):
-    """Generation, where a home may also feed in what it has bought or stored, up to its share.
+    """Generation, where a home may also feed in what it has `stored`, and what it has bought up to its share.
 
     Its variable `own` is all generation that is not spilled. The plan's column is that less `feed_in`.
     """
 
-    def __init__(self, renewable_kwh: Vector, tariff: DayTariff, share: Share, *, vertical: bool) -> None:
+    def __init__(
+        self,
+        renewable_kwh: Vector,
+        tariff: DayTariff,
+        share: Share | None,
+        stored_kwh: Vector | float,
+        *,
+        vertical: bool,
+    ) -> None:
         super().__init__(renewable_kwh, tariff.feed_in_price, vertical=vertical)
-        self.most_alone = self.ranges["feed_in_kwh"].upper
         # Where feed-in pays more than energy costs, a home would buy only to feed in.
         relays = (tariff.feed_in_price >= 0) & (tariff.feed_in_price <= tariff.energy_price) & vertical
-        most = np.where(relays & np.isfinite(share.export_kwh), share.export_kwh, self.most_alone)
+        most = self.most_alone = self.ranges["feed_in_kwh"].upper + relays * stored_kwh
+        if share:
+            most = np.where(relays & np.isfinite(share.export_kwh), share.export_kwh, most)
         self.ranges = {**self.ranges, "feed_in_kwh": Range.up_to(most)}
 
     @classmethod

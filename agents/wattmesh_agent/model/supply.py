@@ -70,8 +70,6 @@ class Metering(NamedTuple):
     slot_kwh: float = 0.0
     """Net import in the present slot so far."""
     peak_kw: float = 0.0
-    fee: float = 0.0
-    """What an import in the present slot costs beyond the live price."""
 
 
 class MeteredCharges(Part):
@@ -82,7 +80,6 @@ class MeteredCharges(Part):
         before, peak_price = np.zeros(count), np.zeros(count)
         before[0], peak_price[np.subtract(ends, 1)] = so_far.slot_kwh, tariff.peak_price
         import_price = tariff.dr_price * tariff.dr_slots * vertical
-        import_price[0] += so_far.fee
         # The peak has a value for each slot, which may jump only at midnight. So any span has one shape.
         peak, jump = Range.up_to(np.full(count, NO_BOUND)), Range.up_to(np.zeros(count))
         peak.lower[0], jump.lower[ends[:-1]], jump.upper[ends[:-1]] = so_far.peak_kw, -np.inf, np.inf

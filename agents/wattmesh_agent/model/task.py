@@ -1,5 +1,6 @@
 """The local task: one home's day as a program, solved alone and in each round of the market."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -11,6 +12,7 @@ from wattmesh_agent.model import limits
 from wattmesh_agent.model.compiler import compile_parts
 from wattmesh_agent.model.directions import OpposedFlows, solve_one_way
 from wattmesh_agent.model.equipment import DeviceParts
+from wattmesh_agent.model.exports import Exports, most_discharge_kwh, surcharges
 from wattmesh_agent.model.plan import Plan
 from wattmesh_agent.model.share import EXCESS, FeederShare, RelayingRenewables
 from wattmesh_agent.model.solver import Indices, Reduced, Solution, UnsolvedError, minimise, solve
@@ -24,6 +26,7 @@ from wattmesh_agent.model.supply import (
     Renewables,
 )
 from wattmesh_agent.spec import HomeSpec
+from wattmesh_core.billing.deal import Wedge
 from wattmesh_core.day import DayTariff, Forecast, HomeState, Slots, Vector
 from wattmesh_core.feeder import Share
 
@@ -39,19 +42,24 @@ def supply_parts(
     metering: Metering | None,
     vertical: bool,
     share: Share | None = None,
+    stores: Sequence[Part] = (),
+    has_wedge: bool = False,
 ) -> list[Part]:
-    """With `metering`, the peak and demand response go by the meter; without, by the draw from the grid."""
+    """With `metering` the bill goes by the meter, so stores can feed in. Without, it is the paper's."""
     parts: list[Part] = [
         Balance(forecast),
         Grid(spec.grid_limit_kw, slots, tariff, vertical=vertical and not metering),
     ]
-    if share and np.isfinite(share.export_kwh).any():
-        parts.append(RelayingRenewables(forecast.renewable_kwh, tariff, share, vertical=vertical))
+    stored = most_discharge_kwh([each for each in stores if each.feeds_grid and metering])
+    if has_wedge or any(each.is_ruled for each in stores):
+        parts.append(Exports(forecast, stores))
+    if (metering and stores) or (share and np.isfinite(share.export_kwh).any()):
+        parts.append(RelayingRenewables(forecast.renewable_kwh, tariff, share, stored, vertical=vertical))
     else:
         parts.append(Renewables(forecast.renewable_kwh, tariff.feed_in_price, vertical=vertical))
     if share:
         parts.append(FeederShare(share))
-    if metering and (tariff.peak_price > 0 or tariff.dr_slots.any() or metering.fee):
+    if metering and (tariff.peak_price > 0 or tariff.dr_slots.any()):
         parts.append(MeteredCharges(slots, tariff, metering, vertical=vertical))
     elif tariff.peak_price > 0:
         parts.append(PeakCharge(slots, tariff.peak_price))
@@ -83,20 +91,26 @@ class LocalTask:
         vertical: bool,
         sharing: bool = False,
         share: Share | None = None,
+        wedge: Wedge | None = None,
     ) -> None:
         self._id, self._dt, self._tariff, self._forecast = spec.id, slots.dt, tariff, forecast
         self._events = tariff.dr_slots & vertical
+        self._devices, self._wedge = device_parts(spec, slots, forecast, state or {}), wedge
+        metering, stores = Metering() if sharing else None, self._devices.stores
         self._supply = supply_parts(
-            spec, slots, tariff, forecast, Metering() if sharing else None, vertical, share
+            spec, slots, tariff, forecast, metering, vertical, share, stores, bool(wedge)
         )
-        self._devices = device_parts(spec, slots, forecast, state or {})
         self._devices.settle(slots, tariff, forecast, spec.grid_limit_kw)
         self._parts = [*self._supply, *self._devices.parts]
         self._limits = [limit for part in self._parts for limit in part.limits]
         self.opposed = [pair for part in self._parts for pair in part.opposed]
         physical, self.layout = compile_parts(self._parts, len(slots))
         self.sold = self.layout["sold_kwh"]
-        self._flows = OpposedFlows.locate([(self.opposed, self.layout, 0)])
+        self._flows = self._flows_alone = OpposedFlows.locate([(self.opposed, self.layout, 0)])
+        if wedge and wedge.is_mixed:  # Rounds agree only on a convex problem. See `exports`.
+            stored = [pair for part in stores for pair in part.opposed]
+            self.opposed = [pair for pair in self.opposed if pair not in stored]
+            self._flows = OpposedFlows.locate([(self.opposed, self.layout, 0)])
         try:
             self.program = limits.impose(physical, self.layout, self._limits)
             self._alone = self._solve_alone()
@@ -130,6 +144,8 @@ class LocalTask:
         curvature, slope = self.program.curvature.copy(), self.program.slope.copy()
         curvature[self.sold] = rho
         slope[self.sold] = -price - rho * anchor
+        for name, surcharge in surcharges(self._wedge, price).items() if self._wedge else ():
+            slope[self.layout[name]] = surcharge
 
         def solve_without(stopped: Indices) -> Solution:
             reduced = Reduced(self.program.with_zeros(stopped)) if len(stopped) else self._reduced
@@ -145,7 +161,7 @@ class LocalTask:
         if excess := self.layout.get(EXCESS):
             closed = replace(closed, slope=closed.slope.copy())
             closed.slope[excess], closed.upper[excess] = 0.0, NO_BOUND
-        return solve_one_way(self._flows, lambda stopped: solve(closed.with_zeros(stopped))).x
+        return solve_one_way(self._flows_alone, lambda stopped: solve(closed.with_zeros(stopped))).x
 
     def plan_of(self, x: Vector) -> Plan:
         """The plan that a solution of `program` stands for."""

@@ -85,7 +85,9 @@ class Agent:
                     or trader.live.fault.message
                     or state["meter_problem"]
                     or state["sensor_problem"]
-                    or state["device_problem"],
+                    or state["device_problem"]
+                    or trader.unknown_tariff.message
+                    or planner.weather.problem,
                     address=self._signer.address,
                     mqtt=broker.connected if broker else None,
                     state=state,

@@ -5,6 +5,7 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from wattmesh_agent.spec import HomeSpec
+from wattmesh_agent.weather.config import WeatherConfig
 from wattmesh_core.reading.numbers import DecimalMark
 from wattmesh_core.reading.stamps import DateOrder
 from wattmesh_core.reading.text import check_encoding
@@ -68,6 +69,9 @@ class HomeConfig(ServiceConfig):
     meter: MeterConfig
     sensors: SensorsConfig | None = None
     forecast_file: str | None = None
+    weather: WeatherConfig | None = None
+    tariff_name: str = ""
+    """Its own, among the aggregator's `tariffs`."""
     keep_days: int = Field(default=400, ge=90, le=36_500)
     wait_hours: float = Field(default=6, ge=0, le=24 * 14)
     mqtt: MqttConfig | None = None
@@ -77,12 +81,15 @@ class HomeConfig(ServiceConfig):
 
     @model_validator(mode="after")
     def _has_a_broker(self) -> Self:
-        topics = {"meter": self.meter.topic, "sensors": self.sensors and self.sensors.topic}
+        sources = {"meter": self.meter, "sensors": self.sensors, "weather": self.weather}
+        topics = {key: getattr(source, "topic", None) for key, source in sources.items()}
         for key, topic in topics.items():
             if topic and not self.mqtt:
                 raise ValueError(f"{key}.topic needs a broker. Add `mqtt: {{host: NAME}}`")
-        if self.meter.topic and topics["sensors"] == self.meter.topic:
-            raise ValueError("sensors.topic is the meter's. Give it a topic of its own")
+            if topic and (first := next(each for each in topics if topics[each] == topic)) != key:
+                raise ValueError(
+                    f"{key}.topic is the {first}'{'s' * (first == 'meter')}. Give it a topic of its own"
+                )
         if self.sensors and (self.meter.replay or self.meter.synthetic):
             raise ValueError("a home without a real meter simulates its sensors too. Remove `sensors`")
         return self

@@ -15,6 +15,7 @@ from wattmesh_agent.service.config import HomeConfig
 from wattmesh_agent.service.metering.meter import HomeMeter
 from wattmesh_agent.service.metering.series_file import FORECAST_COLUMNS, SeriesFile
 from wattmesh_agent.service.store import DayPlan, Inputs, Store
+from wattmesh_agent.weather.feed import Weather
 from wattmesh_core.billing.readings import Series
 from wattmesh_core.calendar import DAY, slots_of
 from wattmesh_core.day import HomeState, Slots, Vector
@@ -34,7 +35,7 @@ def day_plan(
     source: Literal["market", "alone", "offline"],
     clearing_price: Vector | None = None,
 ) -> DayPlan:
-    forecast, energy_price = inputs.forecast(), to_float(tariff.energy_price)
+    forecast, energy_price = inputs.forecast(), to_float(inputs.outlook(tariff).own.tariff.energy_price)
     change, controlled = np.zeros((2, len(energy_price)))
     for device in plan.devices:
         (change if device.series else controlled)[:] += plan.drawn_kwh(device) - device.usual(vars(forecast))
@@ -65,6 +66,9 @@ class Planner:
         self.error: ForecastError | None = None
         sensed = bool(config.sensors) or self.meter.kind != "meter"
         self.home = Home(config.home, config.connection_kw, has_sensors=sensed)
+        self.weather = Weather(config.weather, config.path(""), config.path(config.state_dir))
+        self.weather.refresh(config.clock().now())
+        self._foreseen: object = None
         self._file = (
             SeriesFile(config, config.forecast_file, FORECAST_COLUMNS) if config.forecast_file else None
         )
@@ -81,6 +85,8 @@ class Planner:
         zone, minutes = ZoneInfo(str(slots.starts[0].tzinfo)), round(60 * slots.dt)
         for day in (slots.date - back * DAY for back in reversed(HISTORY)):  # Late readings may have come.
             home.learn(day, self.meter.day(slots_of(day, zone, minutes)))
+        if self._config.weather:
+            home.foresee(slots.date, self.weather.series(slots, home.history))
         given = self._file.by_slot(slots) if self._file else None
         if given and (gaps := np.isnan(given["inflexible_kwh"]).sum()):
             log.warning("%s: forecast_file lacks %d slots; history fills them.", slots.date, gaps)
@@ -92,6 +98,14 @@ class Planner:
                     "%s needs %s from meter or forecast; until then it takes %g.", device.name, name, taken
                 )
         return series
+
+    def look_outside(self, now: float, today: Slots) -> None:
+        """Give the home each new forecast of the weather, for today and tomorrow."""
+        self.weather.refresh(now)
+        if self._config.weather and self._foreseen != (news := (self.weather.version, today.date)):
+            self._foreseen = news
+            for slots in (today, slots_of(today.date + DAY, self.zone(), round(60 * today.dt))):
+                self.forecast(slots)
 
     def live_from(self) -> int | None:
         """Since when the home's community has had a live market. Until it has seen a day, its config says."""
@@ -108,12 +122,14 @@ class Planner:
         slots = tariff.slots()
         series = self.forecast(slots) | {"dr_baseline_kwh": to_float([value or 0 for value in baseline])}
         before = self.store.day(slots.date - DAY).plan.load()
+        deal = membership.deal if (membership := self.store.membership.load()) else None
         return Inputs(
             spec=self.home.learnt_spec(tariff.start),
             series={name: values.tolist() for name, values in series.items()},
             state=(before.end_state if before else {}) | (measured or {}),
             sharing=self.is_live(tariff.start),
             has_baseline=[value is not None for value in baseline],
+            deal=deal if deal is None or deal.tariff.start == tariff.start else deal.repeated(tariff),
         )
 
     def plan_at(self, now: float) -> DayPlan:

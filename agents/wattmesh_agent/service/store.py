@@ -15,6 +15,7 @@ from wattmesh_agent.devices.kinds import KEYED
 from wattmesh_agent.live.orders import Overrides
 from wattmesh_agent.live.outlook import Outlook
 from wattmesh_agent.spec import HomeSpec
+from wattmesh_core.billing.deal import Deal
 from wattmesh_core.billing.readings import Readings
 from wattmesh_core.day import Forecast, HomeState, Slots, Vector
 from wattmesh_core.market.clearing import LiveTerms
@@ -33,6 +34,8 @@ class Membership(Stored):
     tariff: ChainTariff | None = Field(default=None, validation_alias="offer", serialization_alias="offer")
     live_from: int | None = None
     """The start of the first day with a live market that the home saw."""
+    deal: Deal | None = None
+    """The home's under `tariff`."""
 
 
 class Inputs(Stored):
@@ -47,13 +50,18 @@ class Inputs(Stored):
     live_terms: LiveTerms | None = None
     members: int = 1
     """The homes that share the feeder's limits in `live_terms`."""
+    deal: Deal | None = None
+    tariff_name: str | None = None
 
     def forecast(self) -> Forecast:
         return Forecast(**{name: np.array(values) for name, values in self.series.items()})
 
     def outlook(self, tariff: ChainTariff) -> Outlook:
         limits = self.live_terms.limits(len(self.has_baseline)) if self.live_terms else None
-        return Outlook(tariff, self.forecast(), np.array(self.has_baseline), None, limits, self.members)
+        deal = self.deal or Deal.of(tariff, self.live_terms.fee if self.live_terms else 0)
+        return Outlook(
+            tariff, self.forecast(), np.array(self.has_baseline), None, limits, self.members, deal=deal
+        )
 
 
 class DayPlan(Stored):
@@ -133,6 +141,8 @@ class Bill(Stored):
     """Posted since. `lines` then add up to `amount` and these."""
     estimated_slots: int = 0
     estimated_energy: int = 0
+    misled: bool = False
+    """Whether the clearings promised the home much that it did not get."""
 
 
 class DayFiles:

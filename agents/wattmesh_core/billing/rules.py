@@ -1,20 +1,27 @@
 """How a day is billed: by the rule that it was opened with. Home and aggregator both ask `rule_of`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import ClassVar, Protocol
 
 from wattmesh_core.account import Address
+from wattmesh_core.billing.allocation import Allocation, Shares
 from wattmesh_core.billing.baseline import Estimates, Reported
 from wattmesh_core.billing.charges import Charges
 from wattmesh_core.billing.firm import Trade, firm_usage
 from wattmesh_core.billing.invoice import Invoice, Surcharges
 from wattmesh_core.billing.readings import Series, slot_limit
-from wattmesh_core.billing.sharing import Shares, clearings_of, sharing_usage, slot_prices, with_estimate
+from wattmesh_core.billing.sharing import clearings_of, sharing_usage, slot_prices, with_estimate
+from wattmesh_core.market.clearing import Clearing, price_band
 from wattmesh_core.market.contracts import Contracts
-from wattmesh_core.market.fixed import ONE, divide_towards_zero
+from wattmesh_core.market.fixed import ONE, TOKEN, divide_towards_zero
 from wattmesh_core.market.statement import GridPlan, Statement
 from wattmesh_core.market.tariff import ChainTariff
+
+MISLEADING = 0.35
+"""Of all that sharing could have gained a home in a day, beyond the price of one kWh. Replays with late and
+noisy readings stayed below it."""
 
 
 class Witness(Protocol):
@@ -24,6 +31,27 @@ class Witness(Protocol):
         """The home's agreed trade, and the plan that it committed to."""
 
     def sharing(self, fee: int) -> tuple[Charges, Shares]: ...
+
+    def tariff_name(self, home: Address) -> str: ...
+
+
+def shares_of(
+    tariff: ChainTariff,
+    fee: int,
+    charges: Charges,
+    nets: Mapping[Address, Series],
+    name: Callable[[Address], str],
+) -> Shares:
+    """What the aggregator publishes. `name` gives that of a home's tariff."""
+    keys = None if charges.keys is None else [charges.keys.get(home, 0) for home in nets]
+    homes = [(charges.tariff_named(name(home), tariff), net) for home, net in nets.items()]
+    return _allocation(tariff, charges).shares(fee, homes, keys)
+
+
+def _allocation(tariff: ChainTariff, charges: Charges) -> Allocation:
+    return Allocation(
+        [charges.tariff_named(name, tariff) for name in charges.tariffs or [""]], charges.by_merit
+    )
 
 
 @dataclass(frozen=True)
@@ -56,13 +84,29 @@ class Sharing:
     charges: Charges
     shares: Shares
     fee: int
-    prices: Sequence[int]
+    clearings: Sequence[Clearing]
     estimate: Callable[[Address], Sequence[int]]
+    tariff_name: Callable[[Address], str]
+
+    @cached_property
+    def allocation(self) -> Allocation:
+        return _allocation(self.tariff, self.charges)
+
+    @cached_property
+    def prices(self) -> tuple[int, ...]:
+        return slot_prices(self.allocation.served(self.shares), self.fee, self.clearings, self.charges)
+
+    def own(self, home: Address) -> tuple[ChainTariff, Shares]:
+        """The home's tariff, and the parts of its readings that were shared."""
+        tariff = self.charges.tariff_named(self.tariff_name(home), self.tariff)
+        return tariff, self.allocation.own_shares(
+            self.shares, tariff
+        ) if self.charges.tariffs else self.shares
 
     def invoice(self, home: Address, net: Series, baseline: Series) -> Invoice:
         """VAT is on what the home buys and on the charges, not on what it earns. It rounds towards zero."""
-        tariff, charges, key = self.tariff, self.charges, self.charges.key_of(home)
-        usage = sharing_usage(tariff, self.shares, self.prices, net, baseline, self.limit, key)
+        (tariff, shares), charges = self.own(home), self.charges
+        usage = sharing_usage(tariff, shares, self.prices, net, baseline, self.limit, charges.key_of(home))
         if None in net:
             usage = with_estimate(usage, tariff, net, self.estimate(home))
         lines = Statement.unplanned(tariff, usage)
@@ -77,12 +121,33 @@ class Sharing:
     def cost_alone(self, home: Address, net: Series, baseline: Series) -> int:
         """With the same tariff and VAT, less what a home's own supplier bills in either case."""
         given, nothing = (home, net, baseline), (0,) * len(self.prices)
-        outside = replace(self, charges=Charges(vat=self.charges.vat), shares=Shares(nothing, nothing))
+        outside = replace(
+            self,
+            tariff=self.own(home)[0],
+            charges=Charges(vat=self.charges.vat),
+            shares=Shares(nothing, nothing),
+            clearings=(),
+        )
         alone = outside.invoice(*given).total
         if not self.charges.has_own_supplier(home):
             return alone
         whole = replace(self, charges=self.charges.model_copy(update={"own_supplier": False}))
         return alone - whole.invoice(*given).total + self.invoice(*given).total
+
+    def has_misled(self, home: Address, net: Series) -> bool:
+        """Whether the prices that steered the home promised much that it did not get from its neighbours."""
+        (tariff, shares), lost, at_stake = self.own(home), 0, 0
+        if not self.clearings or self.charges.keys is not None:
+            return False
+        steered = slot_prices(tariff._replace(peer_price=()), self.fee, self.clearings)
+        for slot in {tariff.slot_at(each.time) for each in self.clearings}:
+            (low, high), value = price_band(tariff, slot, self.fee), net[slot] or 0
+            share, gap = (
+                (shares.bought, high - steered[slot]) if value > 0 else (shares.sold, steered[slot] - low)
+            )
+            lost += abs(value) * (ONE - share[slot]) * max(gap, 0) // ONE
+            at_stake += abs(value) * max(high - low, 0)
+        return lost > MISLEADING * at_stake + tariff.price_scale() * TOKEN
 
 
 Rule = FirmTrades | Sharing
@@ -105,7 +170,5 @@ def rule_of(
     if (terms := contracts.live_terms(day)) is None:
         return FirmTrades(tariff, limit, witness)
     charges, shares = witness.sharing(terms.fee)
-    tariff = charges.repriced(tariff)
-    prices = slot_prices(tariff, terms.fee, clearings_of(contracts, day))
-    estimates = Estimates(contracts, day, reported, connection_kw)
-    return Sharing(tariff, limit, charges, shares, terms.fee, prices, estimates.of)
+    clearings, estimates = clearings_of(contracts, day), Estimates(contracts, day, reported, connection_kw)
+    return Sharing(tariff, limit, charges, shares, terms.fee, clearings, estimates.of, witness.tariff_name)

@@ -1,16 +1,17 @@
 """The billing rule of sharing by the meter.
 
-In each slot the shared energy is the lesser of all imports and all exports. It goes pro rata to the
-importers and comes pro rata from the exporters, at the slot's price; the rest is the grid's. That price lies
-between the grid's two, so nobody pays more than the same readings would cost alone.
+In each slot, exports go to importers as `allocation` says, at the slot's price; the rest is the grid's. That
+price lies between the grid's two for all who take part, so nobody pays more than the same readings would
+cost alone.
 
 With fixed keys, each home may take up to its key's share of all exports. What it leaves goes to the grid.
 """
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
 
+from wattmesh_core.billing.allocation import Shares, bought_of
+from wattmesh_core.billing.charges import Charges
 from wattmesh_core.billing.firm import Trade, firm_usage
 from wattmesh_core.billing.readings import Series
 from wattmesh_core.market.clearing import Clearing, price_band
@@ -19,53 +20,21 @@ from wattmesh_core.market.fixed import ONE
 from wattmesh_core.market.statement import Earnings, Usage
 from wattmesh_core.market.tariff import ChainTariff
 
-_WH = ONE // 1000
 
-
-class Shares(NamedTuple):
-    """By slot, with 9 decimals: the part of each import, and of each export, that was shared with peers.
-
-    With fixed keys, `bought` is instead the street's export in Wh, of which each home has its key's share.
-    """
-
-    bought: tuple[int, ...]
-    sold: tuple[int, ...]
-
-    @classmethod
-    def of(
-        cls, tariff: ChainTariff, fee: int, nets: Sequence[Series], keys: Sequence[int] | None = None
-    ) -> "Shares":
-        """An unknown reading takes no part. Nothing is shared where no price would suit both sides."""
-        bought, sold = [], []
-        for slot in range(len(tariff.energy_price)):
-            values = [net[slot] or 0 for net in nets]
-            imports, exports = sum(max(value, 0) for value in values), sum(max(-value, 0) for value in values)
-            low, high = price_band(tariff, slot, fee)
-            shared = min(imports, exports) if low < high else 0
-            if keys is None:
-                bought.append(shared and shared * ONE // imports)
-            else:
-                bought.append(shared and exports // _WH)
-                shared = sum(_bought(value, bought[-1], key) for value, key in zip(values, keys, strict=True))
-            sold.append(shared and shared * ONE // exports)
-        return cls(tuple(bought), tuple(sold))
-
-
-def _bought(net: int, published: int, key: int | None) -> int:
-    """What a home takes from its peers in a slot. `published` is that of `Shares.bought`."""
-    if key is None:
-        return max(net, 0) * min(published, ONE) // ONE
-    return min(max(net, 0), published * _WH * key // ONE)
-
-
-def slot_prices(tariff: ChainTariff, fee: int, clearings: Iterable[Clearing]) -> tuple[int, ...]:
-    """Each slot's price for shared energy, held between the grid's two.
+def slot_prices(
+    tariff: ChainTariff, fee: int, clearings: Iterable[Clearing], charges: Charges | None = None
+) -> tuple[int, ...]:
+    """Each slot's price for shared energy, held between the floor and the ceiling, and then the grid's two.
 
     It is the tariff's `peer_price` if there is one, or the mean of the slot's clearings, or else halfway.
     """
     bands = [price_band(tariff, slot, fee) for slot in range(len(tariff.energy_price))]
 
     def held(slot: int, price: int) -> int:
+        if charges and charges.floor is not None:
+            price = max(price, charges.floor)
+        if charges and charges.ceiling is not None:
+            price = min(price, charges.ceiling)
         return min(max(price, bands[slot][0]), bands[slot][1])
 
     cleared = defaultdict(list)
@@ -106,7 +75,7 @@ def sharing_usage(
     grid, feed_in, earned, paid = list(alone.grid), list(alone.feed_in), 0, 0
     for slot, value in enumerate(net):
         if value is not None:
-            bought = _bought(value, shares.bought[slot], key)
+            bought = bought_of(value, shares.bought[slot], key)
             sold = max(-value, 0) * min(shares.sold[slot], ONE) // ONE
             grid[slot], feed_in[slot] = max(value, 0) - bought, max(-value, 0) - sold
             earned += prices[slot] * (sold - bought)

@@ -21,6 +21,9 @@ from wattmesh_core.market.fixed import pack, to_lanes, unpack
 from wattmesh_core.market.records import Call
 from wattmesh_core.market.sealing import label, seal, unseal
 
+PROOF_BYTES = 32 + 8 * (1 + RUNGS) + 48
+"""Sealed: the seal adds a key and a tag."""
+
 
 class LiveView(NamedTuple):
     """The live market at one moment, with the seats of some homes and the keys that they mask with."""
@@ -61,23 +64,24 @@ class Proof(NamedTuple):
         seeds = key.seeds_with(f"live mask {status.time}", others)
         return masks.masked(to_lanes(self.curve, 32), self.number, seeds)
 
-    def sealed(self, view: LiveView, home: Address) -> bytes:
+    def sealed(self, sealing_key: bytes, step: int, home: Address) -> bytes:
         message = self.secret + pack([self.number, *self.curve])
-        return seal(message, view.sealing_key, label("bid", view.status.step, home))
+        return seal(message, sealing_key, label("bid", step, home))
 
 
-def is_proven(sealed: bytes, secret: bytes, home: Address, view: LiveView) -> bool:
-    """Whether a proof shows that `home` bid a possible curve under the right masks. `view` has all keys."""
+def proven_curve(sealed: bytes, secret: bytes, home: Address, view: LiveView) -> Sequence[int] | None:
+    """What a proof shows that `home` bid: a possible curve under the right masks. `view` has all keys."""
     message = unseal(sealed, secret, label("bid", view.status.step, home))
     if message is None or len(message) != 32 + 8 * (1 + RUNGS):
-        return False
+        return None
     number, *curve = unpack(message[32:]).tolist()
     proof, key = Proof(message[:32], number, curve), masks.MaskKey(message[:32])
-    return (
+    is_proven = (
         view.keys.get(number) == key.public
         and is_possible(curve)
         and keccak(proof.masked(view.status, view.keys, key)).startswith(view.seats[home].bid_digest)
     )
+    return proof.curve if is_proven else None
 
 
 def _neighbours(status: LiveStatus, number: int) -> list[int]:

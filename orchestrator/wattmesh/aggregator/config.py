@@ -1,55 +1,24 @@
 """The keys of aggregator.yaml."""
 
 from collections.abc import Sequence
-from decimal import Decimal
 from ipaddress import ip_address
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
 from wattmesh.aggregator.community.register import Member, named
-from wattmesh.aggregator.prices import PriceSource
+from wattmesh.aggregator.prices import MemberTariff, PriceSource
 from wattmesh_core.account import Address
 from wattmesh_core.billing.charges import Charges
+from wattmesh_core.billing.config import KEYS_NEED_ONE_TARIFF, BillingConfig
 from wattmesh_core.errors import InputError
 from wattmesh_core.feeder import Feeder
-from wattmesh_core.market.fixed import ONE, TOKEN
 from wattmesh_core.reading.words import quote, suggestion
 from wattmesh_core.section import ConfigSection
 from wattmesh_core.service.config import MqttConfig, ServiceConfig
 
-
-class BillingConfig(ConfigSection):
-    fee: float = Field(default=0, ge=0, le=1e6)
-    standing_charge: float = Field(default=0, ge=0, le=1e6)
-    vat: float = Field(default=0, ge=0, lt=1)
-    keys: dict[str, Annotated[float, Field(ge=0, le=1)]] | None = None
-    own_supplier: bool | tuple[str, ...] = False
-    posting: Literal["day", "month"] = "day"
-
-    @model_validator(mode="after")
-    def _shares_no_more_than_all(self) -> Self:
-        if (total := sum(_scaled(key, ONE) for key in (self.keys or {}).values())) > ONE:
-            raise ValueError(f"the keys add up to {total / ONE:g}. Give shares that add up to 1 at most")
-        return self
-
-    @property
-    def fixed_fee(self) -> int:
-        return _scaled(self.fee, ONE)
-
-    def charges(self, members: Sequence[Member]) -> Charges:
-        keys, own = self.keys, self.own_supplier
-        return Charges(
-            standing_charge=_scaled(self.standing_charge, TOKEN),
-            vat=_scaled(self.vat, ONE),
-            keys=None
-            if keys is None
-            else {home: _scaled(key, ONE) for name, key in keys.items() for home in _keys_of(name, members)},
-            own_supplier=own
-            if isinstance(own, bool)
-            else frozenset(home for name in own for home in _keys_of(name, members)),
-            monthly=self.posting == "month",
-        )
+_MOST_PRICES = 3500
+"""Slots of all tariffs together, which leaves room for 1,000 members' sealed choice."""
 
 
 def is_loopback(host: str) -> bool:
@@ -85,15 +54,37 @@ class AggregatorConfig(ServiceConfig):
     disks: tuple[str, ...] = ()
     feeder: Feeder | None = None
     billing: BillingConfig = BillingConfig()
+    tariffs: dict[Annotated[str, Field(pattern=r"^[\w-]{1,30}$")], MemberTariff] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _has_usable_tariffs(self) -> Self:
+        if self.tariffs and self.billing.keys is not None:
+            raise ValueError(KEYS_NEED_ONE_TARIFF)
+        if len(self.tariffs) > (most := _MOST_PRICES * self.slot_minutes // (24 * 60)):
+            raise ValueError(f"tariffs: one transaction holds {most} with these slots. Give no more")
+        holders = [member for each in self.tariffs.values() for member in each.members]
+        for member in (member for member in holders if holders.count(member) > 1):
+            raise ValueError(f"tariffs: {quote(member)} is listed twice. Give each member one tariff")
+        for name in (name for name, each in self.tariffs.items() if each.prices and not self.prices):
+            raise ValueError(f"tariffs.{name}.prices needs the exchange's prices. Add the key `prices`")
+        return self
+
+    def charges(self, members: Sequence[Member]) -> Charges:
+        return self.billing.charges(lambda name: _keys_of(name, members))
+
+    def tariff_names(self, members: Sequence[Member]) -> dict[Address, str]:
+        """For every home. The street's tariff has no name."""
+        held = {
+            home: name
+            for name, each in self.tariffs.items()
+            for one in each.members
+            for home in _keys_of(one, members, "tariffs")
+        }
+        return {home: held.get(home, "") for member in members for home in member.addresses}
 
 
-def _keys_of(name: str, members: Sequence[Member]) -> list[Address]:
+def _keys_of(name: str, members: Sequence[Member], key: str = "billing") -> list[Address]:
     if not (found := named(name, members)):
         hint = suggestion(name, [member.name for member in members if member.name])
-        raise InputError(f"billing: {quote(name)} is no member.{hint} No day settles until it is corrected.")
+        raise InputError(f"{key}: {quote(name)} is no member.{hint} No day settles until it is corrected.")
     return [home for member in found[-1:] for home in member.addresses]
-
-
-def _scaled(value: float, unit: int) -> int:
-    """From the number as it was typed, so that 0.1 is exactly a tenth."""
-    return int(Decimal(str(value)) * unit)

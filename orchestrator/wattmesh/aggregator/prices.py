@@ -3,6 +3,7 @@
 import threading
 import time
 from collections import deque
+from collections.abc import Mapping
 from datetime import date, datetime, timedelta
 from typing import Self
 from urllib.parse import urlsplit
@@ -14,10 +15,10 @@ from pydantic import Field, model_validator
 from wattmesh.prices import service
 from wattmesh.prices.exchange import ExchangePrices
 from wattmesh.prices.files import read_prices
-from wattmesh.prices.settings import PriceSettings
-from wattmesh_core.billing.charges import LATE_HOURS, Charges
+from wattmesh.prices.settings import PriceRules, PriceSettings
+from wattmesh_core.billing.charges import LATE_HOURS, Charges, Prices
 from wattmesh_core.calendar import slots_of
-from wattmesh_core.day import DayTariff, Mask, Slots, Vector
+from wattmesh_core.day import DayTariff, Mask, Slots, Vector, overlaid
 from wattmesh_core.errors import InputError
 from wattmesh_core.market.fixed import fixed_tuple
 from wattmesh_core.market.tariff import ChainTariff
@@ -26,7 +27,7 @@ from wattmesh_core.series.estimates import by_clock, clock_positions
 from wattmesh_core.service.config import ServiceConfig
 from wattmesh_core.service.health import log
 from wattmesh_core.service.web import WebAddress
-from wattmesh_core.tariff import Tariff
+from wattmesh_core.tariff import OwnTariff, Tariff
 
 _AUCTION_ZONE = ZoneInfo("Europe/Brussels")
 EARLIER_DAYS = 7
@@ -54,6 +55,18 @@ class PriceSource(PriceSettings):
         ):
             raise ValueError("token_file needs a url with https, so that nobody else reads the token")
         return self
+
+
+class MemberTariff(OwnTariff):
+    """One supplier's prices. Those that it does not set are the street's."""
+
+    prices: PriceRules | None = None
+    members: tuple[str, ...] = ()
+
+    def columns(self, per_mwh: Vector, street: PriceRules) -> dict[str, Vector]:
+        """Those of its prices that follow the exchange."""
+        dated = street.columns(per_mwh) | (self.prices.columns(per_mwh) if self.prices else {})
+        return {name: prices for name, prices in dated.items() if getattr(self, name) is None}
 
 
 class DatedPrices:
@@ -94,14 +107,28 @@ class DatedPrices:
         return not self._is_asking() or time.monotonic() > self._asked_at + PATIENCE_SECONDS
 
     def for_day(self, slots: Slots, tariff: Tariff, rules: PriceSettings | None) -> DayTariff:
-        """The day's prices by `rules`. A slot without one takes an earlier day's, or else the tariff's."""
-        plain = tariff.for_day(slots)
-        if self._source is None or rules is None:
-            return plain
+        return self.for_members(slots, tariff, rules, {})[""]
+
+    def for_members(
+        self, slots: Slots, tariff: Tariff, rules: PriceSettings | None, own: Mapping[str, MemberTariff]
+    ) -> dict[str, DayTariff]:
+        """The day's tariffs by name, after the street's. A slot without a price takes the fixed one."""
+        per_mwh, found = None, {}
+        if self._source and rules:
+            per_mwh, self._rules[slots.date] = self._estimated(slots), rules
+        for name, each in {"": MemberTariff(), **own}.items():
+            plain = each.over(tariff).for_day(slots)
+            dated = each.columns(per_mwh, rules) if rules and per_mwh is not None else {}
+            found[name] = each.over(tariff).for_day(
+                slots, overlaid({key: getattr(plain, key) for key in dated}, dated)
+            )
+        return found
+
+    def _estimated(self, slots: Slots) -> Vector:
+        """The exchange's prices. A slot without one takes an earlier day's."""
         per_mwh = self._published(slots.date)
         lacking = int(np.isnan(per_mwh).sum())
         is_expected = self._of_next_auction(slots.date)[np.isnan(per_mwh)].all()
-        self._rules[slots.date] = rules
         for back in range(1, EARLIER_DAYS + 1 if lacking else 1):
             earlier = slots.date - timedelta(back)
             same_time = by_clock(self._slots(earlier), self._published(earlier)[None])[
@@ -115,27 +142,33 @@ class DatedPrices:
                 "%d take an earlier day's, and %d the tariff's. %s",
                 *(slots.date, lacking, len(slots), lacking - fixed, fixed, self.problem),
             )
-        columns = rules.columns(per_mwh).items()
-        return tariff.for_day(
-            slots, {name: np.where(np.isnan(own), getattr(plain, name), own) for name, own in columns}
-        )
+        return per_mwh
 
-    def with_late_prices(self, charges: Charges, day: date, opened: ChainTariff) -> Charges:
+    def with_late_prices(
+        self, charges: Charges, day: date, opened: ChainTariff, own: Mapping[str, MemberTariff] | None = None
+    ) -> Charges:
         """The charges with the real prices of those last slots that the day was opened without."""
-        late = np.flatnonzero(self._of_next_auction(day))
+        late = np.flatnonzero(self._of_next_auction(day)).tolist()
         if not self._source or len(self._slots(day)) != len(opened.energy_price):
             return charges
         if np.isnan(per_mwh := self._published(day)[late]).any():
             log.warning("%s: its last hour is billed at an estimated price. %s", day, self.problem)
             return charges
-        rules, found = self._rules.get(day, self._source), {}
-        real = {name: fixed_tuple(prices) for name, prices in rules.columns(per_mwh).items()}
-        for at, slot in enumerate(late.tolist()):
-            old = opened.energy_price[slot], opened.feed_in_price[slot]
-            if (
-                new := (real["energy_price"][at], real["feed_in_price"][at] if rules.feed_in else old[1])
-            ) != old:
-                found[slot] = new
+        rules = self._rules.get(day, self._source)
+
+        def repriced(name: str, old: Prices) -> Prices:
+            tariff = (own or {}).get(name) if name else MemberTariff()
+            for key, prices in tariff.columns(per_mwh, rules).items() if tariff else ():
+                real = dict(enumerate(getattr(old, key))) | dict(zip(late, fixed_tuple(prices), strict=True))
+                old = old._replace(**{key: tuple(real.values())})  # type: ignore[arg-type]
+            return old
+
+        if charges.tariffs:
+            tariffs = {name: repriced(name, old) for name, old in charges.tariffs.items()}
+            return charges.model_copy(update={"tariffs": tariffs})
+        old = Prices(opened.energy_price, opened.feed_in_price, 0)
+        pairs = zip(zip(*old[:2], strict=True), zip(*repriced("", old)[:2], strict=True), strict=True)
+        found = {slot: new for slot, (before, new) in enumerate(pairs) if new != before}
         return charges.model_copy(update={"version": 2, "late_prices": found}) if found else charges
 
     def _of_next_auction(self, day: date) -> Mask:

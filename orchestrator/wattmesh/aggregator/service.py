@@ -9,6 +9,7 @@ from wattmesh.aggregator.billing.meters import MeteredRule, liable, unreported
 from wattmesh.aggregator.billing.settlement import settlement_calls
 from wattmesh.aggregator.days.disputes import exclusion_calls
 from wattmesh.aggregator.days.feeder import FeederWatch
+from wattmesh.aggregator.days.reviews import Reviewer
 from wattmesh.aggregator.days.schedule import Schedule
 from wattmesh.aggregator.members.membership import tend
 from wattmesh.aggregator.operator import Operator
@@ -16,10 +17,12 @@ from wattmesh.aggregator.status.overview import arrears_of
 from wattmesh.aggregator.status.page import serve
 from wattmesh.aggregator.status.watch import Watch
 from wattmesh_core.account import Address
+from wattmesh_core.billing.charges import Charges
 from wattmesh_core.chain.clock import ClockCheck
 from wattmesh_core.chain.community import Community
 from wattmesh_core.chain.lookup import community_at
 from wattmesh_core.market.clearing import LivePhase, LiveStatus
+from wattmesh_core.market.live_view import LiveView
 from wattmesh_core.market.records import Call, date_of
 from wattmesh_core.service.clock import HOUR_SECONDS
 from wattmesh_core.service.health import lock_state_dir, log
@@ -38,6 +41,7 @@ class Aggregator(ChainWorker):
         self._schedule = Schedule(operator)
         self._feeder = FeederWatch(operator)
         self.meters = MeterFollower(operator)
+        self._reviewer = Reviewer(operator, self._schedule.tariff_names)
         self._settled: set[int] = set()
         self._last_call: dict[int, float] = {}
         self._arrears: dict[Address, int] = {}
@@ -51,7 +55,7 @@ class Aggregator(ChainWorker):
 
     def run(self) -> None:
         self._clock.now()
-        watch = Watch(self._operator, self, self.meters, self._schedule.prices)
+        watch = Watch(self._operator, self, self.meters, self._schedule.prices, self._reviewer)
         with (
             lock_state_dir(self._config.path(self._config.state_dir), "aggregator") as heartbeat,
             self.broker or nullcontext(),
@@ -74,6 +78,7 @@ class Aggregator(ChainWorker):
                     problem=self.fault.message or self.meters.problem,
                     registry=self._operator.registry,
                     page=page,
+                    live_step=self._reviewer.step,
                     warnings=warnings,
                 )
                 time.sleep(TICK_SECONDS)
@@ -98,7 +103,10 @@ class Aggregator(ChainWorker):
         self._tend(community, opened)
         if opened or community.read("registry", "memberCount"):
             self._schedule.open_due(opened)
-        self._resolve_dispute(community)
+        community.find_extensions()
+        status = LiveStatus(*community.read("live", "status"))
+        self._reviewer.poll(community, opened, status.step)
+        self._resolve_dispute(community, status)
         self._feeder.poll(community)
         # Days settle in order, because a baseline rests on the bills before it.
         oldest = True
@@ -118,18 +126,18 @@ class Aggregator(ChainWorker):
             tend(self._operator)
             self._tended = stage, time.monotonic() + TEND_SECONDS
 
-    def _resolve_dispute(self, community: Community) -> None:
-        community.find_extensions()
-        status = LiveStatus(*community.read("live", "status"))
+    def _resolve_dispute(self, community: Community, status: LiveStatus) -> None:
         if status.phase != LivePhase.SPOILT:
             return
         if self._dispute[0] != status.step:
             self._dispute = status.step, time.monotonic() + self._config.clearing_seconds
-        if status.heard == status.homes or time.monotonic() > self._dispute[1]:
+        review = self._reviewer.review
+        is_void = review.barred and review.intruders(LiveView.read(community, [*review.barred]))
+        if is_void or status.heard == status.homes or time.monotonic() > self._dispute[1]:
             self._operator.change(self._exclusion)
 
     def _exclusion(self, community: Community) -> list[Call]:
-        calls = exclusion_calls(community, self._operator.secret)
+        calls = exclusion_calls(community, self._operator.secret, self._reviewer.review)
         for home in (home for call in calls for home in call.args[1]):
             log.warning("%s proved no honest bid, and is out of the live market for an hour.", home)
         return calls
@@ -166,9 +174,15 @@ class Aggregator(ChainWorker):
 
     def _settlement(self, day: int, community: Community) -> list[Call]:
         secret = self._operator.secret
-        charges = self._config.billing.charges(self._operator.members.all(community))
-        charges = self._schedule.prices.with_late_prices(charges, date_of(day), community.tariff(day))
-        rule = partial(MeteredRule, community, secret, self._config.connection_kw, charges=charges)
+        schedule, names = self._schedule, self._schedule.tariff_names(community)
+        charges = self._config.charges(self._operator.members.all(community))
+        charges = charges.opened_with(Charges.filed(community, day))
+        charges = schedule.prices.with_late_prices(
+            charges, date_of(day), community.tariff(day), schedule.newest.tariffs
+        )
+        rule = partial(
+            MeteredRule, community, secret, self._config.connection_kw, charges=charges, names=names
+        )
         return settlement_calls(community, secret, day, liable(community, day), rule)
 
     def _last_call_passed(self, day: int) -> bool:

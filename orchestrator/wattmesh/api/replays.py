@@ -23,7 +23,7 @@ class Replay:
 
     @property
     def bills(self) -> dict[str, float]:
-        """The street's: `alone`, `shared`, `live` and `foresight`."""
+        """The street's: `alone`, `shared`, `live`, `smart` and `foresight`."""
         return self._result.bills
 
     @property

@@ -1,6 +1,6 @@
 """Running a scenario."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from numbers import Integral, Real
@@ -9,7 +9,7 @@ from typing import Literal
 from wattmesh import scenario as internal
 from wattmesh.api.replays import Replay
 from wattmesh.api.results import Comparison, Result
-from wattmesh.api.scenarios import PathLike, Scenario, as_date, load
+from wattmesh.api.scenarios import PathLike, Scenario, as_date, as_path, load
 from wattmesh.replaying.options import ReplayOptions
 from wattmesh.replaying.run import replay_scenario
 from wattmesh.simulation.compare import compare_modes
@@ -27,6 +27,8 @@ def replay(
     late_minutes: int | None = None,
     noise: float = 0.0,
     seed: int = 1,
+    forecast: PathLike | None = None,
+    false_bids: Mapping[str, float] | None = None,
     workers: int | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> Replay:
@@ -42,6 +44,8 @@ def replay(
         late_minutes=_whole("late_minutes", late_minutes, 0, 15),
         noise=float(noise),
         seed=_whole("seed", seed, 0, 2**63) or 0,
+        forecast=None if forecast is None else as_path(forecast),
+        false_bids=dict(false_bids or {}),
         workers=_whole("workers", workers, 0, 256),
     )
     tell = progress or _ignore

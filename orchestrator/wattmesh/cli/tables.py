@@ -1,6 +1,7 @@
 """Results as tables for a terminal."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 from rich import box
@@ -8,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 
 from wattmesh.cli.output import money
-from wattmesh.report.findings import Findings, ReplayFindings
+from wattmesh.report.findings import TITLES, Findings, ReplayFindings
 from wattmesh.report.formatting import amount, count, heading, period
 from wattmesh.report.savings import in_all
 from wattmesh.simulation.options import MODES
@@ -39,9 +40,10 @@ def _title(result: RunResult) -> str:
 
 
 def print_replay(replay: ReplayFindings) -> None:
-    homes = table("Home", "No Wattmesh", "Sharing alone", "Live", "Saving", "Added discomfort")
+    homes = table("Home", *(TITLES[way] for way in replay.ways), "Saving", "Added discomfort")
     rows = [
-        (home.alone, home.shared, home.live, home.alone - home.live, home.discomfort) for home in replay.homes
+        (*(getattr(home, way) for way in replay.ways), home.alone - home.live, home.discomfort)
+        for home in replay.homes
     ]
     _add_homes(homes, [home.id for home in replay.homes], rows)
     peaks = (amount(replay.peak_kw[f"{way}_import"]) for way in ("alone", "live"))
@@ -51,6 +53,11 @@ def print_replay(replay: ReplayFindings) -> None:
         "The street's peak import is {} kW with no Wattmesh, and {} kW live.".format(*peaks),
         f"Knowing all days in advance it would pay {money(replay.foresight)}: a yardstick, not a saving.",
     ]
+    if "smart" in replay.ways:
+        gains = (money(replay.total(one) - replay.total(other)) for one, other in pairwise(replay.ways))
+        lines.insert(
+            0, "Sharing saves {}, each home's own planning {}, and the market adds {}.".format(*gains)
+        )
     out = console()
     subject = f"what each home pays for {period(replay.first_day, replay.last_day)}"
     title = heading(replay.scenario, subject, synthetic=replay.synthetic, currency=replay.currency)

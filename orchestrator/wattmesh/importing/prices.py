@@ -119,7 +119,7 @@ def _dated(
             f"A kWh {what} {prices.min():.4f} to {prices.max():.4f}, on average {prices.mean():.4f}, "
             f"by {path.name}."
         )
-    if not settings.energy.model_fields_set:
+    if settings.energy and not settings.energy.model_fields_set:
         notes.warnings.add(
             "Homes pay the bare exchange price. Add grid fees and levies with --price-markup, "
             "and tax with --price-tax."

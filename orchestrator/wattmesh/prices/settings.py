@@ -33,22 +33,27 @@ class PriceRule(ConfigSection):
         return prices
 
 
-class PriceSettings(ConfigSection):
-    """How to read the exchange's prices, and what homes pay and earn for them."""
+class PriceRules(ConfigSection):
+    """What homes pay and earn for the exchange's prices."""
 
-    energy: PriceRule = PriceRule()
+    energy: PriceRule | None = PriceRule()
     feed_in: PriceRule | None = None
+
+    def columns(self, per_mwh: Vector) -> dict[str, Vector]:
+        """The prices that take the place of the tariff's, for `Tariff.for_day`."""
+        rules = {"energy_price": self.energy, "feed_in_price": self.feed_in}
+        return {name: rule.per_kwh(per_mwh) for name, rule in rules.items() if rule}
+
+
+class PriceSettings(PriceRules):
+    """With how to read them."""
+
     unit: PriceUnit | None = None
     column: str | None = None
     timezone: Annotated[str, AfterValidator(known_zone)] | None = None
     sequence: int = Field(default=1, ge=1)
     decimal: DecimalMark | None = None
     date_order: DateOrder | None = None
-
-    def columns(self, per_mwh: Vector) -> dict[str, Vector]:
-        """The prices that take the place of the tariff's, for `Tariff.for_day`."""
-        rules = {"energy_price": self.energy, "feed_in_price": self.feed_in}
-        return {name: rule.per_kwh(per_mwh) for name, rule in rules.items() if rule}
 
 
 class PriceFile(PriceSettings):

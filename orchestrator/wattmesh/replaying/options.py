@@ -1,10 +1,13 @@
 """How to replay a scenario, and which of its days count."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from datetime import date
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from wattmesh_core.errors import InputError
+from wattmesh_core.reading.words import quote, suggestion
 
 if TYPE_CHECKING:
     from wattmesh.scenario import ScenarioData
@@ -25,6 +28,9 @@ class ReplayOptions:
     """The spread of five-minute load and sun around their slot's mean, as a share of it."""
     seed: int = 1
     workers: int | None = None
+    forecast: Path | None = None
+    false_bids: Mapping[str, float] = field(default_factory=dict)
+    """By home id, the kW that it adds to each bid."""
 
     def __post_init__(self) -> None:
         if not 0 <= self.noise <= 2:
@@ -37,6 +43,14 @@ class ReplayOptions:
 
     def for_scenario(self, scenario: "ScenarioData") -> "ReplayOptions":
         """With both dates filled in. The days before `first` are history."""
+        ids = [home.id for home in scenario.homes]
+        for home, kw in self.false_bids.items():
+            if home not in ids:
+                raise InputError(
+                    f"--false-bid: {quote(home)} is no home.{suggestion(home, ids)} Give one's id."
+                )
+            if not abs(kw) <= 10_000:
+                raise InputError(f"--false-bid: {home} adds {kw:g} kW. Give from -10000 to 10000.")
         dates = [day.slots.date for day in scenario.days]
         if len(dates) <= LEAST_HISTORY_DAYS:
             raise InputError(

@@ -27,7 +27,14 @@ def offsets_in_slot(slots: Slots, options: ReplayOptions) -> range:
 
 
 class Recording:
-    def __init__(self, home: str, days: Mapping[date, Forecast], options: ReplayOptions) -> None:
+    def __init__(
+        self,
+        home: str,
+        days: Mapping[date, Forecast],
+        options: ReplayOptions,
+        forecasts: Mapping[date, Mapping[str, Vector]] | None = None,
+    ) -> None:
+        self.forecasts = forecasts or {}
         self.days, self._options, self._seed = days, options, (options.seed, zlib.crc32(home.encode()))
 
     def measured(self, date: date, trace: "Trace | None" = None, *device_use: Vector) -> Measured:

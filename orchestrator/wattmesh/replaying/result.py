@@ -18,13 +18,15 @@ _LEAST_GAIN = 0.005
 
 
 class Bills(NamedTuple):
-    """One home's bill, three ways."""
+    """One home's bill, four ways."""
 
     alone: float
     """Without Wattmesh: each device acts by itself, and the home deals only with the grid."""
     shared: float
     """The same readings, netted in the street in each slot afterwards."""
     live: float
+    smart: float
+    """Each home runs the same controller by itself, and is netted afterwards."""
 
 
 @dataclass(frozen=True)

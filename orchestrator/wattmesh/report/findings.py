@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from wattmesh.simulation.options import MODES
 
 VERSION = 1
+TITLES = {"alone": "No Wattmesh", "shared": "Sharing alone", "smart": "Smart homes", "live": "Live"}
 
 Step = Literal["slot", "hour", "day", "clock"]
 """What one point of a timeline spans. `clock` is an hour of the average day."""
@@ -55,6 +56,10 @@ class HomeBills(_Frozen):
     alone: float
     shared: float
     live: float
+    smart: float | None = None
+    """An earlier release's report has none."""
+    owns_equipment: bool = False
+    """Panels or any device."""
     discomfort: float
     """What going live adds."""
 
@@ -88,8 +93,12 @@ class ReplayFindings(_Frozen):
     def days(self) -> int:
         return (self.last_day - self.first_day).days + 1
 
+    @property
+    def ways(self) -> list[str]:
+        return [way for way in TITLES if getattr(self.homes[0], way) is not None]
+
     def total(self, name: str) -> float:
-        return float(sum(getattr(home, name) for home in self.homes))
+        return float(sum(getattr(home, name) or 0 for home in self.homes))
 
 
 class Findings(_Frozen):

@@ -20,6 +20,9 @@ def replay_findings(result: ReplayResult) -> ReplayFindings:
         by_direction = zip(("import", "export"), np.hstack(limits), strict=True)
         kw |= {f"limit_{direction}": most for direction, most in by_direction if np.isfinite(most).all()}
     discomfort = {way: result.discomfort(way) for way in WAYS}
+    owners = {
+        home for day in result.days for home, own in day.alone.items() if own.devices or own.net_kwh.min() < 0
+    }
     return ReplayFindings(
         scenario=result.scenario,
         currency=result.currency,
@@ -31,7 +34,10 @@ def replay_findings(result: ReplayResult) -> ReplayFindings:
         on_chain=result.options.chain,
         homes=[
             HomeBills(
-                id=home, discomfort=discomfort["live"][home] - discomfort["alone"][home], **bills._asdict()
+                id=home,
+                owns_equipment=home in owners,
+                discomfort=discomfort["live"][home] - discomfort["alone"][home],
+                **bills._asdict(),
             )
             for home, bills in result.homes.items()
         ],

@@ -85,7 +85,7 @@ def savings_json(findings: Findings) -> dict[str, Any]:
 
 def _replay_json(replay: ReplayFindings) -> dict[str, Any]:
     """Under the names that `replay --json` uses."""
-    ways = ("alone", "shared", "live")
+    ways = replay.ways
     return {
         "from": str(replay.first_day),
         "to": str(replay.last_day),

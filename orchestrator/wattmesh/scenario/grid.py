@@ -11,7 +11,7 @@ from wattmesh_core.errors import InputError
 from wattmesh_core.feeder import LIMIT_COLUMNS, MAX_KW
 from wattmesh_core.reading.table import Indices
 from wattmesh_core.series.intervals import conflict
-from wattmesh_core.tariff import MAX_PRICE, PRICE_COLUMNS
+from wattmesh_core.tariff import MAX_PRICE, PRICE_COLUMNS, SUPPLIER_COLUMNS
 
 MAX_SLOT_KWH = 1e6
 
@@ -32,6 +32,13 @@ class SeriesGrid:
     prices: dict[str, Vector]
     """By slot, as are the feeder's `limits`."""
     limits: dict[str, Vector] = field(default_factory=dict)
+    own_prices: dict[str, dict[int, Vector]] = field(default_factory=dict)
+    """By a home's position, where it has a supplier's price in each of its rows."""
+
+
+def bounds_of(column: str) -> tuple[float, float, str]:
+    """The lowest and highest value, and the fix."""
+    return _BOUNDS.get(column, _ENERGY_BOUNDS)
 
 
 def lay_out(rows: Rows, timeline: SeriesTimes, ids: list[str], warnings: list[str]) -> SeriesGrid:
@@ -40,7 +47,7 @@ def lay_out(rows: Rows, timeline: SeriesTimes, ids: list[str], warnings: list[st
     grid = SeriesGrid({}, {}, {})
     for name in list(rows.values):
         values = rows.values.pop(name)[row_at]
-        low, high, fix = _BOUNDS.get(name, _ENERGY_BOUNDS)
+        low, high, fix = bounds_of(name)
         if (outside := (values < low) | (values > high)).any():
             value = values[outside][0]
             fault = "negative" if value < low == 0 else f"outside {low:,.0f} to {high:,.0f}"
@@ -48,6 +55,15 @@ def lay_out(rows: Rows, timeline: SeriesTimes, ids: list[str], warnings: list[st
         empty = np.isnan(values)
         given = np.asarray(~empty.all(axis=1) | (name == "inflexible_kwh"))
         if name in (*PRICE_COLUMNS, *LIMIT_COLUMNS):
+            whole = ~empty.any(axis=1)
+            if name in SUPPLIER_COLUMNS and given.any() and (whole == given).all():
+                alike = (values[whole] == values[whole][0]).all()
+                first = values[whole.argmax()].copy()
+                grid.own_prices[name] = {
+                    int(at): first if alike else values[at] for at in np.flatnonzero(whole)
+                }
+                if not alike:
+                    continue
             if given.any():
                 common = grid.prices if name in PRICE_COLUMNS else grid.limits
                 common[name] = _common_value(name, values, row_at, rows)
@@ -108,6 +124,7 @@ def _check_repeats(rows: Rows, repeats: Indices, firsts: Indices, warnings: list
 def _common_value(name: str, values: Vector, row_at: Indices, rows: Rows) -> Vector:
     """Each slot's price or limit. It may stand in one home's row or in many, but they must agree."""
     noun = "price" if name in PRICE_COLUMNS else "limit"
+    own = ", or each home its own in all of its rows" * (name in SUPPLIER_COLUMNS)
     lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
     for slot in np.flatnonzero(lowest != highest):
         if np.isnan(lowest[slot]):
@@ -115,7 +132,7 @@ def _common_value(name: str, values: Vector, row_at: Indices, rows: Rows) -> Vec
         low, high = (row_at[pick(values[:, slot]), slot] for pick in (np.nanargmin, np.nanargmax))
         raise InputError(
             f"{rows.place(high)}: {name} is {highest[slot]:g}, but {lowest[slot]:g} for the same slot at "
-            f"{rows.place(low)}. Give all homes the same {noun}."
+            f"{rows.place(low)}. Give all homes the same {noun}{own}."
         )
     common: Vector = lowest
     return common

@@ -1,5 +1,7 @@
 """The columns of a series file."""
 
+from collections.abc import Sequence
+
 from wattmesh_core.reading.table import Table, match_header
 from wattmesh_core.reading.words import closest
 
@@ -12,8 +14,8 @@ COLUMNS = {
     "renewable_kwh": "Solar or wind energy available.",
     "outdoor_c": "Outdoor temperature. Required for homes with `hvac`.",
     "dr_baseline_kwh": "The usual draw from the grid, against which `rule: baseline` measures a cut.",
-    "energy_price": "Takes the place of the tariff's key.",
-    "feed_in_price": "Takes the place of the tariff's key.",
+    "energy_price": "Takes the place of the tariff's key. It may differ by home.",
+    "feed_in_price": "Takes the place of the tariff's key. It may differ by home.",
     "peer_price": "Takes the place of the tariff's key.",
     "feeder_import_kw": "Takes the place of `feeder.import_kw`.",
     "feeder_export_kw": "Takes the place of `feeder.export_kw`.",
@@ -34,12 +36,14 @@ _OTHER_NAMES = {
 }
 
 
-def find_columns(table: Table, needs_home: bool, warnings: list[str]) -> dict[str, int]:
+def find_columns(
+    table: Table, needs_home: bool, warnings: list[str], needed: Sequence[str]
+) -> dict[str, int]:
     """The position of each of `COLUMNS` that the table has."""
 
     def meant_by(key: str) -> str | None:
         meant = _OTHER_NAMES.get(key) or closest(key, COLUMNS, cutoff=0.75)
         return meant if needs_home or meant != "home" else None
 
-    required = ["time", "home", "inflexible_kwh"] if needs_home else ["time", "inflexible_kwh"]
+    required = ["time", *["home"] * needs_home, *needed]
     return match_header(table, COLUMNS, required, meant_by, warnings.append)

@@ -6,7 +6,6 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from wattmesh.prices.files import read_prices, whole_days
 from wattmesh.scenario.baseline import BASELINE_DAYS, derive_baseline
 from wattmesh.scenario.document import read_settings
 from wattmesh.scenario.grid import SeriesGrid, lay_out
@@ -14,16 +13,16 @@ from wattmesh.scenario.ids import HomeIndex
 from wattmesh.scenario.model import MarketDay, ScenarioData, forecasts_of, spans_of
 from wattmesh.scenario.plausibility import doubts
 from wattmesh.scenario.rows import read_rows
-from wattmesh.scenario.settings import SCENARIO_FILE, Settings
+from wattmesh.scenario.settings import SCENARIO_FILE
+from wattmesh.scenario.tariffs import read_tariffs
 from wattmesh.scenario.timeline import SeriesTimes, find_timeline, zone_from_offsets
 from wattmesh_agent.spec import HomeSpec
-from wattmesh_core.day import DayTariff
 from wattmesh_core.errors import InputError
 from wattmesh_core.feeder import Feeder
 from wattmesh_core.reading.schema import place_of
-from wattmesh_core.reading.words import some
+from wattmesh_core.reading.words import some, suggestion
 from wattmesh_core.reading.yaml_tree import Document, read_yaml
-from wattmesh_core.tariff import Tariff
+from wattmesh_core.tariff import widest
 
 
 def load_scenario(path: str | os.PathLike[str]) -> ScenarioData:
@@ -45,8 +44,12 @@ def load_scenario(path: str | os.PathLike[str]) -> ScenarioData:
     del rows
 
     _check_outdoor(document, homes, grid)
-    currency = _add_dated_prices(document, settings, timeline, zone, grid) if settings.prices else ""
-    tariffs = _day_tariffs(document, settings.tariff, timeline, grid, warnings)
+    by_name, names, currency = read_tariffs(document, settings, entries, timeline.days, zone, grid, warnings)
+    own = [dict(zip(by_name, each, strict=True)) for each in zip(*by_name.values(), strict=True)]
+    tariffs = [widest([*each.values()]) for each in own]
+    for name in (name for name in settings.billing.keys or () if name not in names):
+        place, hint = place_of(document, ("billing", "keys", name)), suggestion(name, names)
+        raise InputError(f"{place}: is no home.{hint} Give the keys by the homes' ids.")
     if any(tariff.dr_rule == "baseline" and tariff.dr_slots.any() for tariff in tariffs):
         _complete_baseline(index.ids, timeline, grid, warnings)
     feeder = settings.feeder or Feeder()
@@ -59,8 +62,11 @@ def load_scenario(path: str | os.PathLike[str]) -> ScenarioData:
             tariff,
             forecasts_of(index.ids, grid.columns, span),
             feeder.for_day(slots, {name: limits[span] for name, limits in grid.limits.items()}),
+            *((each, names) if len(each) > 1 else ()),
         )
-        for slots, tariff, span in zip(timeline.days, tariffs, spans_of(timeline.days), strict=True)
+        for slots, tariff, each, span in zip(
+            timeline.days, tariffs, own, spans_of(timeline.days), strict=True
+        )
     )
     return ScenarioData(
         name=settings.name or document.path.absolute().parent.name,
@@ -70,6 +76,7 @@ def load_scenario(path: str | os.PathLike[str]) -> ScenarioData:
         homes=homes,
         days=days,
         warnings=(*warnings, *doubts(homes, grid, days)),
+        billing=settings.billing,
     )
 
 
@@ -91,45 +98,6 @@ def _check_outdoor(document: Document, homes: tuple[HomeSpec, ...], grid: Series
                         f"{place_of(document, ('homes', position, *under))}: the home {home.id!r} has {key}, "
                         f"but its series has no {name}. Add that column, or remove {key}."
                     )
-
-
-def _add_dated_prices(
-    document: Document, settings: Settings, timeline: SeriesTimes, zone: ZoneInfo, grid: SeriesGrid
-) -> str:
-    """Add the prices of the key `prices` to the grid, and return their currency if the file names it."""
-    assert settings.prices
-    path = document.path.parent / settings.prices.file
-    exchange = read_prices(path, settings.prices, zone)
-    per_mwh = whole_days(exchange, timeline.days, str(path), "Add them, or shorten the series.")
-    for name, prices in settings.prices.columns(per_mwh).items():
-        if name in grid.prices or name in settings.tariff.model_fields_set:
-            other = "a column of the series" if name in grid.prices else f"tariff.{name}"
-            raise InputError(
-                f"{place_of(document, ('prices',))}: sets {name}, as {other} does. Keep one of them."
-            )
-        grid.prices[name] = prices
-    return exchange.currency
-
-
-def _day_tariffs(
-    document: Document, tariff: Tariff, timeline: SeriesTimes, grid: SeriesGrid, warnings: list[str]
-) -> list[DayTariff]:
-    for name in sorted(tariff.model_fields_set.intersection(grid.prices)):
-        raise InputError(
-            f"{place_of(document, ('tariff', name))}: is also a column of the series. Keep one of them."
-        )
-    if "energy_price" not in (*tariff.model_fields_set, *grid.prices):
-        warnings.append(f"No `tariff.energy_price` is set, so a kWh costs {tariff.energy_price[0]:g}.")
-    tariffs = [
-        tariff.for_day(slots, {name: prices[span] for name, prices in grid.prices.items()})
-        for slots, span in zip(timeline.days, spans_of(timeline.days), strict=True)
-    ]
-    for number, event in enumerate(tariff.demand_response):
-        held = (day for day in timeline.days if event.dates is None or day.date in event.dates)
-        if not any(day.within(event.hours).any() for day in held):
-            place = place_of(document, ("tariff", "demand_response", number))
-            warnings.append(f"{place}: no slot of the series starts within this event's dates and hours.")
-    return tariffs
 
 
 def _complete_baseline(ids: list[str], timeline: SeriesTimes, grid: SeriesGrid, warnings: list[str]) -> None:

@@ -1,13 +1,14 @@
 """A scenario, checked and cut into market days."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import accumulate, pairwise
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from wattmesh_agent.spec import HomeSpec
+from wattmesh_core.billing.config import BillingConfig
 from wattmesh_core.day import FORECAST_COLUMNS, DayTariff, Forecast, Slots, Vector
 from wattmesh_core.feeder import Limits
 
@@ -22,6 +23,13 @@ class MarketDay:
     """By home id, in the order of `ScenarioData.homes`."""
     limits: Limits | None = None
     """The feeder's."""
+    tariffs: Mapping[str, DayTariff] = field(default_factory=dict)
+    """By name, if the homes' differ. `tariff` is then their widest span."""
+    tariff_names: Mapping[str, str] = field(default_factory=dict)
+    """By home id."""
+
+    def tariff_of(self, home: str) -> DayTariff:
+        return self.tariffs[self.tariff_names[home]] if self.tariffs else self.tariff
 
 
 @dataclass(frozen=True)
@@ -36,6 +44,7 @@ class ScenarioData:
     days: tuple[MarketDay, ...]
     """Consecutive days."""
     warnings: tuple[str, ...]
+    billing: BillingConfig = field(default_factory=BillingConfig)
 
 
 def spans_of(days: Sequence[Slots]) -> list[slice]:

@@ -43,7 +43,7 @@ def read_rows(folder: Path, settings: Settings, index: HomeIndex, warnings: list
     parts: list[Rows] = []
     count = 0
     for path, owners in _sources(folder, settings).items():
-        parts.append(_read_file(path, owners, settings, index, count, warnings))
+        parts.append(read_file(path, owners, settings, index, count, warnings))
         count += len(parts[-1].lines)
     rows = parts[0] if len(parts) == 1 else _joined(parts)
     for position in np.flatnonzero(np.bincount(rows.homes, minlength=len(index.ids)) == 0):
@@ -66,11 +66,17 @@ def _sources(folder: Path, settings: Settings) -> dict[Path, list[int]]:
     return sources
 
 
-def _read_file(
-    path: Path, owners: list[int], settings: Settings, index: HomeIndex, before: int, warnings: list[str]
+def read_file(
+    path: Path,
+    owners: list[int],
+    settings: Settings,
+    index: HomeIndex,
+    before: int,
+    warnings: list[str],
+    needed: tuple[str, ...] = ("inflexible_kwh",),
 ) -> Rows:
     table = find_table(path, COLUMNS, settings.encoding)
-    numbers = find_columns(table, len(owners) != 1, warnings)
+    numbers = find_columns(table, len(owners) != 1, warnings, needed)
     time, home = numbers.pop("time"), numbers.pop("home", None)
     columns = read_columns(
         table,

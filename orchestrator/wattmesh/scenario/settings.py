@@ -8,13 +8,14 @@ from pydantic import AfterValidator, Field, field_validator
 from wattmesh.prices.settings import PriceFile
 from wattmesh_agent.devices.settings import setting
 from wattmesh_agent.spec import HomeSpec
+from wattmesh_core.billing.config import BillingConfig
 from wattmesh_core.feeder import Feeder
 from wattmesh_core.reading.numbers import DecimalMark
 from wattmesh_core.reading.stamps import DateOrder
 from wattmesh_core.reading.text import check_encoding
 from wattmesh_core.reading.words import quote
 from wattmesh_core.section import ConfigSection
-from wattmesh_core.tariff import Tariff
+from wattmesh_core.tariff import OwnTariff, Tariff
 from wattmesh_core.zones import known_zone
 
 FORMAT_VERSION = 2
@@ -35,11 +36,15 @@ class HomeEntry(HomeSpec):
     """One home. Every device is optional."""
 
     series: _Line | None = setting(None, "", "This home's own CSV file. Omitted: the scenario's.")
+    tariff: OwnTariff | None = setting(
+        None, "", "Its own supplier's `energy_price`, `feed_in_price` or `peak_price`. Omitted: the street's."
+    )
+    prices: PriceFile | None = setting(None, "", "Its own [dated prices](prices.md).")
 
     _check_id = field_validator("id")(_printable)
 
     def spec(self) -> HomeSpec:
-        given = self.model_fields_set - {"series"}
+        given = self.model_fields_set - {"series", "tariff", "prices"}
         return HomeSpec(**{name: getattr(self, name) for name in given})
 
 
@@ -76,6 +81,9 @@ class Settings(ConfigSection):
     )
     feeder: Feeder | None = setting(
         None, "", "`import_kw` and `export_kw` [limit the street's sum](../operator/feeder.md)."
+    )
+    billing: BillingConfig = setting(
+        BillingConfig(), "", "For replays: the aggregator's [fees, VAT and rules](../operator/settlement.md)."
     )
     defaults: Any = setting(None, "", "Keys of a home, given to every home that does not set them.")
     homes: tuple[HomeEntry, ...] | None = setting(

@@ -46,6 +46,7 @@ def describe(scenario: ScenarioData) -> str:
     """The summary as text for a person to read."""
     summary = summarise(scenario)
     homes, tariffs = summary["homes"], [day.tariff for day in scenario.days]
+    all_tariffs = [each for day in scenario.days for each in day.tariffs.values()] or tariffs
     kinds = [device.kind for home in scenario.homes for device in home.named().values()]
     owners = {kind: kinds.count(kind) for kind in KINDS}
     owners["renewables"] = sum(home["renewable_kwh"] > 0 for home in homes)
@@ -53,7 +54,7 @@ def describe(scenario: ScenarioData) -> str:
     load, renewable = (sum(home[key] for home in homes) for key in ("load_kwh", "renewable_kwh"))
 
     def price(name: str) -> str:
-        return _range(np.concatenate([getattr(tariff, name) for tariff in tariffs]))
+        return _range(np.concatenate([getattr(tariff, name) for tariff in all_tariffs]))
 
     peers = "at the clearing price" if tariffs[0].peer_price is None else price("peer_price")
     event_days = sum(bool(tariff.dr_slots.any()) for tariff in tariffs)
@@ -69,6 +70,8 @@ def describe(scenario: ScenarioData) -> str:
         if event_days
         else "none",
     }
+    if own := scenario.days[0].tariffs:
+        rows["Tariffs"] = f"{len(own)} different ones, shared {scenario.billing.allocation.replace('_', ' ')}"
     if limits := [day.limits for day in scenario.days if day.limits]:
         by_way = zip(("import", "export"), np.hstack(limits), strict=True)
         rows["Feeder"] = ", ".join(f"{way} up to {_range(kw)} kW" for way, kw in by_way if np.isfinite(kw[0]))

@@ -39,7 +39,7 @@ def series_bytes(scenario: ScenarioData, prices: list[str], limits: list[str]) -
         stamps = texts("\n" + start.isoformat(timespec="minutes") for start in day.slots.starts)
         homes, slots = np.divmod(np.arange(len(ids) * len(stamps)), len(stamps))
         arrays = [np.concatenate([getattr(day.forecasts[home], name) for home in ids]) for name in names]
-        arrays += [getattr(day.tariff, name)[slots] for name in prices]
+        arrays += [np.concatenate([getattr(day.tariff_of(home), name) for home in ids]) for name in prices]
         arrays += [getattr(day.limits, key)[slots] for key in limits]
         numbers = (arrow(np.ascontiguousarray(array, np.float64)).cast(pa.string()) for array in arrays)
         lines = pc.binary_join_element_wise(

@@ -11,12 +11,11 @@ import numpy as np
 from pydantic import BaseModel
 
 from wattmesh.scenario.model import MarketDay, ScenarioData
-from wattmesh.scenario.settings import FORMAT_VERSION, SERIES_FILE, Settings
-from wattmesh_agent.spec import HomeSpec
+from wattmesh.scenario.settings import FORMAT_VERSION, SERIES_FILE, HomeEntry, Settings
 from wattmesh_core.day import Vector
 from wattmesh_core.feeder import Limits
 from wattmesh_core.reading.schema import NO, YES, unwrap
-from wattmesh_core.tariff import PRICE_COLUMNS, DemandResponseEvent, Tariff
+from wattmesh_core.tariff import PRICE_COLUMNS, SUPPLIER_COLUMNS, DemandResponseEvent, Tariff
 
 _COMMENT_COLUMN = 32
 _WIDTH = 110
@@ -33,6 +32,7 @@ def scenario_text(
         "synthetic": scenario.synthetic or None,
         "series": SERIES_FILE,
         "feeder": feeder or None,
+        "billing": scenario.billing.model_dump(exclude_defaults=True) or None,
     }
     opening = [*notes, "After an edit, run `wattmesh check` on this folder."]
     explained: set[tuple[type[BaseModel], str]] = set()
@@ -42,9 +42,10 @@ def scenario_text(
     lines += _block(tariff, Tariff, explained, "  ")
     lines += ["", "# Every device is optional. Keys that all homes share can go under `defaults:`.", "homes:"]
     for home in scenario.homes:
-        lines += _block(
-            home.model_dump(exclude_unset=True, exclude_none=True), HomeSpec, explained, "  ", "- "
-        )
+        keys = home.model_dump(exclude_unset=True, exclude_none=True)
+        if (peak := scenario.days[0].tariff_of(home.id).peak_price) != tariff["peak_price"]:
+            keys["tariff"] = {"peak_price": peak}
+        lines += _block(keys, HomeEntry, explained, "  ", "- ")
     return "\n".join(lines) + "\n"
 
 
@@ -94,7 +95,7 @@ def _commented(line: str, comment: str) -> Iterator[str]:
 
 def _inline(value: object) -> str:
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{key}: {_inline(each)}" for key, each in value.items()) + "}"
+        return "{" + ", ".join(f"{_inline(key)}: {_inline(each)}" for key, each in value.items()) + "}"
     if isinstance(value, list | tuple):
         return "[" + ", ".join(map(_inline, value)) + "]"
     if isinstance(value, str):
@@ -114,7 +115,7 @@ def tariff_keys(days: Sequence[MarketDay]) -> dict[str, object]:
         raise ValueError("the days of a scenario must agree in peak price, rule and kind of peer price")
     keys: dict[str, object] = {}
     for name in PRICE_COLUMNS:
-        if getattr(first, name) is not None:
+        if getattr(first, name) is not None and not (days[0].tariffs and name in SUPPLIER_COLUMNS):
             prices = _by_hour(days, [getattr(day.tariff, name) for day in days])
             if prices is not None:
                 keys[name] = prices

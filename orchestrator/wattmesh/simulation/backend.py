@@ -9,6 +9,7 @@ from wattmesh.simulation.workers import Workers
 from wattmesh.twin import Twin
 from wattmesh_core.account import Address, Signer
 from wattmesh_core.market.sealing import public_key
+from wattmesh_core.market.versions import EXTENSIONS
 
 if TYPE_CHECKING:
     from wattmesh.simulation.chain_backend import ChainBackend
@@ -44,7 +45,8 @@ def open_backend(
     if options.chain == "none":
         twin = TwinBackend(workers, aggregator, protocol)
         if live:
-            twin.contracts.extend("live")
+            for part in EXTENSIONS:
+                twin.contracts.extend(part)
         yield twin
         return
     workers.hint("load_client")

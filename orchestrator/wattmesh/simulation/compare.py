@@ -66,7 +66,13 @@ def central_cost(scenario: ScenarioData, result: RunResult) -> float:
     for day, ran in zip(scenario.days, result.days, strict=True):
         homes = [(home, day.forecasts[home.id], states[home.id]) for home in scenario.homes]
         total += solve_central(
-            homes, day.slots, day.tariff, vertical=mode.vertical, trading=mode.trading, limits=day.limits
+            homes,
+            day.slots,
+            day.tariff,
+            vertical=mode.vertical,
+            trading=mode.trading,
+            limits=day.limits,
+            own={home: day.tariff_of(home) for home in day.tariff_names},
         ).total_cost
         states = {home: plan.end_state for home, plan in ran.plans.items()}
     return total

@@ -1,6 +1,6 @@
 """The feeder in a study: each home's share of it, the bills, and the slots in which it is overloaded."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import timedelta
 from itertools import groupby
@@ -14,6 +14,8 @@ from wattmesh.scenario import MarketDay
 from wattmesh.scenario.model import LOAD_COLUMNS
 from wattmesh_agent.bidding.participant import Participant
 from wattmesh_agent.spec import HomeSpec
+from wattmesh_core.account import Address
+from wattmesh_core.billing.charges import Prices
 from wattmesh_core.day import Slots, Vector
 from wattmesh_core.feeder import Limits, Share, dearest_kwh
 from wattmesh_core.market import exchange
@@ -78,17 +80,17 @@ class LimitedParticipant(Participant):
         return super().act(view)
 
 
-def limited_rule(plans: DayPlans) -> BillingRule:
+def limited_rule(plans: DayPlans, prices: Mapping[Address, Prices]) -> BillingRule:
     """The aggregator's side of the same."""
     view, agreed = plans.view, plans.agreed
     if agreed is None:
-        return BillingRule(plans)
+        return BillingRule(plans, prices)
     agreed = without_scarcity(view.tariff, agreed)
     earnings = {
         home: exchange.earnings(view.tariff, agreed, sold, view.seats[home], len(view.roster))
         for home, sold in plans.sold.items()
     }
-    return BillingRule(replace(plans, earnings=earnings))
+    return BillingRule(replace(plans, earnings=earnings), prices)
 
 
 def excesses(slots: Slots, street_kw: Vector, limits: Limits | None) -> Iterator[str]:

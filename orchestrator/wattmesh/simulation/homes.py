@@ -12,6 +12,8 @@ from wattmesh_agent.model.plan import Plan
 from wattmesh_agent.model.task import LocalTask
 from wattmesh_agent.spec import HomeSpec
 from wattmesh_core.account import Address, Signer
+from wattmesh_core.billing.charges import Prices
+from wattmesh_core.billing.deal import Wedge
 from wattmesh_core.day import Forecast, HomeState
 from wattmesh_core.feeder import Share
 from wattmesh_core.market.records import Call, View
@@ -35,10 +37,19 @@ class _Home:
 
 
 def _task(
-    spec: HomeSpec, forecast: Forecast, state: HomeState, tariff: ChainTariff, share: Share | None = None
+    spec: HomeSpec,
+    forecast: Forecast,
+    state: HomeState,
+    own: Prices | None,
+    tariff: ChainTariff,
+    share: Share | None = None,
 ) -> LocalTask:
+    prices, wedge = (
+        (own.in_place_of(tariff) if own else tariff).prices(),
+        Wedge(is_mixed=True) if own else None,
+    )
     return LocalTask(
-        spec, tariff.slots(), tariff.prices(), forecast, state, vertical=tariff.vertical, share=share
+        spec, tariff.slots(), prices, forecast, state, vertical=tariff.vertical, share=share, wedge=wedge
     )
 
 
@@ -46,6 +57,7 @@ class HomeGroup:
     def __init__(self) -> None:
         self._homes: list[_Home] = []
         self._forecasts: Mapping[str, Forecast] = {}
+        self._prices: Mapping[str, Prices] = {}
         self._participants: list[Participant] = []
 
     def add_homes(self, specs: Sequence[HomeSpec]) -> dict[str, Address]:
@@ -53,15 +65,22 @@ class HomeGroup:
         return {home.spec.id: home.signer.address for home in self._homes}
 
     def begin_day(
-        self, protocol: str, forecasts: Mapping[str, Forecast], shares: Mapping[str, Share]
+        self,
+        protocol: str,
+        forecasts: Mapping[str, Forecast],
+        shares: Mapping[str, Share],
+        prices: Mapping[str, Prices],
     ) -> None:
-        self._forecasts = forecasts
+        """`prices` are the homes' own, if they differ."""
+        self._forecasts, self._prices = forecasts, prices
         kind = LimitedParticipant if shares and protocol == "pooled" else Participant
         self._participants = []
         for home in self._homes:
             forecast, share = forecasts[home.spec.id], shares.get(home.spec.id)
-            task = partial(_task, home.spec, forecast, home.state, share=share)
-            self._participants.append(kind(home.signer.address, protocol, task))
+            task = partial(
+                _task, home.spec, forecast, home.state, own := prices.get(home.spec.id), share=share
+            )
+            self._participants.append(kind(home.signer.address, protocol, task, prices=own))
 
     def act(self, view: View) -> list[tuple[Address, Call]]:
         """One step against the twin."""
@@ -101,5 +120,7 @@ class HomeGroup:
     def _baseline(self, home: _Home, participant: Participant, tariff: ChainTariff, vertical: bool) -> Plan:
         if vertical == tariff.vertical and home.state == home.baseline_state:
             return participant.task(tariff).alone()
-        forecast = self._forecasts[home.spec.id]
-        return _task(home.spec, forecast, home.baseline_state, tariff._replace(vertical=vertical)).alone()
+        forecast, own = self._forecasts[home.spec.id], self._prices.get(home.spec.id)
+        return _task(
+            home.spec, forecast, home.baseline_state, own, tariff._replace(vertical=vertical)
+        ).alone()

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from functools import partial
 from itertools import repeat
 
 import numpy as np
@@ -18,6 +19,7 @@ from wattmesh.simulation.suitability import choose_protocol
 from wattmesh.simulation.totals import Totals
 from wattmesh.simulation.workers import Workers
 from wattmesh_core.account import Address, Signer
+from wattmesh_core.billing.charges import Prices
 from wattmesh_core.day import Vector
 from wattmesh_core.market.fixed import ONE, TOKEN
 from wattmesh_core.market.records import Call, Phase, batches, day_number
@@ -111,7 +113,11 @@ class _Run:
         shares = shares_of(self._specs, day) if self._trading else {}
         forecasts = [{home: day.forecasts[home] for home in group} for group in self._groups]
         own_shares = [shares and {home: shares[home] for home in group} for group in self._groups]
-        self._workers.call_each("begin_day", list(zip(repeat(contracts.protocol), forecasts, own_shares)))
+        prices = {home: Prices.of(day.tariff_of(home)) for home in self._addresses if day.tariffs}
+        own_prices = [prices and {home: prices[home] for home in group} for group in self._groups]
+        self._workers.call_each(
+            "begin_day", list(zip(repeat(contracts.protocol), forecasts, own_shares, own_prices))
+        )
         began = time.monotonic()
         self._open(number, tariff, last_price)
 
@@ -119,7 +125,11 @@ class _Run:
         addresses = [list(group.values()) for group in self._groups]
         self._backend.run_rounds(number, addresses, lambda: self._show(day))
         self._show(day)
-        homes, rule = list(self._addresses.values()), limited_rule if shares else BillingRule
+        homes, by_address = (
+            list(self._addresses.values()),
+            {self._addresses[home]: each for home, each in prices.items()},
+        )
+        rule = partial(limited_rule if shares else BillingRule, prices=by_address)
         calls = settlement_calls(contracts, self._aggregator.sealing_secret, number, homes, rule)
         contracts.transact(self._aggregator, *calls)
         seconds = time.monotonic() - began

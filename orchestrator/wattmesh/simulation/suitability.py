@@ -12,6 +12,9 @@ from wattmesh_core.tariff import MAX_PRICE
 PAIRWISE_MAX_OFFERS = 12_000
 # The twin holds every pair in memory, and the chain in its state.
 PAIRWISE_MAX_HOMES = 200
+_MIXED = (
+    "tariffs differ, so a battery may be planned to buy and sell within one slot. A replay allows no such."
+)
 
 
 def choose_protocol(scenario: ScenarioData, options: Options) -> tuple[str, list[str]]:
@@ -26,6 +29,12 @@ def choose_protocol(scenario: ScenarioData, options: Options) -> tuple[str, list
     homes, slots = len(scenario.homes), max(len(day.slots) for day in scenario.days)
     if options.fading_rho and protocol != "pairwise":
         raise InputError("--rho 1/k is the paper's rule for its own protocol. Use --protocol pairwise.")
+    is_mixed = bool(scenario.days[0].tariffs)
+    if is_mixed and (protocol == "pairwise" or (MODES[options.mode].trading and homes < SMALLEST_GROUP)):
+        raise InputError(
+            f"the homes of {scenario.name} have different tariffs, and the pairwise contract bills by one. "
+            "Use --protocol pooled, with three homes or more."
+        )
     if not MODES[options.mode].trading:
         return protocol, []
     most = min(PAIRWISE_MAX_HOMES, PAIRWISE_MAX_OFFERS // slots + 1)
@@ -40,7 +49,7 @@ def choose_protocol(scenario: ScenarioData, options: Options) -> tuple[str, list
         if options.protocol or options.rpc:
             raise InputError(f"{reason}. Add a home, or trade in clear with --protocol pairwise.")
         return "pairwise", [f"{reason}, so they trade in clear with the pairwise protocol."]
-    return protocol, []
+    return protocol, [_MIXED] * is_mixed
 
 
 def _check_choice(name: str, given: str, choices: tuple[str, ...]) -> None:

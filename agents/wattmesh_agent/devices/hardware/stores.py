@@ -51,7 +51,7 @@ class Battery(_Cells[BatterySpec]):
         kw = -step.rest_kw if order is None or order.mode == SELF_CONSUMPTION else order.kw
         if order and not self.spec.takes_power:
             kw = {CHARGE: math.inf, DISCHARGE: -math.inf}.get(order.mode or "", kw)
-        if not self.spec.grid_charging:
+        if self.spec.source == "surplus":
             kw = min(kw, max(-step.rest_kw, 0))
         self.count(cycles=0)
         return self.flow(max(kw, -step.inverter_kw), step.hours) / step.hours

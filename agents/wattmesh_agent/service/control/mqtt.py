@@ -41,6 +41,7 @@ class HomeMqttClient(MqttClient):
         self._storing, self._subscribed = threading.Lock(), False
         self._meter_topic = config.meter.topic
         self._sensors_topic = config.sensors.topic if config.sensors else None
+        self._weather, self._weather_topic = planner.weather, config.weather.topic if config.weather else None
         self._bad_reading = Fault("Readings arrive over MQTT again.")
         live = config.expected.clears_live or sensors is not None
         synthetic = bool(config.meter.synthetic)
@@ -56,7 +57,9 @@ class HomeMqttClient(MqttClient):
                 self._retained[f"{mqtt.discovery_prefix}/text/{node}/{key}/config"] = json.dumps(field)
         self._configs = f"{mqtt.discovery_prefix}/+/{node}/+/config"
         self._topics[self._configs] = 0
-        self._topics |= dict.fromkeys(filter(None, (self._meter_topic, self._command_topic)), 1)
+        self._topics |= dict.fromkeys(
+            filter(None, (self._meter_topic, self._command_topic, self._weather_topic)), 1
+        )
         if self._sensors_topic:  # Without QoS the broker queues none of these: a late one would be wrong.
             self._topics[self._sensors_topic] = 0
         self._client.manual_ack_set(True)
@@ -95,6 +98,8 @@ class HomeMqttClient(MqttClient):
             return
         if message.topic == self._sensors_topic and self._sensors:
             self._sensors.take(bytes(message.payload), None if message.retain else self._clock.now())
+        elif message.topic == self._weather_topic:
+            self._weather.receive(bytes(message.payload))
         elif message.topic == self._command_topic and message.payload:
             self._on_command(message)
             client.publish(message.topic, "", retain=True)  # If it was retained, it has now been heard.

@@ -37,6 +37,7 @@ class Steering:
     def update(self, now: float, tariff: ChainTariff) -> None:
         """Take in all that has come up to now, in the day of `tariff`."""
         home, slots = self._home, self._load(tariff)
+        self._planner.look_outside(now, slots)
         home.overrides = self._store.overrides.load() or Overrides()
         if not self._planner.is_live(now):
             return

@@ -5,14 +5,14 @@ from functools import cache
 
 from wattmesh_agent.service.store import Bill, DayFiles, Store
 from wattmesh_core.account import Address
+from wattmesh_core.billing.allocation import Shares
 from wattmesh_core.billing.baseline import Baselines
 from wattmesh_core.billing.bookings import Bookings, Entry
 from wattmesh_core.billing.charges import Charges
 from wattmesh_core.billing.filings import filings, overlaid
 from wattmesh_core.billing.firm import Trade
 from wattmesh_core.billing.readings import Estimated, Readings, Series, credible
-from wattmesh_core.billing.rules import rule_of
-from wattmesh_core.billing.sharing import Shares
+from wattmesh_core.billing.rules import Sharing, rule_of
 from wattmesh_core.chain.connection import ChainError
 from wattmesh_core.market.contracts import Contracts
 from wattmesh_core.market.exchange import Signal
@@ -26,8 +26,10 @@ _ADVICE = "Check that connection_kw is the aggregator's, and that state_dir has 
 class _OwnDay:
     """A home as the witness of a day. `shared` picks among the shares that were published for it."""
 
-    def __init__(self, contracts: Contracts, view: View, home: Address, files: DayFiles, shared: int) -> None:
-        self._contracts, self._view, self._shared = contracts, view, shared
+    def __init__(
+        self, contracts: Contracts, view: View, home: Address, files: DayFiles, shared: int, name: str
+    ) -> None:
+        self._contracts, self._view, self._shared, self._name = contracts, view, shared, name
         self._memory, self._plan = files.journal.load(), files.plan.load()
         self._committed = any(contracts.read("market", "commitmentOf", view.day, home))
 
@@ -47,10 +49,16 @@ class _OwnDay:
         _, *shares = self._contracts.day_events("live", "Shared", self._view.day)[self._shared]
         return Charges.filed(self._contracts, self._view.day), Shares(*shares)
 
+    def tariff_name(self, home: Address) -> str:
+        return self._name
+
 
 class BillChecker:
-    def __init__(self, contracts: Contracts, store: Store, home: Address, connection_kw: float) -> None:
+    def __init__(
+        self, contracts: Contracts, store: Store, home: Address, connection_kw: float, tariff_name: str = ""
+    ) -> None:
         self._contracts, self._store, self._home, self._connection_kw = contracts, store, home, connection_kw
+        self._tariff_name = tariff_name
         self._booked = Bookings(contracts, home)
         self._corrected = cache(self._corrected_bill)
 
@@ -90,8 +98,8 @@ class BillChecker:
         amount, digest = self._booked.entries(day)[home]
         readings, baseline = self._reported(day, view.tariff).get(home), self.baseline(day)
 
-        def recompute(counted: Readings | None, net: Series | None = None) -> Bill:
-            bill = self._recomputed(view, counted, baseline, 0, net)
+        def recompute(counted: Readings | None, net: Series | None = None, name: str | None = None) -> Bill:
+            bill = self._recomputed(view, counted, baseline, 0, net, name)
             booked = 0 if self._booked.charges(day).monthly else bill.amount
             bill.matches = (booked, bill.digest) == (amount, digest)
             bill.amount, bill.digest = bill.amount if bill.matches else amount, digest
@@ -106,7 +114,13 @@ class BillChecker:
             if removed.matches:
                 removed.note, removed.estimated_slots = "The home was removed before it reported.", 0
                 return removed
-        if readings and recompute(None).matches:
+        others = [
+            name for name in self._booked.charges(day).tariffs if recompute(readings, None, name).matches
+        ]
+        if others:
+            tariff = f"the tariff `{others[0]}`" if others[0] else "the street's tariff"
+            own.note = f"It was billed by {tariff}. Correct `tariff_name`, or tell the operator."
+        elif readings and recompute(None).matches:
             own.note = "The readings are on chain, but the bill was made without them. Ask for a refund."
         else:
             own.note = _ADVICE
@@ -122,11 +136,20 @@ class BillChecker:
         return self._recomputed(view, readings, baseline, -1).model_copy(update={"amount": first.amount})
 
     def _recomputed(
-        self, view: View, readings: Readings | None, baseline: Series, shared: int, net: Series | None = None
+        self,
+        view: View,
+        readings: Readings | None,
+        baseline: Series,
+        shared: int,
+        net: Series | None = None,
+        name: str | None = None,
     ) -> Bill:
-        """`net` replaces the readings that count."""
+        """`net` replaces the readings that count, and `name` the tariff that the day was planned by."""
         contracts, kw, files = self._contracts, self._connection_kw, self._store.day(date_of(view.day))
-        own, report = _OwnDay(contracts, view, self._home, files, shared), files.report.load()
+        if name is None:
+            inputs = files.inputs.load() if self._booked.charges(view.day).tariffs else None
+            name = self._tariff_name if inputs is None or inputs.tariff_name is None else inputs.tariff_name
+        own, report = _OwnDay(contracts, view, self._home, files, shared, name), files.report.load()
         net = net or credible(readings, view.tariff, kw)
         rule = rule_of(contracts, view.day, view.tariff, kw, self._reported, own)
         invoice = rule.invoice(self._home, net, readings.only_measured(baseline) if readings else baseline)
@@ -141,6 +164,7 @@ class BillChecker:
             note=estimated.describe(),
             estimated_slots=estimated.slots,
             estimated_energy=estimated.energy,
+            misled=isinstance(rule, Sharing) and rule.has_misled(self._home, net),
         )
 
     def _final(self, day: int, tariff: ChainTariff) -> Mapping[Address, Readings]:

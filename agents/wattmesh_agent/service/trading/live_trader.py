@@ -10,6 +10,7 @@ from wattmesh_agent.bidding.live import LiveBidder
 from wattmesh_agent.service.control.steering import Steering
 from wattmesh_agent.service.planner import Planner
 from wattmesh_core.account import Signer
+from wattmesh_core.billing.review import CAUSES
 from wattmesh_core.chain.community import Community
 from wattmesh_core.day import Vector
 from wattmesh_core.market.clearing import INTERVAL, RUNGS, LivePhase, LiveTerms, interval_at
@@ -18,12 +19,13 @@ from wattmesh_core.market.masks import SMALLEST_GROUP
 from wattmesh_core.market.records import Call
 from wattmesh_core.market.tariff import ChainTariff
 from wattmesh_core.service.clock import Clock
-from wattmesh_core.service.health import Fault
+from wattmesh_core.service.health import Fault, log
 
 POLL_SECONDS = 1.0
 _TURN_SECONDS = 0.5
 """Homes call `expire` one after another, so that most need not."""
 _MOST_TURNS = 10
+_REVIEW_SECONDS = 60
 _REST_SECONDS = 3.0
 """On a clock so fast that an interval is shorter, homes skip intervals for this long after a clearing."""
 
@@ -39,6 +41,8 @@ class LiveTrader:
         self._polled_at = self._rest_until = 0.0
         self._sent: tuple[Call | None, float] = None, 0.0
         self._waiting: tuple[object, float] = None, 0.0
+        self._reviewed = 0.0, 0
+        """The time, and the block."""
         self.fault = Fault("The home takes part in the live market.")
         self.news = threading.Event()
         """Set when there are new orders."""
@@ -46,6 +50,20 @@ class LiveTrader:
     def learn(self, day: int, tariff: ChainTariff, terms: LiveTerms) -> None:
         """Note a day that has a live market."""
         self._days = dict(sorted((self._days | {day: (tariff, terms)}).items())[-3:])
+
+    def hear_review(self, community: Community) -> None:
+        """Learn who is barred, and show the aggregator any bids that it calls for."""
+        now = self._clock.now()
+        if not self._days or abs(now - self._reviewed[0]) < _REVIEW_SECONDS:
+            return
+        head, bidder = community.connection.block_number(), self._bidder
+        bidder.review = bidder.review.updated(community, min(self._reviewed[1], head) or None)
+        self._reviewed = now, head
+        if bidder.review.steps and (call := bidder.answer(community.read("registry", "sealingKey"))):
+            log.info(
+                "Showing the aggregator %d bids, as it has asked of all homes.", len(bidder.review.steps)
+            )
+            community.post([(self._signer, call)])
 
     def poll(self, community: Community, *, notified: bool) -> None:
         """Cheap to call often: it asks the node only after a notification, or while a clearing is due."""
@@ -61,7 +79,7 @@ class LiveTrader:
         if not (notified or (due > self._cleared and overdue)):
             return
         self._polled_for, self._polled_at = due, time.monotonic()
-        view = LiveView.read(community, [home])
+        view = LiveView.read(community, [*{home, *self._bidder.review.barred}])
         if view.clearing.time > self._cleared and self._clock.speed() * _REST_SECONDS > INTERVAL:
             self._rest_until, due = time.monotonic() + _REST_SECONDS, view.clearing.time
         self._cleared = view.clearing.time
@@ -71,7 +89,11 @@ class LiveTrader:
                 self.news.set()
             named = (view.status.day, view.status.time) if view.status.heard else (day, due)
             call = self._bidder.act(view, day, tariff, due, partial(self._curve, view, *named, now))
-        if time.time() < view.seats[home].barred_until:
+        if cause := self._bidder.review.barred.get(home):
+            self.fault.report(
+                f"This home is out of clearings: {CAUSES[cause]}. Mend that, and tell the operator."
+            )
+        elif time.time() < view.seats[home].barred_until:
             self.fault.report("This home proved no honest bid, and is out of the live market for an hour.")
             return
         self._send(community, self._expiry(view, terms, call) or call, terms)

@@ -1,6 +1,7 @@
 """A home's dealings with the chain: it bargains, reports its readings and collects its bills."""
 
 import time
+from collections.abc import Callable
 from contextlib import closing, suppress
 from functools import partial
 
@@ -16,6 +17,8 @@ from wattmesh_agent.service.trading.live_trader import LiveTrader
 from wattmesh_agent.service.trading.reporting import Reporter
 from wattmesh_core.account import Signer
 from wattmesh_core.billing.bookings import BILLED
+from wattmesh_core.billing.charges import Charges
+from wattmesh_core.billing.deal import Deal
 from wattmesh_core.calendar import DAY
 from wattmesh_core.chain.clock import ClockCheck
 from wattmesh_core.chain.community import Community
@@ -27,7 +30,8 @@ from wattmesh_core.market.postings import answering, balances, former_keys, post
 from wattmesh_core.market.records import Call, View, date_of, day_number
 from wattmesh_core.market.signals import clearing_price
 from wattmesh_core.market.tariff import ChainTariff
-from wattmesh_core.service.health import log
+from wattmesh_core.reading.words import quote
+from wattmesh_core.service.health import Fault, log
 from wattmesh_core.service.worker import ChainWorker
 
 POLL_SECONDS = 1.0
@@ -70,7 +74,9 @@ class Trader(ChainWorker):
         self.clock_check = ClockCheck()
         self._done: set[int] = set()
         self._unsolved: set[int] = set()
+        self.unknown_tariff = Fault("The community has the home's tariff.")
         self.last_bill = self._store.last_bill()
+        planner.home.is_misled = bool(self.last_bill and self.last_bill[1].misled)
         self.balance: int | None = None
         """The home's tokens, less its arrears and pending postings."""
 
@@ -147,13 +153,14 @@ class Trader(ChainWorker):
                 self._advance_day(community, day)
         self._collect_corrections(community)
         if member:
+            self.live.hear_review(community)
             self.reporter.follow_up(community, opened)
 
     def _advance_day(self, community: Community, day: int) -> None:
         tariff, files = community.tariff(day), self._store.day(date_of(day))
         if terms := community.live_terms(day):
             self.live.learn(day, tariff, terms)
-        self._remember(tariff, live=terms is not None)
+        self._remember(tariff, partial(self._deal, community, day), live=terms is not None)
         now, involved = self._clock.now(), files.journal.path.exists()
         if now >= tariff.start and not involved and self._admitted_after(community, day):
             return
@@ -180,11 +187,25 @@ class Trader(ChainWorker):
             return len(admitted) > len(removed)
         return len(admitted) >= max(1, len(removed)) or self._home not in answering(community, day, [first])
 
-    def _remember(self, tariff: ChainTariff, *, live: bool) -> None:
+    def _deal(self, community: Community, day: int) -> Deal | None:
+        if (terms := community.live_terms(day)) is None:
+            return None
+        charges, name = Charges.filed(community, day), self._config.tariff_name
+        if name and name not in charges.tariffs:
+            known = ", ".join(filter(None, charges.tariffs)) or "none"
+            self.unknown_tariff.report(
+                f"tariff_name: the community has no {quote(name)}, so the street's holds. It has {known}."
+            )
+        else:
+            self.unknown_tariff.clear()
+        return Deal.of(community.tariff(day), terms.fee, charges, name)
+
+    def _remember(self, tariff: ChainTariff, deal: Callable[[], Deal | None], *, live: bool) -> None:
         membership = self._store.membership.load()
         if membership and (membership.tariff is None or membership.tariff.start < tariff.start):
             first = (membership.live_from or tariff.start) if live else None
-            self._store.membership.save(membership.model_copy(update={"tariff": tariff, "live_from": first}))
+            news = {"tariff": tariff, "live_from": first, "deal": deal()}
+            self._store.membership.save(membership.model_copy(update=news))
 
     def _bargain(self, community: Community, day: int, tariff: ChainTariff) -> None:
         date, planner, began = date_of(day), self._planner, time.monotonic()
@@ -195,7 +216,10 @@ class Trader(ChainWorker):
                 planner.plan_at(self._clock.now())  # Tomorrow starts where today's plan ends.
                 inputs = planner.inputs(tariff, baseline, planner.home.start_state(self._clock.now()))
             members = max(1, community.read("registry", "memberCount"))
-            inputs = inputs.model_copy(update={"live_terms": community.live_terms(day), "members": members})
+            own = {"deal": self._deal(community, day), "tariff_name": self._config.tariff_name}
+            inputs = inputs.model_copy(
+                update={"live_terms": community.live_terms(day), "members": members, **own}
+            )
             self._store.day(date).inputs.save(inputs)
         participant = _RecordingParticipant(self._home, planner, day, inputs)
         # Compiling takes a small computer longer than a round may last, so it comes before joining.
@@ -227,7 +251,11 @@ class Trader(ChainWorker):
         if bill.amount is None:
             return
         if self.last_bill is None or self.last_bill[0] <= date:
-            self.last_bill = date, bill
+            self.last_bill, self._planner.home.is_misled = (date, bill), bill.misled
+            if bill.misled:
+                log.warning(
+                    "%s: the price promised what the meters did not bear out, so the home plans alone.", date
+                )
         if not self._store.day(date).report.path.exists():
             self.reporter.revise_soon()
         say = log.info if bill.matches else log.warning
@@ -250,4 +278,6 @@ class Trader(ChainWorker):
         self._posted_to = head
 
     def _checker(self, community: Community) -> BillChecker:
-        return BillChecker(community, self._store, self._home, self._config.connection_kw)
+        return BillChecker(
+            community, self._store, self._home, self._config.connection_kw, self._config.tariff_name
+        )

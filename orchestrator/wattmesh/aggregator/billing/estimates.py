@@ -5,10 +5,10 @@ from functools import partial
 from wattmesh.aggregator.billing.corrections import corrections
 from wattmesh.aggregator.billing.meters import read_reports
 from wattmesh.aggregator.billing.settled import SettledDays
-from wattmesh.aggregator.config import BillingConfig
 from wattmesh.aggregator.operator import Operator
 from wattmesh_core.account import NOBODY, Address
 from wattmesh_core.billing.charges import Charges
+from wattmesh_core.billing.config import BillingConfig
 from wattmesh_core.billing.filings import filings
 from wattmesh_core.billing.readings import Estimated, credible
 from wattmesh_core.billing.rules import is_shared

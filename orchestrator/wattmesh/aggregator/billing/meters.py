@@ -7,13 +7,13 @@ from functools import partial
 from wattmesh.aggregator.billing.plans import DayPlans
 from wattmesh.aggregator.billing.settlement import BillingRule
 from wattmesh_core.account import NOBODY, Address
+from wattmesh_core.billing.allocation import Shares
 from wattmesh_core.billing.baseline import Baselines
 from wattmesh_core.billing.charges import Charges
 from wattmesh_core.billing.filings import file_call
 from wattmesh_core.billing.firm import Trade
 from wattmesh_core.billing.readings import Readings, Series, credible
-from wattmesh_core.billing.rules import rule_of
-from wattmesh_core.billing.sharing import Shares
+from wattmesh_core.billing.rules import rule_of, shares_of
 from wattmesh_core.market.contracts import Contracts
 from wattmesh_core.market.postings import answering
 from wattmesh_core.market.records import Call
@@ -59,8 +59,8 @@ def read_reports(
 class MeteredRule(BillingRule):
     """Bills a day by its rule, as the witness of all homes' readings and plans.
 
-    `charges` hold unless the day's settlement has begun with others. `baseline` replaces the one from earlier
-    reports, and `reports` the day's own, for a correction.
+    `charges` and the `names` of the homes' tariffs hold unless the day's settlement has begun with others.
+    `baseline` replaces the one from earlier reports, and `reports` the day's own, for a correction.
     """
 
     def __init__(
@@ -72,14 +72,19 @@ class MeteredRule(BillingRule):
         baseline: Callable[[Address], Series] | None = None,
         *,
         charges: Charges | None = None,
+        names: Mapping[Address, str] | None = None,
         reports: Mapping[Address, Readings] | None = None,
     ) -> None:
         super().__init__(plans)
         day, tariff, earlier = plans.view.day, plans.view.tariff, partial(read_reports, contracts, secret)
         self._contracts, self._day, self._connection_kw = contracts, day, connection_kw
         self._baseline = baseline or Baselines(contracts, day, earlier, connection_kw).of
-        self._wanted, self._is_correction = charges or Charges(), reports is not None
+        self._is_correction = reports is not None
         self._published = published = contracts.day_events("live", "Shared", day)
+        self._filed = self._charges = Charges.filed(contracts, day)
+        if not published:
+            self._charges = (charges or Charges()).opened_with(self._filed).held_by(names or {}, secret, day)
+        self._names = self._charges.names(secret, day)
         self._nets: dict[Address, Series] = {}
         reporters = list(reports or ())
         if reports is None:
@@ -102,7 +107,7 @@ class MeteredRule(BillingRule):
             is_news = self._is_correction and tuple(map(tuple, published[-1][1:])) != shares
             return [Call("live", "share", (self._day, published[0][0], *shares))] * is_news
         calls = [Call("live", "share", (self._day, len(self._reporters), *shares))]
-        if charges != Charges.filed(self._contracts, self._day):
+        if charges.encode() != self._filed.encode():
             calls.insert(0, file_call(self._day, [(NOBODY, charges.encode())]))
         return calls
 
@@ -128,8 +133,8 @@ class MeteredRule(BillingRule):
         return trade, plans.plan_of(home)
 
     def sharing(self, fee: int) -> tuple[Charges, Shares]:
-        charges = Charges.filed(self._contracts, self._day) if self._published else self._wanted
-        keys = None if charges.keys is None else [charges.keys.get(home, 0) for home in self.reports]
-        return charges, Shares.of(
-            charges.repriced(self.plans.view.tariff), fee, [self.net(home) for home in self.reports], keys
-        )
+        nets = {home: self.net(home) for home in self.reports}
+        return self._charges, shares_of(self.plans.view.tariff, fee, self._charges, nets, self.tariff_name)
+
+    def tariff_name(self, home: Address) -> str:
+        return self._names.get(home.lower(), "")

@@ -1,9 +1,10 @@
 """Settling a day: one path for studies and services, which differ only in their billing rule."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from wattmesh.aggregator.billing.plans import DayPlans, read_plans
 from wattmesh_core.account import Address
+from wattmesh_core.billing.charges import Prices
 from wattmesh_core.market.commitment import statement_digest
 from wattmesh_core.market.contracts import Contracts
 from wattmesh_core.market.postings import POSTINGS_ONLY
@@ -17,15 +18,17 @@ PAIRWISE_BATCH = 10
 class BillingRule:
     """What each home is charged for on one day. This base is the studies' rule: each meter reads its plan."""
 
-    def __init__(self, plans: DayPlans) -> None:
-        self.plans = plans
+    def __init__(self, plans: DayPlans, prices: Mapping[Address, Prices] | None = None) -> None:
+        """`prices` are those of the homes' own suppliers."""
+        self.plans, self._prices = plans, prices or {}
 
     def bill(self, home: Address) -> tuple[int, bytes]:
         """The amount for the ledger, and the digest of its lines. Without a plan, only peer trades count."""
         plan, nothing = self.plans.plan_of(home), (0,) * self.plans.view.status.slots
         earnings = self.plans.earnings.get(home, Earnings())
         usage = Usage.planned(plan or GridPlan(nothing, nothing, nothing), earnings)
-        lines = Statement.of(self.plans.view.tariff, plan, usage)
+        tariff, own = self.plans.view.tariff, self._prices.get(home)
+        lines = Statement.of(own.in_place_of(tariff) if own else tariff, plan, usage)
         return lines.total, statement_digest(self.salt(home), lines)
 
     def publications(self) -> list[Call]:

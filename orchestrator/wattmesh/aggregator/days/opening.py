@@ -4,6 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from wattmesh_core.account import NOBODY
+from wattmesh_core.billing.charges import Charges
+from wattmesh_core.billing.filings import file_call
 from wattmesh_core.day import Vector
 from wattmesh_core.market.clearing import LiveTerms
 from wattmesh_core.market.contracts import Contracts
@@ -61,14 +64,21 @@ def terms_for(
 
 
 def opening_calls(
-    contracts: Contracts, day: int, tariff: ChainTariff, live: LiveTerms | None = None, **settings: Any
+    contracts: Contracts,
+    day: int,
+    tariff: ChainTariff,
+    live: LiveTerms | None = None,
+    charges: Charges | None = None,
+    **settings: Any,
 ) -> list[Call]:
     """What is left to do to open a day. `settings` are those of `terms_for`.
 
-    With `live` the day has a live market, if the community can. That comes first, since homes plan by the
-    day's billing rule.
+    With `live` the day has a live market, if the community can. That and its `charges` come first, since
+    homes plan by them.
     """
     calls = [Call("vertical", "publish", (day, tariff))]
+    if live and charges and contracts.version.takes_filings and charges != Charges():
+        calls.insert(0, file_call(day, [(NOBODY, charges.encode())]))
     # An earlier attempt may have come this far, and then its tariff holds.
     if contracts.read("vertical", "slotCount", day):
         calls, tariff = [], contracts.tariff(day)

@@ -9,6 +9,8 @@ from wattmesh.aggregator.config import AggregatorConfig
 from wattmesh.aggregator.days.opening import MAX_ROUNDS, opening_calls
 from wattmesh.aggregator.operator import Operator
 from wattmesh.aggregator.prices import DatedPrices
+from wattmesh_core.account import Address
+from wattmesh_core.billing.review import Review
 from wattmesh_core.calendar import DAY, slots_of
 from wattmesh_core.chain.community import Community
 from wattmesh_core.errors import InputError
@@ -18,6 +20,7 @@ from wattmesh_core.market.records import Call, Phase, date_of, day_number
 from wattmesh_core.market.tariff import ChainTariff
 from wattmesh_core.service.config import load_config
 from wattmesh_core.service.health import log
+from wattmesh_core.tariff import widest
 
 CATCH_UP_DAYS = 14
 """Missed days that are still opened. A judgement: more bills a longer outage, and delays today's market."""
@@ -26,8 +29,8 @@ CATCH_UP_DAYS = 14
 class Schedule:
     def __init__(self, operator: Operator) -> None:
         self._operator, self._config, self._clock = operator, operator.config, operator.config.clock()
-        self._tariff, self._price_rules = operator.config.tariff, operator.config.prices
-        self._feeder = operator.config.feeder
+        self.newest = operator.config
+        """The config as it was when the last day opened. Prices and the feeder's limits come from there."""
         self.prices = DatedPrices(operator.config, operator.config.prices)
 
     def open_due(self, opened: list[int]) -> None:
@@ -47,6 +50,9 @@ class Schedule:
 
         self._operator.change(missing)
 
+    def tariff_names(self, community: Community) -> dict[Address, str]:
+        return self.newest.tariff_names(self._operator.members.all(community)) if self.newest.tariffs else {}
+
     def _has_begun(self, day: date) -> bool:
         return day <= self._clock.today(self._config.zone)
 
@@ -63,29 +69,37 @@ class Schedule:
         if community.status(number).phase != Phase.UNOPENED:
             return []
         late = self._has_begun(day)
-        self._reread_tariff()
+        newest = self._reread()
         # No home could plan for the events of a day that has begun.
-        tariff = self._tariff.model_copy(update={"demand_response": ()}) if late else self._tariff
+        tariff = newest.tariff.model_copy(update={"demand_response": ()}) if late else newest.tariff
         slots = slots_of(day, config.zone, config.slot_minutes)
-        limits = self._feeder.for_day(slots) if self._feeder else None
+        limits = newest.feeder.for_day(slots) if newest.feeder else None
         if limits and not community.version.clears_live:
             log.warning("%s: `feeder` holds only with the live market. Run: wattmesh aggregator upgrade", day)
         live = LiveTerms(config.clearing_seconds, bool(config.clock_file), config.billing.fixed_fee)
         has_rounds = not late and community.read("registry", "memberCount") >= SMALLEST_GROUP
-        return opening_calls(
+        own = newest.tariffs if community.version.takes_filings else {}
+        if own != newest.tariffs:
+            log.warning("%s: `tariffs` hold only with the live market. Run: wattmesh aggregator upgrade", day)
+        tariffs = self.prices.for_members(slots, tariff, newest.prices, own)
+        charges = config.billing.opening(tariffs if own else {})
+        calls = opening_calls(
             community,
             number,
-            ChainTariff.of(slots, self.prices.for_day(slots, tariff, self._price_rules)),
+            ChainTariff.of(slots, widest([*tariffs.values()])),
             live.limited(limits),
+            charges.held_by(self.tariff_names(community), self._operator.secret, number),
             last_price=community.clearing_price(day_number(day - DAY)),
             max_rounds=MAX_ROUNDS if has_rounds else 0,
             join_seconds=config.join_seconds,
             round_seconds=config.round_seconds,
         )
+        review = Review().updated(community)
+        return [*calls, review.call()] if review.barred else calls
 
-    def _reread_tariff(self) -> None:
+    def _reread(self) -> AggregatorConfig:
         try:
-            config = load_config(self._operator.path, AggregatorConfig)
-            self._tariff, self._price_rules, self._feeder = config.tariff, config.prices, config.feeder
+            self.newest = load_config(self._operator.path, AggregatorConfig)
         except InputError as error:
             log.warning("%s Until then, the last good tariff holds.", error)
+        return self.newest

@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 from wattmesh.aggregator.billing.estimates import MeterFollower
 from wattmesh.aggregator.billing.month import month_accounts
 from wattmesh.aggregator.billing.settled import SettledDays
+from wattmesh.aggregator.days.reviews import Reviewer
 from wattmesh.aggregator.operator import Operator
 from wattmesh.aggregator.prices import DatedPrices
 from wattmesh.aggregator.status.notices import (
@@ -19,6 +20,7 @@ from wattmesh.aggregator.status.notices import (
     price_warnings,
 )
 from wattmesh.aggregator.status.overview import arrears_of
+from wattmesh_core.billing.review import CAUSES
 from wattmesh_core.chain.community import Community
 from wattmesh_core.chain.lookup import community_at
 from wattmesh_core.errors import WattmeshError
@@ -33,15 +35,22 @@ FAST_CLOCK_SECONDS = 3.0
 LOAD_TOLERANCE_KW = 0.05
 SAVING_SECONDS = 3600
 """The month is worked out again after each settlement, and this often for the sake of corrections."""
+_UNBAR = "Ask them to check its sensors, clock and network, and to upgrade. Then run `unbar`."
 
 
 class Watch(ChainWorker):
     def __init__(
-        self, operator: Operator, service: ChainWorker, meters: MeterFollower, prices: DatedPrices
+        self,
+        operator: Operator,
+        service: ChainWorker,
+        meters: MeterFollower,
+        prices: DatedPrices,
+        reviewer: Reviewer | None = None,
     ) -> None:
         super().__init__()
         self._operator, self._config, self._clock = operator, operator.config, operator.config.clock()
         self._service, self._meters, self._prices = service, meters, prices
+        self._reviewer = reviewer
         self._facts: dict[str, Any] = {"homes": None, "today": None, "month": None}
         self._notices: list[Notice] | None = None
         self._cleared: dict[int, tuple[Any, ...]] = {}
@@ -104,6 +113,12 @@ class Watch(ChainWorker):
             *disk_warnings(map(config.path, (config.state_dir, *config.disks))),
             *home_warnings(community, arrears, lambda home: names.get(home, home)),
             *estimates,
+            *(
+                Notice(
+                    "barred", home, f"{names.get(home, home)} is out of clearings: {CAUSES[cause]}.", _UNBAR
+                )
+                for home, cause in (self._reviewer.review.barred.items() if self._reviewer else ())
+            ),
         ]
 
     def _clearings(self, community: Community) -> list[tuple[Any, ...]]:

@@ -85,6 +85,18 @@ def remove(config: Path, addresses: tuple[str, ...], as_json: bool) -> None:
 
 @command.command()
 @config_argument
+@click.argument("member")
+@json_option
+def unbar(config: Path, member: str, as_json: bool) -> None:
+    """Let a home take part in clearings again, once its false or late bids are mended."""
+    from wattmesh.aggregator.days import reviews
+
+    operator = load_operator(config)
+    show_change(operator, reviews.unbar(operator, member), "Unbarred", as_json)
+
+
+@command.command()
+@config_argument
 @click.argument(
     "accounts", nargs=-1, required=True, type=lambda text: text if text == "pool" else address(text)
 )

@@ -12,6 +12,15 @@ from wattmesh.cli.output import json_option, print_json, progress
 _DATE = click.DateTime(["%Y-%m-%d"])
 
 
+def _false_bids(
+    _context: click.Context, _option: click.Parameter, given: tuple[str, ...]
+) -> dict[str, float]:
+    try:
+        return {home: float(kw) for home, kw in (each.rsplit("=", 1) for each in given)}
+    except ValueError:
+        raise click.BadParameter("write HOME=KW, such as h03=-20.") from None
+
+
 @click.command("replay")
 @click.argument("scenario", type=click.Path(path_type=Path))
 @click.option(
@@ -35,6 +44,20 @@ _DATE = click.DateTime(["%Y-%m-%d"])
     help="How load and sun vary within a slot, such as 0.4.",
 )
 @click.option("--seed", type=click.IntRange(0), default=1, show_default=True, help="Of the noise.")
+@click.option(
+    "--forecast",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="A CSV file of time, home and renewable_kwh or outdoor_c, as known the day before.",
+)
+@click.option(
+    "--false-bid",
+    "false_bids",
+    multiple=True,
+    metavar="HOME=KW",
+    callback=_false_bids,
+    help="Have a home add this power to each of its bids.",
+)
 @workers_option
 @out_option("meters.csv")
 @json_option

@@ -35,7 +35,8 @@ def command(config: Path, day: datetime | None, as_json: bool) -> None:
     with community_at(home.rpc, membership.registry) as community:
         if not community.status(day_number(date)).settled:
             raise InputError(f"{date} is not settled. `wattmesh status` shows the days that are.")
-        bill = BillChecker(community, store, membership.address, home.connection_kw).bill(day_number(date))
+        checker = BillChecker(community, store, membership.address, home.connection_kw, home.tariff_name)
+        bill = checker.bill(day_number(date))
     if bill.amount is None:
         raise InputError(f"this home had no part in {date}. Give a day after its admission.")
     lines = {name: amount / TOKEN for name, amount in bill.lines.items()}
