@@ -4,9 +4,11 @@ import fcntl
 import json
 import logging
 import os
+import shutil
+import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,7 @@ from wattmesh_core.errors import InputError, WattmeshError, file_errors
 VERSION = 1
 BEAT_SECONDS = 10
 SILENT_SECONDS = 60
+MEMORY = Path("/dev/shm")
 _LOCK_TRIES = 10
 
 log = logging.getLogger("wattmesh")
@@ -28,19 +31,41 @@ def log_to_stderr() -> None:
 
 
 class Heartbeat:
+    """A beat is worth nothing after a power cut, and would wear an SD card. So health.json in the state
+    folder is a link to a file in memory, wherever the system has a place for one."""
+
     def __init__(self, folder: Path, service: str) -> None:
-        self._path, self._service = folder / "health.json", service
+        self._link, self._service = folder / "health.json", service
+        place = folder.stat()
+        self._prefix = f"wattmesh-{os.getuid()}-{place.st_dev}-{place.st_ino}-"
+        self._path: Path | None = None
         self._last: dict[str, Any] | None = None
         self._last_at = 0.0
 
     def beat(self, *, chain: bool, **facts: Any) -> None:
         beat = {"version": VERSION, "service": self._service, "chain": chain, **facts}
         if beat != self._last or time.monotonic() - self._last_at > BEAT_SECONDS:
-            # Not synced: it is worth nothing after a power cut, and would wear an SD card.
+            # A user's logout may empty that place.
+            if self._path is None or not self._path.parent.exists():
+                self._path = self._make_place()
             draft = self._path.with_suffix(".tmp")
             draft.write_text(json.dumps(beat | {"at": time.time()}))
             draft.replace(self._path)
             self._last, self._last_at = beat, time.monotonic()
+
+    def close(self) -> None:
+        """Also clears away what a killed service has left."""
+        self._link.unlink(missing_ok=True)
+        for folder in MEMORY.glob(f"{self._prefix}*"):
+            shutil.rmtree(folder, ignore_errors=True)
+
+    def _make_place(self) -> Path:
+        self.close()
+        with suppress(OSError):
+            path = Path(tempfile.mkdtemp(prefix=self._prefix, dir=MEMORY), self._link.name)
+            self._link.symlink_to(path)
+            return path
+        return self._link
 
 
 class Fault:
@@ -77,8 +102,9 @@ def lock_state_dir(folder: Path, service: str) -> Iterator[Heartbeat]:
             raise InputError(
                 f"{folder}: another service runs here. Stop it, or give this one its own `state_dir`."
             )
-        (folder / "health.json").unlink(missing_ok=True)
-        yield Heartbeat(folder, service)
+        with closing(Heartbeat(folder, service)) as heartbeat:
+            heartbeat.close()
+            yield heartbeat
     except OSError as error:
         raise WattmeshError(
             f"{error.filename or folder}: {error.strerror}. Check space and rights."
