@@ -11,6 +11,8 @@ from web3 import HTTPProvider, Web3
 from web3.exceptions import Web3RPCError
 from web3.middleware import ExtraDataToPOAMiddleware
 
+from wattmesh.devnet.layout import Layout, write_peers
+
 PATIENCE = 120
 
 
@@ -53,6 +55,15 @@ def transact(url, chain_id):
     fields = {"to": account.address, "gas": 21_000, "gasPrice": 0, "nonce": 0, "chainId": chain_id}
     signed = account.sign_transaction(fields)
     return receipt(url, client(url).eth.send_raw_transaction(signed.raw_transaction))
+
+
+def cut_off(network, *nodes):
+    """These nodes keep their links to each other, and lose all others."""
+    layout = Layout(network.directory)
+    urls = json.loads((layout.datadir(nodes[0]) / "permissioned-nodes.json").read_text())
+    for node in nodes:
+        write_peers(layout.datadir(node), urls[node], [urls[each] for each in nodes])
+    wait_until(lambda: all(client(network.rpc[node]).net.peer_count == len(nodes) - 1 for node in nodes))
 
 
 def devnet_command(*arguments, cwd=None):

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from wattmesh_agent.bidding.participant import Participant
 from wattmesh_core.account import Signer
 from wattmesh_core.chain.community import RECEIPT_SECONDS, Community
-from wattmesh_core.chain.connection import ChainError, RpcError
+from wattmesh_core.chain.connection import RpcError
 from wattmesh_core.market.records import Call, Phase, View
 
 POLL_SECONDS = 1.0
@@ -51,9 +51,7 @@ def run_rounds(
                 community.outbox.receipts(hashes, patience)
                 return view
         elif time.monotonic() > give_up:
-            raise ChainError(
-                f"day {day} stands still. Check that more than two thirds of the validators run."
-            )
+            raise community.connection.stalled(f"day {day} stands still")
         elif time.monotonic() > expire_at:
             community.post([(homes[0][0], Call("market", "expire", (day, answered)))])
             expire_at = time.monotonic() + 2 * POLL_SECONDS

@@ -12,6 +12,7 @@ from wattmesh_agent.service.planner import Planner
 from wattmesh_agent.service.trading.trader import Trader
 from wattmesh_core.account import Signer
 from wattmesh_core.calendar import DAY
+from wattmesh_core.chain.connection import lagging_nodes
 from wattmesh_core.errors import InputError
 from wattmesh_core.market.fixed import TOKEN
 from wattmesh_core.service.health import lock_state_dir, log
@@ -87,7 +88,9 @@ class Agent:
                     or state["sensor_problem"]
                     or state["device_problem"]
                     or trader.unknown_tariff.message
-                    or planner.weather.problem,
+                    or planner.weather.problem
+                    or " ".join(lagging_nodes(config.rpc).values())
+                    or None,
                     address=self._signer.address,
                     mqtt=broker.connected if broker else None,
                     state=state,

@@ -7,7 +7,7 @@ from eth_abi.exceptions import DecodingError
 
 from wattmesh_core.account import Address, Signer
 from wattmesh_core.chain.artifact import Artifact, artifact
-from wattmesh_core.chain.connection import ChainError, Connection, RpcError
+from wattmesh_core.chain.connection import ChainError, Connection, RpcError, redacted
 from wattmesh_core.chain.logs import paged_logs, rare_logs
 from wattmesh_core.chain.outbox import Outbox, Transaction
 from wattmesh_core.chain.subscription import Subscription
@@ -107,8 +107,8 @@ class Community(Contracts):
             ]
         except DecodingError:
             raise ChainError(
-                f"the node knows no community at {self.addresses['registry']}. "
-                "Check the address, and that the node has caught up."
+                f"the node {redacted(self.connection.url)} knows no community at "
+                f"{self.addresses['registry']}. Check the address, and that the node has caught up."
             ) from None
 
     def _events(self, part: Part, event: str, indexed: Indexed, since: int) -> list[tuple[Any, ...]]:

@@ -1,22 +1,25 @@
-"""JSON-RPC through web3, moving on to the next node when one stops answering."""
+"""JSON-RPC through web3, moving on to the next node when one stops answering or falls behind."""
 
 import time
 from collections.abc import Sequence
-from typing import Any
+from contextlib import closing
+from functools import lru_cache, partial
+from typing import Any, Self
 from urllib.parse import urlsplit
 
 import requests
 from web3 import HTTPProvider
 from web3.types import RPCEndpoint
 
+from wattmesh_core.chain.lookout import Lookout
+from wattmesh_core.chain.progress import Request
 from wattmesh_core.errors import InputError, WattmeshError
-
-Request = tuple[str, Sequence[Any]]
 
 BATCH_SIZE = 200
 """A judgement: larger batches save round trips, and more is sent again when a node fails."""
 REQUEST_SECONDS = 20
 RETRY_SECONDS = 0.2
+PROBE_SECONDS = 2
 
 
 class ChainError(WattmeshError):
@@ -49,16 +52,44 @@ def check_url(url: str) -> str:
     return url
 
 
-class Connection:
-    """Talks to the first of `urls` that answers, and gives up after `patience` seconds without any."""
+@lru_cache(maxsize=64)
+def _lookout(urls: frozenset[str]) -> Lookout:
+    def ask(url: str, batch: Sequence[Request]) -> list[Any]:
+        with closing(Connection([url], patience=0, timeout=PROBE_SECONDS)) as connection:
+            return connection.attempt(batch)
 
-    def __init__(self, urls: Sequence[str], patience: float = 10) -> None:
-        self._urls = [check_url(url) for url in urls]
-        self.patience = patience
+    return Lookout({url: partial(ask, url) for url in urls}, redacted)
+
+
+def lagging_nodes(urls: Sequence[str], *, wait: bool = False) -> dict[str, str]:
+    """What is wrong with each of `urls` that answers but is stuck or behind. Cheap to call often."""
+    lags = _lookout(frozenset(urls)).lags(wait=wait)
+    return {url: lags[url].problem for url in urls if url in lags}
+
+
+class Connection:
+    """Talks to the first of `urls` that answers and keeps up. Gives up after `patience` seconds with none.
+
+    If a ChainError ends its `with` block, the process's next connections try that node last.
+    """
+
+    def __init__(self, urls: Sequence[str], patience: float = 10, timeout: float = REQUEST_SECONDS) -> None:
+        distinct = dict.fromkeys(map(check_url, urls))
+        self._lookout = _lookout(frozenset(distinct)) if len(distinct) > 1 else None
+        self._urls = self._lookout.ranked(distinct) if self._lookout else list(distinct)
+        self.patience, self._timeout = patience, timeout
         self._session = requests.Session()
         # Nodes are on the community's own network; looking up proxies would also double a request's cost.
         self._session.trust_env = False
         self._provider = self._connect()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
+        if self._lookout and isinstance(error, ChainError):
+            self._lookout.note_failure(self.url)
+        self.close()
 
     @property
     def url(self) -> str:
@@ -89,17 +120,32 @@ class Connection:
     def block_number(self) -> int:
         return int(self.request("eth_blockNumber"), 16)
 
+    def stalled(self, what: str) -> ChainError:
+        """The error for a wait in vain, which may be the fault of this node or of the whole chain."""
+        return ChainError(
+            f"{what} at the node {redacted(self.url)}. Check that it has peers and has caught up, and that "
+            "more than two thirds of the validators run."
+        )
+
     def move_on(self) -> None:
         """Use the next node from now on."""
         self._urls.append(self._urls.pop(0))
         self._provider = self._connect()
 
+    def _leave_lagging_node(self) -> None:
+        lags = self._lookout.lags() if self._lookout else {}
+        for _ in lags:  # The better node may lag too.
+            lag = lags.get(self.url)
+            while lag and lag.better and self.url not in lag.better:
+                self.move_on()
+
     def _connect(self) -> HTTPProvider:
         return HTTPProvider(
-            self.url, {"timeout": REQUEST_SECONDS}, self._session, exception_retry_configuration=None
+            self.url, {"timeout": self._timeout}, self._session, exception_retry_configuration=None
         )
 
     def _exchange(self, batch: Sequence[Request]) -> list[Any]:
+        self._leave_lagging_node()
         give_up, tries = time.monotonic() + self.patience, 0
         while True:
             try:

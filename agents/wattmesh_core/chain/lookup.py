@@ -2,12 +2,12 @@
 
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 
 from wattmesh_core.account import Address
 from wattmesh_core.chain.artifact import artifact
 from wattmesh_core.chain.community import Community
-from wattmesh_core.chain.connection import ChainError, Connection
+from wattmesh_core.chain.connection import Connection
 from wattmesh_core.chain.logs import paged_logs, rare_logs
 from wattmesh_core.errors import InputError
 
@@ -27,7 +27,7 @@ def registries(connection: Connection, home: Address | None = None, since: int =
 
 @contextmanager
 def community_at(urls: Sequence[str], registry: Address) -> Iterator[Community]:
-    with closing(Connection(urls)) as connection, Community(connection, registry) as community:
+    with Connection(urls) as connection, Community(connection, registry) as community:
         if community.protocol != "pooled":
             raise InputError(
                 f"the community at {registry} uses {community.protocol}, but the services need pooled. "
@@ -42,8 +42,5 @@ def await_earlier(connection: Connection, account: Address) -> None:
     counts = [("eth_getTransactionCount", (account, block)) for block in ("pending", "latest")]
     while len(set(connection.requests(counts))) > 1:
         if time.monotonic() > give_up:
-            raise ChainError(
-                f"transactions from {account} reach no block. "
-                "Check that more than two thirds of the validators run."
-            )
+            raise connection.stalled(f"transactions from {account} reach no block")
         time.sleep(0.2)

@@ -97,10 +97,7 @@ class Outbox:
                 )
                 return [found[digest] for digest in hashes]
             if time.monotonic() > give_up:
-                raise ChainError(
-                    f"a transaction reached no block within {patience:g} s. "
-                    "Check that more than two thirds of the validators run."
-                )
+                raise self._connection.stalled(f"a transaction reached no block within {patience:g} s")
             self.resend()
             self._blocks.wait(RESEND_SECONDS / 2)
 

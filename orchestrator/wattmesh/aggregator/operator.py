@@ -60,7 +60,7 @@ class Operator:
         """The key's count of transactions says how far an earlier attempt came."""
         with (
             self.key_lock(),
-            closing(Connection(self.config.rpc)) as connection,
+            Connection(self.config.rpc) as connection,
             closing(Outbox(connection)) as outbox,
         ):
             await_earlier(connection, self.signer.address)
@@ -132,7 +132,7 @@ class Operator:
     @contextmanager
     def community(self) -> Iterator[Community]:
         """The community, for as long as this process has the key to itself."""
-        with self.key_lock(), closing(Connection(self.config.rpc)) as connection:
+        with self.key_lock(), Connection(self.config.rpc) as connection:
             await_earlier(connection, self.signer.address)
             if not _is_linked(connection, self.registry):
                 raise ChainError(f"there is no community yet. Run: wattmesh aggregator found {self.path}")

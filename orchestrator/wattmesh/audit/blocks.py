@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from eth_hash.auto import keccak
-
 from wattmesh.audit.findings import MismatchError, at, expect, reading, shown
 from wattmesh.audit.hashing import list_root
 from wattmesh.audit.header import Header
@@ -18,10 +16,11 @@ from wattmesh.audit.transactions import (
 )
 from wattmesh.audit.validators import ValidatorSet
 from wattmesh_core.account import signer_of
-from wattmesh_core.chain.connection import ChainError, Connection, Request
+from wattmesh_core.chain.certificate import commit_digest
+from wattmesh_core.chain.connection import ChainError, Connection
+from wattmesh_core.chain.progress import Request
 
 WINDOW = 16
-COMMIT_PHASE = b"\x02"
 ISTANBUL_DIGEST = b"ctical byzantine fault tolerance"
 
 
@@ -104,17 +103,9 @@ class Chain:
     def _commit_votes(self, header: Header, certificate: Any) -> tuple[bytes, list[bytes]]:
         if not self.genesis.ours:
             return header.hash_in_round(header.extra.round), header.extra.seals
-        statement = (
-            b"wattmesh-ibft-v1"
-            + self.chain_id.to_bytes(8)
-            + self.genesis.hash
-            + COMMIT_PHASE
-            + header.number.to_bytes(8)
-            + quantity(certificate["round"]).to_bytes(4)
-            + header.hash
-            + bytes(4)
-        )
-        return keccak(statement), [*map(data, certificate["signatures"])]
+        round_number = quantity(certificate["round"])
+        digest = commit_digest(self.chain_id, self.genesis.hash, header.number, round_number, header.hash)
+        return digest, [*map(data, certificate["signatures"])]
 
     def _check_signatures(self, digest: bytes, signatures: list[bytes]) -> None:
         signers = [signer_of(digest, signature) for signature in signatures]

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import suppress
 from functools import partial
 
 from wattmesh_agent.bidding.participant import Participant
@@ -67,7 +67,6 @@ class Trader(ChainWorker):
         self._member = False
         self._config, self._signer, self._planner = config, signer, planner
         self._store, self._home, self._clock = planner.store, signer.address, config.clock()
-        self._urls = list(config.rpc)
         self.reporter = Reporter(config, signer, planner)
         self._posted_to: int | None = None
         self._searched_to = 0
@@ -81,16 +80,8 @@ class Trader(ChainWorker):
         """The home's tokens, less its arrears and pending postings."""
 
     def session(self) -> None:
-        try:
-            self._work()
-        except ChainError:
-            # A node that is cut off from its peers still answers, so the connection would not leave it.
-            self._urls.append(self._urls.pop(0))
-            raise
-
-    def _work(self) -> None:
         membership = self._store.membership.load() or self._find_community()
-        with community_at(self._urls, membership.registry) as community:
+        with community_at(self._config.rpc, membership.registry) as community:
             if community.outbox.chain_id != membership.chain_id:
                 raise InputError(
                     f"{self._store.membership.path}: this state belongs to chain {membership.chain_id}. "
@@ -115,7 +106,7 @@ class Trader(ChainWorker):
         return notified
 
     def _find_community(self) -> Membership:
-        with closing(Connection(self._urls)) as connection:
+        with Connection(self._config.rpc) as connection:
             head, wanted = connection.block_number(), self._config.registry
             found = registries(connection, self._home, min(self._searched_to, head))
             chain_id = int(connection.request("eth_chainId"), 16)

@@ -6,13 +6,12 @@ from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
-import rlp
-
 from wattmesh.aggregator.members.contact import last_contacts
 from wattmesh.aggregator.prices import DatedPrices
 from wattmesh_core.account import Address
+from wattmesh_core.chain.certificate import validators_of
 from wattmesh_core.chain.community import Community
-from wattmesh_core.chain.connection import ChainError, Connection, RpcError, redacted
+from wattmesh_core.chain.connection import ChainError, Connection, RpcError, lagging_nodes, redacted
 from wattmesh_core.market.fixed import TOKEN
 
 SILENT_DAYS = 4
@@ -54,6 +53,11 @@ def home_warnings(
         yield Notice("pool", "pool", problem, "Raise it with `fund`.")
 
 
+def lag_warnings(urls: Sequence[str], *, wait: bool = False) -> Iterator[Notice]:
+    for url, problem in lagging_nodes(urls, wait=wait).items():
+        yield Notice("node", redacted(url), problem, "Check its links to the other nodes, and its log.")
+
+
 def network_warnings(connection: Connection, urls: Sequence[str]) -> Iterator[Notice]:
     """Validators are judged by the links of the node that answers."""
     yield from _node_warnings(connection.url, connection)
@@ -68,11 +72,9 @@ def network_warnings(connection: Connection, urls: Sequence[str]) -> Iterator[No
             ("net_peerCount", ()),
         ]
     )
-    try:
-        validators = {"0x" + each.hex() for each in rlp.decode(bytes.fromhex(head["extraData"][2:]))[1]}
-        links = int(count, 16)
-    except (rlp.DecodingError, LookupError, TypeError, AttributeError):
+    if not (validators := validators_of(head)) or not isinstance(count, str):
         return  # Its headers are not QBFT's, or it does not count its peers.
+    links = int(count, 16)
     wanted = validators - {str(own).lower()}
     spared = len(validators) - -(-2 * len(validators) // 3)
     advice = f"Check its power, network and service. The chain can spare {spared} of {len(validators)}."

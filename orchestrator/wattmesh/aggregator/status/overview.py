@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from wattmesh.aggregator.billing.meters import unreported
-from wattmesh.aggregator.status.notices import home_warnings, network_warnings
+from wattmesh.aggregator.status.notices import home_warnings, lag_warnings, network_warnings
 from wattmesh_core.account import Address
 from wattmesh_core.chain.community import Community
 from wattmesh_core.chain.connection import Connection, RpcError, redacted
@@ -30,6 +30,7 @@ def overview(urls: Sequence[str], registry: Address | None) -> dict[str, Any]:
             "peers": None if isinstance(peers, RpcError) else int(peers, 16),
         }
         known, url = [registry] if registry else registries(connection), connection.url
+    lagging = [notice._asdict() for notice in lag_warnings(urls, wait=True)]
     if len(known) > 1:
         raise InputError(f"this chain has several communities: {some(known)}. Name one with --registry.")
     if not known:
@@ -42,12 +43,12 @@ def overview(urls: Sequence[str], registry: Address | None) -> dict[str, Any]:
             "arrears": {},
             "settled_days": 0,
             "days": [],
-            "warnings": [],
+            "warnings": lagging,
         }
     with community_at([url, *urls], known[0]) as community:
         found |= _community(community)
         notices = [*network_warnings(community.connection, urls), *home_warnings(community, found["arrears"])]
-    return found | {"warnings": [notice._asdict() for notice in notices]}
+    return found | {"warnings": [*lagging, *(notice._asdict() for notice in notices)]}
 
 
 def arrears_of(community: Community) -> dict[Address, int]:

@@ -16,6 +16,7 @@ from wattmesh.aggregator.status.notices import (
     Notice,
     disk_warnings,
     home_warnings,
+    lag_warnings,
     network_warnings,
     price_warnings,
 )
@@ -62,7 +63,7 @@ class Watch(ChainWorker):
         return self._notices is not None
 
     def warnings(self) -> list[Notice]:
-        found = [*(self._notices or ()), *price_warnings(self._prices)]
+        found = [*lag_warnings(self._config.rpc), *(self._notices or ()), *price_warnings(self._prices)]
         if problem := self._service.fault.message or self.fault.message:
             found.insert(0, Notice("service", "", _sentence(problem), "Its log says more."))
         return found

@@ -9,7 +9,8 @@ from pydantic_core import from_json, to_json
 from websockets.asyncio.client import ClientConnection, connect
 from websockets.exceptions import WebSocketException
 
-from wattmesh_core.chain.connection import ChainError, Request, RpcError, redacted
+from wattmesh_core.chain.connection import ChainError, RpcError, redacted
+from wattmesh_core.chain.progress import Request
 
 PATIENCE_SECONDS = 60
 

@@ -1,6 +1,7 @@
 """`wattmesh status`: the network, the day, the round and who is missing."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -39,7 +40,13 @@ def command(rpc: tuple[str, ...], registry: str | None, config: Path | None, as_
     click.echo("Chain {chain_id} at block {block}; {node} has {peers} peers.".format(**found))
     if found["registry"] is None:
         click.echo("No community has been founded here.")
-        return
+    else:
+        _show_community(found)
+    for warning in found["warnings"]:
+        click.echo("Warning: {problem} {advice}".format(**warning))
+
+
+def _show_community(found: dict[str, Any]) -> None:
     click.echo(
         f"Community {found['registry']}: {len(found['members'])} homes, "
         f"{found['settled_days']} days settled, {found['pool']:,.2f} in the pool."
@@ -53,8 +60,6 @@ def command(rpc: tuple[str, ...], registry: str | None, config: Path | None, as_
             click.echo(f"  missing {home}")
     for home, owed in found["arrears"].items():
         click.echo(f"{home} {'owes' if owed > 0 else 'is owed'} {abs(owed):,.2f}")
-    for warning in found["warnings"]:
-        click.echo("Warning: {problem} {advice}".format(**warning))
 
 
 def _service_warnings(state_dir: Path, public: list[dict[str, str]]) -> list[dict[str, str]]:
