@@ -25,14 +25,22 @@ USER 10001:10001
 EXPOSE 8545 30303
 ENTRYPOINT ["/bin/wattmesh-node", "--datadir", "/data"]
 
+# A stage of its own, so that an edit of the sources installs the libraries again only if it changes their list.
+FROM ${PYTHON_IMAGE} AS services-list
+WORKDIR /src
+COPY pyproject.toml ./
+COPY agents agents
+COPY orchestrator orchestrator
+RUN python3 -I orchestrator/wattmesh/deploy/requirements.py pyproject.toml >requirements.txt
+
 FROM ${PIP_IMAGE:-${PYTHON_IMAGE}} AS services-build
 ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1 \
     PIP_CONSTRAINT=/src/constraints.txt PIP_BUILD_CONSTRAINT=/src/constraints.txt
 WORKDIR /src
-COPY pyproject.toml constraints.txt orchestrator/wattmesh/deploy/requirements.py ./
+COPY constraints.txt ./
+COPY --from=services-list /src/requirements.txt /tmp/
 # cvxpy asks for three solvers that the homes never call, and numpy and scipy bring their tests.
-RUN python3 requirements.py pyproject.toml >/tmp/requirements.txt \
-    && python3 -m venv /opt/wattmesh \
+RUN python3 -m venv /opt/wattmesh \
     && /opt/wattmesh/bin/pip install --no-compile --requirement /tmp/requirements.txt \
     && /opt/wattmesh/bin/pip uninstall --yes highspy osqp scs \
     && find /opt/wattmesh -type d -name tests -prune -exec rm -r {} + \

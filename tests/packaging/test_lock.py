@@ -17,7 +17,7 @@ from packaging.specifiers import SpecifierSet
 from packaging.utils import canonicalize_name
 
 from wattmesh.deploy import package
-from wattmesh.deploy.requirements import python_problem
+from wattmesh.deploy.requirements import python_problem, service_requirements
 from wattmesh.deploy.survey import Survey
 from wattmesh_core.errors import WattmeshError
 
@@ -63,6 +63,25 @@ def test_hosts_get_the_lock_and_what_docker_installs(tmp_path, monkeypatch):
     second = package.build_package(tmp_path)
     assert second.libraries != first.libraries
     assert second.release != first.release
+
+
+@pytest.mark.parametrize(
+    ("line", "added"),
+    [
+        ("def chart():\n    from matplotlib.figure import Figure", {"matplotlib"}),
+        ("from wattmesh.deploy import playbooks", {"ansible-core", "ansible-runner"}),
+        ("if TYPE_CHECKING:\n    import pandas", set()),
+    ],
+)
+def test_the_hosts_packages_follow_the_services_imports(tmp_path, line, added):
+    own = tmp_path / "wattmesh" / "aggregator" / "status" / "page.py"
+    own.parent.mkdir(parents=True)
+    own.write_text(f"{(CHECKOUT / 'orchestrator' / own.relative_to(tmp_path)).read_text()}\n{line}\n")
+    roots = [*CHECKOUT.glob("agents/wattmesh_*"), CHECKOUT / "orchestrator/wattmesh", tmp_path / "wattmesh"]
+    names = [Requirement(each).name for each in PYPROJECT["project"]["dependencies"]]
+    spared = set(names).difference(service_requirements(names, roots))
+    large = {"ansible-core", "ansible-runner", "docker", "matplotlib", "pandas", "pyarrow"}
+    assert spared & large == large - added
 
 
 @pytest.mark.parametrize("minor", range(9, 16))

@@ -30,15 +30,15 @@ def short_digest(content: bytes) -> str:
 
 
 def build_package(folder: Path) -> Package:
-    requirements = "\n".join(service_requirements(metadata.requires("wattmesh") or [])).encode()
+    roots = [Path(module.__path__[0]) for module in (wattmesh, wattmesh_agent, wattmesh_core)]
+    requirements = "\n".join(service_requirements(metadata.requires("wattmesh") or [], roots)).encode()
     version, constraints = metadata.version("wattmesh"), project_path("constraints.txt").read_bytes()
     files = {
         "constraints.txt": constraints,
         "requirements.txt": requirements,
         f"wattmesh-{version}.dist-info/METADATA": f"Name: wattmesh\nVersion: {version}\n".encode(),
     }
-    for module in (wattmesh, wattmesh_agent, wattmesh_core):
-        root = Path(module.__path__[0])
+    for root in roots:
         for path in root.rglob("*"):
             name = path.relative_to(root.parent)
             if path.is_file() and _LEFT_OUT.isdisjoint(name.parts):
