@@ -9,7 +9,7 @@ import sys
 import time
 from pathlib import Path
 
-RECORD = Path("/etc/wattmesh/cluster.json")
+RECORD, GENESIS = Path("/etc/wattmesh/cluster.json"), Path("/etc/wattmesh/genesis.json")
 # Counted from the last progress. GoQuorum waits 35 s before it dials again.
 PATIENCE_SECONDS = 120
 
@@ -76,7 +76,17 @@ def tolerated(validators):
     return len(validators) // 3
 
 
+def check_rules(node):
+    """The unit starts the node even if `init` refuses the genesis."""
+    wanted = json.loads(GENESIS.read_text())["config"].get("osakaBlock")
+    # GoQuorum has no such key.
+    taken = node.ask("admin_nodeInfo")["protocols"].get("eth", {}).get("osakaBlock", wanted)
+    if taken != wanted:
+        sys.exit(f"The node has not taken wattmesh_osaka_block. Deploy again, to learn why. {log_tail()}")
+
+
 def join(node, _):
+    check_rules(node)
     highest = max((head for head, _ in node.peers().values()), default=0)
     # The peers' heads are read first, since a busy chain is ahead again by the time that they are known.
     time.sleep(0.2)
@@ -129,6 +139,11 @@ def find(node, arguments):
         raise NotYetError("the node lacks the health check's transaction")
 
 
+def log_tail():
+    command = ["journalctl", "--unit=wattmesh-node", "--lines=5", "--output=cat", "--no-pager"]
+    return "The node's log ends with:\n" + subprocess.run(command, capture_output=True, text=True).stdout
+
+
 def wait_for(step, node, arguments):
     seen, give_up = set(), 0.0
     while True:
@@ -139,9 +154,7 @@ def wait_for(step, node, arguments):
                 seen.add(str(lack))
                 give_up = time.monotonic() + PATIENCE_SECONDS
             if time.monotonic() > give_up:
-                command = ["journalctl", "--unit=wattmesh-node", "--lines=5", "--output=cat", "--no-pager"]
-                log = subprocess.run(command, capture_output=True, text=True).stdout
-                sys.exit(f"After {PATIENCE_SECONDS} s, {lack}. The node's log ends with:\n{log}")
+                sys.exit(f"After {PATIENCE_SECONDS} s, {lack}. {log_tail()}")
         time.sleep(0.3)
 
 

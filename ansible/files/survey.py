@@ -2,10 +2,12 @@
 
 import fcntl
 import hashlib
+import http.client
 import importlib.util
 import json
 import os
 import pwd
+import re
 import shutil
 import socket
 import struct
@@ -23,6 +25,7 @@ KEYS = {
 }
 COMMANDS = [Path("/usr/local/bin/wattmesh"), Path("/usr/local/bin/wattmesh-node")]
 SIOCGIFADDR = 0x8915
+PRUNED = 4444
 
 
 def read(path):
@@ -57,12 +60,32 @@ def service(unit):
     }
 
 
+def ask(port, method, *params):
+    connection = http.client.HTTPConnection("127.0.0.1", port, timeout=20)
+    request = json.dumps({"jsonrpc": "2.0", "id": 1, "method": method, "params": params})
+    connection.request("POST", "/", request, {"Content-Type": "application/json"})
+    return json.loads(connection.getresponse().read())
+
+
+def node(unit):
+    """What the node of this unit says of its chain."""
+    with suppress(OSError, ValueError, LookupError, TypeError, http.client.HTTPException):
+        port = int(re.search(r"--http\.port (\d+)", unit)[1])
+        return {
+            "head": int(ask(port, "eth_blockNumber")["result"], 16),
+            "osaka_block": ask(port, "admin_nodeInfo")["result"]["protocols"]["eth"].get("osakaBlock"),
+            "pruned": ask(port, "eth_getBlockByNumber", "0x1", False).get("error", {}).get("code") == PRUNED,
+        }
+    return None
+
+
 def survey():
     with open("/bin/sh", "rb") as shell:
         header = shell.read(20)
     users = {user.pw_name: user.pw_uid for user in pwd.getpwall() if user.pw_name in KEYS}
     owners = {SETTINGS: 0, SOFTWARE: 0, **{STATE / user: users.get(user) for user in KEYS}}
     units = [Path(f"/etc/systemd/system/{name}.service") for name in [*KEYS, "wattmesh-cap"]]
+    node_unit = read(Path("/etc/systemd/system/wattmesh-node.service")) or ""
     controllers = read(Path("/sys/fs/cgroup/cgroup.controllers")) or ""
     packages = {"python3-venv": importlib.util.find_spec("ensurepip"), "iproute2": shutil.which("tc")}
     return {
@@ -83,6 +106,8 @@ def survey():
         "services": {unit.stem: service(unit) for unit in units if unit.is_file()},
         "record": read(SETTINGS / "cluster.json"),
         "has_chain": any((STATE / "wattmesh-node").glob("*/chaindata")),
+        "prunes": "--retain" in node_unit,
+        "node": node(node_unit),
         # The record comes last, so that a reset that is cut off does not leave a chain without it.
         "traces": [str(path) for path in [*COMMANDS, *reversed(owners)] if os.path.lexists(path)],
     }

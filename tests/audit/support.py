@@ -122,6 +122,8 @@ def rewriting(network, number, edit, keys):
     def lie(method, params, result):
         if method == "eth_blockNumber":
             return place
+        if method == "admin_peers":
+            return []
         return forged[method] if method in forged and params[0] == place else result
 
     return lie

@@ -197,6 +197,6 @@ def test_junk_in_any_field_is_a_finding_and_no_crash(history, junk):
         def lie(asked, params, result, method=method, record=record, key=key):
             if asked == method and params[0] == "0x1":
                 record(result)[key] = junk
-            return "0x1" if asked == "eth_blockNumber" else result
+            return {"eth_blockNumber": "0x1", "admin_peers": []}.get(asked, result)
 
         assert caught(history, lie, "block 1")[0] == 1

@@ -13,6 +13,7 @@ from tests.engine import run
 from tests.engine.base import DEBIAN_12, DEBIAN_13
 from tests.release.install import unpack
 
+from wattmesh.deploy.schedule import LEAD_BLOCKS
 from wattmesh_core.account import Signer
 
 pytestmark = pytest.mark.deploy
@@ -24,6 +25,17 @@ FILES = "find /etc/wattmesh /etc/systemd/system /opt/wattmesh -maxdepth 1 -print
 OFFICE = "runuser -u wattmesh-aggregator -- wattmesh aggregator {} /etc/wattmesh/aggregator.yaml {}"
 # It fails unless the home's own sums equal the ledger's.
 STATEMENT = "runuser -u wattmesh-agent -- wattmesh statement /etc/wattmesh/home.yaml {}"
+
+BLOCKS = """runuser -u wattmesh-aggregator -- /opt/wattmesh/release-*/bin/python -c '
+from pathlib import Path
+from wattmesh.aggregator.operator import Call, Operator
+operator = Operator(Path("/etc/wattmesh/aggregator.yaml"))
+with operator.community() as community:
+    for _ in range({block} - community.connection.block_number()):
+        community.transact(operator.signer, Call("registry", "mayTransact", (operator.registry,)))
+'"""
+# Creation code that counts leading zeros, which only Osaka's rules can.
+NEEDS_OSAKA = {"data": "0x60011e00"}
 
 
 def home(seed, solar_kw, **devices):
@@ -37,6 +49,7 @@ class Cluster:
         self.controllers = [Controller(hosts, folder / "first")]
         self.controllers[0].build()
         self.keys, self.outdated = set(), []
+        self.variables = {"wattmesh_wheelhouse": "/wheels"}
         market = {"clock_file": "/shared/clock.json", "tariff": {"energy_price": 0.25, "feed_in_price": 0.06}}
         self.groups = {
             "validators": {
@@ -65,7 +78,7 @@ class Cluster:
     @property
     def inventory(self):
         everyone = {name: {"ansible_host": self.hosts.ip(name)} for name in self.names}
-        shared = self.hosts.login | {"wattmesh_wheelhouse": "/wheels"}
+        shared = self.hosts.login | self.variables
         groups = {group: {"hosts": members} for group, members in self.groups.items()}
         return {"all": {"vars": shared, "hosts": everyone}, **groups}
 
@@ -180,6 +193,10 @@ def test_the_services_are_confined_and_were_never_killed(cluster, hosts):
         assert "NoNewPrivs:\t1" in status
         assert "CapBnd:\t0000000000000000" in status
         assert hosts.show(name, unit, "NRestarts") == "0"
+    for name, service in [("pi1", "agent"), ("pi5", "aggregator")]:
+        assert hosts.sh(name, f"readlink /var/lib/wattmesh-{service}/state/health.json").startswith(
+            "/dev/shm/"
+        )
     limits = [int(hosts.show("pi1", f"wattmesh-{service}", "MemoryMax")) for service in ("node", "agent")]
     assert sum(limits) <= 448 << 20
     assert set(hosts.sh("pi5", f"stat --format=%a {KEYS}").split()) == {"600"}
@@ -360,3 +377,41 @@ def test_a_cluster_of_the_first_release_upgrades_between_agreement_and_bill(clus
     eventually(lambda: cluster.status()["settled_days"] >= 2, "settlement")
     for name, day in itertools.product(cluster.groups["homes"], ["2025-08-02", "2025-08-03"]):
         assert day in hosts.sh(name, STATEMENT.format(day))
+
+
+def test_a_change_of_rules_at_a_block_that_has_passed_is_refused_with_nothing_written(cluster):
+    before = cluster.everywhere(PROCESSES), cluster.everywhere(FILES)
+    cluster.variables["wattmesh_osaka_block"] = cluster.status()["block"]
+    refused = cluster.controllers[-1].run(cluster.inventory)
+    assert refused.returncode == 2
+    assert "but the chain is at block" in refused.stderr
+    assert (cluster.everywhere(PROCESSES), cluster.everywhere(FILES)) == before
+
+
+def test_a_scheduled_change_of_rules_takes_effect(cluster, hosts):
+    block = cluster.variables["wattmesh_osaka_block"] = cluster.status()["block"] + LEAD_BLOCKS + 20
+    cluster.groups["validators"]["pi4"] = {"wattmesh_retain_days": 30}
+    cluster.deploy()
+    assert "error" in hosts.rpc("pi5", "eth_call", NEEDS_OSAKA, "latest")
+    hosts.sh("pi5", BLOCKS.format(block=block))
+    for name in cluster.nodes:
+        eventually(lambda name=name: int(hosts.rpc(name, "eth_blockNumber")["result"], 16) >= block, "blocks")
+        assert hosts.rpc(name, "eth_call", NEEDS_OSAKA, "latest").get("result") == "0x"
+
+
+def test_every_host_comes_back_from_a_power_cut_even_with_a_genesis_that_its_node_refuses(cluster, hosts):
+    hosts.sh("pi1", """sed -i -E 's/"osakaBlock": [0-9]+/"osakaBlock": 1/' /etc/wattmesh/genesis.json""")
+    hosts.engine.docker("kill", *cluster.names)
+    hosts.boot(*cluster.names)
+    for name, service in [("pi5", "aggregator"), *((name, "agent") for name in cluster.groups["homes"])]:
+        command = f"wattmesh health /var/lib/wattmesh-{service}/state --chain"
+        eventually(
+            lambda name=name, command=command: hosts.sh(name, command, check=False), f"{name}'s {service}"
+        )
+    assert "the rules changed at block" in hosts.sh("pi1", "journalctl --unit=wattmesh-node")
+    block = cluster.status()["block"] + 3
+    hosts.sh("pi5", BLOCKS.format(block=block))
+    for name in cluster.nodes:
+        eventually(lambda name=name: int(hosts.rpc(name, "eth_blockNumber")["result"], 16) >= block, "blocks")
+        assert hosts.show(name, "wattmesh-node", "NRestarts") == "0"
+    assert set(cluster.everywhere("systemctl list-units --failed --no-legend 'wattmesh-*'").values()) == {""}

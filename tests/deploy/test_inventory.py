@@ -88,6 +88,23 @@ def test_the_sample_with_names_has_the_papers_shape(calls, tmp_path):
         ("rpc: true", "rpc: false", ":14: pi3: it runs no node, and no node serves RPC"),
         ("serve_rpc: true", "address: 192.0.2.1", ":3: pi2: wattmesh_address: pi1 has it too"),
         ("serve_rpc", "serves_rpc", ":3: pi1: wattmesh_serves_rpc: unknown key. Did you mean"),
+        (
+            "serve_rpc: true",
+            "serve_rpc: true\n    wattmesh_retain_days: 30",
+            ":4: pi1: wattmesh_retain_days: no host",
+        ),
+        (
+            "127.0.0.12",
+            "127.0.0.12, wattmesh_retain_days: 30",
+            ":6: pi2: wattmesh_retain_days: only pi1 would",
+        ),
+        ("127.0.0.12", "127.0.0.12, wattmesh_osaka_block: 9", ":6: pi2: wattmesh_osaka_block: differs from"),
+        (
+            "timezone: Europe/Madrid",
+            "page: {port: 8545}",
+            ":10: pi1: wattmesh_aggregator: the page and the node",
+        ),
+        ("serve_rpc: true", "agent_memory_mb: 64", ":3: pi1: wattmesh_agent_memory_mb: is 64, but must"),
         ("6.4", "-1", ":19: pi3: wattmesh_home: home.battery.capacity_kwh: is -1, but must"),
         ("Europe/Madrid", "Europe/Madird", ":11: pi1: wattmesh_aggregator: timezone:"),
         ("timezone: Europe/Madrid", "key_file: my.key", "the deployment sets `key_file`"),

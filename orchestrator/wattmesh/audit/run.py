@@ -8,6 +8,7 @@ from wattmesh.audit.blocks import Block, Chain
 from wattmesh.audit.checkpoint import Checkpoint
 from wattmesh.audit.communities import AuditedCommunity, Communities
 from wattmesh.audit.findings import MismatchError, at
+from wattmesh.audit.head import why_behind
 from wattmesh.audit.state import StateCheck
 from wattmesh_core.account import Address
 from wattmesh_core.chain.connection import Connection
@@ -27,7 +28,11 @@ def audit(
     checkpoint: Path | None = None,
     progress: Callable[[str], None] = lambda _: None,
 ) -> dict[str, Any]:
-    """Raises MismatchError at the first false record. "ok" is false if a community could not be followed."""
+    """Raises MismatchError at the first false record.
+
+    "ok" is false if the node may lack blocks, or a community could not be followed.
+    """
+    behind = why_behind(connection)
     chain, communities, transactions = Chain(connection, genesis, epoch), Communities(community), 0
     subject = chain.chain_id, chain.genesis.hash, community, epoch
     if earlier := checkpoint and Checkpoint.load(checkpoint, subject):
@@ -45,7 +50,7 @@ def audit(
         if number % PROGRESS_BLOCKS == 0:
             progress(f"Checked {number:,} of {chain.height:,} blocks.")
     found = communities.found.values()
-    if community and not found:
+    if community and not (found or behind):
         raise InputError(f"--community: this chain has no registry at {community}. Leave it out to list all.")
     for each in found:
         if each.replay and not each.lost:
@@ -54,8 +59,9 @@ def audit(
     if checkpoint and not any(each.lost for each in found):
         Checkpoint(subject, chain.head, chain.validator_set, communities, transactions).save(checkpoint)
     return {
-        "ok": not any(each.lost for each in found),
+        "ok": not (behind or any(each.lost for each in found)),
         "mismatch": None,
+        "behind": behind,
         "consensus": "wattmesh" if chain.genesis.ours else "qbft",
         "chain_id": chain.chain_id,
         "genesis": "0x" + chain.genesis.hash.hex(),

@@ -16,8 +16,10 @@ from wattmesh_core.service.config import ServiceConfig
 
 _MANAGED = ("rpc", "key_file", "state_dir", "registry")
 _FROM_AGGREGATOR = ("timezone", "slot_minutes", "connection_kw", "clock_file")
+_ANY_RPC = {"rpc": "http://127.0.0.1"}
 _FEWEST_TRADERS = 3
 _FEWEST_TOLERANT = 4
+FEWEST_ARCHIVES = 2
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,18 @@ class Inventory:
         return self.group("aggregator")[0]
 
     @property
+    def nodes(self) -> list[Host]:
+        return [host for host in self.hosts.values() if host.has_node]
+
+    @property
+    def archives(self) -> list[Host]:
+        return [host for host in self.nodes if not host.retain_days]
+
+    @property
+    def osaka_block(self) -> int | None:
+        return self.nodes[0].variables.wattmesh_osaka_block
+
+    @property
     def uses_goquorum(self) -> bool:
         return self.group("validators")[0].goquorum is not None
 
@@ -41,6 +55,8 @@ class Inventory:
         found = []
         if len(self.group("validators")) < _FEWEST_TOLERANT:
             found.append(f"With fewer than {_FEWEST_TOLERANT} validators, no faulty one is tolerated.")
+        if len(self.nodes) < FEWEST_ARCHIVES:
+            found.append("The only node's disk holds the only copy of the chain. Add a host to `nodes`.")
         if len(self.group("homes")) < _FEWEST_TRADERS:
             found.append(f"Trading takes at least {_FEWEST_TRADERS} homes.")
         return found
@@ -56,6 +72,7 @@ def read_inventory(path: Path) -> Inventory:
     if len(aggregators) > 1:
         raise listing.error(aggregators[1], f"{aggregators[0]} is the aggregator already. Keep one of them.")
     aggregator = _service_config(listing, aggregators[0], "wattmesh_aggregator", AggregatorConfig, {})
+    config = listing.check(aggregators[0], aggregator | _ANY_RPC, AggregatorConfig, "wattmesh_aggregator")
     hosts = {name: _host(listing, name, aggregator) for name in listing.members("all")}
     inventory = Inventory(path, hosts)
     addresses: dict[str, str] = {}
@@ -77,7 +94,36 @@ def read_inventory(path: Path) -> Inventory:
                 "it runs no node, and no node serves RPC on the network. Add it to the group `nodes`, "
                 "or set `wattmesh_serve_rpc: true` for some validators.",
             )
+    _check_nodes(listing, inventory)
+    _check_page(listing, inventory.aggregator, config.page.port)
     return inventory
+
+
+def _check_nodes(listing: Listing, inventory: Inventory) -> None:
+    for host in inventory.nodes:
+        if host.retain_days and len(inventory.archives) < FEWEST_ARCHIVES:
+            kept = f"only {inventory.archives[0].name}" if inventory.archives else "no host"
+            raise listing.error(
+                host.name,
+                f"{kept} would keep the whole chain, which an audit needs. Leave this variable out on two "
+                "hosts with a node, so that one can be lost.",
+                "wattmesh_retain_days",
+            )
+        if host.variables.wattmesh_osaka_block != inventory.osaka_block:
+            raise listing.error(
+                host.name,
+                f"differs from that of {inventory.nodes[0].name}. Set it once, in the `vars` of `all`.",
+                "wattmesh_osaka_block",
+            )
+
+
+def _check_page(listing: Listing, host: Host, port: int) -> None:
+    """After a reboot the page might take its port first, and the node could not start."""
+    taken = [host.variables.wattmesh_peer_port, host.variables.wattmesh_rpc_port]
+    taken += [host.variables.wattmesh_metrics_port] * ("monitor" in host.groups)
+    if host.has_node and port in taken:
+        message = f"the page and the node both have the port {port}. Change one."
+        raise listing.error(host.name, message, "wattmesh_aggregator")
 
 
 def _target(listing: Listing, name: str) -> str:
@@ -145,5 +191,5 @@ def _service_config(
             raise listing.error(host, f"a home needs `{variable}`, with at least its `meter`. Add it.")
         if isinstance(devices := config.get("home") or {}, dict):
             config["home"] = {"id": host} | devices
-    listing.check(host, config | {"rpc": "http://127.0.0.1"}, model, variable)
+    listing.check(host, config | _ANY_RPC, model, variable)
     return config

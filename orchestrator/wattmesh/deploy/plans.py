@@ -96,7 +96,7 @@ def _node(host: Host, software: Plan, record: Record, member: ListedNode) -> Pla
         "rpc_port": variables.wattmesh_rpc_port,
         "metrics_port": variables.wattmesh_metrics_port,
         "endpoint": "/var/lib/wattmesh-node/geth.ipc" if record.goquorum else variables.wattmesh_rpc_port,
-        "retain_days": None if record.goquorum else variables.wattmesh_retain_days,
+        "retain_days": host.retain_days,
         "memory_mb": variables.wattmesh_node_memory_mb or _NODE_MEMORY_MB[record.goquorum],
     }
 

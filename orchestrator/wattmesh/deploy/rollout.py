@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from wattmesh.deploy.archive import check_archive
 from wattmesh.deploy.build import build_node
 from wattmesh.deploy.inventory import Inventory
 from wattmesh.deploy.outcome import DeployOutcome, HostOutcome, PublicKey, describe, first_printed, printed
@@ -20,6 +21,7 @@ from wattmesh.deploy.record import (
     check_may_begin,
     existing_record,
 )
+from wattmesh.deploy.schedule import check_schedule
 from wattmesh.deploy.survey import Survey
 from wattmesh_core.errors import InputError, WattmeshError
 from wattmesh_core.reading.words import some
@@ -108,6 +110,10 @@ class Rollout:
                     "or begin again with `--reset`."
                 )
             check_may_begin(inventory, self._remaining())
+        else:
+            surveys = {name: self._surveys[name] for name in self._remaining()}
+            self._playbooks.failed |= check_schedule(inventory, record, surveys)
+            self._outcome.warnings += check_archive(inventory, surveys)
 
         aggregator = self._install()
         for key in ("node", "account"):

@@ -25,7 +25,7 @@ def lan_address(text: str) -> str:
 
 
 _Port = Annotated[int, Field(ge=1024, le=65_535)]
-_Megabytes = Annotated[int, Field(ge=64, le=1_000_000)]
+_Megabytes = Annotated[int, Field(le=1_000_000)]
 _Tokens = Annotated[float, Field(ge=0, le=1e12)]
 
 
@@ -38,9 +38,10 @@ class Variables(ConfigSection):
     wattmesh_bandwidth_kbit: int | None = Field(default=None, ge=32, le=1_000_000)
     wattmesh_retain_days: int | None = Field(default=None, ge=1, le=36_500)
     wattmesh_osaka_block: int | None = Field(default=None, ge=1)
-    wattmesh_node_memory_mb: _Megabytes | None = None
-    wattmesh_agent_memory_mb: _Megabytes = 256
-    wattmesh_aggregator_memory_mb: _Megabytes = 256
+    # The least leaves some room above what a service holds besides files.
+    wattmesh_node_memory_mb: Annotated[_Megabytes, Field(ge=64)] | None = None
+    wattmesh_agent_memory_mb: _Megabytes = Field(default=256, ge=128)
+    wattmesh_aggregator_memory_mb: _Megabytes = Field(default=256, ge=96)
     wattmesh_wheelhouse: str | None = None
     wattmesh_goquorum: str | None = None
     wattmesh_pool_funds: _Tokens = 0
@@ -75,6 +76,11 @@ class Host:
     @property
     def has_node(self) -> bool:
         return bool(self.groups & NODE_GROUPS)
+
+    @property
+    def retain_days(self) -> int | None:
+        """GoQuorum keeps every block."""
+        return None if self.goquorum else self.variables.wattmesh_retain_days
 
     @property
     def has_python_package(self) -> bool:

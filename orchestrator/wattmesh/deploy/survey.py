@@ -27,6 +27,12 @@ class Service(BaseModel):
     revision: str | None
 
 
+class NodeState(BaseModel):
+    head: int
+    osaka_block: int | None
+    pruned: bool
+
+
 class Survey(BaseModel):
     kernel: str
     elf_header: str
@@ -45,6 +51,10 @@ class Survey(BaseModel):
     services: dict[str, Service]
     record: str | None
     has_chain: bool
+    prunes: bool
+    """Whether its node's unit says so."""
+    node: NodeState | None
+    """None unless our node answers."""
     traces: list[str]
 
     @property

@@ -9,6 +9,7 @@
 - name: Start the node, unless an older one runs
   vars:
     service_name: wattmesh-node
+    service_config: genesis.json
   block:
     - name: Run the service
       ansible.builtin.import_role:

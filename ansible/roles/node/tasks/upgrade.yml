@@ -10,6 +10,7 @@
     name: service
   vars:
     service_name: wattmesh-node
+    service_config: genesis.json
 
 - name: Wait until the node has rejoined
   ansible.builtin.script:

@@ -31,7 +31,8 @@ from wattmesh_core.errors import InputError, WattmeshError
 def command(rpc: str, genesis: str | None, community: str | None, as_json: bool, **given: Any) -> None:
     """Check every block's certificate, and recompute every community's days and money.
 
-    Exits 1 with the block, the transaction and what differs, or with what it could not follow.
+    Exits 1 with the block, the transaction and what differs, with what it could not follow, or if the node is
+    still syncing.
     """
     from wattmesh.audit.findings import MismatchError
     from wattmesh.audit.run import audit
@@ -51,6 +52,10 @@ def command(rpc: str, genesis: str | None, community: str | None, as_json: bool,
         warn(f"the genesis is this node's word. Confirm it, then pass --genesis {report['genesis']}")
     if report["state_pruned"]:
         warn(f"{report['state_pruned']:,} past values were not compared, because the node has pruned them.")
+    if report["behind"]:
+        raise WattmeshError(
+            f"the audit is incomplete: {report['behind']}. Link it to an archive node, and let it catch up."
+        )
     if not report["ok"]:
         lost = ", ".join(each["registry"] for each in report["communities"] if each["not_followed"])
         raise WattmeshError(
@@ -65,8 +70,9 @@ def _hex(option: str, text: str, digits: int) -> bytes:
 
 
 def _describe(report: dict[str, Any]) -> str:
+    so_far = " so far" if report["behind"] else ""
     lines = [
-        f"Chain {report['chain_id']}: every block is certified.",
+        f"Chain {report['chain_id']}: every block{so_far} is certified.",
         f"  blocks {report['blocks']:,}, transactions {report['transactions']:,}",
         f"  validators {len(report['validators'])}, changes to them {report['validator_changes']}",
         f"  genesis {report['genesis']}",
@@ -76,7 +82,7 @@ def _describe(report: dict[str, Any]) -> str:
         lines.append(
             f"  blocks up to {report['resumed_after']:,} were checked before, as the checkpoint says"
         )
-    lines += [*map(_community, report["communities"])] or ["No community."]
+    lines += [*map(_community, report["communities"])] or [f"No community{so_far}."]
     return "\n".join(lines)
 
 
