@@ -134,8 +134,11 @@ class Inbox:
 
     @contextmanager
     def _database(self) -> Iterator[sqlite3.Connection]:
-        self._path.touch(mode=0o600)
+        if not self._path.exists():
+            self._path.touch(mode=0o600)
         with closing(sqlite3.connect(self._path, timeout=30)) as database, database:
+            # As safe as making and deleting the journal for each reading, with half the wear on a card.
+            database.execute("PRAGMA journal_mode = PERSIST")
             columns = ", ".join(METER_COLUMNS)
             database.execute(f"CREATE TABLE IF NOT EXISTS readings (start REAL PRIMARY KEY, stop, {columns})")
             yield database
