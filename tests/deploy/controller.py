@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import sys
+import tomllib
 from pathlib import Path
 
 import pexpect
@@ -27,6 +28,15 @@ class Controller:
             shutil.copy(lock, self.project)
         for part in ("home", "tmp"):
             (folder / part).mkdir()
+        for path in project.glob("pyproject.toml"):
+            self._declare(tomllib.loads(path.read_text())["project"])
+
+    def _declare(self, project):
+        """Hosts get the dependencies of the installed package, which must be this copy's and not today's."""
+        lines = ["Name: wattmesh", f"Version: {project['version']}"]
+        lines += [f"Requires-Dist: {line}" for line in project["dependencies"]]
+        (folder := self.project / "orchestrator" / f"wattmesh-{project['version']}.dist-info").mkdir()
+        (folder / "METADATA").write_text("\n".join(lines) + "\n")
 
     @property
     def _code(self):

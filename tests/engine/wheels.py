@@ -11,10 +11,13 @@ PLATFORMS = ["manylinux2014", *(f"manylinux_2_{minor}" for minor in range(5, 37)
 
 
 def wheelhouse(python="3.11"):
-    """A folder for `pip install --find-links`, with the services' libraries and hatchling, as locked."""
+    """A folder for `pip install --find-links`, with the services' libraries as locked.
+
+    Docker's build also needs hatchling, and the first release coincurve.
+    """
     script = CHECKOUT / "orchestrator/wattmesh/deploy/requirements.py"
     needed = run(sys.executable, "-I", script, CHECKOUT / "pyproject.toml")
-    wanted = sorted([*needed.stdout.splitlines(), "hatchling"])
+    wanted = sorted([*needed.stdout.splitlines(), "hatchling", "coincurve"])
 
     def make(folder):
         target = [f"--platform={tag}_{platform.machine()}" for tag in PLATFORMS]
