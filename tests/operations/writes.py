@@ -18,7 +18,8 @@ from tests.operations.test_agent import Mosquitto
 from wattmesh.aggregator.operator import Operator
 from wattmesh.devnet import Devnet
 from wattmesh_agent.service.store import Store
-from wattmesh_core.market.clearing import INTERVAL
+from wattmesh_core.chain.lookup import community_at
+from wattmesh_core.market.clearing import INTERVAL, Clearing
 from wattmesh_core.service.clock import set_clock
 
 DAY, DAY_SECONDS, IDLE_SECONDS = date(2016, 9, 2), 86_400, 120
@@ -60,22 +61,17 @@ def start(site, rpc, broker):
     operator.admit([site.addresses[name] for name in HOMES])
     for name in (*HOMES, "aggregator"):
         site.start(name)
+    return operator.registry
 
 
-def interval(site, client, now):
+def interval(site, client, chain, now):
     """The readings come, and the homes clear. The battery follows no order, as its readings say."""
     set_clock(site.folder / "clock.json", now, 0)
     stamp = {"time": datetime.fromtimestamp(now, ZONE).isoformat()}
     totals = {"import_kwh": 5000 + (now - MIDNIGHT) / 3600, "export_kwh": 70}
     for topic, values in (("meter", totals), ("sensors", {"grid_kw": 1, "battery_kwh": 3, "battery_kw": 0})):
         client.publish(topic, json.dumps(stamp | values), qos=1).wait_for_publish(60)
-
-    def has_cleared():
-        state = site.beat("birch").get("state", {})
-        expires = state.get("control") == "live" and datetime.fromisoformat(state["expires"]).timestamp()
-        return expires > now + INTERVAL
-
-    site.wait_for(has_cleared, f"the clearing of {stamp['time']}")
+    site.wait_for(lambda: Clearing(*chain.read("live", "clearing")).time >= now, stamp["time"])
 
 
 def measure(folder, stack):
@@ -90,13 +86,13 @@ def measure(folder, stack):
     client, _ = stack.enter_context(broker.watch())
     rpc, site = stack.enter_context(Devnet.start(1)).rpc, stack.enter_context(closing(Site(folder)))
     set_clock(folder / "clock.json", MIDNIGHT - 3600, 0)
-    start(site, rpc, broker)
+    chain = stack.enter_context(community_at(rpc, start(site, rpc, broker)))
     site.wait_for(lambda: f"{DAY}: planned" in site.log("metered"), "the first plan")
     client.publish("meter", json.dumps({"import_kwh": 4999, "export_kwh": 70}), qos=1).wait_for_publish(60)
-    interval(site, client, MIDNIGHT)
+    interval(site, client, chain, MIDNIGHT)
     first = written()
     for now in range(MIDNIGHT + INTERVAL, MIDNIGHT + DAY_SECONDS + 1, INTERVAL):
-        interval(site, client, now)
+        interval(site, client, chain, now)
         if now == MIDNIGHT + DAY_SECONDS // 2:
             site.wait_for(lambda: site.log("metered").count(": planned with") == 2, "the next day's plan")
         written()  # Five real minutes would have flushed everything.
