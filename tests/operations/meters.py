@@ -217,7 +217,7 @@ class Street(Market):
         return self
 
     def settled(self):
-        return SettledDays(self.twin, self.aggregator.sealing_secret, 20)
+        return SettledDays(self.twin, self.aggregator.sealing_secret, 20, self.members)
 
     def correct(self, *official, **options):
         """Returns the calls that it took, and how the official readings compare."""
@@ -228,7 +228,7 @@ class Street(Market):
             else []
         )
         matched = propose(settled, meters, notes)
-        calls = corrections(settled, self.days, self.members).calls
+        calls = corrections(settled, self.days).calls
         self.twin.transact(self.aggregator, *calls)
         return calls, matched
 

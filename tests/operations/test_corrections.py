@@ -165,7 +165,7 @@ def test_charges_worked_by_hand(tmp_path):
     }
     assert street.cost(1, 1) == pytest.approx(-48 * 0.14 + 0.5 * 1.2)
     assert street.cost(2, 1) == pytest.approx((12 * 0.16 + 0.5) * 1.2)
-    ash, _, cedar = month_accounts(street.settled(), street.members, meters.FIRST)
+    ash, _, cedar = month_accounts(street.settled(), meters.FIRST)
     assert [ash.alone / TOKEN, cedar.alone / TOKEN] == pytest.approx([72 * 0.25 * 1.2, 12 * 0.25 * 1.2])
 
 
@@ -195,7 +195,7 @@ def test_posting_by_the_month_shows_no_days_amount_even_when_corrected(tmp_path)
     kinds = [(each.day, each.kind) for each in postings(street.twin, home=street.addresses[0])]
     assert kinds == [(20250701, Kind.CHARGE), (20250701, Kind.CORRECTION)]
     assert street.cost(0, 1) > 1.5 * first_days
-    accounts = month_accounts(street.settled(), street.members, meters.FIRST)
+    accounts = month_accounts(street.settled(), meters.FIRST)
     assert [(FUNDS - each.total, each.unposted) for each in accounts] == [
         (each, 0) for each in street.standing()
     ]

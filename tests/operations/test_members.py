@@ -1,5 +1,6 @@
 """Members, their money and keys, and backups, through the operator's commands."""
 
+import re
 from datetime import datetime, timedelta
 
 import pytest
@@ -12,6 +13,7 @@ from wattmesh.aggregator.members.sheet import read_members
 from wattmesh.aggregator.operator import Operator
 from wattmesh.aggregator.recovery import succession
 from wattmesh.aggregator.recovery.backup import MAGIC
+from wattmesh_agent.service.store import Membership, Store
 from wattmesh_core.account import Signer
 from wattmesh_core.chain.connection import ChainError
 from wattmesh_core.errors import InputError
@@ -53,16 +55,35 @@ def test_members_pay_for_their_own_days_alone_under_whatever_key(street):
     assert street.do("account", "Birch")["final"]
     status = invoke_json("status", "--rpc", street.rpc, "--registry", street.operator.registry)
     assert status["arrears"] == {birch.address: 6, cedar.address: 6}
+    street.do("pay-in", "Cedar", "1", "--reference", "bank 2")
+    text = invoke("status", "--config", street.config).stdout
+    assert re.findall(r"\w+ owes [\d.]+\d", text) == ["Birch owes 6.00", "Cedar owes 5.00"]
+    assert "missing" not in text
+    street.site.set_time(street.today + timedelta(1), 1)
+    assert "missing Ash" in invoke("status", "--config", street.config).stdout
+
+    config = street.site.configure("home", street.rpc, meter={"file": "home.csv"})
+    Store(street.site.folder / "home").membership.save(
+        Membership(registry=street.operator.registry, address=new.address, chain_id=1)
+    )
+    assert "former key, at 6.00" in invoke("statement", config, FIRST).stderr
 
 
-def test_days_that_opened_before_a_leaver_could_be_removed_are_given_back(street):
+def test_founding_asks_whether_members_keep_their_supplier(site, devnet):
+    for name, keys in (("silent", {}), ("told", {"billing": {"own_supplier": False}})):
+        config = site.configure("aggregator", devnet.rpc[0], key_file=f"{name}.key", **keys)
+        invoke("key", site.folder / f"{name}.key")
+        assert ("own supplier?" in invoke("aggregator", "found", config).stderr) == (not keys)
+
+
+def test_days_that_opened_before_a_leaver_could_be_removed_are_not_billed(street):
     home = street.admit("Ash")
     street.next_day()
     street.report(home, FIRST + timedelta(1))
     street.do("leave", "Ash", "--on", FIRST)
     street.next_day(home)
     street.next_day()
-    assert [line["amount"] for line in street.do("account", "Ash")["lines"]] == [-6, -6, 6]
+    assert [line["amount"] for line in street.do("account", "Ash")["lines"]] == [-6]
     assert street.members("balance") == {"Ash": -6}
 
 

@@ -19,7 +19,7 @@ from wattmesh.aggregator.status.page import render, serve
 from wattmesh.aggregator.status.watch import _overload, today_of
 from wattmesh.devnet import Devnet
 from wattmesh_core.chain.connection import Connection
-from wattmesh_core.market.clearing import NO_LIMIT
+from wattmesh_core.market.clearing import NO_LIMIT, Clearing
 
 CALM = {"time": datetime.now(ZONE), "checked": True, "warnings": [], "homes": 3, "today": None, "month": None}
 NAME = "Birch <script>document.title='run'</script>"
@@ -80,6 +80,9 @@ def test_the_page_shows_the_live_price_and_the_load_against_its_limit(monkeypatc
     zone, events = market.tariff.slots().starts[0].tzinfo, market.twin.events("live", "Cleared")
     today = today_of(market.twin, market.time, zone, events)
     assert [len(list(_overload(today | {"load_kw": kw}))) for kw in (9, 9.5, -20)] == [0, 1, 0]
+    day, fields, load = events[-1]
+    dear = day, Clearing(*fields)._replace(price=536_000_000), load
+    assert today_of(market.twin, market.time, zone, [dear])["price"] == today["energy_price"]
     text = render(CALM | {"today": today})
     for words in (
         "All is well",

@@ -26,7 +26,7 @@ def written(tmp_path_factory):
     street.correct()
     for member, name in zip(street.members, NAMES, strict=True):
         member.name = name
-    accounts = month_accounts(street.settled(), street.members, FIRST)
+    accounts = month_accounts(street.settled(), FIRST)
     month = Month(FIRST, date(2025, 7, 4), False, date(2025, 7, 5), street.pool)
     return street, folder / "out", write_statements(accounts, month, folder / "out")
 

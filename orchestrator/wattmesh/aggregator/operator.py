@@ -35,7 +35,7 @@ class Operator:
         self.key_file = self.config.path(self.config.key_file)
         self.keys = Keys.load(self.key_file)
         self.registry = self.keys.history.registry
-        self.members = MemberList(self.config.path(self.config.state_dir))
+        self.members = MemberList(self.config.path(self.config.state_dir), lambda: self.secret)
 
     @property
     def signer(self) -> Signer:
@@ -125,8 +125,10 @@ class Operator:
     def change(self, missing: Callable[[Community], Sequence[Call]]) -> bool:
         """Send what `missing` finds to be needed. True if there was anything."""
         with self.community() as community:
-            calls = missing(community)
-            community.transact(self.signer, *calls, patience=PATIENCE_SECONDS)
+            return self.send(community, missing(community))
+
+    def send(self, community: Community, calls: Sequence[Call]) -> bool:
+        community.transact(self.signer, *calls, patience=PATIENCE_SECONDS)
         return bool(calls)
 
     @contextmanager
@@ -145,6 +147,15 @@ class Operator:
                 if not self.config.clock_file:
                     ClockCheck().require(community.connection)
                 yield community
+
+    @contextmanager
+    def reading(self, patience: float = 10) -> Iterator[Community]:
+        """The community, for a reader who need not hold the service up."""
+        with (
+            closing(Connection(self.config.rpc, patience=patience)) as connection,
+            Community(connection, self.registry) as community,
+        ):
+            yield community
 
     @contextmanager
     def key_lock(self) -> Iterator[None]:

@@ -5,14 +5,16 @@ from contextlib import nullcontext
 from functools import partial
 
 from wattmesh.aggregator.billing.estimates import MeterFollower
-from wattmesh.aggregator.billing.meters import MeteredRule, liable, unreported
+from wattmesh.aggregator.billing.meters import MeteredRule, billed, unreported
 from wattmesh.aggregator.billing.settlement import settlement_calls
 from wattmesh.aggregator.days.disputes import exclusion_calls
 from wattmesh.aggregator.days.feeder import FeederWatch
 from wattmesh.aggregator.days.reviews import Reviewer
 from wattmesh.aggregator.days.schedule import Schedule
 from wattmesh.aggregator.members.membership import tend
+from wattmesh.aggregator.members.payments import Retirement
 from wattmesh.aggregator.operator import Operator
+from wattmesh.aggregator.recovery.settings import keep_settings
 from wattmesh.aggregator.status.overview import arrears_of
 from wattmesh.aggregator.status.page import serve
 from wattmesh.aggregator.status.watch import Watch
@@ -42,6 +44,7 @@ class Aggregator(ChainWorker):
         self._feeder = FeederWatch(operator)
         self.meters = MeterFollower(operator)
         self._reviewer = Reviewer(operator, self._schedule.tariff_names)
+        self._retirement = Retirement()
         self._settled: set[int] = set()
         self._last_call: dict[int, float] = {}
         self._arrears: dict[Address, int] = {}
@@ -123,6 +126,9 @@ class Aggregator(ChainWorker):
         members = community.read("registry", "memberCount")
         stage = len(opened), len(self._settled), members, self._clock.today(self._config.zone)
         if stage != self._tended[0] or time.monotonic() > self._tended[1]:
+            if stage != self._tended[0]:
+                keep_settings(self._operator)
+                self._operator.change(self._retirement.calls)
             tend(self._operator)
             self._tended = stage, time.monotonic() + TEND_SECONDS
 
@@ -158,6 +164,10 @@ class Aggregator(ChainWorker):
         if now < tariff.end:
             return False
         if missing := unreported(community, day):
+            listed = self._operator.members.load()
+            excused = {home for each in listed if not each.is_liable(date_of(day)) for home in each.addresses}
+            missing = [home for home in missing if home not in excused]
+        if missing:
             overdue = now >= tariff.end + self._config.report_hours * HOUR_SECONDS
             if not (overdue and self._last_call_passed(day)):
                 return False
@@ -175,15 +185,22 @@ class Aggregator(ChainWorker):
     def _settlement(self, day: int, community: Community) -> list[Call]:
         secret = self._operator.secret
         schedule, names = self._schedule, self._schedule.tariff_names(community)
-        charges = self._config.charges(self._operator.members.all(community))
+        members = self._operator.members.all(community)
+        charges, homes = self._config.charges(members), billed(community, day, members)
         charges = charges.opened_with(Charges.filed(community, day))
         charges = schedule.prices.with_late_prices(
             charges, date_of(day), community.tariff(day), schedule.newest.tariffs
         )
         rule = partial(
-            MeteredRule, community, secret, self._config.connection_kw, charges=charges, names=names
+            MeteredRule,
+            community,
+            secret,
+            self._config.connection_kw,
+            charges=charges,
+            names=names,
+            homes=set(homes),
         )
-        return settlement_calls(community, secret, day, liable(community, day), rule)
+        return settlement_calls(community, secret, day, homes, rule)
 
     def _last_call_passed(self, day: int) -> bool:
         """Homes must not pay for an outage of chain or aggregator. So an empty batch of bills first proves

@@ -1,6 +1,7 @@
 """`wattmesh aggregator correct` and `statements`."""
 
 from collections import Counter
+from collections.abc import Sequence
 from datetime import datetime
 from decimal import Decimal
 from pathlib import Path
@@ -16,7 +17,6 @@ from wattmesh_core.errors import InputError
 if TYPE_CHECKING:
     from wattmesh.aggregator.community.register import Member
     from wattmesh.importing.official import Matched
-    from wattmesh_core.market.postings import Posting
 
 _READING = ("timezone", "unit", "stamp", "cumulative", "date_order", "decimal", "encoding", "sheet", "table")
 _CHOOSING = ("home_columns", "columns", "solar_kw", "per_file", "names", "repeats")
@@ -37,6 +37,7 @@ def correct(config: Path, files: tuple[Path, ...], dry_run: bool, as_json: bool,
     FILE is in any format that `import` reads. A meter goes to the member whose meter id, name or address it
     bears. Times without an offset are the community's, unless --timezone says otherwise.
     """
+    from wattmesh.aggregator.billing.balances import unposted
     from wattmesh.aggregator.billing.corrections import corrections
     from wattmesh.aggregator.billing.settled import SettledDays
     from wattmesh.importing.official import propose, read_official
@@ -49,11 +50,15 @@ def correct(config: Path, files: tuple[Path, ...], dry_run: bool, as_json: bool,
     options = ImportSettings(**chosen | {"timezone": chosen["timezone"] or operator.config.zone})
 
     def missing(community: Community) -> list[Call]:
-        members = operator.members.all(community)
-        settled = SettledDays(community, operator.secret, operator.config.connection_kw)
-        matched = propose(settled, read_official(files, options, members, notes), notes)
-        found = corrections(settled, settled.proposed, members)
-        result.update(_changes(members, matched, found.postings))
+        settled = SettledDays.of(operator, community)
+        running = [day for day in settled.days[-1:] if not settled.period(day).is_over]
+        before = unposted(settled, running)
+        matched = propose(settled, read_official(files, options, settled.members, notes), notes)
+        found, rises = corrections(settled, settled.proposed), unposted(settled, running)
+        rises.subtract(before)
+        for posting in found.postings:
+            rises[posting.home] += posting.amount
+        result.update(_changes(settled.members, matched, rises))
         result.update(assumptions=notes.assumed.lines(), warnings=notes.warnings.lines())
         if not as_json:
             _show(result)
@@ -65,17 +70,17 @@ def correct(config: Path, files: tuple[Path, ...], dry_run: bool, as_json: bool,
         return [] if dry_run else found.calls
 
     changed = operator.change(missing)
-    posted = "Posted. Each home's next daily bill collects it." if changed else "Nothing to change."
+    posted = "Posted. The balances show it." if changed else "Nothing to change."
     show({"changed": changed, **result}, "Nothing was posted (--dry-run)." if dry_run else posted, as_json)
 
 
-def _changes(members: "list[Member]", matched: "list[Matched]", postings: "list[Posting]") -> dict[str, Any]:
+def _changes(members: "Sequence[Member]", matched: "list[Matched]", rises: Counter[str]) -> dict[str, Any]:
     from wattmesh.importing.official import DIFFERING_DAYS
     from wattmesh_core.market.fixed import TOKEN
 
     by_home = {home: member for member in members for home in member.addresses}
     amounts: Counter[str] = Counter({each.member.address: 0 for each in matched})
-    for home, amount, *_ in postings:
+    for home, amount in rises.items():
         amounts[by_home[home].address if home in by_home else home] += amount
     days = {each.member.address: each.days for each in matched}
     return {
@@ -126,13 +131,12 @@ def statements(config: Path, month: datetime, out: Path, as_json: bool) -> None:
     from wattmesh.aggregator.billing.settled import SettledDays
     from wattmesh.report.statements import TABLE, Month, write_statements
     from wattmesh_core.calendar import DAY
-    from wattmesh_core.chain.lookup import community_at
     from wattmesh_core.market.records import date_of
 
     operator, first = load_operator(config), month.date()
-    with community_at(operator.config.rpc, operator.registry) as community:
-        settled = SettledDays(community, operator.secret, operator.config.connection_kw)
-        accounts = month_accounts(settled, operator.members.all(community), first)
+    with operator.reading() as community:
+        settled = SettledDays.of(operator, community)
+        accounts = month_accounts(settled, first)
     if not accounts:
         days = [date_of(day) for day in settled.days]
         known = f"Those are {days[0]} to {days[-1]}." if days else "There is none yet."

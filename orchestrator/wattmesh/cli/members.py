@@ -1,17 +1,18 @@
 """The `wattmesh aggregator` commands for members, their money, the operator's key and backups."""
 
 from collections import Counter
-from datetime import datetime
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
-from wattmesh.cli.output import json_option, money, print_json, show
-from wattmesh.cli.services import address, amount, config_argument, load_operator, show_change
+from wattmesh.cli.output import json_option, money, print_json, show, warn
+from wattmesh.cli.services import address, amount, config_argument, day, load_operator, show_change
 
 if TYPE_CHECKING:
-    from wattmesh.aggregator.members.payments import Way
+    from wattmesh.aggregator.members.payments import Receipt, Way
+    from wattmesh.aggregator.operator import Operator
 
 _passphrase_option = click.option(
     "--passphrase-file", type=click.Path(path_type=Path), help="Read the passphrase here instead of asking."
@@ -23,11 +24,12 @@ _passphrase_option = click.option(
 @json_option
 def members(config: Path, as_json: bool) -> None:
     """List the members, with their dates, balances and last contact."""
+    from wattmesh.aggregator.billing.settled import SettledDays
     from wattmesh.aggregator.members.contact import member_rows
 
     operator = load_operator(config)
     with operator.community() as community:
-        rows = member_rows(community, operator.members.all(community))
+        rows = member_rows(SettledDays.of(operator, community))
     if as_json:
         print_json({"members": rows})
         return
@@ -46,14 +48,15 @@ def members(config: Path, as_json: bool) -> None:
 @json_option
 def account(config: Path, member: str, as_json: bool) -> None:
     """Show all of a member's bills and payments. Once it has left, this is its final statement."""
+    from wattmesh.aggregator.billing.settled import SettledDays
     from wattmesh.aggregator.community.register import find_member
     from wattmesh.aggregator.members import payments
-    from wattmesh_core.chain.lookup import community_at
 
     operator = load_operator(config)
-    with community_at(operator.config.rpc, operator.registry) as community:
-        found = find_member(operator.members.all(community), member, community)
-        statement = payments.account(operator, community, found)
+    with operator.reading() as community:
+        settled = SettledDays.of(operator, community)
+        found = find_member(settled.members, member, community)
+        statement = payments.account(settled, found)
     if as_json:
         print_json(statement)
         return
@@ -70,14 +73,14 @@ def account(config: Path, member: str, as_json: bool) -> None:
 @click.command()
 @config_argument
 @click.argument("member")
-@click.option("--on", required=True, type=click.DateTime(["%Y-%m-%d"]), help="The last day that is billed.")
+@click.option("--on", required=True, type=day, metavar="DATE", help="The last day that is billed.")
 @json_option
-def leave(config: Path, member: str, on: datetime, as_json: bool) -> None:
+def leave(config: Path, member: str, on: date, as_json: bool) -> None:
     """Let a member leave after a date. MEMBER is a name, meter id or address."""
     from wattmesh.aggregator.members import membership
 
     operator = load_operator(config)
-    show_change(operator, membership.leave(operator, member, on.date()), "Noted", as_json)
+    show_change(operator, membership.leave(operator, member, on), "Noted", as_json)
 
 
 @click.command()
@@ -106,9 +109,33 @@ def _payment(way: "Way", summary: str) -> click.Command:
         if not (tokens := amount(money, "AMOUNT")):
             raise click.BadParameter("give more than nothing.", param_hint="AMOUNT")
         operator = load_operator(config)
-        show_change(operator, record(operator, way, member, tokens, reference), "Recorded", as_json)
+        _show_receipt(operator, record(operator, way, member, tokens, reference), as_json)
 
     return command
+
+
+@click.command()
+@config_argument
+@click.option("--reference", required=True, help="That of the entry.")
+@json_option
+def reverse(config: Path, reference: str, as_json: bool) -> None:
+    """Take back a pay-in, pay-out or refund."""
+    from wattmesh.aggregator.members import payments
+
+    operator = load_operator(config)
+    _show_receipt(operator, payments.reverse(operator, reference), as_json)
+
+
+def _show_receipt(operator: "Operator", receipt: "Receipt", as_json: bool) -> None:
+    from wattmesh_core.market.fixed import TOKEN
+
+    member, credit, balance = receipt.member, receipt.credit / TOKEN, receipt.balance / TOKEN
+    facts = {"name": member.name, "address": member.address, "amount": credit, "balance": balance}
+    text = (
+        f"{'Recorded' if receipt.changed else 'Recorded before'}: {money(abs(credit))} "
+        f"{'to' if credit > 0 else 'from'} the account of {member.label}. Its balance is {money(balance)}."
+    )
+    show({"changed": receipt.changed, "registry": operator.registry} | facts, text, as_json)
 
 
 @click.command("replace-key")
@@ -146,11 +173,22 @@ def backup(config: Path, file: Path, passphrase_file: Path | None, as_json: bool
 def restore(file: Path, folder: Path, passphrase_file: Path | None, as_json: bool) -> None:
     """Unpack a backup FILE into FOLDER. It replaces no file."""
     from wattmesh.aggregator.recovery import backup
+    from wattmesh.aggregator.recovery.settings import to_enter_again
+    from wattmesh_core.errors import WattmeshError
 
     registry, changed = backup.restore(file, folder, _passphrase(passphrase_file, twice=False))
     config = folder / backup.CONFIG_NAME
     text = f"Restored the community {registry}. Check `rpc`, then: wattmesh aggregator run {config}"
-    show({"changed": changed, "registry": registry, "config": str(config)}, text, as_json)
+    try:
+        operator = load_operator(config)
+        with operator.reading(patience=0) as community:
+            warnings = to_enter_again(operator, community)
+    except WattmeshError as error:
+        warnings = [f"The service will say what was entered after this backup. Now that failed: {error}"]
+    warn(*warnings)
+    show(
+        {"changed": changed, "registry": registry, "config": str(config), "warnings": warnings}, text, as_json
+    )
 
 
 def _passphrase(file: Path | None, *, twice: bool) -> str:
@@ -169,6 +207,7 @@ COMMANDS = (
     _payment("pay-in", "Record money that a member has paid in."),
     _payment("pay-out", "Record money that was paid out to a member."),
     _payment("refund", "Credit a member at the community's cost."),
+    reverse,
     replace_key,
     backup,
     restore,

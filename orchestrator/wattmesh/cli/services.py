@@ -1,5 +1,7 @@
 """What the services' commands share."""
 
+import re
+from datetime import date
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -18,18 +20,33 @@ config_argument = click.argument("config", type=click.Path(path_type=Path))
 
 
 def address(text: str) -> str:
-    from wattmesh_core.service.config import check_address
+    from wattmesh.aggregator.members.typed import typed_address
 
     try:
-        return check_address(text.strip())
+        return typed_address(text)
+    except ValueError as error:
+        raise click.BadParameter(f"{error}.") from None
+
+
+def day(text: str) -> date:
+    from wattmesh.aggregator.members.typed import parse_date
+
+    try:
+        return parse_date(text)
     except ValueError as error:
         raise click.BadParameter(f"{error}.") from None
 
 
 def amount(text: str, place: str) -> int:
-    """Money in the token's smallest unit."""
+    """Money in the token's smallest unit. From a program, which asks for JSON, 1.000 is one."""
     from wattmesh_core.market.fixed import TOKEN
 
+    text, is_program = text.strip(), click.get_current_context().params.get("as_json")
+    if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", text) and not (is_program and "." in text):
+        small, large = text.replace(",", "."), re.sub("[.,]", "", text)
+        problem = f"is {text} {Decimal(small).normalize():f} or {large}? Write {small}0 or {large}."
+        raise click.BadParameter(problem, param_hint=place)
+    text = re.sub(r"^(\d+),(\d\d?)$", r"\1.\2", text)
     try:
         valid = 0 <= Decimal(text) <= _MOST_TOKENS
     except InvalidOperation:

@@ -70,11 +70,9 @@ def propose(settled: SettledDays, meters: Sequence[tuple[Member, Meter]], notes:
         homes = {
             day: home
             for day in settled.days
-            if settled.tariff(day).end > first
-            and settled.tariff(day).start < last
-            and date_of(day) <= (member.left or date_of(day))
+            if settled.tariff(day).end > first and settled.tariff(day).start < last
             for home in member.addresses
-            if home in settled.entries(day)
+            if home in settled.filed(day).payers
         }
         if not homes:
             notes.warnings.add("none of its readings is for a day that it was billed for.", member.label)

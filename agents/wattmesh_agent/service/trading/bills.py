@@ -98,8 +98,13 @@ class BillChecker:
         amount, digest = self._booked.entries(day)[home]
         readings, baseline = self._reported(day, view.tariff).get(home), self.baseline(day)
 
-        def recompute(counted: Readings | None, net: Series | None = None, name: str | None = None) -> Bill:
-            bill = self._recomputed(view, counted, baseline, 0, net, name)
+        def recompute(
+            counted: Readings | None,
+            net: Series | None = None,
+            name: str | None = None,
+            usual: Series = baseline,
+        ) -> Bill:
+            bill = self._recomputed(view, counted, usual, 0, net, name)
             booked = 0 if self._booked.charges(day).monthly else bill.amount
             bill.matches = (booked, bill.digest) == (amount, digest)
             bill.amount, bill.digest = bill.amount if bill.matches else amount, digest
@@ -110,10 +115,11 @@ class BillChecker:
             return own
         since = view.status.opened_at_block
         if readings is None and contracts.events("registry", "Removed", home, since=since):
-            removed = recompute(None, (0,) * view.status.slots)
-            if removed.matches:
-                removed.note, removed.estimated_slots = "The home was removed before it reported.", 0
-                return removed
+            # An earlier release paid a removed home for the demand response of its zeros.
+            for usual in ((None,) * view.status.slots, baseline):
+                if (removed := recompute(None, (0,) * view.status.slots, usual=usual)).matches:
+                    removed.note, removed.estimated_slots = "The home was removed before it reported.", 0
+                    return removed
         others = [
             name for name in self._booked.charges(day).tariffs if recompute(readings, None, name).matches
         ]

@@ -88,9 +88,7 @@ class MeterFollower:
         self._read_to = head
 
     def _calls(self, days: set[int], community: Community) -> list[Call]:
-        operator = self._operator
-        settled = SettledDays(community, operator.secret, operator.config.connection_kw)
-        return corrections(settled, days, operator.members.load()).calls
+        return corrections(SettledDays.of(self._operator, community), days).calls
 
     def _name(self, home: Address) -> str:
         return next((each.label for each in self._operator.members.load() if home in each.addresses), home)

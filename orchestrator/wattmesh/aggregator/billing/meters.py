@@ -1,11 +1,12 @@
 """The homes' sealed meter readings: who owes them, what they say, and the bills that follow."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping, Sequence
 from functools import partial
 
 from wattmesh.aggregator.billing.plans import DayPlans
 from wattmesh.aggregator.billing.settlement import BillingRule
+from wattmesh.aggregator.community.register import Member, payers
 from wattmesh_core.account import NOBODY, Address
 from wattmesh_core.billing.allocation import Shares
 from wattmesh_core.billing.baseline import Baselines
@@ -13,10 +14,10 @@ from wattmesh_core.billing.charges import Charges
 from wattmesh_core.billing.filings import file_call
 from wattmesh_core.billing.firm import Trade
 from wattmesh_core.billing.readings import Readings, Series, credible
-from wattmesh_core.billing.rules import rule_of, shares_of
+from wattmesh_core.billing.rules import is_shared, rule_of, shares_of
 from wattmesh_core.market.contracts import Contracts
 from wattmesh_core.market.postings import answering
-from wattmesh_core.market.records import Call
+from wattmesh_core.market.records import Call, date_of
 from wattmesh_core.market.sealing import label, unseal
 from wattmesh_core.market.statement import GridPlan
 from wattmesh_core.market.tariff import ChainTariff
@@ -33,6 +34,13 @@ def liable(contracts: Contracts, day: int) -> list[Address]:
         args[0] for event in ("Committed", "Reported") for args in contracts.day_events("market", event, day)
     )
     return sorted(answering(contracts, day, {*+members, *seated, *senders}))
+
+
+def billed(contracts: Contracts, day: int, members: Sequence[Member]) -> list[Address]:
+    """Those of the `liable` homes that pay for the day. Firm trades are owed by all who agreed them."""
+    homes = set(liable(contracts, day))
+    reporters = {home for home, _ in contracts.day_events("market", "Reported", day)}
+    return sorted(payers(members, date_of(day), homes, reporters) if is_shared(contracts, day) else homes)
 
 
 def unreported(contracts: Contracts, day: int) -> list[Address]:
@@ -61,6 +69,7 @@ class MeteredRule(BillingRule):
 
     `charges` and the `names` of the homes' tariffs hold unless the day's settlement has begun with others.
     `baseline` replaces the one from earlier reports, and `reports` the day's own, for a correction.
+    Only the readings of `homes` count, if they are given.
     """
 
     def __init__(
@@ -74,6 +83,7 @@ class MeteredRule(BillingRule):
         charges: Charges | None = None,
         names: Mapping[Address, str] | None = None,
         reports: Mapping[Address, Readings] | None = None,
+        homes: Container[Address] | None = None,
     ) -> None:
         super().__init__(plans)
         day, tariff, earlier = plans.view.day, plans.view.tariff, partial(read_reports, contracts, secret)
@@ -92,7 +102,8 @@ class MeteredRule(BillingRule):
             count = published[0][0] if published else None
             reporters = [home for home, _ in contracts.day_events("market", "Reported", day)[:count]]
             reports = earlier(day, tariff, len(reporters))
-        self.reports, self._reporters = reports, set(reporters)
+        self.reports = {home: each for home, each in reports.items() if homes is None or home in homes}
+        self._reporters = set(reporters)
         self.rule = rule_of(contracts, day, tariff, connection_kw, earlier, self)
 
     def bill(self, home: Address) -> tuple[int, bytes]:
@@ -118,14 +129,17 @@ class MeteredRule(BillingRule):
         """A removed home can report no more, and is billed as if its meter read zero."""
         if home not in self._nets:
             net = credible(self.reports.get(home), self.plans.view.tariff, self._connection_kw)
-            is_gone = home not in self._reporters and not self._contracts.read("registry", "isMember", home)
-            self._nets[home] = (0,) * len(net) if is_gone else net
+            self._nets[home] = (0,) * len(net) if self._is_gone(home) else net
         return self._nets[home]
 
     def usual(self, home: Address) -> Series:
-        """The home's baseline. An estimated slot has no demand response."""
-        baseline = self._baseline(home)
-        return self.reports[home].only_measured(baseline) if home in self.reports else baseline
+        """The home's baseline. An estimated slot has no demand response, nor has a removed home."""
+        if home in self.reports:
+            return self.reports[home].only_measured(self._baseline(home))
+        return (None,) * len(self.net(home)) if self._is_gone(home) else self._baseline(home)
+
+    def _is_gone(self, home: Address) -> bool:
+        return home not in self._reporters and not self._contracts.read("registry", "isMember", home)
 
     def promise(self, home: Address) -> tuple[Trade, GridPlan | None]:
         plans = self.plans

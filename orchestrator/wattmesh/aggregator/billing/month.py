@@ -1,17 +1,19 @@
 """Each member's account of a month: energy, charges and corrections, by the readings that count now."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from typing import NamedTuple
 
+from wattmesh.aggregator.billing.balances import balances_of, unposted
+from wattmesh.aggregator.billing.corrections import is_billing
 from wattmesh.aggregator.billing.meters import MeteredRule
 from wattmesh.aggregator.billing.settled import Due, SettledDays
 from wattmesh.aggregator.community.register import Member
 from wattmesh_core.account import Address
 from wattmesh_core.billing.readings import Estimated
-from wattmesh_core.market.postings import Kind, balances
+from wattmesh_core.market.postings import Kind, postings
 from wattmesh_core.market.records import date_of, day_number
 from wattmesh_core.series.quality import Quality
 
@@ -57,36 +59,35 @@ class MonthAccount:
         return sum(bool(day.estimated.slots) for day in self.days)
 
 
-def month_accounts(settled: SettledDays, members: Sequence[Member], month: date) -> list[MonthAccount]:
-    """Of all who were billed in the month. A home that is not among `members` has its address for a name."""
+def month_accounts(settled: SettledDays, month: date) -> list[MonthAccount]:
+    """Of all who pay for a day of the month. A home that is not listed has its address for a name."""
     days = [day for day in settled.days if day // 100 == day_number(month) // 100]
-    accounts = [MonthAccount(member) for member in members]
+    accounts = [MonthAccount(member) for member in settled.members]
     by_home = {home: account for account in accounts for home in account.member.addresses}
     for day in days:
         metered = settled.metered(day)
-        for home, due in settled.dues(day, metered).items():
+        for home, entry in settled.entries(day).items():
             if home not in by_home:
                 accounts.append(by_home.setdefault(home, MonthAccount(Member(address=home))))
-            if _is_member_on(by_home[home], day):
-                by_home[home].billed += settled.entries(day)[home].amount
-                _add(by_home[home], day, home, due, metered)
-                by_home[home].has_own_supplier |= settled.charges(day).has_own_supplier(home)
-    _add_postings(settled, days, by_home)
-    for account, balance in zip(by_home.values(), balances(settled.contracts, list(by_home)), strict=True):
-        account.balance += balance
-    return [account for account in accounts if account.days]
+            by_home[home].billed += entry.amount
+        for home, due in settled.dues(day, metered).items():
+            _add(by_home[home], day, home, due, metered)
+            by_home[home].has_own_supplier |= settled.charges(day).has_own_supplier(home)
+        _add_postings(settled, day, by_home)
+    accounts = [account for account in accounts if account.days]
+    held = balances_of(settled.contracts, [account.member for account in accounts], unposted(settled))
+    for account, balance in zip(accounts, held, strict=True):
+        account.balance = balance
+    return accounts
 
 
-def _is_member_on(account: MonthAccount, day: int) -> bool:
-    return account.member.left is None or date_of(day) <= account.member.left
-
-
-def _add_postings(settled: SettledDays, days: Sequence[int], by_home: Mapping[Address, MonthAccount]) -> None:
-    for period in dict.fromkeys(map(settled.period, days)):
-        for home, posted in settled.posted(period).items():
-            if (account := by_home.get(home)) and _is_member_on(account, period.days[0]):
-                account.billed += sum(each.amount for each in posted if each.kind == Kind.CHARGE)
-                account.corrections += sum(each.amount for each in posted if each.kind == Kind.CORRECTION)
+def _add_postings(settled: SettledDays, day: int, by_home: Mapping[Address, MonthAccount]) -> None:
+    """A bill that was given back counts as never made."""
+    for each in filter(is_billing, postings(settled.contracts, day)):
+        if account := by_home.get(each.home):
+            is_correction = each.kind == Kind.CORRECTION
+            account.corrections += each.amount * is_correction
+            account.billed += each.amount * (not is_correction)
 
 
 def _add(account: MonthAccount, day: int, home: Address, due: Due, metered: MeteredRule) -> None:

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from datetime import date
 from typing import Any
 
-from wattmesh.aggregator.community.register import Member
+from wattmesh.aggregator.billing.balances import balances_of, unposted
+from wattmesh.aggregator.billing.settled import SettledDays
 from wattmesh_core.account import Address
 from wattmesh_core.calendar import DAY
 from wattmesh_core.market.contracts import Contracts
 from wattmesh_core.market.fixed import TOKEN
-from wattmesh_core.market.postings import balances
 from wattmesh_core.market.records import date_of
 
 CONTACT_DAYS = 62
@@ -30,12 +30,12 @@ def last_contacts(contracts: Contracts, homes: Sequence[Address], days: int) -> 
     return found
 
 
-def member_rows(contracts: Contracts, members: Sequence[Member]) -> list[dict[str, Any]]:
+def member_rows(settled: SettledDays) -> list[dict[str, Any]]:
+    contracts, members = settled.contracts, settled.members
     keys = [home for member in members for home in member.addresses]
-    held = dict(zip(keys, balances(contracts, keys), strict=True))
     heard, admitted = last_contacts(contracts, keys, CONTACT_DAYS), set(contracts.read("registry", "members"))
     rows = []
-    for member in members:
+    for member, balance in zip(members, balances_of(contracts, members, unposted(settled)), strict=True):
         contact = max((heard[home] for home in member.addresses if home in heard), default=None)
         if member.closed:
             state = "left"
@@ -44,10 +44,10 @@ def member_rows(contracts: Contracts, members: Sequence[Member]) -> list[dict[st
         else:
             state = "leaving" if contracts.read("registry", "wasAdmitted", member.address) else "joining"
         rows.append(
-            member.model_dump(mode="json", exclude={"closed"})
+            member.model_dump(mode="json", exclude={"closed", "entered"})
             | {
                 "state": state,
-                "balance": sum(held[home] for home in member.addresses) / TOKEN,
+                "balance": balance / TOKEN,
                 "last_contact": contact and contact.isoformat(),
             }
         )

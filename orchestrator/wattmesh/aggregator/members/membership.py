@@ -4,14 +4,19 @@ A command writes what is wanted into the list of members. `tend` then does on th
 service goes on calling it. So a change that was cut off, or that waits for its date, completes by itself.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from datetime import date
+from itertools import combinations
 
+from wattmesh.aggregator.billing.corrections import corrections
 from wattmesh.aggregator.billing.meters import liable
+from wattmesh.aggregator.billing.settled import SettledDays
+from wattmesh.aggregator.community.archive import salted
 from wattmesh.aggregator.community.register import Member, find_member
-from wattmesh.aggregator.members.payments import reference_of
 from wattmesh.aggregator.operator import Operator
 from wattmesh_core.account import NOBODY, Address
+from wattmesh_core.billing.bookings import first_bills
 from wattmesh_core.calendar import DAY
 from wattmesh_core.chain.community import Community
 from wattmesh_core.errors import InputError
@@ -38,8 +43,12 @@ def readmit(operator: Operator, homes: Sequence[Address]) -> bool:
     listed = operator.members.load()
     if replaced := [home for member in listed for home in member.former if home in homes]:
         raise InputError(f"{replaced[0]} is a key that was replaced. Give the home's present address.")
+    is_known = any(member.address in homes for member in listed)
+    if is_known:
+        with operator.community() as community:
+            _Standing(operator, community).apply(lambda standing: standing.reopen(homes))
     changed = operator.admit(homes)
-    if changed and any(member.address in homes for member in listed):
+    if changed and is_known:
         _edit(operator, lambda standing: standing.reopen(homes))
     return changed
 
@@ -62,7 +71,7 @@ def _edit(operator: Operator, edit: Callable[["_Standing"], None]) -> bool:
     with operator.community() as community:
         standing = _Standing(operator, community)
         before = [member.model_copy() for member in standing.members]
-        edit(standing)
+        standing.apply(edit)
         standing.save()
     return tend(operator) or standing.members != before
 
@@ -72,7 +81,8 @@ class _Standing:
 
     def __init__(self, operator: Operator, community: Community) -> None:
         self._operator, self._community = operator, community
-        self.members = operator.members.load()
+        self._register = operator.members.current(community)
+        self.members = self._register.members
         self._on_chain = dict.fromkeys(community.read("registry", "members"))
         self._opened: list[int] = sorted(community.read("market", "openedDays"))
         self._today = operator.config.clock().today(operator.config.zone)
@@ -80,8 +90,14 @@ class _Standing:
         self._follow_chain()
 
     def save(self) -> None:
-        if self.members != self._operator.members.load():
-            self._operator.members.save(self.members)
+        self._operator.members.keep(self._register)
+
+    def apply(self, edit: Callable[["_Standing"], None]) -> None:
+        """Refuse an edit after which two members could be mistaken for each other, or pay for one meter."""
+        known = self._clashes()
+        edit(self)
+        for problem in (problem for pair, problem in self._clashes().items() if pair not in known):
+            raise InputError(problem)
 
     def enter(self, wanted: Sequence[Member]) -> None:
         known = {home: member for member in self.members for home in member.addresses}
@@ -96,19 +112,20 @@ class _Standing:
             if member is None:
                 self._require_unused(entry.address)
                 self.members.append(member := Member(address=entry.address, joined=self._next_day))
-            member.name, member.meter_id = entry.name or member.name, entry.meter_id or member.meter_id
-            member.joined = entry.joined or member.joined if is_new else member.joined or entry.joined
-        meters: dict[str, Member] = {}
-        for member in self.members:
-            if member.meter_id and not member.left and meters.setdefault(member.meter_id, member) != member:
-                raise InputError(
-                    f"{meters[member.meter_id].label} and {member.label} have the same meter id. "
-                    "Correct it, or let the earlier member leave first. For a new key, use `move`."
-                )
+            while member.is_bare and member.joined and self._is_billed(member.address, member.joined - DAY):
+                member.joined -= DAY
+            for key, value in entry.details.items():
+                setattr(member, key, value)
+            member.entered *= not entry.details
+            if is_new or not member.joined:
+                member.joined = entry.joined or member.joined
 
     def reopen(self, homes: Sequence[Address]) -> None:
         for member in self.members:
             if member.address in homes and member.left and member.left < self._next_day:
+                member.away += ((member.left + DAY, self._next_day - DAY),) * (
+                    member.left + DAY < self._next_day
+                )
                 member.left, member.closed = None, False
             if member.address in homes and member.joined:
                 member.joined = min(member.joined, self._next_day)
@@ -151,7 +168,31 @@ class _Standing:
         """One step for each member: a later one may depend on what an earlier one has done."""
         calls = [*self._admissions(), *(call for member in self.members for call in self._step(member))]
         self.save()
-        return calls
+        if calls or not self._community.version.takes_filings:
+            return calls
+        return self._operator.members.filings(self._register)
+
+    def _clashes(self) -> dict[tuple[Address, Address, bool], str]:
+        alike: defaultdict[tuple[bool, str], list[Member]] = defaultdict(list)
+        for member in self.members:
+            for is_meter, word in ((False, member.name), (True, member.meter_id)):
+                alike[is_meter, word.casefold()] += [member] * bool(word)
+        found = {}
+        for (is_meter, _), group in alike.items():
+            for one, other in combinations(group, 2):
+                pair = one.addresses[0], other.addresses[0], is_meter
+                if not is_meter:
+                    found[pair] = (
+                        f"{one.name} is the name of {one.address} already. Tell the two apart, as by a "
+                        "house number. For a new key, use `move`."
+                    )
+                elif day := one.overlap(other):
+                    day = self._next_day if day == date.min else day
+                    found[pair] = (
+                        f"{one.label} and {other.label} have the same meter id on {day}. "
+                        "Correct it, or let the earlier member leave first. For a new key, use `move`."
+                    )
+        return found
 
     def _follow_chain(self) -> None:
         """Take in what the list lacks: bare admissions and removals, and moves since its backup."""
@@ -162,6 +203,8 @@ class _Standing:
             if not member.left and self._is_removed(member.address):
                 member.left = self._next_day - DAY
         self.reopen([each.address for each in self.members if each.closed and each.address in self._on_chain])
+        later = {home for member in self.members for home in member.addresses[1:]}
+        self.members[:] = [member for member in self.members if member.addresses[0] not in later]
         listed = {home for member in self.members for home in member.addresses}
         if unlisted := [home for home in self._on_chain if home not in listed]:
             fresh = set(unlisted)
@@ -202,7 +245,8 @@ class _Standing:
             member.address in liable(self._community, d) for d in unsettled
         ):
             return []
-        if not (calls := self._reversals(member, last)):
+        after = [day for day in self._opened if day > last and self._is_billed(member.address, date_of(day))]
+        if not (calls := self._corrections(after)):
             member.closed = True
             log.info("%s has left. `wattmesh aggregator account` gives the final statement.", member.label)
         return calls
@@ -211,24 +255,27 @@ class _Standing:
         """Retire the last key, and carry over whatever any earlier one holds or is charged later."""
         community, old = self._community, member.former[-1]
         if self._successor(old) == NOBODY:
+            billed = [day for key in member.addresses for day, _ in first_bills(community, None, key)]
+            if calls := self._corrections([day for day in set(billed) if billed.count(day) > 1]):
+                return calls
             removal = [Call("registry", "remove", (old,))] * (old in self._on_chain)
             return [*removal, Call("accounts", "move", (old, member.address))]
         day, batch = day_number(self._today), []
         for key, held in zip(member.former, balances(community, member.former), strict=True):
             batch += [Posting(key, held, day), Posting(member.address, -held, day)] * bool(held)
-        return post_calls(
-            community, reference_of(self._operator, "move", old, community.head()), Kind.MOVE, batch
-        )
+        reference = salted(self._operator.secret, "move", old, community.head())
+        return post_calls(community, reference, Kind.MOVE, batch)
 
-    def _reversals(self, member: Member, last: int) -> list[Call]:
-        """Days that had opened before the home could be removed are not the member's to pay."""
-        community, home, calls = self._community, member.address, []
-        for day in (day for day in self._opened if day > last and community.version.takes_postings):
-            taken = community.read("accounts", "collected", day, home)
-            if amount := community.read("ledger", "entry", day, home)[1] - taken:
-                reference = reference_of(self._operator, "left", home, day)
-                calls += post_calls(community, reference, Kind.REFUND, [Posting(home, -amount, day)])
-        return calls
+    def _corrections(self, days: Sequence[int]) -> list[Call]:
+        """For days that were billed to a member who had left, or to two of a member's keys."""
+        operator, community = self._operator, self._community
+        if not days or not community.version.takes_postings:
+            return []
+        settled = SettledDays(community, operator.secret, operator.config.connection_kw, self.members)
+        return corrections(settled, days).calls
+
+    def _is_billed(self, home: Address, day: date) -> bool:
+        return bool(self._community.read("ledger", "entry", day_number(day), home)[0])
 
     def _require_unused(self, address: Address) -> None:
         if address in (self._operator.signer.address, *self._community.addresses.values()):

@@ -3,16 +3,16 @@
 import csv
 import re
 from collections.abc import Iterator
-from datetime import date, datetime
+from datetime import datetime
 from itertools import islice
 from pathlib import Path
 
 from wattmesh.aggregator.community.register import Member
+from wattmesh.aggregator.members.typed import parse_date, typed_address
 from wattmesh_core.errors import InputError
 from wattmesh_core.reading.table import MAX_TITLE_LINES, Table, find_table, match_header
 from wattmesh_core.reading.text import open_text, tidy
 from wattmesh_core.reading.words import closest, key_of, quote, unguarded
-from wattmesh_core.service.config import check_address
 from wattmesh_core.service.health import log
 
 COLUMNS = ("address", "name", "meter_id", "joined")
@@ -56,11 +56,8 @@ def member_of(address: str, name: str = "", meter_id: str = "", joined: str = ""
         raise ValueError(
             f"the meter id {meter_id} has lost digits. Format that column as text, and type it again"
         )
-    try:
-        first_day = date.fromisoformat(joined.strip()) if joined.strip() else None
-    except ValueError:
-        raise ValueError(f"{quote(joined)} is not a date. Write it like 2025-07-15") from None
-    return Member(address=check_address(address.strip()), name=name, meter_id=meter_id, joined=first_day)
+    first_day = parse_date(joined) if joined.strip() else None
+    return Member(address=typed_address(address), name=name, meter_id=meter_id, joined=first_day)
 
 
 def _csv_rows(path: Path) -> Iterator[tuple[int, list[str]]]:

@@ -6,8 +6,10 @@ from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
+from wattmesh.aggregator.community.register import Member
 from wattmesh.aggregator.members.contact import last_contacts
 from wattmesh.aggregator.prices import DatedPrices
+from wattmesh.aggregator.recovery.settings import lost_details, outdated
 from wattmesh_core.account import Address
 from wattmesh_core.chain.certificate import validators_of
 from wattmesh_core.chain.community import Community
@@ -30,8 +32,12 @@ class Notice(NamedTuple):
 
 
 def home_warnings(
-    community: Community, arrears: Mapping[Address, float], name: Callable[[Address], str] = str
+    community: Community,
+    arrears: Mapping[Address, float],
+    late: Mapping[Address, int],
+    name: Callable[[Address], str] = str,
 ) -> Iterator[Notice]:
+    """`arrears` are the ledger's, and `late` what each member should have paid by now."""
     members, opened = community.read("registry", "members"), sorted(community.read("market", "openedDays"))
     if len(opened) >= SILENT_DAYS:
         heard = last_contacts(community, members, SILENT_DAYS - 1)
@@ -41,13 +47,11 @@ def home_warnings(
         for home in (home for home in quiet if home not in new):
             advice = "Ask them to check its power and network. If its card has died, `move` it to a new key."
             yield Notice("silent", home, f"{name(home)} has been silent for over a day.", advice)
-    debtors = [home for home, owed in arrears.items() if owed >= 0.005]
-    # A payment that waits for the next bill has made the arrears good already.
-    for home, pending in community.read_each("accounts", "pending", debtors).items():
-        if (owed := arrears[home] + min(pending, 0) / TOKEN) >= 0.005:
+    for home, owed in late.items():
+        if owed >= TOKEN // 200:
             record = "pay-in" if community.version.takes_postings else "fund"
             advice = f"Ask for it, and record it with `{record}`."
-            yield Notice("arrears", home, f"{name(home)} owes {owed:,.2f}.", advice)
+            yield Notice("arrears", home, f"{name(home)} owes {owed / TOKEN:,.2f}.", advice)
     if (lacking := -sum(owed for owed in arrears.values() if owed < 0)) >= 0.005:
         problem = f"The pool lacks {lacking:,.2f} to pay what homes have earned."
         yield Notice("pool", "pool", problem, "Raise it with `fund`.")
@@ -56,6 +60,11 @@ def home_warnings(
 def lag_warnings(urls: Sequence[str], *, wait: bool = False) -> Iterator[Notice]:
     for url, problem in lagging_nodes(urls, wait=wait).items():
         yield Notice("node", redacted(url), problem, "Check its links to the other nodes, and its log.")
+
+
+def detail_warnings(members: Sequence[Member]) -> Iterator[Notice]:
+    for member in outdated(members):
+        yield Notice("details", member.address, lost_details(member), "Give them to `admit` again.")
 
 
 def network_warnings(connection: Connection, urls: Sequence[str]) -> Iterator[Notice]:

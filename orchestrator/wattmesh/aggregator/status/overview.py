@@ -6,7 +6,15 @@ from datetime import UTC, datetime
 from typing import Any
 
 from wattmesh.aggregator.billing.meters import unreported
-from wattmesh.aggregator.status.notices import home_warnings, lag_warnings, network_warnings
+from wattmesh.aggregator.operator import Operator
+from wattmesh.aggregator.status.notices import (
+    Notice,
+    detail_warnings,
+    home_warnings,
+    lag_warnings,
+    network_warnings,
+)
+from wattmesh.aggregator.status.treasury import Standing, Treasury
 from wattmesh_core.account import Address
 from wattmesh_core.chain.community import Community
 from wattmesh_core.chain.connection import Connection, RpcError, redacted
@@ -14,13 +22,17 @@ from wattmesh_core.chain.lookup import community_at, registries
 from wattmesh_core.errors import InputError
 from wattmesh_core.market.clearing import Clearing, LivePhase, LiveStatus
 from wattmesh_core.market.fixed import ONE, TOKEN
+from wattmesh_core.market.postings import balances
 from wattmesh_core.market.records import Phase, Status, date_of
 from wattmesh_core.reading.words import some
 
 SETTLED_DAYS_SHOWN = 3
 
 
-def overview(urls: Sequence[str], registry: Address | None) -> dict[str, Any]:
+def overview(
+    urls: Sequence[str], registry: Address | None, operator: Operator | None = None
+) -> dict[str, Any]:
+    """With the `operator`, its warnings have names, and count what only it can know."""
     with closing(Connection(urls, patience=2)) as connection:
         (peers,) = connection.attempt([("net_peerCount", ())])
         found: dict[str, Any] = {
@@ -47,8 +59,25 @@ def overview(urls: Sequence[str], registry: Address | None) -> dict[str, Any]:
         }
     with community_at([url, *urls], known[0]) as community:
         found |= _community(community)
-        notices = [*network_warnings(community.connection, urls), *home_warnings(community, found["arrears"])]
+        if operator:
+            homes = member_warnings(community, Treasury(operator).look(community))
+        else:
+            keys = [*dict.fromkeys([*found["members"], *found["arrears"]])]
+            late = {home: -held for home, held in zip(keys, balances(community, keys), strict=True)}
+            homes = [*home_warnings(community, found["arrears"], late)]
+        notices = [*network_warnings(community.connection, urls), *homes]
     return found | {"warnings": [*lagging, *(notice._asdict() for notice in notices)]}
+
+
+def member_warnings(community: Community, standings: Sequence[Standing]) -> list[Notice]:
+    members = [each.member for each in standings]
+    names = {home: member.label for member in members for home in member.addresses}
+    arrears = {home: owed / TOKEN for home, owed in arrears_of(community).items()}
+    late = {each.member.address: each.late for each in standings}
+    return [
+        *home_warnings(community, arrears, late, lambda home: names.get(home, home)),
+        *detail_warnings(members),
+    ]
 
 
 def arrears_of(community: Community) -> dict[Address, int]:

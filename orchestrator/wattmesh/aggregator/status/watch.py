@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterable, Iterator
-from datetime import date, datetime
+from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -15,17 +15,17 @@ from wattmesh.aggregator.prices import DatedPrices
 from wattmesh.aggregator.status.notices import (
     Notice,
     disk_warnings,
-    home_warnings,
     lag_warnings,
     network_warnings,
     price_warnings,
 )
-from wattmesh.aggregator.status.overview import arrears_of
+from wattmesh.aggregator.status.overview import member_warnings
+from wattmesh.aggregator.status.treasury import Treasury
 from wattmesh_core.billing.review import CAUSES
 from wattmesh_core.chain.community import Community
 from wattmesh_core.chain.lookup import community_at
 from wattmesh_core.errors import WattmeshError
-from wattmesh_core.market.clearing import INTERVAL, NO_LIMIT, Clearing, Restriction, limits_at
+from wattmesh_core.market.clearing import INTERVAL, NO_LIMIT, Clearing, Restriction, limits_at, price_band
 from wattmesh_core.market.contracts import Contracts
 from wattmesh_core.market.fixed import ONE, TOKEN
 from wattmesh_core.market.records import date_of, day_number
@@ -34,8 +34,6 @@ from wattmesh_core.service.worker import ChainWorker
 REFRESH_SECONDS = 30.0
 FAST_CLOCK_SECONDS = 3.0
 LOAD_TOLERANCE_KW = 0.05
-SAVING_SECONDS = 3600
-"""The month is worked out again after each settlement, and this often for the sake of corrections."""
 _UNBAR = "Ask them to check its sensors, clock and network, and to upgrade. Then run `unbar`."
 
 
@@ -56,7 +54,7 @@ class Watch(ChainWorker):
         self._notices: list[Notice] | None = None
         self._cleared: dict[int, tuple[Any, ...]] = {}
         self._read_to = 0
-        self._month_of: tuple[int, float] = 0, 0.0
+        self._treasury, self._added_up = Treasury(operator), 0
 
     @property
     def has_looked(self) -> bool:
@@ -99,7 +97,7 @@ class Watch(ChainWorker):
         config = self._config
         community.find_extensions()
         names = {home: each.label for each in self._operator.members.load() for home in each.addresses}
-        arrears = {home: owed / TOKEN for home, owed in arrears_of(community).items()}
+        standings = self._treasury.look(community)
         estimates = [
             Notice(
                 "estimate", home, f"{names.get(home, home)} is billed on estimates.", _sentence(cause.advice)
@@ -112,7 +110,7 @@ class Watch(ChainWorker):
             *network_warnings(community.connection, config.rpc),
             *_overload(today),
             *disk_warnings(map(config.path, (config.state_dir, *config.disks))),
-            *home_warnings(community, arrears, lambda home: names.get(home, home)),
+            *member_warnings(community, standings),
             *estimates,
             *(
                 Notice(
@@ -133,18 +131,12 @@ class Watch(ChainWorker):
         return list(self._cleared.values())
 
     def add_up_month(self, community: Community) -> None:
-        opened = sorted(community.read("market", "openedDays"))
-        last = max({*opened} - {*community.unsettled(opened)}, default=0)
-        if not last or (last == self._month_of[0] and time.monotonic() < self._month_of[1]):
+        if self._added_up == self._treasury.revision:
             return
-        self._month_of = last, time.monotonic() + SAVING_SECONDS
-        operator, until = self._operator, date_of(last)
-        settled = SettledDays(community, operator.secret, self._config.connection_kw)
-        try:
-            accounts = month_accounts(settled, operator.members.load(), date(until.year, until.month, 1))
-        except WattmeshError:
-            self._month_of = 0, 0.0
-            raise
+        if not (settled := SettledDays.of(self._operator, community)).days:
+            return
+        until = date_of(settled.days[-1])
+        accounts, self._added_up = month_accounts(settled, until), self._treasury.revision
         paid, alone = (sum(getattr(each, key) for each in accounts) / TOKEN for key in ("total", "alone"))
         self._facts |= {"month": {"until": until, "paid": paid, "alone": alone}}
 
@@ -163,16 +155,22 @@ def today_of(
     limits = (NO_LIMIT, NO_LIMIT)
     if terms:
         limits = limits_at(terms, Restriction(*community.read("live", "restriction")), slot, int(now))
+
+    def paid(clearing: Clearing) -> float:
+        """Under a feeder's limit a clearing can leave the grid's two prices. What is billed cannot."""
+        low, high = price_band(tariff, tariff.slot_at(clearing.time), terms.fee if terms else 0)
+        return min(max(clearing.price, low), high) / ONE
+
     fresh = cleared and now - cleared[-1][0].time < 3 * INTERVAL
     return {
-        "price": cleared[-1][0].price / ONE if fresh else None,
+        "price": paid(cleared[-1][0]) if fresh else None,
         "load_kw": cleared[-1][1] / 1000 / hours if fresh else None,
         "cleared_at": datetime.fromtimestamp(cleared[-1][0].time, zone) if cleared else None,
         "energy_price": tariff.energy_price[slot] / ONE,
         "feed_in_price": tariff.feed_in_price[slot] / ONE,
         "limits_kw": [None if watts == NO_LIMIT else watts / 1000 for watts in limits],
         "course": [
-            ((each.time - tariff.start) / (tariff.end - tariff.start), each.price / ONE, wh / 1000 / hours)
+            ((each.time - tariff.start) / (tariff.end - tariff.start), paid(each), wh / 1000 / hours)
             for each, wh in cleared
         ],
     }

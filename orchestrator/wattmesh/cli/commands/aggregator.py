@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from wattmesh.cli import billing, members
-from wattmesh.cli.output import json_option, show
+from wattmesh.cli.output import json_option, show, warn
 from wattmesh.cli.services import address, amount, config_argument, load_operator, show_change
 
 
@@ -30,7 +30,12 @@ def run(config: Path) -> None:
 def found(config: Path, as_json: bool) -> None:
     """Deploy the community's contracts, or those still missing."""
     operator = load_operator(config)
-    show_change(operator, operator.found(), "Founded", as_json)
+    if (changed := operator.found()) and "own_supplier" not in operator.config.billing.model_fields_set:
+        warn(
+            "do members keep their own supplier? Then set `billing: {own_supplier: true}`, "
+            "or they pay for the grid's energy twice."
+        )
+    show_change(operator, changed, "Founded", as_json)
 
 
 @command.command()

@@ -1,6 +1,7 @@
 """`wattmesh key`: an account's key, made where it is used."""
 
 import os
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -15,6 +16,8 @@ from wattmesh_core.errors import file_errors
 @json_option
 def command(file: Path, as_json: bool) -> None:
     """Make the key FILE if it is missing, and print its address."""
+    from eth_utils.address import to_checksum_address
+
     from wattmesh_core.account import Signer
 
     changed = False
@@ -29,9 +32,13 @@ def command(file: Path, as_json: bool) -> None:
                 draft.unlink()
             changed = True
     address = Signer.load(file).address
+    checksummed = to_checksum_address(address)
     if as_json:
         from wattmesh.aggregator.community.keys import Keys
 
-        print_json({"address": address, "changed": changed, "registry": Keys.load(file).history.registry})
+        registry = Keys.load(file).history.registry
+        print_json({"address": address, "checksummed": checksummed, "changed": changed, "registry": registry})
     else:
         click.echo(address)
+        if sys.stderr.isatty():
+            click.echo(f"Send it as {checksummed}, in which a wrong digit shows.", err=True)

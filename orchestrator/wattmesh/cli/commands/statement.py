@@ -19,8 +19,10 @@ def command(config: Path, day: datetime | None, as_json: bool) -> None:
     from wattmesh_agent.service.config import HomeConfig
     from wattmesh_agent.service.store import Store
     from wattmesh_agent.service.trading.bills import BillChecker
+    from wattmesh_core.billing.bookings import first_bills
     from wattmesh_core.chain.lookup import community_at
     from wattmesh_core.market.fixed import ONE, TOKEN
+    from wattmesh_core.market.postings import former_keys
     from wattmesh_core.market.records import day_number
     from wattmesh_core.service.config import load_config
 
@@ -37,6 +39,13 @@ def command(config: Path, day: datetime | None, as_json: bool) -> None:
             raise InputError(f"{date} is not settled. `wattmesh status` shows the days that are.")
         checker = BillChecker(community, store, membership.address, home.connection_kw, home.tariff_name)
         bill = checker.bill(day_number(date))
+        keys = former_keys(community, membership.address) if bill.amount is None else []
+        earlier = [entry for key in keys for entry in first_bills(community, day_number(date), key).values()]
+    if earlier:
+        raise InputError(
+            f"{date} was billed to this home's former key, at {earlier[-1].amount / TOKEN:,.2f}. "
+            "Its readings were lost with that key, so ask the operator for the month's statement."
+        )
     if bill.amount is None:
         raise InputError(f"this home had no part in {date}. Give a day after its admission.")
     lines = {name: amount / TOKEN for name, amount in bill.lines.items()}
@@ -50,8 +59,8 @@ def command(config: Path, day: datetime | None, as_json: bool) -> None:
         print_json({"date": date.isoformat(), "synthetic": synthetic, "lines": lines, **totals, **facts})
     else:
         click.echo(f"{home.home.id} on {date}{' (synthetic data)' * synthetic}; earnings are negative")
-        for name, amount in (lines | totals).items():
-            click.echo(f"{name.replace('_', ' '):<16}{amount:>14,.6f}")
+        for name, amount in ({name: each for name, each in lines.items() if each} | totals).items():
+            click.echo(f"{name.replace('_', ' '):<16}{amount:>z14,.2f}")
         if bill.matches:
             click.echo(f"The ledger's amount and digest match. {bill.note}".strip())
     if not bill.matches:

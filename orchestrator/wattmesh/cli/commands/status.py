@@ -1,5 +1,6 @@
 """`wattmesh status`: the network, the day, the round and who is missing."""
 
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -24,9 +25,12 @@ def command(rpc: tuple[str, ...], registry: str | None, config: Path | None, as_
     """Show the network, the latest days, who is missing and what needs the operator."""
     from wattmesh.aggregator.status.overview import overview
 
+    names, today = {}, date.today()
     if config:
         operator = load_operator(config)
-        found = overview(rpc or operator.config.rpc, registry or operator.registry)
+        found = overview(rpc or operator.config.rpc, registry or operator.registry, operator)
+        names = {home: each.label for each in operator.members.load() for home in each.addresses}
+        today = operator.config.clock().today(operator.config.zone)
         found["warnings"] = _service_warnings(
             operator.config.path(operator.config.state_dir), found["warnings"]
         )
@@ -41,12 +45,12 @@ def command(rpc: tuple[str, ...], registry: str | None, config: Path | None, as_
     if found["registry"] is None:
         click.echo("No community has been founded here.")
     else:
-        _show_community(found)
+        _show_community(found, names, today)
     for warning in found["warnings"]:
         click.echo("Warning: {problem} {advice}".format(**warning))
 
 
-def _show_community(found: dict[str, Any]) -> None:
+def _show_community(found: dict[str, Any], names: dict[str, str], today: date) -> None:
     click.echo(
         f"Community {found['registry']}: {len(found['members'])} homes, "
         f"{found['settled_days']} days settled, {found['pool']:,.2f} in the pool."
@@ -56,10 +60,9 @@ def _show_community(found: dict[str, Any]) -> None:
     for day in found["days"]:
         state = "settled" if day["settled"] else f"waiting for {day['waiting_for']}"
         click.echo(f"{day['date']}  {day['phase']}, round {day['round']}, {day['homes']} homes; {state}")
-        for home in day["missing"]:
-            click.echo(f"  missing {home}")
-    for home, owed in found["arrears"].items():
-        click.echo(f"{home} {'owes' if owed > 0 else 'is owed'} {abs(owed):,.2f}")
+        is_due = day["waiting_for"] not in ("readings", "plans") or day["date"] < today.isoformat()
+        for home in day["missing"] if is_due else ():
+            click.echo(f"  missing {names.get(home, home)}")
 
 
 def _service_warnings(state_dir: Path, public: list[dict[str, str]]) -> list[dict[str, str]]:

@@ -1,0 +1,136 @@
+"""Whatever the operator does, the books agree with a plain model that knows who had which meter when."""
+
+import random
+from collections import Counter
+from dataclasses import dataclass
+from datetime import date
+
+import pytest
+from tests.books.office import DAY, july
+
+from wattmesh_core.account import Signer
+
+FIRST, LAST = july(-6), july(4)
+VAT, STANDING = 0.19, 0.11
+
+
+@dataclass
+class Tenant:
+    name: str
+    meter: str
+    key: Signer
+    joined: date
+    left: date = date.max
+    paid: float = 0
+
+
+class History:
+    """Nobody exports, so a day costs what its own meter read."""
+
+    def __init__(self, office, seed):
+        self.office, self.random, self.tenants = office, random.Random(seed), []
+        self.official = {}
+        for _ in range(2):
+            self.join()
+        office.poll()
+        office.back_up()
+
+    def pick(self, present=False):
+        tenants = [each for each in self.tenants if each.joined <= self.office.today + DAY]
+        tenants = [each for each in tenants if not present or each.left == date.max]
+        return self.random.choice(tenants) if tenants else None
+
+    def join(self, meter=None, day=None):
+        name = f"T{len(self.tenants)}"
+        meter, day = (
+            meter or f"m{name}",
+            day or self.office.today + DAY * (2 if self.office.today >= FIRST else 1),
+        )
+        self.tenants.append(
+            Tenant(name, meter, self.office.admit(name, "--meter-id", meter, "--on", day), day)
+        )
+
+    def leave(self):
+        """The first stays, so that each month has a bill."""
+        if (tenant := self.pick(present=True)) and tenant is not self.tenants[0]:
+            tenant.left = max(self.office.today + DAY * self.random.randrange(-1, 3), tenant.joined)
+            self.office.do("leave", tenant.name, "--on", tenant.left)
+            return tenant
+        return None
+
+    def change_tenant(self):
+        if old := self.leave():
+            self.join(old.meter, max(old.left + DAY, self.office.today + 2 * DAY))
+
+    def move(self):
+        if tenant := self.pick(present=True):
+            old, tenant.key = tenant.key, Signer()
+            self.office.do("move", tenant.name, tenant.key.address)
+            self.office.kw[tenant.key] = self.office.kw.pop(old)
+
+    def pay(self):
+        tenant, amount = self.pick(), self.random.randrange(1, 5000) / 100
+        reference = "--reference", self.random.random()
+        self.office.do(self.random.choice(["pay-in", "refund"]), tenant.name, amount, *reference)
+        if self.random.random() < 0.3:
+            self.office.do("reverse", *reference)
+        else:
+            tenant.paid += amount
+
+    def correct(self):
+        meter, kw = self.pick().meter, self.random.randrange(1, 3000) / 1000
+        first = max(FIRST, self.office.today - DAY * self.random.randrange(1, 6))
+        self.office.do("correct", self.office.official(first, self.office.today - DAY, **{meter: kw}))
+        self.official |= {(meter, day): kw for day in self.days() if day >= first}
+
+    def back_up(self):
+        self.office.back_up()
+
+    def restore(self):
+        asked = " ".join(self.office.restore())
+        for each in (each for each in self.tenants if each.key.address in asked):
+            self.office.do("admit", each.key.address, "--name", each.name, "--meter-id", each.meter)
+
+    def days(self):
+        return [FIRST + DAY * index for index in range((self.office.today - FIRST).days)]
+
+    def cost(self, tenant, days):
+        days = [day for day in days if tenant.joined <= day <= tenant.left]
+        return sum((7.2 * self.official.get((tenant.meter, day), 1) + STANDING) * (1 + VAT) for day in days)
+
+    def step(self):
+        self.office.go_to(self.office.today + DAY)
+        moves = [self.join, self.leave, self.change_tenant, self.move, self.pay, self.back_up, self.restore]
+        for move in self.random.sample(moves + [self.correct] * 2 * bool(self.days()), 2):
+            move()
+
+    def check(self):
+        office = self.office
+        balances = {each.name: each.paid - self.cost(each, self.days()) for each in self.tenants}
+        assert office.members() == pytest.approx(balances, abs=1e-6)
+        page = {each.member.name: each.balance / 1e18 for each in office.treasury.look(office.chain)}
+        assert page == pytest.approx(balances, abs=1e-6)
+        return balances
+
+
+@pytest.mark.parametrize(
+    "seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 10))]
+)
+def test_each_meters_day_is_billed_once_and_every_view_agrees(open_office, seed):
+    billing = {"vat": VAT, "standing_charge": STANDING, "posting": ["day", "month"][seed % 2]}
+    office = open_office(FIRST, billing=billing)
+    history = History(office, seed)
+    while office.today < LAST:
+        history.step()
+        balances = history.check()
+    days = Counter()
+    for month in ("2025-06", "2025-07"):
+        for row in office.do("statements", "--month", month, "--out", office.folder / "statements")[
+            "members"
+        ]:
+            assert row["balance"] == pytest.approx(balances[row["name"]], abs=0.0051)
+            days[row["name"]] += row["days"]
+    for each in history.tenants:
+        assert days[each.name] == sum(each.joined <= day <= each.left for day in history.days())
+        account = office.do("account", each.name)
+        assert (account["balance"], account["funded"]) == pytest.approx((balances[each.name], 0), abs=1e-6)
