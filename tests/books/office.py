@@ -1,5 +1,6 @@
 """The operator's commands and service on the twin. Homes are bare keys, and a kWh costs 0.30."""
 
+import csv
 import shutil
 from bisect import bisect_left
 from collections import defaultdict
@@ -24,6 +25,12 @@ from wattmesh_core.market.versions import EXTENSIONS
 
 DAY = timedelta(1)
 TARIFF = {"energy_price": 0.3, "feed_in_price": 0.1, "peak_price": 0}
+ISSUER = {
+    "name": "Elm Street Energy",
+    "postal_address": "1 Elm Street, 12345 Greenton",
+    "tax_id": "DE123456789",
+}
+ISSUER |= {"iban": "DE89370400440532013000", "creditor_id": "DE98ZZZ09999999999"}
 
 
 def july(day):
@@ -132,6 +139,17 @@ class Office:
             write_series(folder / f"{meter}.csv", rows, "time,import_kwh,export_kwh")
         return folder
 
+    def enter(self, name, /, **details):
+        """More details of a member, by a spreadsheet."""
+        with (self.folder / "members.csv").open("w", newline="") as file:
+            row = {"address": self.members("address")[name]} | details
+            csv.writer(file).writerows([row, row.values()])
+        self.do("admit", file.name)
+
+    def invoices(self, month, *options):
+        issued = self.do("invoices", "--month", f"2025-{month:02d}", "--out", self.folder / "out", *options)
+        return issued | {row["name"]: row for row in issued["invoices"]}
+
     def back_up(self):
         self.do("backup", self.folder / "backup", "--passphrase-file", self.folder / "phrase")
 
@@ -148,4 +166,9 @@ class Office:
         return {row["name"]: row[key] for row in self.do("members")["members"]}
 
     def warnings(self):
-        return [each.problem for each in member_warnings(self.chain, self.treasury.look(self.chain))]
+        return [
+            each.problem
+            for each in member_warnings(
+                self.chain, self.treasury.look(self.chain), bool(self.operator.config.invoices)
+            )
+        ]

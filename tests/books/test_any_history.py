@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import date
 
 import pytest
-from tests.books.office import DAY, july
+from tests.books.office import DAY, ISSUER, july
 
 from wattmesh_core.account import Signer
 
@@ -118,11 +118,17 @@ class History:
 )
 def test_each_meters_day_is_billed_once_and_every_view_agrees(open_office, seed):
     billing = {"vat": VAT, "standing_charge": STANDING, "posting": ["day", "month"][seed % 2]}
-    office = open_office(FIRST, billing=billing)
+    office = open_office(FIRST, billing=billing, invoices=ISSUER)
     history = History(office, seed)
     while office.today < LAST:
         history.step()
         balances = history.check()
+        if office.today == july(2):
+            june = office.invoices(6)
+            later = {each.name: history.cost(each, [july(1)]) for each in history.tenants}
+            for row in june["invoices"]:
+                assert row["closing"] == round(balances[row["name"]] + later[row["name"]], 2)
+    assert office.invoices(6)["invoices"] == june["invoices"]
     days = Counter()
     for month in ("2025-06", "2025-07"):
         for row in office.do("statements", "--month", month, "--out", office.folder / "statements")[
@@ -134,3 +140,16 @@ def test_each_meters_day_is_billed_once_and_every_view_agrees(open_office, seed)
         assert days[each.name] == sum(each.joined <= day <= each.left for day in history.days())
         account = office.do("account", each.name)
         assert (account["balance"], account["funded"]) == pytest.approx((balances[each.name], 0), abs=1e-6)
+
+    for each in (each for each in history.tenants if each.left == date.max):
+        each.left = max(each.joined, LAST)
+        office.do("leave", each.name, "--on", each.left)
+    office.go_to(july(32))
+    balances, rows = history.check(), june["invoices"] + office.invoices(7)["invoices"]
+    assert [row["number"] for row in rows] == [f"WM-{index + 1:06d}" for index in range(len(rows))]
+    for each in history.tenants:
+        own = [row for row in rows if row["name"] == each.name]
+        assert [row["opening"] for row in own[1:]] == [row["closing"] for row in own[:-1]]
+        assert not any(row["other"] for row in own)
+        if each.left >= july(1):
+            assert own[-1]["closing"] == round(balances[each.name], 2)

@@ -9,6 +9,7 @@ from wattmesh_core.day import Vector
 
 ONE = 10**9
 TOKEN = ONE * ONE
+CENT = TOKEN // 100
 INT64_MAX = 2**63 - 1
 
 Integers = NDArray[np.int64]
@@ -27,6 +28,12 @@ def fixed_tuple(values: Vector) -> tuple[int, ...]:
 
 def to_float(values: Integers | Sequence[int]) -> Vector:
     return np.asarray(values, dtype=np.float64) / ONE
+
+
+def rounded(amount: int, unit: int) -> int:
+    """In whole units. A half goes away from zero."""
+    whole = (abs(amount) + unit // 2) // unit
+    return whole if amount >= 0 else -whole
 
 
 def pack(values: Integers | Sequence[int]) -> bytes:

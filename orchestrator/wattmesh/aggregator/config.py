@@ -6,6 +6,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from wattmesh.aggregator.community.issuer import InvoicesConfig
 from wattmesh.aggregator.community.register import Member, named
 from wattmesh.aggregator.prices import MemberTariff, PriceSource
 from wattmesh_core.account import Address
@@ -54,6 +55,7 @@ class AggregatorConfig(ServiceConfig):
     disks: tuple[str, ...] = ()
     feeder: Feeder | None = None
     billing: BillingConfig = BillingConfig()
+    invoices: InvoicesConfig | None = None
     tariffs: dict[Annotated[str, Field(pattern=r"^[\w-]{1,30}$")], MemberTariff] = Field(default_factory=dict)
 
     @model_validator(mode="after")

@@ -21,12 +21,14 @@ from wattmesh_core.service.clock import set_clock
 MONTH = [date(2025, 7, day) for day in range(1, 32)]
 
 
-def measure(homes: int) -> dict[str, float]:
-    """Bill a month of made-up hourly readings, and then run the command in a fresh process."""
+def measure(homes: int, what: str = "statements") -> dict[str, float]:
+    """Bill a month of made-up hourly readings, and then run the command `what` in a fresh process."""
     with tempfile.TemporaryDirectory() as name, Devnet.start(1) as devnet:
         folder, signers = Path(name), [Signer() for _ in range(homes)]
         set_clock(folder / "clock.json", time.time(), 0)
         operator = founded(configure(folder, "aggregator", devnet.rpc, Signer()), signers)
+        with operator.path.open("a") as config:
+            config.write("\ninvoices: {name: Street, postal_address: 1 Elm Street}\n")
         with community_at(devnet.rpc, operator.registry) as community:
             rule = partial(MeteredRule, community, operator.secret, operator.config.connection_kw)
             for day in MONTH:
@@ -36,13 +38,13 @@ def measure(homes: int) -> dict[str, float]:
                 )
                 community.transact(operator.signer, *calls)
         options = ["--month", f"{MONTH[0]:%Y-%m}", "--out", f"{name}/out"]
-        command = [*WATTMESH, "aggregator", "statements", str(operator.path), *options]
+        command = [*WATTMESH, "aggregator", what, str(operator.path), *options]
         began, process = time.monotonic(), subprocess.Popen(command, stdout=subprocess.DEVNULL)
         _, status, usage = os.wait4(process.pid, 0)
         seconds, process.returncode = time.monotonic() - began, status
         if status:
-            raise WattmeshError("the statements were not written. See the message above.")
-        pages = len(list(Path(name, "out").glob("*.html")))
+            raise WattmeshError(f"the {what} were not written. See the message above.")
+        pages = len(list(Path(name, "out").glob("*.pdf" if what == "invoices" else "*.html")))
     megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
     return {
         "pages": pages,

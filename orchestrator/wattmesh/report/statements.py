@@ -9,30 +9,13 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from wattmesh.aggregator.billing.month import MonthAccount
+from wattmesh.aggregator.billing.month import LINES, MonthAccount
 from wattmesh.report.formatting import template_environment
 from wattmesh_core.errors import file_errors
 from wattmesh_core.files import write_atomic
-from wattmesh_core.market.fixed import ONE, TOKEN
+from wattmesh_core.market.fixed import CENT, ONE, rounded
 
 TABLE = "statements.csv"
-CENT = TOKEN // 100
-LINES = {
-    "energy": "Energy bought from the grid",
-    "shortfall": "More drawn, or less fed in, than planned",
-    "surplus": "Less drawn, or more fed in, than planned",
-    "unmetered": "Time without readings",
-    "shared_in": "Energy shared with you",
-    "shared_out": "Energy that you shared",
-    "feed_in": "Energy sold to the grid",
-    "peer": "Agreed trades with neighbours",
-    "balancing": "Balancing of those trades",
-    "peak": "Peak charge",
-    "demand_response": "Demand response",
-    "fee": "Fee on shared energy",
-    "standing_charge": "Standing charge",
-    "vat": "VAT",
-}
 _ENERGY = ("bought", "sold", "shared_in", "shared_out")
 
 
@@ -116,9 +99,7 @@ def _as_text(cell: str) -> str:
 
 
 def _money(amount: int) -> Decimal:
-    """Half a cent rounds away from zero."""
-    cents = (abs(amount) + CENT // 2) // CENT
-    return Decimal(cents if amount >= 0 else -cents).scaleb(-2)
+    return Decimal(rounded(amount, CENT)).scaleb(-2)
 
 
 def _kwh(energy: int) -> Decimal:

@@ -13,9 +13,30 @@ from wattmesh.aggregator.billing.settled import Due, SettledDays
 from wattmesh.aggregator.community.register import Member
 from wattmesh_core.account import Address
 from wattmesh_core.billing.readings import Estimated
+from wattmesh_core.market.fixed import ONE
 from wattmesh_core.market.postings import Kind, postings
 from wattmesh_core.market.records import date_of, day_number
 from wattmesh_core.series.quality import Quality
+
+LINES = {
+    "energy": "Energy bought from the grid",
+    "shortfall": "More drawn, or less fed in, than planned",
+    "surplus": "Less drawn, or more fed in, than planned",
+    "unmetered": "Time without readings",
+    "shared_in": "Energy shared with you",
+    "shared_out": "Energy that you shared",
+    "feed_in": "Energy sold to the grid",
+    "peer": "Agreed trades with neighbours",
+    "balancing": "Balancing of those trades",
+    "peak": "Peak charge",
+    "demand_response": "Demand response",
+    "fee": "Fee on shared energy",
+    "standing_charge": "Standing charge",
+    "vat": "VAT",
+}
+_TAXED = ("energy", "unmetered", "peak", "shared_in", "fee", "standing_charge")
+"""As `Sharing.invoice` taxes them."""
+_QUANTITIES = {"energy": "bought", "feed_in": "sold", "fee": "shared_in"}
 
 
 class DayRow(NamedTuple):
@@ -38,6 +59,10 @@ class MonthAccount:
     """By `bought`, `sold`, `shared_in` and `shared_out`. The first two are the grid's."""
     lines: Counter[str] = field(default_factory=Counter)
     """Those of the daily bills, with `peer` split into `shared_in` and `shared_out`."""
+    items: Counter[tuple[str, int]] = field(default_factory=Counter)
+    """The lines other than VAT again, by name and rate of VAT."""
+    quantities: Counter[tuple[str, int]] = field(default_factory=Counter)
+    """Of the items that have any: energy, or days."""
     billed: int = 0
     corrections: int = 0
     alone: int = 0
@@ -100,6 +125,7 @@ def _add(account: MonthAccount, day: int, home: Address, due: Due, metered: Mete
     )
     if due.invoice is None:
         account.lines["unmetered"] += due.amount
+        account.items["unmetered", 0] += due.amount
         account.alone += due.amount
         return
     usage, lines = due.invoice.usage, due.invoice.named()
@@ -108,7 +134,7 @@ def _add(account: MonthAccount, day: int, home: Address, due: Due, metered: Mete
         for net, draw, feed in zip(due.net, usage.grid, usage.feed_in, strict=True)
         if net is not None and draw is not None and feed is not None
     ]
-    account.energy.update(
+    energy = Counter(
         bought=sum(filter(None, usage.grid)),
         sold=sum(filter(None, usage.feed_in)),
         shared_in=sum(value for value in shared if value > 0),
@@ -116,5 +142,13 @@ def _add(account: MonthAccount, day: int, home: Address, due: Due, metered: Mete
     )
     if metered.rule.shares:
         lines |= {"shared_in": usage.purchases, "shared_out": lines.pop("peer") - usage.purchases}
+    for name in (name for name, amount in lines.items() if amount and name != "vat"):
+        item = name, metered.rule.charges.vat * (name in _TAXED)
+        account.items[item] += lines[name]
+        if metered.rule.shares:
+            account.quantities[item] += (
+                ONE if name == "standing_charge" else energy[_QUANTITIES.get(name, name)]
+            )
+    account.energy.update(energy)
     account.lines.update(lines)
     account.alone += metered.rule.cost_alone(home, due.net, metered.usual(home))

@@ -27,6 +27,8 @@ class Shelf(IntEnum):
 
     MEMBERS = 1
     SETTINGS = 2
+    INVOICES = 3
+    SENT = 4
 
 
 def shelve(shelf: Shelf, record: Stored, secret: bytes) -> Call:

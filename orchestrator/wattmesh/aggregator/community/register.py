@@ -47,6 +47,8 @@ class Details(BaseModel):
 
     name: str = ""
     meter_id: str = ""
+    postal_address: str = ""
+    email: str = ""
 
 
 class Member(Tenure, Details):

@@ -2,11 +2,13 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import datetime
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
+from wattmesh.aggregator.community.issuer import check_email
 from wattmesh.aggregator.community.register import Member
 from wattmesh.aggregator.members.typed import parse_date, typed_address
 from wattmesh_core.errors import InputError
@@ -15,10 +17,11 @@ from wattmesh_core.reading.text import open_text, tidy
 from wattmesh_core.reading.words import closest, key_of, quote, unguarded
 from wattmesh_core.service.health import log
 
-COLUMNS = ("address", "name", "meter_id", "joined")
+COLUMNS = ("address", "name", "meter_id", "joined", "postal_address", "email")
 MAX_BYTES = 10_000_000
 MAX_ROWS = 20_000
 MAX_TEXT_LENGTH = 200
+_CHECKS: dict[str, Callable[[str], object]] = {"email": check_email}
 
 
 def read_members(path: Path) -> list[Member]:
@@ -46,18 +49,21 @@ def read_members(path: Path) -> list[Member]:
     return list(members.values())
 
 
-def member_of(address: str, name: str = "", meter_id: str = "", joined: str = "") -> Member:
+def member_of(address: str, name: str = "", meter_id: str = "", joined: str = "", **more: str) -> Member:
     """Raises ValueError, with the fix."""
-    name, meter_id = (" ".join(unguarded(text).split()) for text in (name, meter_id))
-    for text in (name, meter_id):
+    more["postal_address"] = re.sub(r"\s*,?\s*\n", ", ", more.get("postal_address", "").strip())
+    cells = {"name": name, "meter_id": meter_id, **more}
+    details: dict[str, Any] = {key: " ".join(unguarded(text).split()) for key, text in cells.items()}
+    for text in details.values():
         if len(text) > MAX_TEXT_LENGTH or re.search(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", text):
             raise ValueError(f"{quote(text)} is too long, or is not plain text. Save the file as UTF-8")
-    if re.fullmatch(r"\d[.,]\d+e\+\d+", meter_id.lower()):
+    if re.fullmatch(r"\d[.,]\d+e\+\d+", details["meter_id"].lower()):
         raise ValueError(
             f"the meter id {meter_id} has lost digits. Format that column as text, and type it again"
         )
     first_day = parse_date(joined) if joined.strip() else None
-    return Member(address=typed_address(address), name=name, meter_id=meter_id, joined=first_day)
+    details = {key: _CHECKS.get(key, str)(text) for key, text in details.items() if text}
+    return Member(address=typed_address(address), joined=first_day, **details)
 
 
 def _csv_rows(path: Path) -> Iterator[tuple[int, list[str]]]:

@@ -60,7 +60,9 @@ def overview(
     with community_at([url, *urls], known[0]) as community:
         found |= _community(community)
         if operator:
-            homes = member_warnings(community, Treasury(operator).look(community))
+            homes = member_warnings(
+                community, Treasury(operator).look(community), bool(operator.config.invoices)
+            )
         else:
             keys = [*dict.fromkeys([*found["members"], *found["arrears"]])]
             late = {home: -held for home, held in zip(keys, balances(community, keys), strict=True)}
@@ -69,10 +71,11 @@ def overview(
     return found | {"warnings": [*lagging, *(notice._asdict() for notice in notices)]}
 
 
-def member_warnings(community: Community, standings: Sequence[Standing]) -> list[Notice]:
+def member_warnings(community: Community, standings: Sequence[Standing], has_invoices: bool) -> list[Notice]:
+    """With invoices, members pay afterwards, and so the pool is always behind."""
     members = [each.member for each in standings]
     names = {home: member.label for member in members for home in member.addresses}
-    arrears = {home: owed / TOKEN for home, owed in arrears_of(community).items()}
+    arrears = {} if has_invoices else {home: owed / TOKEN for home, owed in arrears_of(community).items()}
     late = {each.member.address: each.late for each in standings}
     return [
         *home_warnings(community, arrears, late, lambda home: names.get(home, home)),

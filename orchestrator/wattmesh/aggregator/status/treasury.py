@@ -1,12 +1,16 @@
 """The members' balances for the page and `status`, kept up to date at little cost."""
 
 from collections import Counter
+from datetime import date
 from typing import NamedTuple
 
 from wattmesh.aggregator.billing.balances import balances_of, unposted
 from wattmesh.aggregator.billing.settled import SettledDays
 from wattmesh.aggregator.community.archive import newest_block
 from wattmesh.aggregator.community.register import Member
+from wattmesh.aggregator.invoices.issuing import postings_after
+from wattmesh.aggregator.invoices.lateness import overdue
+from wattmesh.aggregator.invoices.records import Issued
 from wattmesh.aggregator.operator import Operator
 from wattmesh_core.account import Address
 from wattmesh_core.market.contracts import Contracts
@@ -23,17 +27,31 @@ class Treasury:
     def __init__(self, operator: Operator) -> None:
         self._operator, self._read_to, self._days = operator, -1, -1
         self._unposted: Counter[Address] = Counter()
+        self._overdue: dict[Address, int] = {}
+        self._today, self.issued = date.min, Issued(operator)
         self.revision = 0
         """It rises whenever a bill may have changed."""
 
     def look(self, contracts: Contracts) -> list[Standing]:
         settled, head = SettledDays.of(self._operator, contracts), newest_block(contracts)
-        if self._days != len(settled.days) or self._has_news(contracts):
+        config = self._operator.config
+        today = config.clock().today(config.zone)
+        if (self._days, self._today) != (len(settled.days), today) or self._has_news(contracts):
             self._unposted = unposted(settled)
+            if config.invoices:
+                issued, after = self.issued.update(contracts), postings_after(contracts)
+                self._overdue = {
+                    each.address: overdue(each, issued.of(each), after, today) for each in settled.members
+                }
             self.revision += 1
-        self._read_to, self._days = head, len(settled.days)
+        self._read_to, self._days, self._today = head, len(settled.days), today
         held = balances_of(contracts, settled.members, self._unposted)
-        return [Standing(member, each, -each) for member, each in zip(settled.members, held, strict=True)]
+        return [
+            Standing(
+                member, each, min(-each, self._overdue.get(member.address, 0)) if config.invoices else -each
+            )
+            for member, each in zip(settled.members, held, strict=True)
+        ]
 
     def _has_news(self, contracts: Contracts) -> bool:
         since = self._read_to + 1

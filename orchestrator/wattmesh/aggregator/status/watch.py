@@ -110,7 +110,7 @@ class Watch(ChainWorker):
             *network_warnings(community.connection, config.rpc),
             *_overload(today),
             *disk_warnings(map(config.path, (config.state_dir, *config.disks))),
-            *member_warnings(community, standings),
+            *member_warnings(community, standings, bool(config.invoices)),
             *estimates,
             *(
                 Notice(

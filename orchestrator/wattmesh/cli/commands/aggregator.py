@@ -5,12 +5,12 @@ from pathlib import Path
 
 import click
 
-from wattmesh.cli import billing, members
+from wattmesh.cli import billing, invoices, members
 from wattmesh.cli.output import json_option, show, warn
 from wattmesh.cli.services import address, amount, config_argument, load_operator, show_change
 
 
-@click.group("aggregator", commands=[*billing.COMMANDS, *members.COMMANDS])
+@click.group("aggregator", commands=[*billing.COMMANDS, *invoices.COMMANDS, *members.COMMANDS])
 def command() -> None:
     """Run a community, and keep its members and their money."""
 
@@ -55,7 +55,7 @@ def upgrade(config: Path, as_json: bool) -> None:
 @click.option("--on", default="", metavar="DATE", help="Its first day. Default: the next day that opens.")
 @json_option
 def admit(config: Path, homes: tuple[str, ...], name: str, meter_id: str, on: str, as_json: bool) -> None:
-    """Admit homes, or change a member's details. A spreadsheet has address, name, meter_id and joined."""
+    """Admit homes, or change a member's details. A spreadsheet can hold all details."""
     from wattmesh.aggregator.days.schedule import Schedule
     from wattmesh.aggregator.members import membership
     from wattmesh.aggregator.members.sheet import member_of, read_members

@@ -1,0 +1,1 @@
+"""Numbered invoices: issuing them, and their PDF and e-mail."""
