@@ -4,8 +4,10 @@ import random
 from collections import Counter
 from dataclasses import dataclass
 from datetime import date
+from decimal import Decimal
 
 import pytest
+from tests.books.bank import Booking, write_camt, write_csv
 from tests.books.office import DAY, ISSUER, july
 
 from wattmesh_core.account import Signer
@@ -29,7 +31,7 @@ class History:
 
     def __init__(self, office, seed):
         self.office, self.random, self.tenants = office, random.Random(seed), []
-        self.official = {}
+        self.official, self.bookings = {}, []
         for _ in range(2):
             self.join()
         office.poll()
@@ -68,14 +70,23 @@ class History:
             self.office.do("move", tenant.name, tenant.key.address)
             self.office.kw[tenant.key] = self.office.kw.pop(old)
 
-    def pay(self):
+    def refund(self):
         tenant, amount = self.pick(), self.random.randrange(1, 5000) / 100
         reference = "--reference", self.random.random()
-        self.office.do(self.random.choice(["pay-in", "refund"]), tenant.name, amount, *reference)
+        self.office.do("refund", tenant.name, amount, *reference)
         if self.random.random() < 0.3:
             self.office.do("reverse", *reference)
         else:
             tenant.paid += amount
+
+    def pay(self):
+        """Amounts repeat, and each statement holds all payments so far."""
+        for _ in range(2):
+            tenant, amount = self.pick(), self.random.choice([Decimal(20), Decimal("33.33")])
+            self.bookings.append(Booking(self.office.today, amount, tenant.name))
+            write = self.random.choice([write_camt, write_csv])
+            self.office.do("bank", write(self.office.folder / "statement", *self.bookings))
+            tenant.paid += float(amount)
 
     def correct(self):
         meter, kw = self.pick().meter, self.random.randrange(1, 3000) / 1000
@@ -100,7 +111,16 @@ class History:
 
     def step(self):
         self.office.go_to(self.office.today + DAY)
-        moves = [self.join, self.leave, self.change_tenant, self.move, self.pay, self.back_up, self.restore]
+        moves = [
+            self.join,
+            self.leave,
+            self.change_tenant,
+            self.move,
+            self.pay,
+            self.refund,
+            self.back_up,
+            self.restore,
+        ]
         for move in self.random.sample(moves + [self.correct] * 2 * bool(self.days()), 2):
             move()
 
@@ -128,7 +148,9 @@ def test_each_meters_day_is_billed_once_and_every_view_agrees(open_office, seed)
             later = {each.name: history.cost(each, [july(1)]) for each in history.tenants}
             for row in june["invoices"]:
                 assert row["closing"] == round(balances[row["name"]] + later[row["name"]], 2)
-    assert office.invoices(6)["invoices"] == june["invoices"]
+    again = office.invoices(6)
+    assert again["invoices"] == june["invoices"]
+    assert again["summary"]["bank"] == float(sum(each.amount for each in history.bookings))
     days = Counter()
     for month in ("2025-06", "2025-07"):
         for row in office.do("statements", "--month", month, "--out", office.folder / "statements")[

@@ -17,6 +17,12 @@ def check_iban(text: str) -> str:
     return iban.compact(text)
 
 
+def check_mandate(text: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9+?/:().,' -]{1,35}", text):
+        raise ValueError(f"{quote(text)} is no mandate's id. Give up to 35 plain letters, digits and dashes")
+    return text
+
+
 def check_email(text: str) -> str:
     if not re.fullmatch(r"[\w.+'-]+@[\w-]+(\.[\w-]+)*", text, re.ASCII):
         raise ValueError(f"{quote(text)} is not one e-mail address. Write it like ash@example.org")

@@ -49,6 +49,9 @@ class Details(BaseModel):
     meter_id: str = ""
     postal_address: str = ""
     email: str = ""
+    iban: str = ""
+    mandate: str = ""
+    mandate_date: date | None = None
 
 
 class Member(Tenure, Details):

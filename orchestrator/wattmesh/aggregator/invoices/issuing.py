@@ -176,6 +176,7 @@ class _Drafter:
             invoice.rounding = -rest
         else:
             invoice.other = rest
+        invoice.by_bank = self._by_bank(member, invoice)
         return invoice
 
     def doubts(self, members: Sequence[Member], fonts: Fonts) -> Iterator[str]:
@@ -185,6 +186,26 @@ class _Drafter:
             yield f"The font lacks letters for {some(odd)}: give a TrueType font as invoices.font_file."
         if lost := [each.label for each in members if each.entered]:
             yield f"The details of {some(lost)} were lost with a backup: give them to `admit` again."
+        if unread := [each.label for each in members if self._awaits_bank(each)]:
+            yield (
+                f"The last debit or transfer of {some(unread)} is not booked, and would be made again: "
+                "read the bank's statement with `bank`."
+            )
+
+    def _by_bank(self, member: Member, invoice: Invoice) -> int:
+        """What a member has paid in advance stays on its account until it leaves."""
+        config = self._config
+        if not (config.iban and config.currency == "EUR" and member.iban and member.name):
+            return 0
+        if invoice.closing < 0:
+            return -invoice.closing if member.mandate and config.creditor_id else 0
+        if member.left and member.left < month_after(self._month):
+            return -invoice.closing
+        return max(-invoice.closing, min(invoice.total, 0))
+
+    def _awaits_bank(self, member: Member) -> bool:
+        earlier = self._issued.of(member)
+        return bool(earlier and earlier[-1].by_bank and not self._entries(member, Kind.PAYMENT))
 
     def _lines(self, home: Address, month: date, earlier: Sequence[Invoice]) -> Iterator[Line]:
         account = self._accounts[month].get(home) or MonthAccount(Member(address=home))

@@ -42,7 +42,15 @@ def file_name(invoice: Invoice, heading: Heading) -> str:
 
 
 def how_to_pay(invoice: Invoice, heading: Heading) -> str:
-    issuer = heading.issuer
+    issuer, member = heading.issuer, heading.member
+    moved = f"{figure(abs(invoice.by_bank))} {issuer.currency} on {invoice.due}"
+    if invoice.by_bank > 0:
+        return (
+            f"We debit {moved} from your account ending in {member.iban[-4:]}, under the SEPA mandate "
+            f"{member.mandate} and the creditor id {issuer.creditor_id}."
+        )
+    if invoice.by_bank:
+        return f"We transfer {moved} to your account ending in {member.iban[-4:]}."
     if invoice.closing >= 0:
         return f"There is nothing to pay. Your credit is {figure(invoice.closing)} {issuer.currency}."
     account = f" to {iban.format(issuer.iban)}" if issuer.iban else ""

@@ -60,6 +60,8 @@ class Invoice(BaseModel):
     payments: list[Movement]
     other: int = 0
     """What else changed the balance, such as tokens from `fund`."""
+    by_bank: int = 0
+    """What the community debits on the due date. Below zero, what it transfers."""
 
     @property
     def code(self) -> str:

@@ -43,7 +43,7 @@ def row_of(letter: Letter) -> dict[str, Any]:
     tax = sum(tax for _, tax in invoice.vat.values())
     cents = {"net": invoice.total - tax, "vat": tax, "total": invoice.total, "opening": invoice.opening}
     cents |= {"paid": sum(each.cents for each in invoice.payments), "other": invoice.other}
-    cents |= {"closing": invoice.closing}
+    cents |= {"closing": invoice.closing, "debited": invoice.by_bank}
     return {
         "number": invoice.code,
         "name": letter.heading.member.name,

@@ -116,6 +116,8 @@ class _Standing:
                 member.joined -= DAY
             for key, value in entry.details.items():
                 setattr(member, key, value)
+            if entry.iban and not entry.mandate:
+                member.mandate, member.mandate_date = "", None
             member.entered *= not entry.details
             if is_new or not member.joined:
                 member.joined = entry.joined or member.joined

@@ -8,7 +8,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from wattmesh.aggregator.community.issuer import check_email
+from wattmesh.aggregator.community.issuer import check_email, check_iban, check_mandate
 from wattmesh.aggregator.community.register import Member
 from wattmesh.aggregator.members.typed import parse_date, typed_address
 from wattmesh_core.errors import InputError
@@ -17,11 +17,26 @@ from wattmesh_core.reading.text import open_text, tidy
 from wattmesh_core.reading.words import closest, key_of, quote, unguarded
 from wattmesh_core.service.health import log
 
-COLUMNS = ("address", "name", "meter_id", "joined", "postal_address", "email")
+COLUMNS = (
+    "address",
+    "name",
+    "meter_id",
+    "joined",
+    "postal_address",
+    "email",
+    "iban",
+    "mandate",
+    "mandate_date",
+)
 MAX_BYTES = 10_000_000
 MAX_ROWS = 20_000
 MAX_TEXT_LENGTH = 200
-_CHECKS: dict[str, Callable[[str], object]] = {"email": check_email}
+_CHECKS: dict[str, Callable[[str], object]] = {
+    "email": check_email,
+    "iban": check_iban,
+    "mandate": check_mandate,
+    "mandate_date": parse_date,
+}
 
 
 def read_members(path: Path) -> list[Member]:
@@ -63,6 +78,12 @@ def member_of(address: str, name: str = "", meter_id: str = "", joined: str = ""
         )
     first_day = parse_date(joined) if joined.strip() else None
     details = {key: _CHECKS.get(key, str)(text) for key, text in details.items() if text}
+    if {"mandate", "mandate_date"} & details.keys() and not {
+        "mandate",
+        "mandate_date",
+        "iban",
+    } <= details.keys():
+        raise ValueError("a direct debit takes iban, mandate and mandate_date. Give all three")
     return Member(address=typed_address(address), joined=first_day, **details)
 
 

@@ -18,6 +18,7 @@ from jinja2 import Environment, StrictUndefined, Template
 
 from wattmesh.aggregator.config import AggregatorConfig, is_loopback
 from wattmesh_core.errors import InputError
+from wattmesh_core.market.fixed import TOKEN
 from wattmesh_core.service.health import log
 
 SHORTEST_PASSWORD = 8
@@ -34,7 +35,7 @@ _HEADERS = {
 
 
 def render(summary: dict[str, Any]) -> str:
-    return _template().render(summary, chart=_chart)
+    return _template().render(summary, chart=_chart, token=TOKEN)
 
 
 @cache

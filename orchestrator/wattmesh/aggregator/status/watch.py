@@ -106,6 +106,7 @@ class Watch(ChainWorker):
         ]
         today = today_of(community, self._clock.now(), config.zone, self._clearings(community))
         self._facts |= {"homes": community.read("registry", "memberCount"), "today": today}
+        self._facts |= {"members": standings, "steps": self._treasury.steps(standings)}
         self._notices = [
             *network_warnings(community.connection, config.rpc),
             *_overload(today),

@@ -1,0 +1,1 @@
+"""The bank: orders for it, and its statements."""
