@@ -72,17 +72,17 @@ class Blocks(Twin):
 
 
 class Office:
-    """It is noon on the day before `first`."""
+    """It is noon on the day before `first`. With `rpc`, the caller sets a real `chain`."""
 
-    def __init__(self, folder, monkeypatch, first=None, **keys):
+    def __init__(self, folder, monkeypatch, first=None, rpc=None, **keys):
         self.folder, self.site, self.today = folder, Site(folder), (first or july(1)) - DAY
         self.site.set_time(self.today, 12)
         settings = {"version": 2, "timezone": ZONE.key, "tariff": TARIFF, "report_hours": 0}
-        self.config = self.site.configure("aggregator", "http://127.0.0.1:1", **settings | keys)
+        self.config = self.site.configure("aggregator", rpc or "http://127.0.0.1:1", **settings | keys)
         self.chain = Blocks(Operator(self.config).signer)
         self.kw = {}
         """What the homes draw whose agents run, by their signers."""
-        for name in ("community", "reading"):
+        for name in () if rpc else ("community", "reading"):
             monkeypatch.setattr(Operator, name, contextmanager(lambda *_, **__: (yield self.chain)))
         monkeypatch.setattr(Aggregator, "_last_call_passed", lambda *_: True)
         monkeypatch.setattr("os.fsync", lambda _: None)

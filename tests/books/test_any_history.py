@@ -20,10 +20,11 @@ VAT, STANDING = 0.19, 0.11
 class Tenant:
     name: str
     meter: str
-    key: Signer
+    key: Signer | None
     joined: date
     left: date = date.max
     paid: float = 0
+    agent_from: date = date.min
 
 
 class History:
@@ -48,6 +49,10 @@ class History:
             meter or f"m{name}",
             day or self.office.today + DAY * (2 if self.office.today >= FIRST else 1),
         )
+        if self.tenants and self.random.random() < 0.4:
+            self.office.do("admit", "--name", name, "--meter-id", meter, "--on", day)
+            self.tenants.append(Tenant(name, meter, None, day, agent_from=date.max))
+            return
         self.tenants.append(
             Tenant(name, meter, self.office.admit(name, "--meter-id", meter, "--on", day), day)
         )
@@ -65,10 +70,11 @@ class History:
             self.join(old.meter, max(old.left + DAY, self.office.today + 2 * DAY))
 
     def move(self):
-        if tenant := self.pick(present=True):
+        if (tenant := self.pick(present=True)) and tenant.joined <= self.office.today:
             old, tenant.key = tenant.key, Signer()
             self.office.do("move", tenant.name, tenant.key.address)
-            self.office.kw[tenant.key] = self.office.kw.pop(old)
+            self.office.kw[tenant.key] = self.office.kw.pop(old, 1)
+            tenant.agent_from = min(tenant.agent_from, self.office.today)
 
     def refund(self):
         tenant, amount = self.pick(), self.random.randrange(1, 5000) / 100
@@ -98,16 +104,19 @@ class History:
         self.office.back_up()
 
     def restore(self):
-        asked = " ".join(self.office.restore())
-        for each in (each for each in self.tenants if each.key.address in asked):
-            self.office.do("admit", each.key.address, "--name", each.name, "--meter-id", each.meter)
+        asked = self.office.restore()
+        for each in self.tenants if asked else ():
+            self.office.do("admit", "--name", each.name, "--meter-id", each.meter)
 
     def days(self):
         return [FIRST + DAY * index for index in range((self.office.today - FIRST).days)]
 
     def cost(self, tenant, days):
         days = [day for day in days if tenant.joined <= day <= tenant.left]
-        return sum((7.2 * self.official.get((tenant.meter, day), 1) + STANDING) * (1 + VAT) for day in days)
+        return sum(
+            (7.2 * self.official.get((tenant.meter, day), day >= tenant.agent_from) + STANDING) * (1 + VAT)
+            for day in days
+        )
 
     def step(self):
         self.office.go_to(self.office.today + DAY)
@@ -144,7 +153,7 @@ def test_each_meters_day_is_billed_once_and_every_view_agrees(open_office, seed)
         history.step()
         balances = history.check()
         if office.today == july(2):
-            june = office.invoices(6)
+            june = office.invoices(6, "--anyway")
             later = {each.name: history.cost(each, [july(1)]) for each in history.tenants}
             for row in june["invoices"]:
                 assert row["closing"] == round(balances[row["name"]] + later[row["name"]], 2)
@@ -167,7 +176,7 @@ def test_each_meters_day_is_billed_once_and_every_view_agrees(open_office, seed)
         each.left = max(each.joined, LAST)
         office.do("leave", each.name, "--on", each.left)
     office.go_to(july(32))
-    balances, rows = history.check(), june["invoices"] + office.invoices(7)["invoices"]
+    balances, rows = history.check(), june["invoices"] + office.invoices(7, "--anyway")["invoices"]
     assert [row["number"] for row in rows] == [f"WM-{index + 1:06d}" for index in range(len(rows))]
     for each in history.tenants:
         own = [row for row in rows if row["name"] == each.name]

@@ -7,6 +7,7 @@ from functools import partial
 from wattmesh.aggregator.billing.estimates import MeterFollower
 from wattmesh.aggregator.billing.meters import MeteredRule, billed, unreported
 from wattmesh.aggregator.billing.settlement import settlement_calls
+from wattmesh.aggregator.community.register import is_keyless
 from wattmesh.aggregator.days.disputes import exclusion_calls
 from wattmesh.aggregator.days.feeder import FeederWatch
 from wattmesh.aggregator.days.reviews import Reviewer
@@ -104,7 +105,7 @@ class Aggregator(ChainWorker):
         if not self._settled:
             self._settled = set(opened).difference(community.unsettled(opened))
         self._tend(community, opened)
-        if opened or community.read("registry", "memberCount"):
+        if opened or community.read("registry", "memberCount") or self._has_keyless():
             self._schedule.open_due(opened)
         community.find_extensions()
         status = LiveStatus(*community.read("live", "status"))
@@ -120,6 +121,9 @@ class Aggregator(ChainWorker):
                 oldest = False
         self.meters.poll(community, self._settled)
         self._collect_arrears(community)
+
+    def _has_keyless(self) -> bool:
+        return any(is_keyless(member.address) for member in self._operator.members.load())
 
     def _tend(self, community: Community, opened: list[int]) -> None:
         """It comes before a day opens, since that decides who is billed for the day."""

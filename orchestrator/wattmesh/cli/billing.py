@@ -154,6 +154,10 @@ def statements(config: Path, month: datetime, out: Path, as_json: bool) -> None:
         return
     if not is_finished:
         warn(f"{first:%Y-%m} is unfinished: the statements cover the days up to {last}.")
+    if unread := sum(bool(account.unread_days) for account in accounts):
+        warn(
+            f"{unread} members without a device have days without readings. `aggregator correct` takes them."
+        )
     if estimated := sum(bool(account.estimated_days) for account in accounts):
         warn(f"{estimated} of them rest partly on estimates. `aggregator correct` takes official readings.")
     click.echo(f"Wrote {len(rows):,} statements and {out / TABLE}.")

@@ -45,24 +45,28 @@ class Matched(NamedTuple):
 
 def read_official(
     paths: Sequence[Path], options: ImportSettings, members: Sequence[Member], notes: Notes
-) -> list[tuple[Member, Meter]]:
-    """Each meter goes to the members whose meter id, name or address it bears."""
+) -> list[tuple[Member, dict[str, Intervals]]]:
+    """Each meter goes to the members whose meter id, name or address it bears. A member's add up."""
     sources, zone = read_sources(paths, options, notes)
     meters = homes_of(sources, options, zone, notes)
-    found = [(member, meter) for name, meter in meters.items() for member in named(name, members)]
+    found: dict[Address, tuple[Member, dict[str, Meter]]] = {}
+    for name, meter in meters.items():
+        for member in named(name, members):
+            found.setdefault(member.address, (member, {}))[1][name.casefold()] = meter
     fix = "Give the member this meter id, or say whose each meter is with --name."
     if strangers := [quote(name) for name in meters if not named(name, members)]:
         if not found:
             raise InputError(f"No member has the meter {some(strangers)}. {fix}")
         notes.warnings.add(f"Left out {some(strangers)}, which no member has. {fix}")
-    return found
+    return [(member, _summed(member, own)) for member, own in found.values()]
 
 
-def propose(settled: SettledDays, meters: Sequence[tuple[Member, Meter]], notes: Notes) -> list[Matched]:
+def propose(
+    settled: SettledDays, meters: Sequence[tuple[Member, Mapping[str, Intervals]]], notes: Notes
+) -> list[Matched]:
     """Enter the readings as `settled.proposed`, on top of the official ones that are filed."""
     found = []
-    for member, meter in meters:
-        columns = _columns(member, meter)
+    for member, columns in meters:
         first, last = (
             min(each.starts[0] for each in columns.values()),
             max(each.ends[-1] for each in columns.values()),
@@ -99,6 +103,35 @@ def propose(settled: SettledDays, meters: Sequence[tuple[Member, Meter]], notes:
             Matched(member, days, sum(each is not None for each in excess), sum(filter(None, excess)))
         )
     return found
+
+
+def _summed(member: Member, meters: Mapping[str, Meter]) -> dict[str, Intervals]:
+    """A file that bears the member's name or address holds all of its energy."""
+    if not (ids := [each for each in member.meters if each in meters]) or len(meters) > len(ids):
+        if len(meters) > 1:
+            raise InputError(
+                f"{member.label} is in the files as {some(map(quote, meters))}. Give one of them."
+            )
+        return _columns(member, *meters.values())
+    if lacking := [quote(each) for each in member.meters if each not in meters]:
+        raise InputError(
+            f"{member.label}: the files lack its meter {some(lacking)}. Give all of them together."
+        )
+    parts = [
+        _outflow(meters[each]) if member.meters[each] else _columns(member, meters[each]) for each in ids
+    ]
+    if not any("import" in each for each in parts):
+        starts, ends, kwh = parts[0]["export"]
+        parts.append({"import": Intervals(starts, ends, 0 * kwh)})
+    return {name: added([each[name] for each in parts if name in each]) for name in set().union(*parts)}
+
+
+def _outflow(meter: Meter) -> dict[str, Intervals]:
+    """The only column of an export's own file may have any name."""
+    channels = [c for c in meter.channels if c.role == "export"] or [
+        c for c in meter.channels if c.role == "generation"
+    ]
+    return {"export": added([Intervals(c.starts, c.ends, c.kwh) for c in channels or meter.channels])}
 
 
 def _columns(member: Member, meter: Meter) -> dict[str, Intervals]:

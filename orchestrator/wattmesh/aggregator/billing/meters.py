@@ -6,7 +6,7 @@ from functools import partial
 
 from wattmesh.aggregator.billing.plans import DayPlans
 from wattmesh.aggregator.billing.settlement import BillingRule
-from wattmesh.aggregator.community.register import Member, payers
+from wattmesh.aggregator.community.register import Member, is_keyless, payers
 from wattmesh_core.account import NOBODY, Address
 from wattmesh_core.billing.allocation import Shares
 from wattmesh_core.billing.baseline import Baselines
@@ -37,10 +37,16 @@ def liable(contracts: Contracts, day: int) -> list[Address]:
 
 
 def billed(contracts: Contracts, day: int, members: Sequence[Member]) -> list[Address]:
-    """Those of the `liable` homes that pay for the day. Firm trades are owed by all who agreed them."""
+    """Those of the `liable` homes that pay for the day. Firm trades are owed by all who agreed them.
+
+    A member without a device is billed as if its meter read zero, until the utility's readings come.
+    """
     homes = set(liable(contracts, day))
+    if not is_shared(contracts, day):
+        return sorted(homes)
+    homes.update(filter(is_keyless, (member.addresses[0] for member in members)))
     reporters = {home for home, _ in contracts.day_events("market", "Reported", day)}
-    return sorted(payers(members, date_of(day), homes, reporters) if is_shared(contracts, day) else homes)
+    return sorted(payers(members, date_of(day), homes, reporters))
 
 
 def unreported(contracts: Contracts, day: int) -> list[Address]:

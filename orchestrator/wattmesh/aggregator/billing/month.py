@@ -10,7 +10,7 @@ from wattmesh.aggregator.billing.balances import balances_of, unposted
 from wattmesh.aggregator.billing.corrections import is_billing
 from wattmesh.aggregator.billing.meters import MeteredRule
 from wattmesh.aggregator.billing.settled import Due, SettledDays
-from wattmesh.aggregator.community.register import Member
+from wattmesh.aggregator.community.register import Member, is_keyless
 from wattmesh_core.account import Address
 from wattmesh_core.billing.readings import Estimated
 from wattmesh_core.market.fixed import ONE
@@ -67,6 +67,8 @@ class MonthAccount:
     corrections: int = 0
     alone: int = 0
     """What the billed energy would have cost outside the community."""
+    unread_days: int = 0
+    """Those of a member without a device for which the utility's readings have not come."""
     has_own_supplier: bool = False
     days: list[DayRow] = field(default_factory=list)
 
@@ -120,6 +122,7 @@ def _add(account: MonthAccount, day: int, home: Address, due: Due, metered: Mete
     imported = sum(value for value in known if value > 0)
     is_official = due.readings is not None and set(due.readings.quality) == {Quality.OFFICIAL}
     estimated = Estimated.of(due.readings, due.net) if due.readings or not known else Estimated()
+    account.unread_days += is_keyless(home) and due.readings is None
     account.days.append(
         DayRow(date_of(day), imported, imported - sum(known), due.amount, estimated, is_official)
     )

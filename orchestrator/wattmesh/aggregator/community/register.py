@@ -1,6 +1,7 @@
 """The operator's list of members, and who of them is liable for which day."""
 
 import re
+import secrets
 from collections.abc import Callable, Collection, Container, Sequence
 from datetime import date
 from pathlib import Path
@@ -18,6 +19,16 @@ from wattmesh_core.service.state import File, Stored
 
 REREAD_BLOCKS = 5000
 """How far the file may fall behind the chain before it is written only to say so."""
+_KEYLESS = "0" * 16
+"""It ends the address of a member without a device. Nobody can find a key for such an address."""
+
+
+def keyless_address() -> Address:
+    return f"0x{secrets.token_hex(12)}{_KEYLESS}"
+
+
+def is_keyless(home: Address) -> bool:
+    return home.endswith(_KEYLESS)
 
 
 class Tenure(BaseModel):
@@ -65,6 +76,12 @@ class Member(Tenure, Details):
         return not (self.name or self.meter_id or self.entered)
 
     @property
+    def meters(self) -> dict[str, bool]:
+        """The ids of `A + export B` in lower case, and whether each counts only what flows out."""
+        parts = filter(None, self.meter_id.casefold().split(" + "))
+        return {part.removeprefix("export "): part.startswith("export ") for part in parts}
+
+    @property
     def details(self) -> dict[str, object]:
         return self.model_dump(include=set(Details.model_fields), exclude_defaults=True)
 
@@ -92,9 +109,9 @@ def payers(
     meters: set[str] = set()
     for member in members:
         keys = [home for home in reversed(member.addresses) if home in homes]
-        if keys and member.is_liable(day) and member.meter_id.casefold() not in meters:
+        if keys and member.is_liable(day) and meters.isdisjoint(member.meters):
             found.add(max(keys, key=lambda home: home in reporters))
-            meters.update(filter(None, [member.meter_id.casefold()]))
+            meters.update(member.meters)
     return found
 
 
@@ -176,7 +193,7 @@ def named(name: str, members: Sequence[Member]) -> list[Member]:
     return [
         member
         for member in members
-        if wanted and wanted in (member.name.casefold(), member.meter_id.casefold(), *member.addresses)
+        if wanted and wanted in (member.name.casefold(), *member.meters, *member.addresses)
     ]
 
 

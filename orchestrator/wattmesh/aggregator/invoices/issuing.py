@@ -154,7 +154,7 @@ class _Drafter:
             month=self._month,
             first_day=account.days[0].date if account.days else None,
             last_day=account.days[-1].date if account.days else None,
-            estimated_days=account.estimated_days,
+            estimated_days=account.estimated_days + account.unread_days,
             issued=self._today,
             due=self._today + self._config.due_days * DAY,
             block=self._block,
@@ -184,6 +184,8 @@ class _Drafter:
             each.label for each in members if fonts.lacks(heading_of(self._operator, each).model_dump_json())
         ]:
             yield f"The font lacks letters for {some(odd)}: give a TrueType font as invoices.font_file."
+        if unread := [each.member.label for each in self._accounts[self._month].values() if each.unread_days]:
+            yield f"Days of {some(unread)} have no readings: give the utility's to `correct`."
         if lost := [each.label for each in members if each.entered]:
             yield f"The details of {some(lost)} were lost with a backup: give them to `admit` again."
         if unread := [each.label for each in members if self._awaits_bank(each)]:

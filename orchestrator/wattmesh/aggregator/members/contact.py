@@ -6,6 +6,7 @@ from typing import Any
 
 from wattmesh.aggregator.billing.balances import balances_of, unposted
 from wattmesh.aggregator.billing.settled import SettledDays
+from wattmesh.aggregator.community.register import is_keyless
 from wattmesh_core.account import Address
 from wattmesh_core.calendar import DAY
 from wattmesh_core.market.contracts import Contracts
@@ -34,11 +35,16 @@ def member_rows(settled: SettledDays) -> list[dict[str, Any]]:
     contracts, members = settled.contracts, settled.members
     keys = [home for member in members for home in member.addresses]
     heard, admitted = last_contacts(contracts, keys, CONTACT_DAYS), set(contracts.read("registry", "members"))
-    rows = []
+    opened, rows = contracts.read("market", "openedDays"), []
+    newest = date_of(max(opened)) + DAY if opened else date.max
     for member, balance in zip(members, balances_of(contracts, members, unposted(settled)), strict=True):
         contact = max((heard[home] for home in member.addresses if home in heard), default=None)
         if member.closed:
             state = "left"
+        elif is_keyless(member.address):
+            state = (
+                "leaving" if member.left else "joining" if (member.joined or newest) > newest else "member"
+            )
         elif member.address in admitted:
             state = "leaving" if member.left else "member"
         else:
@@ -47,6 +53,7 @@ def member_rows(settled: SettledDays) -> list[dict[str, Any]]:
             member.model_dump(mode="json", exclude={"closed", "entered"})
             | {
                 "state": state,
+                "device": not is_keyless(member.address),
                 "balance": balance / TOKEN,
                 "last_contact": contact and contact.isoformat(),
             }

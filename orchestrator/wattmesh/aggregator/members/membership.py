@@ -13,7 +13,7 @@ from wattmesh.aggregator.billing.corrections import corrections
 from wattmesh.aggregator.billing.meters import liable
 from wattmesh.aggregator.billing.settled import SettledDays
 from wattmesh.aggregator.community.archive import salted
-from wattmesh.aggregator.community.register import Member, find_member
+from wattmesh.aggregator.community.register import Member, find_member, is_keyless, keyless_address
 from wattmesh.aggregator.operator import Operator
 from wattmesh_core.account import NOBODY, Address
 from wattmesh_core.billing.bookings import first_bills
@@ -43,13 +43,13 @@ def readmit(operator: Operator, homes: Sequence[Address]) -> bool:
     listed = operator.members.load()
     if replaced := [home for member in listed for home in member.former if home in homes]:
         raise InputError(f"{replaced[0]} is a key that was replaced. Give the home's present address.")
-    is_known = any(member.address in homes for member in listed)
-    if is_known:
+    known = {member.address for member in listed}.intersection(homes)
+    if known:
         with operator.community() as community:
             _Standing(operator, community).apply(lambda standing: standing.reopen(homes))
-    changed = operator.admit(homes)
-    if changed and is_known:
-        _edit(operator, lambda standing: standing.reopen(homes))
+    changed = operator.admit([home for home in homes if not is_keyless(home)])
+    if known and (changed or any(map(is_keyless, known))):
+        changed |= _edit(operator, lambda standing: standing.reopen(homes))
     return changed
 
 
@@ -101,7 +101,11 @@ class _Standing:
 
     def enter(self, wanted: Sequence[Member]) -> None:
         known = {home: member for member in self.members for home in member.addresses}
+        by_name = {self._name_print(member): member for member in self.members}
         for entry in wanted:
+            if not entry.address:
+                namesake = by_name.get(self._name_print(entry))
+                entry.address = namesake.address if namesake else keyless_address()
             member = known.get(entry.address)
             is_new = entry.address not in self._on_chain and not self._was_admitted(entry.address)
             if is_new and entry.joined and entry.joined < self._next_day:
@@ -110,6 +114,8 @@ class _Standing:
                     f"Give {self._next_day} or later, or no date."
                 )
             if member is None:
+                if is_keyless(entry.address):
+                    self._operator.require_postings(self._community)
                 self._require_unused(entry.address)
                 self.members.append(member := Member(address=entry.address, joined=self._next_day))
             while member.is_bare and member.joined and self._is_billed(member.address, member.joined - DAY):
@@ -140,7 +146,7 @@ class _Standing:
         if not self._was_admitted(member.address) and member.joined and last_day < member.joined:
             self.members.remove(member)
             return
-        if member.left and self._is_removed(member.address):
+        if member.closed or (member.left and self._is_removed(member.address)):
             raise InputError(f"{member.label} has left already, on {member.left}.")
         unsettled = self._community.unsettled(self._opened)
         earliest = (date_of(unsettled[0]) if unsettled else self._next_day) - DAY
@@ -160,7 +166,7 @@ class _Standing:
             raise InputError(f"{address} is, or was, a member's key. Make a new one with `wattmesh key`.")
         else:  # A deploy admits a new card's key by itself.
             self.members.remove(other)
-        if member.address in self._on_chain:
+        if member.address in self._on_chain or (is_keyless(member.address) and not member.closed):
             member.former += (member.address,)
         elif member.left or member.former:
             raise InputError(f"{member.label} has left, and needs no key. `pay-out` returns the balance.")
@@ -177,7 +183,7 @@ class _Standing:
     def _clashes(self) -> dict[tuple[Address, Address, bool], str]:
         alike: defaultdict[tuple[bool, str], list[Member]] = defaultdict(list)
         for member in self.members:
-            for is_meter, word in ((False, member.name), (True, member.meter_id)):
+            for is_meter, word in ((False, member.name), *((True, each) for each in member.meters)):
                 alike[is_meter, word.casefold()] += [member] * bool(word)
         found = {}
         for (is_meter, _), group in alike.items():
@@ -218,12 +224,17 @@ class _Standing:
             ]
 
     def _admissions(self) -> list[Call]:
-        """A home is billed for the days that open while it is admitted."""
+        """A home is billed for the days that open while it is admitted.
+
+        One without a key is admitted and removed at once. So the ledger can bill it, and nobody waits for it.
+        """
         homes = []
         for member in self.members:
             if member.address in self._on_chain or member.closed or self._was_admitted(member.address):
                 continue
-            if member.former or not member.joined or member.joined <= self._next_day:
+            if is_keyless(member.address):
+                homes.append(member.address)
+            elif member.former or not member.joined or member.joined <= self._next_day:
                 member.joined = member.joined if member.former else self._next_day
                 homes.append(member.address)
         return [Call("registry", "admit", (batch,)) for batch, _ in batches(homes) if batch]
@@ -231,6 +242,8 @@ class _Standing:
     def _step(self, member: Member) -> list[Call]:
         if member.former and (calls := self._handover(member)):
             return calls
+        if is_keyless(member.address) and member.address in self._on_chain:
+            return [Call("registry", "remove", (member.address,))]
         if member.left is None or member.closed:
             return []
         last = day_number(member.left)
@@ -244,7 +257,7 @@ class _Standing:
             return [Call("registry", "remove", (member.address,))] * is_over
         unsettled = self._community.unsettled(self._opened)
         if member.left >= self._next_day or any(
-            member.address in liable(self._community, d) for d in unsettled
+            d <= last or member.address in liable(self._community, d) for d in unsettled
         ):
             return []
         after = [day for day in self._opened if day > last and self._is_billed(member.address, date_of(day))]
@@ -276,6 +289,10 @@ class _Standing:
         settled = SettledDays(community, operator.secret, operator.config.connection_kw, self.members)
         return corrections(settled, days).calls
 
+    def _name_print(self, member: Member) -> str:
+        """It is known even of a member whose name was lost with a backup."""
+        return (member.entered or self._operator.members.fingerprint(member)).partition(" ")[0]
+
     def _is_billed(self, home: Address, day: date) -> bool:
         return bool(self._community.read("ledger", "entry", day_number(day), home)[0])
 
@@ -291,7 +308,7 @@ class _Standing:
         return bool(self._community.read("registry", "wasAdmitted", home))
 
     def _is_removed(self, home: Address) -> bool:
-        return home not in self._on_chain and self._was_admitted(home)
+        return home not in self._on_chain and not is_keyless(home) and self._was_admitted(home)
 
     def _successor(self, home: Address) -> Address:
         return str(self._community.read("accounts", "successor", home))

@@ -46,7 +46,9 @@ def read_members(path: Path) -> list[Member]:
     titles = rows[: MAX_TITLE_LINES + 1] or [(1, [])]
     line, header = max(titles, key=lambda row: len({*map(key_of, row[1])}.intersection(COLUMNS)))
     table = Table(path, None, "", tuple(header), line)
-    places = match_header(table, COLUMNS, ["address"], lambda name: closest(name, COLUMNS, 0.75), log.warning)
+    places = match_header(table, COLUMNS, [], lambda name: closest(name, COLUMNS, 0.75), log.warning)
+    if "address" not in places and not {"name", "meter_id"} <= places.keys():
+        raise InputError(f"{path}:{line}: the header needs address, or name and meter_id. Add them.")
     members: dict[str, Member] = {}
     for number, row in rows:
         cells = {name: row[at] if at < len(row) else "" for name, at in places.items()}
@@ -55,17 +57,17 @@ def read_members(path: Path) -> list[Member]:
                 member = member_of(**cells)
             except ValueError as error:
                 raise InputError(f"{path}:{number}: {error}.") from None
-            if members.setdefault(member.address, member) != member:
+            if members.setdefault(member.address or member.name.casefold(), member) != member:
                 raise InputError(
-                    f"{path}:{number}: {member.address} stands twice. Give each home its own key."
+                    f"{path}:{number}: {member.address or member.name} stands twice. Give each home its own."
                 )
     if not members:
         raise InputError(f"{path}: has no member below its header. Add a row for each.")
     return list(members.values())
 
 
-def member_of(address: str, name: str = "", meter_id: str = "", joined: str = "", **more: str) -> Member:
-    """Raises ValueError, with the fix."""
+def member_of(address: str = "", name: str = "", meter_id: str = "", joined: str = "", **more: str) -> Member:
+    """Without an address, it is for the list to find one. Raises ValueError, with the fix."""
     more["postal_address"] = re.sub(r"\s*,?\s*\n", ", ", more.get("postal_address", "").strip())
     cells = {"name": name, "meter_id": meter_id, **more}
     details: dict[str, Any] = {key: " ".join(unguarded(text).split()) for key, text in cells.items()}
@@ -84,7 +86,9 @@ def member_of(address: str, name: str = "", meter_id: str = "", joined: str = ""
         "iban",
     } <= details.keys():
         raise ValueError("a direct debit takes iban, mandate and mandate_date. Give all three")
-    return Member(address=typed_address(address), joined=first_day, **details)
+    if not (address.strip() or {"name", "meter_id"} <= details.keys()):
+        raise ValueError("a member takes an address, or without a device a name and a meter id. Give them")
+    return Member(address=address.strip() and typed_address(address), joined=first_day, **details)
 
 
 def _csv_rows(path: Path) -> Iterator[tuple[int, list[str]]]:

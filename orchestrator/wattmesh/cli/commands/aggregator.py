@@ -49,13 +49,13 @@ def upgrade(config: Path, as_json: bool) -> None:
 
 @command.command()
 @config_argument
-@click.argument("homes", metavar="ADDRESS|SPREADSHEET...", nargs=-1, required=True)
+@click.argument("homes", metavar="[ADDRESS|SPREADSHEET]...", nargs=-1)
 @click.option("--name", default="", help="The member's name. It stays on this host, as do the next two.")
 @click.option("--meter-id", default="", help="The id by which the utility's files name its meter.")
 @click.option("--on", default="", metavar="DATE", help="Its first day. Default: the next day that opens.")
 @json_option
 def admit(config: Path, homes: tuple[str, ...], name: str, meter_id: str, on: str, as_json: bool) -> None:
-    """Admit homes, or change a member's details. A spreadsheet can hold all details."""
+    """Admit homes, or change a member's details. Without an address, it has no device."""
     from wattmesh.aggregator.days.schedule import Schedule
     from wattmesh.aggregator.members import membership
     from wattmesh.aggregator.members.sheet import member_of, read_members
@@ -64,13 +64,13 @@ def admit(config: Path, homes: tuple[str, ...], name: str, meter_id: str, on: st
     bare = [address(home) for home in homes if home not in sheets]
     operator = load_operator(config)
     wanted = [member for sheet in sheets for member in read_members(Path(sheet))]
-    if name or meter_id or on:
+    if name or meter_id or on or not homes:
         if sheets or len(bare) > 1:
             raise click.UsageError(
                 "--name, --meter-id and --on go with one address. Use a spreadsheet for more."
             )
         try:
-            wanted = [member_of(bare.pop(), name, meter_id, on)]
+            wanted = [member_of(bare.pop() if bare else "", name, meter_id, on)]
         except ValueError as error:
             raise click.BadParameter(f"{error}.") from None
     Schedule(operator).open_missed()
