@@ -26,6 +26,7 @@ BILLINGS = [
     {"fee": 0.02, "standing_charge": 0.1, "vat": 0.19},
     {"keys": {"ash": 0.2, "cedar": 0.8}, "own_supplier": ["cedar"]},
     {"live": False},
+    {"vat": 0.2, "members": {"ash": {"vat": 0.1, "part": 0.3}, "birch": {"vat_on_sales": 0.13}}},
 ]
 
 
@@ -37,7 +38,7 @@ def cents(amounts):
     return pytest.approx([amount / TOKEN for amount in amounts], abs=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(len(BILLINGS)))
 def test_random_faults_and_then_official_readings_end_on_the_clean_balances(tmp_path, seed):
     chance, true, days = random.Random(seed), nets(8, seed), 8
     faulty = [totals(net) for net in true]

@@ -23,7 +23,7 @@ MOST_TARIFFS = 200
 _LEAD_BLOCKS = 1000
 """Charges are first filed in the batch that opens their day, but ahead of that call."""
 _OPENING = ("by_merit", "floor", "ceiling", "batteries", "tariffs", "holders")
-_ADDED = {2: ("late_prices",), 3: _OPENING}
+_ADDED = {2: ("late_prices",), 3: (*_OPENING, "members")}
 """The fields of each later version."""
 
 Source = Literal["grid", "neighbours", "surplus"]
@@ -51,6 +51,18 @@ class Prices(NamedTuple):
         return tariff._replace(**self._asdict())
 
 
+class OwnTerms(ConfigSection):
+    """What differs for one home, with 9 decimals."""
+
+    vat: int | None = None
+    vat_on_sales: int = 0
+    part: int = ONE
+    """Of each reading, that takes part in sharing."""
+
+
+_USUAL = OwnTerms()
+
+
 class Charges(ConfigSection):
     """Shares and prices have 9 decimals, and money 18. The fee is in the live market's terms."""
 
@@ -73,6 +85,7 @@ class Charges(ConfigSection):
     """By name, where members' differ. The street's own has none. The day is opened with their widest span."""
     holders: str = ""
     """Who has which tariff, sealed to the aggregator itself."""
+    members: dict[Address, OwnTerms] = Field(default_factory=dict)
 
     @classmethod
     def filed(cls, contracts: Contracts, day: int) -> "Charges":
@@ -135,6 +148,14 @@ class Charges(ConfigSection):
 
     def key_of(self, home: Address) -> int | None:
         return None if self.keys is None else self.keys.get(home, 0)
+
+    def vat_of(self, home: Address) -> tuple[int, int]:
+        """The rates on what the home buys, and on the energy that it sells."""
+        own = self.members.get(home, _USUAL)
+        return self.vat if own.vat is None else own.vat, own.vat_on_sales
+
+    def part_of(self, home: Address) -> int:
+        return self.members.get(home, _USUAL).part
 
     def has_own_supplier(self, home: Address) -> bool:
         return self.own_supplier if isinstance(self.own_supplier, bool) else home in self.own_supplier

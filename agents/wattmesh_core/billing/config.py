@@ -7,13 +7,22 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from wattmesh_core.account import Address
-from wattmesh_core.billing.charges import BatteryRule, Charges, Prices
+from wattmesh_core.billing.charges import BatteryRule, Charges, OwnTerms, Prices
 from wattmesh_core.day import DayTariff
 from wattmesh_core.market.fixed import ONE, TOKEN
 from wattmesh_core.section import ConfigSection
 from wattmesh_core.tariff import MAX_PRICE
 
 KEYS_NEED_ONE_TARIFF = "billing.keys needs one tariff for all. Remove the keys, or the members' own tariffs"
+
+
+class MemberBilling(ConfigSection):
+    vat: float | None = Field(default=None, ge=0, lt=1)
+    vat_on_sales: float = Field(default=0, ge=0, lt=1)
+    part: float = Field(default=1, ge=0, le=1)
+
+    def terms(self) -> OwnTerms:
+        return OwnTerms(**{key: _scaled(value, ONE) for key, value in self if value is not None})
 
 
 class BillingConfig(ConfigSection):
@@ -27,6 +36,7 @@ class BillingConfig(ConfigSection):
     floor: float | None = Field(default=None, ge=-MAX_PRICE, le=MAX_PRICE)
     ceiling: float | None = Field(default=None, ge=-MAX_PRICE, le=MAX_PRICE)
     batteries: BatteryRule = BatteryRule()
+    members: dict[str, MemberBilling] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
@@ -34,6 +44,8 @@ class BillingConfig(ConfigSection):
             raise ValueError(f"the keys add up to {total / ONE:g}. Give shares that add up to 1 at most")
         if self.floor is not None and self.ceiling is not None and self.floor > self.ceiling:
             raise ValueError(f"floor ({self.floor:g}) is above ceiling ({self.ceiling:g}). Swap them")
+        if self.keys is not None and any(each.part < 1 for each in self.members.values()):
+            raise ValueError("a member's `part` does not go with fixed keys. Remove one of them")
         return self
 
     @property
@@ -63,6 +75,7 @@ class BillingConfig(ConfigSection):
             own_supplier=own
             if isinstance(own, bool)
             else frozenset(home for name in own for home in addresses_of(name)),
+            members={home: own.terms() for name, own in self.members.items() for home in addresses_of(name)},
             monthly=self.posting == "month",
         )
 

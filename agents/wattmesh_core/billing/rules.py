@@ -44,8 +44,15 @@ def shares_of(
 ) -> Shares:
     """What the aggregator publishes. `name` gives that of a home's tariff."""
     keys = None if charges.keys is None else [charges.keys.get(home, 0) for home in nets]
-    homes = [(charges.tariff_named(name(home), tariff), net) for home, net in nets.items()]
+    homes = [
+        (charges.tariff_named(name(home), tariff), _part(net, charges.part_of(home)))
+        for home, net in nets.items()
+    ]
     return _allocation(tariff, charges).shares(fee, homes, keys)
+
+
+def _part(net: Series, part: int) -> Series:
+    return net if part == ONE else tuple(value and divide_towards_zero(value * part, ONE) for value in net)
 
 
 def _allocation(tariff: ChainTariff, charges: Charges) -> Allocation:
@@ -99,12 +106,16 @@ class Sharing:
     def own(self, home: Address) -> tuple[ChainTariff, Shares]:
         """The home's tariff, and the parts of its readings that were shared."""
         tariff = self.charges.tariff_named(self.tariff_name(home), self.tariff)
-        return tariff, self.allocation.own_shares(
-            self.shares, tariff
-        ) if self.charges.tariffs else self.shares
+        shares = self.allocation.own_shares(self.shares, tariff) if self.charges.tariffs else self.shares
+        if (part := self.charges.part_of(home)) < ONE:
+            shares = Shares(*(tuple(share * part // ONE for share in side) for side in shares))
+        return tariff, shares
 
     def invoice(self, home: Address, net: Series, baseline: Series) -> Invoice:
-        """VAT is on what the home buys and on the charges, not on what it earns. It rounds towards zero."""
+        """VAT is on what the home buys and on the charges, and on its sales only at a rate of its own.
+
+        It rounds towards zero.
+        """
         (tariff, shares), charges = self.own(home), self.charges
         usage = sharing_usage(tariff, shares, self.prices, net, baseline, self.limit, charges.key_of(home))
         if None in net:
@@ -115,7 +126,8 @@ class Sharing:
         bought = sum(max(value or 0, 0) - (grid or 0) for value, grid in zip(net, usage.grid, strict=True))
         fee = self.fee * bought
         taxed = lines.energy + lines.unmetered + lines.peak + usage.purchases + fee + charges.standing_charge
-        vat = divide_towards_zero(taxed * charges.vat, ONE)
+        (rate, on_sales), sales = charges.vat_of(home), lines.feed_in + lines.peer - usage.purchases
+        vat = divide_towards_zero(taxed * rate + sales * on_sales, ONE)
         return Invoice(usage, lines, Surcharges(fee, charges.standing_charge, vat))
 
     def cost_alone(self, home: Address, net: Series, baseline: Series) -> int:
@@ -124,7 +136,7 @@ class Sharing:
         outside = replace(
             self,
             tariff=self.own(home)[0],
-            charges=Charges(vat=self.charges.vat),
+            charges=Charges(vat=self.charges.vat, members=self.charges.members),
             shares=Shares(nothing, nothing),
             clearings=(),
         )
@@ -137,7 +149,7 @@ class Sharing:
     def has_misled(self, home: Address, net: Series) -> bool:
         """Whether the prices that steered the home promised much that it did not get from its neighbours."""
         (tariff, shares), lost, at_stake = self.own(home), 0, 0
-        if not self.clearings or self.charges.keys is not None:
+        if not self.clearings or self.charges.keys is not None or self.charges.part_of(home) < ONE:
             return False
         steered = slot_prices(tariff._replace(peer_price=()), self.fee, self.clearings)
         for slot in {tariff.slot_at(each.time) for each in self.clearings}:

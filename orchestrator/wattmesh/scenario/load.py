@@ -47,9 +47,10 @@ def load_scenario(path: str | os.PathLike[str]) -> ScenarioData:
     by_name, names, currency = read_tariffs(document, settings, entries, timeline.days, zone, grid, warnings)
     own = [dict(zip(by_name, each, strict=True)) for each in zip(*by_name.values(), strict=True)]
     tariffs = [widest([*each.values()]) for each in own]
-    for name in (name for name in settings.billing.keys or () if name not in names):
-        place, hint = place_of(document, ("billing", "keys", name)), suggestion(name, names)
-        raise InputError(f"{place}: is no home.{hint} Give the keys by the homes' ids.")
+    for key in ("keys", "members"):
+        for name in (name for name in getattr(settings.billing, key) or () if name not in names):
+            place, hint = place_of(document, ("billing", key, name)), suggestion(name, names)
+            raise InputError(f"{place}: is no home.{hint} Give the {key} by the homes' ids.")
     if any(tariff.dr_rule == "baseline" and tariff.dr_slots.any() for tariff in tariffs):
         _complete_baseline(index.ids, timeline, grid, warnings)
     feeder = settings.feeder or Feeder()

@@ -35,6 +35,7 @@ LINES = {
     "vat": "VAT",
 }
 _TAXED = ("energy", "unmetered", "peak", "shared_in", "fee", "standing_charge")
+_SALES = ("feed_in", "shared_out")
 """As `Sharing.invoice` taxes them."""
 _QUANTITIES = {"energy": "bought", "feed_in": "sold", "fee": "shared_in"}
 
@@ -145,8 +146,9 @@ def _add(account: MonthAccount, day: int, home: Address, due: Due, metered: Mete
     )
     if metered.rule.shares:
         lines |= {"shared_in": usage.purchases, "shared_out": lines.pop("peer") - usage.purchases}
+    rate, on_sales = metered.rule.charges.vat_of(home)
     for name in (name for name, amount in lines.items() if amount and name != "vat"):
-        item = name, metered.rule.charges.vat * (name in _TAXED)
+        item = name, rate * (name in _TAXED) + on_sales * (name in _SALES)
         account.items[item] += lines[name]
         if metered.rule.shares:
             account.quantities[item] += (
