@@ -2,6 +2,7 @@
 
 import random
 from datetime import date
+from functools import partial
 
 import pytest
 from tests.market.support import FUNDS, Market
@@ -10,6 +11,7 @@ from tests.operations.meters import HISTORY, TARIFF, Street, iso, totals, use, w
 
 from wattmesh.aggregator.billing.month import month_accounts
 from wattmesh.aggregator.config import AggregatorConfig
+from wattmesh_agent.service.trading.bills import BillChecker
 from wattmesh_core.account import NOBODY, Signer
 from wattmesh_core.billing.charges import Charges
 from wattmesh_core.billing.config import BillingConfig
@@ -201,3 +203,14 @@ def test_posting_by_the_month_shows_no_days_amount_even_when_corrected(tmp_path)
         (each, 0) for each in street.standing()
     ]
     assert street.correct()[0] == []
+
+
+def test_a_home_finds_the_corrections_that_were_posted_while_it_was_down(tmp_path):
+    street = Street(tmp_path, steady(1, 1)).live_through(1)
+    store = street.planners[0].store
+    checker = partial(BillChecker, street.twin, store, street.addresses[0], 20)
+    assert checker().unchecked() == set()
+    street.correct(write_official(tmp_path / "official", [use(1)], ["ash"]))
+    assert checker().unchecked() == {20250701}
+    store.day(meters.FIRST).bill.save(street.bill(0, 1))
+    assert checker().unchecked() == set()

@@ -1,5 +1,6 @@
 """A home's check of a bill: it recomputes the lines from its files and the public chain."""
 
+from collections import Counter
 from collections.abc import Mapping
 from functools import cache
 
@@ -7,7 +8,7 @@ from wattmesh_agent.service.store import Bill, DayFiles, Store
 from wattmesh_core.account import Address
 from wattmesh_core.billing.allocation import Shares
 from wattmesh_core.billing.baseline import Baselines
-from wattmesh_core.billing.bookings import Bookings, Entry
+from wattmesh_core.billing.bookings import BILLED, Bookings, Entry
 from wattmesh_core.billing.charges import Charges
 from wattmesh_core.billing.filings import filings, overlaid
 from wattmesh_core.billing.firm import Trade
@@ -16,10 +17,13 @@ from wattmesh_core.billing.rules import Sharing, rule_of
 from wattmesh_core.chain.connection import ChainError
 from wattmesh_core.market.contracts import Contracts
 from wattmesh_core.market.exchange import Signal
+from wattmesh_core.market.postings import postings
 from wattmesh_core.market.records import Phase, View, date_of
 from wattmesh_core.market.statement import GridPlan
 from wattmesh_core.market.tariff import ChainTariff
 
+RECHECKED_DAYS = 62
+"""After a start, it looks for what was posted since so many days opened. More would slow the start."""
 _ADVICE = "Check that connection_kw is the aggregator's, and that state_dir has lost no file."
 
 
@@ -87,6 +91,20 @@ class BillChecker:
         if not bill.matches:
             bill.note = f"The newest late readings may not be counted yet. {_ADVICE}"
         return bill
+
+    def unchecked(self) -> set[int]:
+        """The recent days whose corrections on the chain are not those that the home last found right."""
+        recent, posted = self._booked.days[-RECHECKED_DAYS:], Counter[int]()
+        since = self._contracts.status(recent[0]).opened_at_block if recent else 0
+        for each in postings(self._contracts, None, self._home, since) if recent else ():
+            if each.kind in BILLED:
+                posted[each.day] += each.amount
+        bills = {day: self._store.day(date_of(day)).bill.load() for day in posted}
+        return {
+            day
+            for day, bill in bills.items()
+            if bill and (bill.corrections != posted[day] or not bill.matches)
+        }
 
     def _first_bill(self, day: int) -> Bill:
         contracts, home = self._contracts, self._home

@@ -27,7 +27,7 @@ from wattmesh_core.chain.lookup import PATIENCE_SECONDS, await_earlier, communit
 from wattmesh_core.errors import InputError, WattmeshError
 from wattmesh_core.market.fixed import TOKEN
 from wattmesh_core.market.postings import answering, balances, former_keys, postings
-from wattmesh_core.market.records import Call, View, date_of, day_number
+from wattmesh_core.market.records import Call, View, date_of
 from wattmesh_core.market.signals import clearing_price
 from wattmesh_core.market.tariff import ChainTariff
 from wattmesh_core.reading.words import quote
@@ -255,11 +255,10 @@ class Trader(ChainWorker):
         say("%s: billed %.4f%s, %s. %s", date, bill.amount / TOKEN, corrected, verdict, bill.note)
 
     def _collect_corrections(self, community: Community) -> None:
-        """Check each bill again that has been corrected. After a start, that is the last one."""
+        """Check each bill again that has been corrected. After a start, also while it was down."""
         head, since = community.connection.block_number(), self._posted_to
         if since is None:
-            last = [day_number(self.last_bill[0])] if self.last_bill else []
-            days = {day for day in last if postings(community, day, self._home)}
+            days = self._checker(community).unchecked()
         else:
             posted = postings(community, None, self._home, since + 1) if head > since else []
             days = {each.day for each in posted if each.kind in BILLED}
