@@ -174,3 +174,10 @@ def test_each_is_sent_once_and_a_name_stays_text(office):
     assert ODD in text_of(office, issued[ODD])
     with (office.folder / "out" / "invoices-2025-06.csv").open(encoding="utf-8-sig") as file:
         assert next(csv.DictReader(file))["name"] == f"'{ODD}"
+
+
+def test_a_host_without_matplotlib_has_a_font_too(office, monkeypatch):
+    monkeypatch.setattr("wattmesh.aggregator.invoices.pdf.find_spec", lambda _: None)
+    office.enter("Ash", name="Müller")
+    text = text_of(office, office.invoices(6)["Müller"])
+    assert all(words in text for words in ("Müller", " · Meter m1", "Closing balance -32.32"))

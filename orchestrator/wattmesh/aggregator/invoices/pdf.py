@@ -10,6 +10,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+import reportlab
 from reportlab.lib.pagesizes import A4
 from reportlab.pdfbase.pdfmetrics import registerFont, stringWidth
 from reportlab.pdfbase.ttfonts import TTFError, TTFont
@@ -60,13 +61,14 @@ def how_to_pay(invoice: Invoice, heading: Heading) -> str:
 
 
 class Fonts:
-    """DejaVu Sans, which Matplotlib ships, has Latin, Greek and Cyrillic letters."""
+    """Matplotlib's DejaVu Sans has Latin, Greek and Cyrillic letters. A deployed host has only Vera."""
 
     def __init__(self, file: Path | None) -> None:
-        spec = find_spec("matplotlib")
-        shipped = Path((spec and spec.origin) or "").parent / "mpl-data" / "fonts" / "ttf"
-        self.plain = _font(file or shipped / "DejaVuSans.ttf")
-        self.bold = _font(file or shipped / "DejaVuSans-Bold.ttf")
+        if (spec := find_spec("matplotlib")) and spec.origin:
+            folder, names = Path(spec.origin).parent / "mpl-data/fonts/ttf", ("DejaVuSans", "DejaVuSans-Bold")
+        else:
+            folder, names = Path(reportlab.__file__).parent / "fonts", ("Vera", "VeraBd")
+        self.plain, self.bold = (_font(file or folder / f"{name}.ttf") for name in names)
 
     def lacks(self, text: str) -> bool:
         return any(ord(each) not in self.plain.face.charToGlyph for each in text if not each.isspace())
