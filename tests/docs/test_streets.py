@@ -1,4 +1,4 @@
-"""The page's script makes the reference streets, whose bills the README gives."""
+"""The page's script makes the reference streets, whose bills the page on replays gives."""
 
 import json
 import subprocess
@@ -34,9 +34,10 @@ def test_a_street_is_the_reference_street(made, shared, name):
 
 
 @pytest.mark.parametrize("name", ROWS)
-def test_the_readme_gives_the_reference_bills(shared, name):
+def test_the_docs_give_the_reference_bills(shared, name):
     expected = json.loads((shared / "streets" / name / "expected.json").read_text())
     alone, sharing, future = (f"{expected[bill]:,.0f}" for bill in ("alone", "shared", "foresight"))
-    (row,) = (line for line in (ROOT / "README.md").read_text().splitlines() if f"| {ROWS[name]} |" in line)
+    page = (ROOT / "docs/researcher/replay.md").read_text()
+    (row,) = (line for line in page.splitlines() if line.startswith(f"| {ROWS[name]} |"))
     assert row.startswith(f"| {ROWS[name]} | {alone} | {sharing} |")
-    assert row.endswith(f"| {future} |")
+    assert row.split(" | ")[-2] == future

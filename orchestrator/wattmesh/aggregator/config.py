@@ -89,5 +89,5 @@ def _keys_of(name: str, members: Sequence[Member], key: str = "billing") -> list
     """A meter id stands for all its tenants, since only one of them is billed for a day."""
     if not (found := named(name, members)):
         hint = suggestion(name, [member.name for member in members if member.name])
-        raise InputError(f"{key}: {quote(name)} is no member.{hint} No day settles until it is corrected.")
+        raise InputError(f"{key}: {quote(name)} is no member.{hint} Days wait until it is corrected.")
     return [home for member in found for home in member.addresses]

@@ -25,7 +25,7 @@ POLL_SECONDS = 1.0
 _TURN_SECONDS = 0.5
 """Homes call `expire` one after another, so that most need not."""
 _MOST_TURNS = 10
-_REVIEW_SECONDS = 60
+_REVIEW_SECONDS = 5
 _REST_SECONDS = 3.0
 """On a clock so fast that an interval is shorter, homes skip intervals for this long after a clearing."""
 
@@ -42,7 +42,7 @@ class LiveTrader:
         self._sent: tuple[Call | None, float] = None, 0.0
         self._waiting: tuple[object, float] = None, 0.0
         self._reviewed = 0.0, 0
-        """The time, and the block."""
+        """The monotonic time, and the block."""
         self.fault = Fault("The home takes part in the live market.")
         self.news = threading.Event()
         """Set when there are new orders."""
@@ -53,12 +53,16 @@ class LiveTrader:
 
     def hear_review(self, community: Community) -> None:
         """Learn who is barred, and show the aggregator any bids that it calls for."""
-        now = self._clock.now()
-        if not self._days or abs(now - self._reviewed[0]) < _REVIEW_SECONDS:
+        now = time.monotonic()
+        if not self._days or now < self._reviewed[0] + _REVIEW_SECONDS:
             return
         head, bidder = community.connection.block_number(), self._bidder
         bidder.review = bidder.review.updated(community, min(self._reviewed[1], head) or None)
         self._reviewed = now, head
+        if cause := bidder.review.barred.get(self._signer.address):
+            self.fault.report(
+                f"This home is out of clearings: {CAUSES[cause]}. Mend that, and tell the operator."
+            )
         if bidder.review.steps and (call := bidder.answer(community.read("registry", "sealingKey"))):
             log.info(
                 "Showing the aggregator %d bids, as it has asked of all homes.", len(bidder.review.steps)
@@ -89,11 +93,7 @@ class LiveTrader:
                 self.news.set()
             named = (view.status.day, view.status.time) if view.status.heard else (day, due)
             call = self._bidder.act(view, day, tariff, due, partial(self._curve, view, *named, now))
-        if cause := self._bidder.review.barred.get(home):
-            self.fault.report(
-                f"This home is out of clearings: {CAUSES[cause]}. Mend that, and tell the operator."
-            )
-        elif time.time() < view.seats[home].barred_until:
+        if home not in self._bidder.review.barred and time.time() < view.seats[home].barred_until:
             self.fault.report("This home proved no honest bid, and is out of the live market for an hour.")
             return
         self._send(community, self._expiry(view, terms, call) or call, terms)

@@ -124,7 +124,8 @@ class MeteredRule(BillingRule):
             is_news = self._is_correction and tuple(map(tuple, published[-1][1:])) != shares
             return [Call("live", "share", (self._day, published[0][0], *shares))] * is_news
         calls = [Call("live", "share", (self._day, len(self._reporters), *shares))]
-        if charges.encode() != self._filed.encode():
+        # Also if the day opened with the same: an older agent looks only at what came later.
+        if charges != Charges() or self._filed != Charges():
             calls.insert(0, file_call(self._day, [(NOBODY, charges.encode())]))
         return calls
 
