@@ -87,8 +87,8 @@ def test_a_run_on_a_chain_opens_with_the_savings_and_has_every_figure(browser, d
         saved = sum(home["bill_saving"] for home in result["homes"])
         bills, first = result["replay"]["bills"], result["replay"]["homes"][0]
         assert f"would save {bills['alone'] - bills['live']:.2f} EUR in 1 day" in text(page, "h1")
-        assert rows(page, ".replayed")[0][1:4] == [
-            number(first[way], 2) for way in ("alone", "shared", "live")
+        assert rows(page, ".replayed")[0][1:5] == [
+            number(first[way], 2) for way in ("alone", "shared", "smart", "live")
         ]
         assert "measured at once" in text(page, "header")
         assert "Synthetic data" in text(page, "header")

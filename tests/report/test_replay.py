@@ -36,12 +36,14 @@ def said(*words):
     return done.stdout
 
 
-def test_the_table_and_the_page_lead_with_the_three_bills(browser, street, tmp_path):
+def test_the_table_and_the_page_lead_with_the_bills(browser, street, tmp_path):
     lines = [line.split() for line in said("replay", street, "--out", tmp_path / "out").splitlines()]
-    assert ["All", "7.20", "0.00", "0.00", "7.20", "0.00"] in lines
+    assert ["All", "7.20", "0.00", "0.00", "0.00", "7.20", "0.00"] in lines
     with opened(browser, tmp_path / "out/report.html") as page:
         assert "would save 7.20 in 1 day" in text(page, "h1")
         assert "measured at once" in text(page, "header")
+        assert "Sharing saves 7.20" in text(page, "#replayed")
+        assert "The market adds 0.00" in text(page, "#replayed")
         assert [row[1:3] for row in rows(page, ".replayed")][1:] == [["4.80", "3.00"]] * 2
         assert page.locator("script, #study").count() == 0
     check_layout(browser, tmp_path / "out/report.html")
