@@ -58,7 +58,7 @@ class Outlook:
     live: bool = True
     """Whether the day has a live market."""
     deal: Deal | None = None
-    """None where `tariff` is all that there is to pay."""
+    """None where only `tariff` is known. Rounds that began so must keep their problem."""
     next_weather: Mapping[str, Vector] | None = None
 
     @cached_property
@@ -155,7 +155,8 @@ class Outlook:
             vertical=vertical,
             sharing=sharing,
             share=share,
-            wedge=self.wedge if sharing else None,
+            wedge=self.deal.wedge if self.deal else None,
+            stores_feed_in=bool(self.deal),
         )
 
 

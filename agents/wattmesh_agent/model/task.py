@@ -44,16 +44,17 @@ def supply_parts(
     share: Share | None = None,
     stores: Sequence[Part] = (),
     has_wedge: bool = False,
+    stores_feed_in: bool = True,
 ) -> list[Part]:
-    """With `metering` the bill goes by the meter, so stores can feed in. Without, it is the paper's."""
+    """With `metering`, the peak and demand response go by the meter; without, by the draw from the grid."""
     parts: list[Part] = [
         Balance(forecast),
         Grid(spec.grid_limit_kw, slots, tariff, vertical=vertical and not metering),
     ]
-    stored = most_discharge_kwh([each for each in stores if each.feeds_grid and metering])
+    stored = most_discharge_kwh([each for each in stores if each.feeds_grid and stores_feed_in])
     if has_wedge or any(each.is_ruled for each in stores):
         parts.append(Exports(forecast, stores))
-    if (metering and stores) or (share and np.isfinite(share.export_kwh).any()):
+    if (stores_feed_in and stores) or (share and np.isfinite(share.export_kwh).any()):
         parts.append(RelayingRenewables(forecast.renewable_kwh, tariff, share, stored, vertical=vertical))
     else:
         parts.append(Renewables(forecast.renewable_kwh, tariff.feed_in_price, vertical=vertical))
@@ -92,13 +93,14 @@ class LocalTask:
         sharing: bool = False,
         share: Share | None = None,
         wedge: Wedge | None = None,
+        stores_feed_in: bool = False,
     ) -> None:
         self._id, self._dt, self._tariff, self._forecast = spec.id, slots.dt, tariff, forecast
         self._events = tariff.dr_slots & vertical
         self._devices, self._wedge = device_parts(spec, slots, forecast, state or {}), wedge
         metering, stores = Metering() if sharing else None, self._devices.stores
         self._supply = supply_parts(
-            spec, slots, tariff, forecast, metering, vertical, share, stores, bool(wedge)
+            spec, slots, tariff, forecast, metering, vertical, share, stores, bool(wedge), stores_feed_in
         )
         self._devices.settle(slots, tariff, forecast, spec.grid_limit_kw)
         self._parts = [*self._supply, *self._devices.parts]

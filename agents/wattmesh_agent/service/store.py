@@ -58,9 +58,8 @@ class Inputs(Stored):
 
     def outlook(self, tariff: ChainTariff) -> Outlook:
         limits = self.live_terms.limits(len(self.has_baseline)) if self.live_terms else None
-        deal = self.deal or Deal.of(tariff, self.live_terms.fee if self.live_terms else 0)
         return Outlook(
-            tariff, self.forecast(), np.array(self.has_baseline), None, limits, self.members, deal=deal
+            tariff, self.forecast(), np.array(self.has_baseline), None, limits, self.members, deal=self.deal
         )
 
 
