@@ -100,7 +100,7 @@ def test_an_operator_founds_a_community_whose_members_check_their_first_bill(sit
     assert str(FIRST) in operator.follow()
     assert (operator.folder / "street.backup").stat().st_size
     for kw, member in members.items():
-        assert re.search(rf"ledger +{24 * kw * 0.25:.6f}\n.*match", member.follow())
+        assert re.search(rf"ledger +{24 * kw * 0.25:.2f}\n.*match", member.follow())
 
 
 def test_a_contributor_runs_a_file_of_tests():
