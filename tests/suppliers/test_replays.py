@@ -75,6 +75,7 @@ def test_smart_is_what_each_home_does_with_no_market(spring, plain):
     assert plain.bills["live"] < plain.bills["smart"] < plain.bills["shared"]
 
 
+@pytest.mark.slow
 def test_a_forecast_counts_from_the_day_before_and_not_earlier(spring, tmp_path):
     def with_dark(day):
         rows = [f"{start.isoformat()},a,0" for start in spring.days[day].slots.starts]
@@ -109,6 +110,7 @@ def test_a_bad_forecast_file_is_refused_with_its_place(spring, tmp_path, rows, m
         replayed_from_day_15(spring, forecast=tmp_path / "f.csv")
 
 
+@pytest.mark.slow
 def test_fees_and_vat_are_in_the_bills_and_a_floor_moves_the_gain_to_the_owners(spring, plain):
     taxed = replayed_from_day_15(billed(spring, vat=0.2, fee=0.02, standing_charge=0.1, posting="month"))
     bought = sum(day.tariff.energy_price @ day.alone["f"].net_kwh.clip(min=0) for day in plain.days)
@@ -123,6 +125,7 @@ def test_fees_and_vat_are_in_the_bills_and_a_floor_moves_the_gain_to_the_owners(
         assert (day.price >= np.minimum(0.16, day.tariff.energy_price) - 1e-9).all()
 
 
+@pytest.mark.slow
 def test_batteries_keep_the_rule_of_their_owner_or_of_the_community(shared):
     winter = part_of(load_scenario(shared / "european-streets/winter"), "abcf", 26)
 
@@ -146,6 +149,7 @@ def test_batteries_keep_the_rule_of_their_owner_or_of_the_community(shared):
     assert free[2] < min(owners[2], community[2])
 
 
+@pytest.mark.slow
 def test_each_home_is_steered_by_its_own_tariff_and_the_chain_bills_the_same(mixed):
     pro_rata, merit = (
         replayed_from_day_15(billed(mixed, allocation=way)) for way in ("pro_rata", "merit_order")
@@ -194,6 +198,7 @@ def test_own_tariffs_come_from_keys_and_columns_and_survive_saving(tmp_path):
         load_scenario(tmp_path)
 
 
+@pytest.mark.slow
 def test_a_false_bidder_is_named_after_one_day_and_the_others_go_on(shared):
     folder = shared / "european-streets/spring"
     day = load_scenario(folder).days[14].slots.date
