@@ -131,7 +131,9 @@ def test_the_reserve_is_kept_and_a_battery_can_be_kept_from_the_grid(street, pla
     assert charged_while_importing(plain) == (pytest.approx(0, abs=0.01), True)
 
 
-@pytest.mark.parametrize("options", [{}, {"late_minutes": 5, "noise": 0.4}])
+@pytest.mark.parametrize(
+    "options", [{}, pytest.param({"late_minutes": 5, "noise": 0.4}, marks=pytest.mark.slow)]
+)
 def test_every_device_takes_part_and_keeps_its_limits(options):
     scenario = with_devices(generate(5, 4 if options else 5, 3), "ev", min_charge_kw=1.4)
     result, moved = replayed(scenario, **options), set()

@@ -181,6 +181,7 @@ def test_a_node_that_does_not_answer_is_named_without_its_password():
     assert "hunter2" not in done.stderr
 
 
+@pytest.mark.slow
 def test_the_market_benchmark_reports_each_method():
     central, *protocols = wattmesh_json("bench", "market", "--homes", 3)["runs"]
     assert central["method"] == "central"
